@@ -1,0 +1,1 @@
+"""The local heat transfer coefficient, with error bars, from measured temperatures."""

@@ -1,0 +1,1 @@
+"""What the user states: schema, values, units and expressions."""

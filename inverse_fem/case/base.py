@@ -1,0 +1,63 @@
+"""The base of every part of a case, and its fields that carry a unit."""
+
+from functools import partial
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from inverse_fem.case.units import quantity
+from inverse_fem.errors import InputError, suggest
+
+
+class _Explained(type(BaseModel)):  # type: ignore[misc]
+    """Makes a constructor called from Python raise the message that a case file would get."""
+
+    def __call__(cls, **keys: Any) -> Any:
+        try:
+            return super().__call__(**keys)
+        except ValidationError as error:
+            raise InputError(f"{cls.__name__}: {explain(error)}") from None
+
+
+class Part(BaseModel, metaclass=_Explained):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        if isinstance(given, dict):
+            for key in given:
+                if key not in cls.model_fields:
+                    raise InputError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+        return given
+
+
+def explain(error: ValidationError) -> str:
+    """The first fault, as `dotted.key: what is wrong and what to do`."""
+    fault = error.errors()[0]
+    key = ".".join(str(step + 1 if isinstance(step, int) else step) for step in fault["loc"])
+    if fault["type"] == "missing":
+        text = "this key is missing. Add it."
+    elif fault["type"] == "value_error":
+        text = str(fault["ctx"]["error"])
+    elif fault["type"] == "literal_error":
+        choices = fault["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        text = f"{fault['input']!r} is not allowed. {suggest(str(fault['input']), choices)}"
+    elif fault["type"] in ("model_type", "dict_type"):
+        text = f"{fault['input']!r:.60} should be a table of keys."
+    else:
+        text = f"{fault['input']!r:.60} {fault['msg'].removeprefix('Input ').replace('tuple', 'list')}."
+    return f"{key}: {text}" if key else text
+
+
+def in_units(kind: str) -> BeforeValidator:
+    return BeforeValidator(partial(quantity, kind=kind))
+
+
+Length = Annotated[float, in_units("length")]
+Size = Annotated[float, Field(gt=0), in_units("length")]
+Instant = Annotated[float, in_units("time")]
+Duration = Annotated[float, Field(gt=0), in_units("time")]
+Noise = Annotated[float, Field(gt=0), in_units("temperature_difference")]
+Count = Annotated[int, Field(ge=1, strict=True)]
+Positive = Annotated[float, Field(gt=0)]

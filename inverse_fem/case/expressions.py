@@ -1,0 +1,99 @@
+"""Formulas from the case file, checked against a list of allowed names and never passed to `eval`."""
+
+import ast
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from inverse_fem import limits
+from inverse_fem.arrays import Nodal
+from inverse_fem.case.units import COORDINATES
+from inverse_fem.errors import InputError, suggest
+
+type _Evaluator = Callable[[Mapping[str, Nodal]], Any]
+
+_ONE_ARGUMENT = (
+    "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh",
+    "exp", "log", "log10", "sqrt", "abs", "sign", "floor", "radians", "degrees",
+)  # fmt: skip
+FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {name: (getattr(np, name), 1) for name in _ONE_ARGUMENT} | {
+    "atan2": (np.atan2, 2),
+    "min": (np.minimum, 2),
+    "max": (np.maximum, 2),
+    "where": (np.where, 3),
+}
+_OPERATORS: dict[type, Callable[..., Any]] = {
+    ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: np.power,
+    ast.Mod: np.mod, ast.USub: np.negative, ast.UAdd: np.positive, ast.And: np.logical_and, ast.Or: np.logical_or,
+    ast.Lt: np.less, ast.LtE: np.less_equal, ast.Gt: np.greater, ast.GtE: np.greater_equal,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A value as a function of named coordinates."""
+
+    variables: frozenset[str]
+    evaluate: _Evaluator
+
+    def __call__(self, coordinates: Mapping[str, Nodal]) -> Any:
+        with np.errstate(all="ignore"):
+            return self.evaluate(coordinates)
+
+
+@cache
+def parse(text: str) -> Formula:
+    if len(text) > limits.EXPRESSION_CHARACTERS:
+        raise InputError(f"the expression is over {limits.EXPRESSION_CHARACTERS} characters long. Use a table.")
+    try:
+        tree = ast.parse(" ".join(text.split()), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError):
+        raise InputError(
+            f"'{text[:80]}' is not a formula. Check its brackets, and write every product with *."
+        ) from None
+    variables: set[str] = set()
+    evaluate = _compile(tree, variables, 0)
+    return Formula(frozenset(variables), evaluate)
+
+
+def _compile(node: ast.expr, variables: set[str], depth: int) -> _Evaluator:
+    if depth > limits.EXPRESSION_DEPTH:
+        raise InputError(f"the expression nests deeper than {limits.EXPRESSION_DEPTH} levels. Use a table.")
+
+    def apply(function: Callable[..., Any], *operands: ast.expr) -> _Evaluator:
+        parts = [_compile(operand, variables, depth + 1) for operand in operands]
+        return lambda at: 1.0 * function(*(part(at) for part in parts))
+
+    match node:
+        case ast.Constant(value=int() | float() as number) if abs(number) < 1e308:
+            return lambda at: float(number)
+        case ast.Name(id="pi"):
+            return lambda at: np.pi
+        case ast.Name(id=name):
+            if name not in COORDINATES:
+                raise InputError(f"'{name}' is not known in an expression. {suggest(name, [*COORDINATES, 'pi'])}")
+            variables.add(name)
+            return lambda at: at[name]
+        case ast.BinOp(op=ast.BitXor()):
+            raise InputError("'^' is not a power here. Write ** instead.")
+        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+            return apply(_OPERATORS[type(op)], left, right)
+        case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
+            return apply(_OPERATORS[type(op)], operand)
+        case ast.BoolOp(op, [first, *rest]):
+            return apply(_OPERATORS[type(op)], first, ast.BoolOp(op, rest) if len(rest) > 1 else rest[0])
+        case ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
+            return apply(_OPERATORS[type(op)], left, right)
+        case ast.Compare(left, [op, *ops], [middle, *rest]) if ops:
+            return apply(np.logical_and, ast.Compare(left, [op], [middle]), ast.Compare(middle, ops, rest))
+        case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
+            if name not in FUNCTIONS:
+                raise InputError(f"'{name}' is not a known function. {suggest(name, FUNCTIONS)}")
+            function, count = FUNCTIONS[name]
+            if len(arguments) != count:
+                raise InputError(f"{name}() takes {count} argument(s), not {len(arguments)}.")
+            return apply(function, *arguments)
+    raise InputError("an expression may hold only numbers, coordinates, + - * / ** %, < > <= >=, and functions.")

@@ -1,0 +1,111 @@
+"""Conversion to the product's units: SI, with temperatures in °C and angles in degrees."""
+
+import math
+import re
+from functools import cache
+from typing import Any
+
+from inverse_fem.errors import InputError
+
+UNITS = {
+    "length": "m",
+    "time": "s",
+    "angle": "deg",
+    "temperature": "degC",
+    "temperature_difference": "K",
+    "h": "W/m2K",
+    "flux": "W/m2",
+    "source": "W/m3",
+    "conductivity": "W/mK",
+    "density": "kg/m3",
+    "specific_heat": "J/kgK",
+    "fraction": "1",
+    "frequency": "Hz",
+    "velocity": "m/s",
+    "pressure": "Pa",
+    "viscosity": "m2/s",
+    "power": "W",
+    "power_per_length": "W/m",
+    "memory": "B",
+}
+COORDINATES = {
+    "x": "length", "y": "length", "z": "length", "r": "length", "phi": "angle", "t": "time", "T": "temperature",
+}  # fmt: skip
+ZERO_CELSIUS = 273.15
+
+_NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
+_UNIT_TEXT = re.compile(r"[\w\s°%/*^().·²³⁻¹-]{1,40}")
+_DEGREES = re.compile(r"(?:°|º|deg(?:rees?)?[ _.]?)?\s*(C|F|K|celsius|fahrenheit|kelvin)", re.IGNORECASE)
+
+
+def convert(values: Any, unit: str, kind: str) -> Any:
+    """Values given in `unit`, in the product's unit for `kind`. An empty unit means that they already are."""
+    if unit.strip() in ("", UNITS[kind]):
+        return values
+    scale, offset = _linear_map(unit.strip(), kind)
+    return values * scale + offset
+
+
+def measures(unit: str, kind: str) -> bool:
+    """Whether `unit` is a unit of `kind`."""
+    try:
+        convert(1.0, unit, kind)
+    except InputError:
+        return False
+    return True
+
+
+def quantity(given: object, kind: str) -> float:
+    """A plain number, or a string such as "8 mm", in the product's unit for `kind`."""
+    if isinstance(given, str) and (match := _NUMBER_AND_UNIT.fullmatch(given)):
+        if re.match(r",\d", match[2]):
+            raise InputError(f"'{given}' has a comma in its number. Write a decimal point.")
+        value = convert(float(match[1]), match[2], kind)
+    elif isinstance(given, (str, bool)) or not hasattr(given, "__float__"):
+        raise InputError(f'{given!r} is not a number. Write a number, or one with its unit: "1 {UNITS[kind]}".')
+    else:
+        value = float(given)
+    if not math.isfinite(value):
+        raise InputError(f"{given!r} is not finite. Write a finite number.")
+    return float(value)
+
+
+def difference_kind(kind: str) -> str:
+    """The kind of a difference between two values of `kind`."""
+    return "temperature_difference" if kind == "temperature" else kind
+
+
+@cache
+def _linear_map(unit: str, kind: str) -> tuple[float, float]:
+    wrong = InputError(f"'{unit}' is not a unit of {kind.replace('_', ' ')}. Use one such as {UNITS[kind]}.")
+    # A tower of powers would keep the units library busy for ever.
+    if not _UNIT_TEXT.fullmatch(unit) or re.search(r"\d{3}|\d\)*\s*(\*\*|\^)", unit):
+        raise wrong
+    registry = _registry()
+    try:
+        source, target = (registry.parse_units(_spelled_out(text, kind)) for text in (unit, UNITS[kind]))
+        zero, one = (registry.Quantity(value, source).to(target).magnitude for value in (0.0, 1.0))
+        # Angles, percentages and bytes are all dimensionless, yet not interchangeable.
+        if registry.get_root_units(source)[1] != registry.get_root_units(target)[1]:
+            raise wrong
+    except Exception as error:  # the parser raises many unrelated types
+        raise wrong from error
+    return float(f"{one - zero:.13g}"), 0.0 if kind == "temperature_difference" else zero
+
+
+def _spelled_out(unit: str, kind: str) -> str:
+    """Engineers' shorthand (W/m2K, °C, J/kg.K) as the units library reads it."""
+    if kind.startswith("temperature"):
+        match = _DEGREES.fullmatch(unit.replace("℃", "C").replace("℉", "F"))
+        return {"C": "degC", "F": "degF", "K": "K"}[match[1][0].upper()] if match else unit
+    unit = {"°": "deg", "fps": "Hz", "1": "", "-": "", "sec": "s", "secs": "s", "h": "hour"}.get(unit, unit)
+    unit = re.sub(r"[°º]\s*C", "K", unit).replace("²", "2").replace("³", "3")
+    unit = re.sub(r"/\s*(c?m\^?2?|kg|g)\s*[.·*]?\s*K$", r"/(\1*K)", unit)
+    return re.sub(r"(?<=[a-zA-Z])(-?\d)", r"**\1", unit)
+
+
+@cache
+def _registry() -> Any:
+    import pint  # slow to load, and plain SI input never needs it
+
+    return pint.UnitRegistry()

@@ -1,0 +1,243 @@
+"""The forms that a physical value can take."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainSerializer, PlainValidator, field_validator, model_validator
+
+from inverse_fem.case import expressions
+from inverse_fem.case.base import Count, Duration, Part, Positive
+from inverse_fem.case.units import COORDINATES, UNITS, ZERO_CELSIUS, convert, difference_kind, quantity
+from inverse_fem.errors import InputError, suggest
+
+type Coordinate = Literal["x", "y", "z", "r", "phi", "t", "T"]
+type Choice = Literal["evidence", "discrepancy", "lcurve", "gcv"]
+
+PHYSICAL_RANGE = {
+    "temperature": (-ZERO_CELSIUS, float("inf")),
+    "h": (0.0, float("inf")),
+    "fraction": (0.0, 1.0),
+    "conductivity": (1e-12, float("inf")),
+    "density": (1e-12, float("inf")),
+    "specific_heat": (1e-12, float("inf")),
+}
+
+
+class TableFormat(Part):
+    """The keys that settle how a table is read, where the file itself is ambiguous."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    header_row: Annotated[int, Field(ge=0)] | None = None
+    sheet: str | None = None
+
+
+class Expression(Part):
+    """A formula of the coordinates, in the product's units."""
+
+    expr: str
+
+    @field_validator("expr")
+    @classmethod
+    def _parses(cls, text: str) -> str:
+        expressions.parse(text)
+        return text
+
+
+class Table(TableFormat):
+    """A file of coordinate columns, then the value; linear between rows."""
+
+    table: Path
+
+
+class Column(Part):
+    """A channel of the measurement file, by name or by number from 1."""
+
+    column: str | Count
+
+
+class FromCamera(Part):
+    """A temperature taken from the camera's frames, smoothed."""
+
+    camera: Literal[True] = True
+
+
+type Known = float | Expression | Table | Column | FromCamera
+
+
+class Uncertain(Part):
+    """A known value with a standard deviation, absolute or in per cent."""
+
+    value: Any
+    std: Any
+
+    @property
+    def relative(self) -> bool:
+        return isinstance(self.std, str)
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation: a fraction of the value if `relative`, else in the value's unit."""
+        return quantity(self.std, "fraction") if self.relative else float(self.std)
+
+
+class Regularisation(Part):
+    """What is assumed of an unknown's shape, and how the strength of that assumption is chosen."""
+
+    prior: Literal["smooth", "tikhonov", "total_variation"] = "smooth"
+    choice: Choice = "evidence"
+    weight: Positive | None = None
+    order: Literal[0, 1, 2] = 2
+    time_order: Literal[0, 1, 2] | None = None
+    length: Any = None
+    duration: Duration | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_shorthand(cls, given: Any) -> Any:
+        if given in ("smooth", "tikhonov", "total_variation"):
+            return {"prior": given}
+        if isinstance(given, str):
+            return {"choice": given}
+        return {"weight": given} if isinstance(given, int | float) else given
+
+
+class Unknown(Part):
+    """A value to estimate, as a function of the listed coordinates."""
+
+    unknown: tuple[Coordinate, ...]
+    guess: Any = None
+    min: Any = None
+    max: Any = None
+    resolution: Any = None
+    regularisation: Regularisation = Field(default_factory=Regularisation)
+
+    @model_validator(mode="after")
+    def _coordinates_combine(self) -> Self:
+        names = set(self.unknown)
+        if len(names) < len(self.unknown):
+            raise InputError("a coordinate is listed twice. List each once.")
+        if "T" in names and len(names) > 1:
+            raise InputError('a function of T varies with nothing else. Write unknown = ["T"].')
+        if len(names & {"x", "y", "r", "phi"}) > 2:
+            raise InputError("two of x, y, r and phi fix a point. List x and y, or r and phi.")
+        return self
+
+
+type Value = Known | Uncertain | Unknown
+
+_FORMS: dict[str, type[Part]] = {
+    "expr": Expression, "table": Table, "column": Column, "camera": FromCamera, "unknown": Unknown,
+    "value": Uncertain, "std": Uncertain,
+}  # fmt: skip
+
+
+def nominal(value: Value) -> Any:
+    """The value without its uncertainty."""
+    return value.value if isinstance(value, Uncertain) else value
+
+
+def read_value(given: Any, kind: str) -> Value:
+    """Any form of value, with its numbers in the product's unit for `kind`."""
+    if isinstance(given, dict):
+        form = next((_FORMS[key] for key in _FORMS if key in given), None)
+        if form is None:
+            raise InputError(f"unknown form of value. {suggest(str(next(iter(given), '')), _FORMS)}")
+        given = form.model_validate(given)
+    if isinstance(given, Unknown):
+        return _unknown_in_units(given, kind)
+    if isinstance(given, Uncertain):
+        relative = isinstance(given.std, str) and given.std.strip().endswith("%")
+        if relative and kind == "temperature":
+            raise InputError("a temperature has no relative error. Give std in K.")
+        std = given.std if relative else quantity(given.std, difference_kind(kind))
+        uncertain = given.model_copy(update={"value": _known(given.value, kind), "std": std})
+        if uncertain.spread <= 0:
+            raise InputError("std must be above 0. Leave it out for an exact value.")
+        return uncertain
+    if isinstance(given, FromCamera) and kind != "temperature":
+        raise InputError("the camera supplies only temperatures. Give a number, an expression or a table.")
+    if isinstance(given, Expression | Table | Column | FromCamera):
+        return given
+    number = quantity(given, kind)
+    low, high = PHYSICAL_RANGE.get(kind, (number, number))
+    if not low <= number <= high:
+        allowed = "positive" if low > 0 else f"from {low:g} to {high:g}" if high == 1 else f"at least {low:g}"
+        raise InputError(f"{number:g} is not physical: it must be {allowed} ({UNITS[kind]}). Check sign and unit.")
+    return number
+
+
+def _known(given: Any, kind: str) -> Value:
+    value = read_value(given, kind)
+    if isinstance(value, Unknown | Uncertain):
+        raise InputError("a known value is needed here. Give a number, an expression or a table.")
+    return value
+
+
+def _unknown_in_units(given: Unknown, kind: str) -> Unknown:
+    low, high = (None if bound is None else _known(quantity(bound, kind), kind) for bound in (given.min, given.max))
+    guess = None if given.guess is None else _known(given.guess, kind)
+    floor, ceiling = PHYSICAL_RANGE.get(kind, (-float("inf"), float("inf")))
+    floor, ceiling = (low if isinstance(low, float) else floor), (high if isinstance(high, float) else ceiling)
+    if floor >= ceiling:
+        raise InputError(f"min ({floor:g}) must be below max ({ceiling:g}).")
+    if isinstance(guess, float) and not floor < guess < ceiling:
+        raise InputError(f"guess ({guess:g}) must lie strictly between {floor:g} and {ceiling:g}.")
+    space = tuple(name for name in given.unknown if name != "t")
+    length = _per_coordinate(given.regularisation.length, space, "length")
+    return given.model_copy(
+        update={
+            "min": low,
+            "max": high,
+            "guess": guess,
+            "resolution": _per_coordinate(given.resolution, given.unknown, "resolution"),
+            "regularisation": given.regularisation.model_copy(update={"length": length}),
+        }
+    )
+
+
+def _per_coordinate(given: Any, names: tuple[str, ...], key: str) -> dict[str, float]:
+    """Spacings by coordinate, from a table of them or from one value for all."""
+    if given is None:
+        return {}
+    if not isinstance(given, dict):
+        if len({COORDINATES[name] for name in names}) != 1:
+            example = ", ".join(f"{name} = ..." for name in names)
+            raise InputError(f"one {key} does not fit these coordinates. Write {key} = {{ {example} }}.")
+        given = dict.fromkeys(names, given)
+    for name in given:
+        if name not in names:
+            raise InputError(f"{key}: '{name}' is not a coordinate of this unknown. {suggest(name, names)}")
+    spacings = {name: quantity(size, difference_kind(COORDINATES[name])) for name, size in given.items()}
+    if any(size <= 0 for size in spacings.values()):
+        raise InputError(f"{key} must be above 0.")
+    return spacings
+
+
+def _read_number(given: Any, kind: str) -> float | Uncertain:
+    value = read_value(given, kind)
+    if not isinstance(value, float | Uncertain) or not isinstance(nominal(value), float):
+        raise InputError("give a number here, or { value = ..., std = ... }.")
+    return value
+
+
+def _unit_of(unit: str, kind: str) -> str:
+    convert(1.0, unit, kind)
+    return unit
+
+
+AS_GIVEN = PlainSerializer(lambda value: value, return_type=Any)
+
+
+def physical(kind: str) -> PlainValidator:
+    return PlainValidator(partial(read_value, kind=kind))
+
+
+def number(kind: str) -> PlainValidator:
+    return PlainValidator(partial(_read_number, kind=kind))
+
+
+def unit_of(kind: str) -> PlainValidator:
+    return PlainValidator(partial(_unit_of, kind=kind))

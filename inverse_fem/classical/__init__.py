@@ -1,0 +1,1 @@
+"""The literature's closed-form and sequential methods."""

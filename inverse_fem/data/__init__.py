@@ -1,0 +1,1 @@
+"""Logger tables and camera frames, turned into readings."""

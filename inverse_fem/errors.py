@@ -1,0 +1,21 @@
+"""The failures that are reported as one message, without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong; the message names the place and the remedy."""
+
+
+class RunError(RuntimeError):
+    """The input is sound but the work cannot be done: a solver fails or the installation lacks something."""
+
+
+def suggest(name: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or else lists them."""
+    by_folded = {choice.casefold(): choice for choice in valid}
+    if close := get_close_matches(name.casefold(), by_folded, n=1):
+        return f"Did you mean '{by_folded[close[0]]}'?"
+    names = list(by_folded.values())
+    return "Choose from: " + ", ".join(names[:30]) + (", ..." if len(names) > 30 else ".")

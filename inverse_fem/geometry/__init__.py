@@ -1,0 +1,1 @@
+"""Gmsh builders and mesh import, giving a domain with named surfaces."""

@@ -1,0 +1,1 @@
+"""Unknowns, priors, optimisation, choice of regularisation and uncertainty."""

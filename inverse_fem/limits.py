@@ -1,0 +1,10 @@
+"""Sizes past which input is refused at once. docs/files.md lists them."""
+
+CASE_BYTES = 10 * 2**20
+TABLE_BYTES = 2 * 2**30
+FRAME_PIXELS = 100_000_000
+MESH_BYTES = 8 * 2**30
+MESH_CELLS = 50_000_000
+TIME_STEPS = 5_000_000
+EXPRESSION_CHARACTERS = 10_000
+EXPRESSION_DEPTH = 100

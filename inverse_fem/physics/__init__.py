@@ -1,0 +1,1 @@
+"""The direct, sensitivity and adjoint problems, and what sensors and pixels see of them."""

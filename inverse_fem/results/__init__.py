@@ -1,0 +1,1 @@
+"""Storage, sampling, plots and the report."""

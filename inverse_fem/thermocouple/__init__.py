@@ -1,0 +1,1 @@
+"""Radiation error of a gas thermocouple."""

@@ -35,7 +35,17 @@ ZERO_CELSIUS = 273.15
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
 _UNIT_TEXT = re.compile(r"[\w\s°%/*^().·²³⁻¹-]{1,40}")
-_DEGREES = re.compile(r"(?:°|º|deg(?:rees?)?[ _.]?)?\s*(C|F|K|celsius|fahrenheit|kelvin)", re.IGNORECASE)
+_DEGREES = re.compile(r"(?:[°º˚o]|(?:deg(?:rees?)?|grad)[ _.]?)?\s*(C|F|K|celsius|fahrenheit|kelvin)", re.IGNORECASE)
+_TEMPERATURE_SCALES = {"degC": (1.0, 0.0), "K": (1.0, -ZERO_CELSIUS), "degF": (5 / 9, -160 / 9)}
+# The spellings in loggers' headers, which are matched in any case and without loading the units library.
+_EVERYDAY = {
+    "length": {1.0: "m metres meters", 1e-2: "cm", 1e-3: "mm millimetres millimeters"},
+    "time": {
+        1.0: "s sec secs second seconds sek", 1e-3: "ms msec millis milliseconds", 60.0: "min mins minute minutes",
+        3600.0: "h hr hrs hour hours",
+    },
+    "angle": {1.0: "° º deg degree degrees", 180 / math.pi: "rad radians"},
+}  # fmt: skip
 
 
 def convert(values: Any, unit: str, kind: str) -> Any:
@@ -77,6 +87,11 @@ def difference_kind(kind: str) -> str:
 
 @cache
 def _linear_map(unit: str, kind: str) -> tuple[float, float]:
+    for scale, spellings in _EVERYDAY.get(kind, {}).items():
+        if unit.lower() in spellings.split():
+            return scale, 0.0
+    if kind.startswith("temperature") and (known := _TEMPERATURE_SCALES.get(_spelled_out(unit, kind))):
+        return known if kind == "temperature" else (known[0], 0.0)
     wrong = InputError(f"'{unit}' is not a unit of {kind.replace('_', ' ')}. Use one such as {UNITS[kind]}.")
     # A tower of powers would keep the units library busy for ever.
     if not _UNIT_TEXT.fullmatch(unit) or re.search(r"\d{3}|\d\)*\s*(\*\*|\^)", unit):

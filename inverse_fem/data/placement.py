@@ -1,0 +1,70 @@
+"""Where an image lies on the body: a projective map from (column, row) to (x, y)."""
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.case.instruments import Camera
+from inverse_fem.errors import InputError
+
+TOLERANCE = 3.0
+"""How far, in pixels, a point pair may lie from the view that fits them all."""
+
+
+def place_image(spec: Camera, height: int) -> Array:
+    """The 3 x 3 map for the uncropped image of `height` rows, whose pixel (i, j) covers [i, i+1] x [j, j+1]."""
+    if spec.points:
+        if spec.pixel_size is not None or spec.origin is not None:
+            raise InputError("camera: `points` place the image, and so do `pixel_size` and `origin`. Keep one way.")
+        pixels = np.array([pair.pixel for pair in spec.points]) + 0.5
+        return _fit(pixels, np.array([pair.body for pair in spec.points]))
+    if spec.pixel_size is None:
+        raise InputError("camera.pixel_size is missing. Give a pixel's size on the body, or four or more `points`.")
+    size, (x, y) = spec.pixel_size, spec.origin or (0.0, 0.0)
+    return np.array([[size, 0, x], [0, -size, y + height * size], [0, 0, 1]])
+
+
+def project(matrix: Array, points: Array) -> Array:
+    mapped = points @ matrix[:, :2].T + matrix[:, 2]
+    return mapped[:, :2] / mapped[:, 2:]
+
+
+def typical_size(matrix: Array, shape: tuple[int, int]) -> float:
+    """The side of a square as large as the central pixel. Refuses a view whose horizon crosses the image."""
+    rows, columns = shape
+    depths = np.array([[0, 0, 1], [columns, 0, 1], [0, rows, 1], [columns, rows, 1]]) @ matrix[2]
+    if depths.min() * depths.max() <= 0:
+        raise InputError(
+            "camera.points put the horizon of the body's plane inside the image. Check the pairs, or set camera.crop."
+        )
+    return float(np.sqrt(abs(np.linalg.det(matrix) / depths.mean() ** 3)))
+
+
+def _fit(pixels: Array, body: Array) -> Array:
+    """The normalised direct linear transform."""
+    if len(pixels) < 4:
+        raise InputError(f"camera.points has {len(pixels)} pairs. Give at least four, or use `pixel_size`.")
+    from_pixels, from_body = _normaliser(pixels), _normaliser(body)
+    source = np.column_stack([project(from_pixels, pixels), np.ones(len(pixels))])
+    target, zero = project(from_body, body), np.zeros_like(source)
+    system = np.block([[source, zero, -target[:, :1] * source], [zero, source, -target[:, 1:] * source]])
+    _, strengths, directions = np.linalg.svd(system)
+    normalised = directions[-1].reshape(3, 3)
+    if strengths[7] < 1e-3 * strengths[0] or np.linalg.cond(normalised) > 1e3:
+        raise InputError("camera.points do not fix the view: some coincide or lie on one line. Spread them out.")
+    depths = source @ normalised[2]
+    if depths.min() * depths.max() <= 0:
+        raise InputError("camera.points cross over: no view maps them so. Check that each pixel has its own point.")
+    matrix = np.linalg.solve(from_body, normalised @ from_pixels)
+    misses = np.linalg.norm(project(np.linalg.inv(matrix), body) - pixels, axis=1)
+    if misses.max() > TOLERANCE:
+        raise InputError(
+            f"camera.points disagree: pair {misses.argmax() + 1} is {misses.max():.1f} pixels from the view that fits "
+            "them best. Check the pairs; `pixel` is [column, row]."
+        )
+    return matrix
+
+
+def _normaliser(points: Array) -> Array:
+    centre = points.mean(axis=0)
+    scale = 1 / (np.linalg.norm(points - centre, axis=1).mean() or 1.0)
+    return np.array([[scale, 0, -scale * centre[0]], [0, scale, -scale * centre[1]], [0, 0, 1]])

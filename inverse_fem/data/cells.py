@@ -23,6 +23,7 @@ _PLAIN = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.'’ \xa0\u202f\u2009])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d*)?")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _WITH_UNIT = re.compile(r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?)\s*([^\d\s.,].{0,20})")
+_TYPOGRAPHIC = str.maketrans("−–－＋．，０１２３４５６７８９", "---+.,0123456789")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CLOCK = re.compile(
     rf"(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|(?:[a-z]{{3,9}},? )?(?:\d\d?[- ]{_MONTH}[- ]|{_MONTH} \d\d?,? )\d{{2,4}})"
@@ -76,11 +77,19 @@ def to_numbers(cells: Array, decimal: str | None, usual: str | None, place: Call
         if np.any(np.strings.find(cells, "_") >= 0) or (mark == "," and np.any(np.strings.find(cells, ".") >= 0)):
             raise ValueError
         plain = np.strings.replace(cells, ",", ".") if mark == "," else cells
-        numbers, unit = np.where(plain == "", "nan", plain).astype(float), ""
+        numbers, unit = _gaps_as_nan(plain).astype(float), ""
     except ValueError:
         numbers, unit = _cell_by_cell(cells.tolist(), decimal, usual, place)
     numbers[~(np.abs(numbers) < OVERLOAD)] = np.nan
     return numbers, unit
+
+
+def _gaps_as_nan(cells: Array) -> Array:
+    """Keeps a long column with a few missing readings off the slow path."""
+    suspects = np.flatnonzero(~np.strings.isdigit(np.strings.lstrip(cells, "+-.").astype("U1")))
+    cells = cells.copy()
+    cells[[row for row in suspects if _MISSING.fullmatch(cells[row])]] = "nan"
+    return cells
 
 
 def _cell_by_cell(
@@ -122,7 +131,7 @@ def _cell_by_cell(
 
 
 def _without_unit(cell: str) -> tuple[str, str]:
-    cell = cell.replace("−", "-").replace("–", "-").removeprefix("'")
+    cell = (cell if cell.isascii() else cell.translate(_TYPOGRAPHIC)).removeprefix("'")
     if cell[:2] in ("+ ", "- "):  # loggers that align their signs
         cell = cell[0] + cell[1:].lstrip()
     if len(cell) < 60 and (match := _WITH_UNIT.fullmatch(cell)) and UNIT.fullmatch(match[2]):

@@ -17,7 +17,7 @@ NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space", 
 _COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|VALUE!|DIV/0!|NUM!|REF!)|!|%|//)[#!%]* *(?=[^,;|]|$)")
 # Between spaces, a quoted name is one cell, and so is a date with its time.
 _WORD = re.compile(r'"([^"]*)"|((?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +)?\d\d?:\d\d\S*(?: +[AaPp][Mm]\b)?|\S+)')
-_RUN_TOGETHER = re.compile(r"[-+.,;|:\deE\s]*\d[-+.,;|:\deE\s]*")
+_RUN_TOGETHER = re.compile(r"(?:[-+.,;|:/\dE\s]|nan|#n/a|over|[ap]m|(?<=\d)T)+", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -114,7 +114,7 @@ def _usual_width(sample: list[str]) -> int:
 
 
 def _score(sample: list[str], delimiter: str) -> int:
-    """How many lines this delimiter splits into clean values, and one more if a header fits them."""
+    """How well this delimiter splits the lines into values. Titles count least, since they split by chance."""
     score, header, fits = 0, None, False
     for line in sample:
         cells = _words(line) if delimiter == " " else _cells(line, delimiter)
@@ -122,14 +122,22 @@ def _score(sample: list[str], delimiter: str) -> int:
         if not any(kind in VALUES for kind in kinds):
             header = None if delimiter == "\0" and "," in line else len(cells)
             continue
-        run_together = any(
-            (kind == Kind.WORD and _RUN_TOGETHER.fullmatch(cell) and re.search(r"[,;|\s]", cell))
-            or (delimiter in ",\0" and kind == Kind.NUMBER and re.search(r"\d \d", cell))
-            or (kind == Kind.CLOCK and re.search(r":.*(?:[;|\t]|[\d,] +-?\d+(?:[.,]|$)|,.*[.,])", cell))
-            for cell, kind in zip(cells, kinds, strict=False)
-        )
-        if not run_together and (len(cells) > 1 or delimiter == "\0"):
-            score += 1
+        # Names and dates hold spaces too, so spaces are the last resort.
+        taken = delimiter == " " and any(_is_clean(_cells(line, mark), mark) for mark in "\t;|,")
+        if not taken and _is_clean(cells, delimiter):
+            score += 1 if Kind.WORD in kinds else 3
             fits |= header == len(cells)
         header = None
-    return score + fits
+    return score + 3 * fits
+
+
+def _is_clean(cells: list[str], delimiter: str) -> bool:
+    """Whether a line was split into values, none of which is several run together."""
+    kinds = [kind_of(cell) for cell in cells[:60]]
+    run_together = any(
+        (kind == Kind.WORD and _RUN_TOGETHER.fullmatch(cell) and re.search(r"\d", cell) and re.search(r"[,;|\s]", cell))
+        or (delimiter in ",\0" and kind == Kind.NUMBER and re.search(r"\d \d", cell))
+        or (kind == Kind.CLOCK and re.search(r":.*(?:[;|\t]|\s[-+]?\d+(?:[.,\s]|$)|[Mm] |[.,].*[.,])", cell))
+        for cell, kind in zip(cells, kinds, strict=False)
+    )
+    return not run_together and any(kind in VALUES for kind in kinds) and (len(cells) > 1 or delimiter == "\0")

@@ -18,6 +18,10 @@ from inverse_fem.data.recording import Recording, open_recording, read_image
 from inverse_fem.data.timeline import select
 from inverse_fem.errors import InputError
 
+_COUNTS = (
+    "holds whole numbers, which are a detector's counts. Set camera.scale and camera.offset, so that "
+    "temperature = scale * count + offset; scale = 1 if they are degrees."
+)
 _HOTTEST = 4000.0  # °C; above it, numbers are a detector's counts
 
 
@@ -38,6 +42,7 @@ class Film:
     def frame(self, index: int) -> Array:
         """Temperatures in °C, top row first, with NaN where there is no reading."""
         frame = self._pixels.read(int(self._kept[index]))
+        self._pixels.require_physical(frame, int(self._kept[index]))
         if self.binning == 1:
             return frame
         blocks = frame.reshape(self.shape[0], self.binning, self.shape[1], self.binning)
@@ -71,10 +76,7 @@ class _Pixels:
     def read(self, index: int) -> Array:
         stored = self.recording.read(index)[self.window]
         if stored.dtype.kind != "f" and self.spec.scale is None:
-            raise InputError(
-                f"{self.spec.file} holds whole numbers, which are a detector's counts. Set camera.scale and camera.offset, "
-                "so that temperature = scale * count + offset; scale = 1 if they are degrees."
-            )
+            raise InputError(f"{self.spec.file} {_COUNTS}")
         with np.errstate(invalid="ignore"):
             frame = stored.astype(float, order="C")
         lost = self.dropped | ~(np.abs(frame) < OVERLOAD)
@@ -84,6 +86,13 @@ class _Pixels:
         if self.spec.scale is not None or self.spec.offset:
             frame = frame * (1.0 if self.spec.scale is None else self.spec.scale) + self.spec.offset
         return convert(frame, self.unit, "temperature")
+
+    def require_physical(self, values: Array, index: int) -> None:
+        if (wrong := values[(values < -ZERO_CELSIUS) | (values > _HOTTEST)]).size:
+            raise InputError(
+                f"{self.spec.file}, frame {index}: {wrong[0]:.6g} degC is not physical. Check camera.scale, "
+                "camera.offset and camera.unit; list a code for no reading in camera.missing."
+            )
 
 
 def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) -> Film:
@@ -120,17 +129,17 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
 
 def _inspected(pixels: _Pixels, kept: Array, notes: list[str]) -> _Pixels:
     """Drops the faulty pixels of a few frames, and refuses numbers that cannot be temperatures."""
-    frames = [pixels.read(int(index)) for index in np.unique(kept[np.linspace(0, len(kept) - 1, 5).astype(int)])]
+    picks = np.unique(kept[np.linspace(0, len(kept) - 1, 5).astype(int)]).tolist()
+    frames = [pixels.read(index) for index in picks]
     bad, path = find_bad_pixels(frames), pixels.spec.file
     seen = [frame[~bad & ~np.isnan(frame)] for frame in frames]
     if not any(values.size for values in seen):
         raise InputError(f"{path}: no pixel has a reading. Check camera.crop and camera.mask, where 0 drops a pixel.")
     low, high = min(v.min(initial=np.inf) for v in seen), max(v.max(initial=-np.inf) for v in seen)
-    if low < -ZERO_CELSIUS or high > _HOTTEST:
-        raise InputError(
-            f"{path}: the frames read from {low:.6g} to {high:.6g} degC, which is not physical. Check camera.scale, "
-            "camera.offset and camera.unit; list a code for no reading in camera.missing."
-        )
+    if pixels.spec.scale is None and high > 500 and high > low and all(np.all(v == v.round()) for v in seen):
+        raise InputError(f"{path} {_COUNTS}")
+    for index, values in zip(picks, seen, strict=True):
+        pixels.require_physical(values, index)
     notes.append(
         f"temperatures in {pixels.unit or 'degC (assumed)'}: {low:.5g} to {high:.5g} degC in {len(seen)} frames"
     )

@@ -1,22 +1,18 @@
 """Where in a sheet of rows the header, the units and the data are."""
 
-import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import batched, chain, groupby, islice
+from itertools import chain, groupby, islice
 from pathlib import Path
-
-import numpy as np
 
 from inverse_fem import limits
 from inverse_fem.arrays import Array
-from inverse_fem.data.cells import TEXT, VALUES, Kind, kind_of
+from inverse_fem.data.body import data_rows, padded, to_columns
+from inverse_fem.data.cells import VALUES, Kind, kind_of
 from inverse_fem.data.delimited import Row
 from inverse_fem.data.headers import CLOCK_FORMAT, UNIT, bare_unit, coordinate_of, split_headings
 from inverse_fem.errors import InputError
-
-_SUMMARY = re.compile(r"(?:totals?|sum|mean|average|avg|min(?:imum)?|max(?:imum)?|std|stdev|count|end)\b.*", re.I)
 
 
 @dataclass
@@ -34,11 +30,46 @@ class Sheet:
     guessed_encoding: str = ""
 
 
-def arrange(path: Path, rows: Iterator[Row], header_row: int | None, spaced: bool = False) -> Sheet:
-    """The table among the rows. `spaced` says that they cannot show an empty cell, so must all be equally long."""
+def arrange(
+    path: Path, rows: Iterator[Row], header_row: int | None, spaced: bool = False, roster: bool = False
+) -> Sheet:
+    """The table among the rows.
+
+    `spaced` rows cannot show an empty cell, so they must all be equally long. A `roster` lists things by name and
+    position: every row under its header counts, whatever it holds.
+    """
     head = list(islice(rows, limits.PREAMBLE_ROWS + 100))
     if any(len(row.cells) > limits.TABLE_COLUMNS for row in head):
         raise InputError(f"{path}: more than {limits.TABLE_COLUMNS} columns. Put each instant on its own row.")
+    names: Row | None
+    pattern: dict[int, Kind] = {}
+    if roster and (found := _roster_header(head)):
+        names, units, start = found
+    else:
+        names, units, start, pattern = _find_table(path, head, header_row)
+    width = len(names.cells) if names else max(len(row.cells) for row in head[start:] if not row.comment)
+    notes = [f"header on line {names.line}" if names else "no header"]
+    notes += [f"units on line {units.line}"] if units else []
+    body = data_rows(chain(head[start:], rows), head[:start], pattern, notes)
+    columns, lines = to_columns(path, body, width, spaced, max(pattern, default=-1), notes)
+    headings = padded(names.cells if names else [], width)
+    return Sheet(headings, padded([bare_unit(c) for c in units.cells] if units else [], width), columns, lines, notes)
+
+
+def _roster_header(head: list[Row]) -> tuple[Row, Row | None, int] | None:
+    for index, row in sorted(enumerate(head), key=lambda item: bool(item[1].comment)):
+        positions = {coordinate_of(*part) for part in split_headings(row.cells)} - {None, "t", "T"}
+        if positions and sum(map(bool, row.cells)) > 1 and not any(kind_of(cell) in VALUES for cell in row.cells):
+            units = next((below for below in head[index + 1 : index + 2] if _holds_units(below)), None)
+            start = index + 1 + bool(units)
+            return row, units, start + any(map(_is_rule, head[start : start + 1]))
+    return None
+
+
+def _find_table(
+    path: Path, head: list[Row], header_row: int | None
+) -> tuple[Row | None, Row | None, int, dict[int, Kind]]:
+    """The rows of names and of units, the first row of data, and the kind of each column of values."""
     skipped = sum(row.line <= (header_row or 0) for row in head)
     kinds = [[] if row.comment else [kind_of(cell) for cell in row.cells[:40]] for row in head]
     found = _find_data(kinds[skipped:])
@@ -46,24 +77,14 @@ def arrange(path: Path, rows: Iterator[Row], header_row: int | None, spaced: boo
         raise InputError(f"{path}: no rows of numbers were found. Check the file, or set `delimiter` or `header_row`.")
     start, pattern = found[0] + skipped, found[1]
     if header_row is None:
-        names, units, start = _find_header(head, kinds, start, pattern)
-    elif header_row == 0:
-        names = units = None
-    elif not skipped or head[skipped - 1].line != header_row:
+        return *_find_header(head, kinds, start, pattern), pattern
+    if header_row == 0:
+        return None, None, start, pattern
+    if not skipped or head[skipped - 1].line != header_row:
         raise InputError(f"{path}, line {header_row}: `header_row` names an empty line. Lines count from 1.")
-    else:
-        names = head[skipped - 1]
-        units = next((row for row in head[skipped:start] if _holds_units(row)), None)
-    if 0 not in pattern:  # rows that begin with a name are all data, even one that is named #1 or has no number
-        above = max((row.line for row in (names, units) if row), default=head[start].line - 1)
-        start = sum(row.line <= above for row in head)
-    width = len(names.cells) if names else max(len(row.cells) for row in head[start:] if not row.comment)
-    notes = [f"header on line {names.line}" if names else "no header"]
-    notes += [f"units on line {units.line}"] if units else []
-    body = _body(chain(head[start:], rows), head[:start], pattern, notes)
-    columns, lines = _columns(path, body, width, spaced, notes)
-    headings = _padded(names.cells if names else [], width)
-    return Sheet(headings, _padded([bare_unit(c) for c in units.cells] if units else [], width), columns, lines, notes)
+    while start > skipped and _is_spoilt_data(head[start - 1], kinds[start - 1], pattern):
+        start -= 1
+    return head[skipped - 1], next((row for row in head[skipped:start] if _holds_units(row)), None), start, pattern
 
 
 def _find_data(kinds: list[list[Kind]]) -> tuple[int, dict[int, Kind]] | None:
@@ -114,11 +135,11 @@ def _find_header(
     width = len(head[start].cells)
 
     def spans(row: Row) -> bool:
-        return 2 * sum(bool(cell) for cell in _padded(row.cells, width)) > min(width, len(pattern) + 1) or (
+        return 2 * sum(bool(cell) for cell in padded(row.cells, width)) > min(width, len(pattern) + 1) or (
             len(row.cells) == width and all(row.cells[column] for column in pattern if column < width)
         )
 
-    above = range(max(start - 8, 0), start)
+    above = [index for index in range(max(start - 8, 0), start) if not _is_rule(head[index])]
     wide = [index for index in above if not head[index].comment and spans(head[index])]
     if not wide or not any(len(head[index].cells) >= width for index in wide):
         remarks = [i for i in above if head[i].comment and len(head[i].cells) == width and spans(head[i])]
@@ -132,13 +153,34 @@ def _find_header(
     for upper, lower in zip(wide[-3:], wide[-3:][1:], strict=False):
         if _holds_units(head[lower]) and not _holds_units(head[upper]):
             names, units = head[upper], head[lower]
+    if units is None and len(wide) > 1 and _labels_columns(head[wide[-2]], names):
+        names, units = head[wide[-2]], names
     if units is None:
         units = next((head[i] for i in above if head[i].line > names.line and _holds_units(head[i])), None)
     return names, units, start
 
 
+def _labels_columns(upper: Row, lower: Row) -> bool:
+    """Whether the upper row is the header, so that the lower one holds units, though not familiar ones."""
+    return (
+        _has_coordinate(upper)
+        and not _has_coordinate(lower)
+        and len(upper.cells) >= len(lower.cells)
+        and not any(kind_of(cell) in VALUES for cell in upper.cells + lower.cells)
+    )
+
+
+def _is_rule(row: Row) -> bool:
+    """Whether a row is only dashes: an underline, or units that are all left blank."""
+    return not "".join(row.cells).strip("-=_[]")
+
+
+def _has_coordinate(row: Row) -> bool:
+    return any(coordinate_of(*part) for part in split_headings(row.cells))
+
+
 def _is_spoilt_data(row: Row, kinds: list[Kind], pattern: dict[int, Kind]) -> bool:
-    if row.comment or coordinate_of(*split_headings(row.cells[:1])[0]):
+    if row.comment or _is_rule(row) or coordinate_of(*split_headings(row.cells[:1])[0]):
         return False
     return (
         Kind.WORD not in kinds
@@ -154,58 +196,6 @@ def _holds_units(row: Row) -> bool:
     ]  # fmt: skip
     # Single letters are also names of sensors, so they count only if they repeat or nothing else is there.
     convincing = any(len(cell) > 1 for cell in known) or len(set(known)) < len(known)
+    if any(kind_of(cell) in VALUES for cell in row.cells if cell != "1"):
+        return False
     return bool(known) and (len(known) == len(cells) or (convincing and 2 * len(known) >= len(cells)))
-
-
-def _body(rows: Iterable[Row], above: list[Row], pattern: dict[int, Kind], notes: list[str]) -> Iterator[Row]:
-    """The rows of data, without comments, repeated headers, remarks and closing summaries."""
-    repeated = {tuple(row.cells) for row in above}
-    skipped: list[int] = []
-    held: list[Row] = []
-    for row in rows:
-        first = row.cells[0]
-        if row.comment == "#" and 0 not in pattern and first.isdigit():
-            row = Row(row.line, ["#" + first, *row.cells[1:]])
-        if row.comment:
-            skipped.append(row.line)
-            continue
-        if not first[:1].isdigit() and kind_of(first) == Kind.WORD:
-            sentence = not any(row.cells[1:]) and (len(first.split()) > 2 or (0 in pattern and len(pattern) > 1))
-            if sentence or tuple(row.cells) in repeated:
-                skipped.append(row.line)
-                continue
-            if 0 in pattern and _SUMMARY.fullmatch(first):
-                held.append(row)
-                continue
-        yield from held
-        held.clear()
-        yield row
-    if skipped := sorted(skipped + [row.line for row in held]):
-        listed = ", ".join(map(str, skipped[:8])) + (", ..." if len(skipped) > 8 else "")
-        notes.append(f"{len(skipped)} lines among the data hold no readings and were skipped: {listed}")
-
-
-def _columns(path: Path, rows: Iterator[Row], width: int, spaced: bool, notes: list[str]) -> tuple[list[Array], Array]:
-    blocks, lines, count = [], [], 0
-    previous, last = width, Row(0, [])
-    for batch in batched(rows, 4096):
-        for row in batch:
-            if len(row.cells) != width and (any(row.cells[width:]) or spaced):
-                raise InputError(
-                    f"{path}, line {row.line}: {len(row.cells)} cells, where the table has {width} columns. "
-                    "Correct the line, or set `delimiter`, `decimal` or `header_row` if it is split wrongly."
-                )
-            previous, last = len(last.cells), row
-        if (count := count + len(batch) * width) > limits.TABLE_CELLS:
-            raise InputError(f"{path}: more than {limits.TABLE_CELLS} cells. Export a shorter span or fewer channels.")
-        blocks.append(np.array([_padded(row.cells, width) for row in batch], dtype=TEXT))
-        lines.append(np.array([row.line for row in batch]))
-    if not blocks:
-        raise InputError(f"{path}: there are no rows of data under the header. Check the file, or set `header_row`.")
-    if len(last.cells) < min(previous, width):
-        notes.append(f"the last line, {last.line}, is shorter than the others: check that it was not cut off")
-    return [np.concatenate([block[:, column] for block in blocks]) for column in range(width)], np.concatenate(lines)
-
-
-def _padded(cells: list[str], width: int) -> list[str]:
-    return cells if len(cells) == width else (cells + [""] * width)[:width]

@@ -10,7 +10,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.units import COORDINATES, UNITS
 from inverse_fem.case.values import PHYSICAL_RANGE, Table
-from inverse_fem.data.cells import Kind
+from inverse_fem.data.cells import VALUES
 from inverse_fem.data.headers import coordinate_of
 from inverse_fem.data.table import DataTable, read_table
 from inverse_fem.errors import InputError
@@ -63,8 +63,9 @@ def load_lookup(value: Table, kind: str, folder: Path) -> Lookup:
 
 def _columns(table: DataTable, kind: str) -> tuple[dict[str, int], int]:
     """The coordinates' columns, and the value's."""
-    filled = [index for index in range(len(table.names)) if table.kind(index) in (Kind.NUMBER, Kind.CLOCK)]
-    roles = {index: coordinate_of(table.names[index], table.units[index]) for index in filled}
+    roles = dict(enumerate(map(coordinate_of, table.names, table.units)))
+    filled = [index for index, role in roles.items() if role or table.kind(index) in VALUES]
+    roles = {index: roles[index] for index in filled}
     others = [index for index in filled if roles[index] is None]
     if not others and kind == "temperature":
         others = [index for index in filled if roles[index] == "T"][-1:]

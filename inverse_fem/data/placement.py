@@ -58,8 +58,8 @@ def _fit(pixels: Array, body: Array) -> Array:
     misses = np.linalg.norm(project(np.linalg.inv(matrix), body) - pixels, axis=1)
     if misses.max() > TOLERANCE:
         raise InputError(
-            f"camera.points disagree: pair {misses.argmax() + 1} is {misses.max():.1f} pixels from the view that fits "
-            "them best. Check the pairs; `pixel` is [column, row]."
+            f"camera.points disagree: the view that fits them best misses by up to {misses.max():.1f} pixels. "
+            "Check each pair; `pixel` is [column, row]."
         )
     return matrix
 

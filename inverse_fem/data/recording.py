@@ -8,8 +8,6 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
-import numpy as np
-
 from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Camera
 from inverse_fem.case.values import TableFormat

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.units import COORDINATES, convert
 from inverse_fem.data.cells import Kind
@@ -25,7 +26,7 @@ _YES, _NO = ("true", "yes", "y", "1", "wahr", "vrai"), ("false", "no", "n", "0",
 
 
 def load_sensors(given: Path | tuple[Sensor, ...], folder: Path) -> tuple[Sensor, ...]:
-    sensors = _from_table(read_table(folder / given)) if isinstance(given, Path) else given
+    sensors = _from_table(read_table(folder / given, roster=True)) if isinstance(given, Path) else given
     for name, count in Counter(sensor.name for sensor in sensors).items():
         if count > 1:
             where = folder / given if isinstance(given, Path) else "measurements.sensors"
@@ -38,6 +39,9 @@ def _from_table(table: DataTable) -> tuple[Sensor, ...]:
     numbers = {key: table.values(index, _KINDS[key]) for key, index in columns.items() if key in _KINDS}
     spreads = {_SPREADS[key]: _spread(table, columns, key) for key in columns if key in _SPREADS}
     texts = {key: table.text(columns[key]) for key in ("name", "column", "fit", "probe") if key in columns}
+    given = {
+        frozenset(k for k in _POSITIONS if k in numbers and np.isfinite(numbers[k][row])) for row in range(len(table))
+    }
     sensors = []
     for row in range(len(table)):
         keys: dict[str, Any] = {key: float(values[row]) for key, values in numbers.items() if not np.isnan(values[row])}
@@ -47,6 +51,9 @@ def _from_table(table: DataTable) -> tuple[Sensor, ...]:
                 raise InputError("the sensor has no name. Fill it in.")
             if not keys.keys() & set(_POSITIONS):
                 raise InputError(f"sensor '{keys['name']}' has no position. Fill it in, or remove the row.")
+            if keys["name"].casefold() in ("total", "sum"):
+                raise InputError(f"'{keys['name']}' is no sensor. Remove the row.")
+            _require_whole_position(keys, given)
             for key, values in spreads.items():
                 if not np.isnan(values[row]) and values[row] != 0:
                     if key != "offset" and key not in keys:
@@ -58,7 +65,15 @@ def _from_table(table: DataTable) -> tuple[Sensor, ...]:
     return tuple(sensors)
 
 
-def _spread(table: DataTable, columns: dict[str, int], key: str) -> Any:
+def _require_whole_position(keys: dict[str, Any], given: set[frozenset[str]]) -> None:
+    """Rows may place sensors by different coordinates, but an empty cell is not a zero."""
+    own = frozenset(keys.keys() & set(_POSITIONS)) | ({"phi"} if keys.get("r") == 0 else set())
+    for other in given:
+        if own < other:
+            raise InputError(f"sensor '{keys['name']}' has no {min(other - own)}, while others do. Fill it in.")
+
+
+def _spread(table: DataTable, columns: dict[str, int], key: str) -> Array:
     index, of = columns[key], _SPREADS[key]
     unit = table.unit(columns[of]) if of in columns else ""
     if not table.unit(index) and convert(1.0, unit, _KINDS[of]) != 1.0:

@@ -2,10 +2,13 @@
 
 import logging
 import math
+import shutil
+import tempfile
 import weakref
 import zipfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,7 +19,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.data.decoding import reading, require_file
 from inverse_fem.errors import InputError, suggest
 
-SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".nc", ".mat", ".tif", ".tiff")
+SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat", ".tif", ".tiff")
 BLOCK_BYTES = 64 * 2**20
 
 
@@ -44,7 +47,7 @@ def open_arrays(path: Path) -> dict[str, Stored]:
         elif suffix == ".npz":
             archive = zipfile.ZipFile(path)
             names = [name for name in archive.namelist() if name.endswith(".npy")]
-            arrays = {name[:-4]: _numpy(path, archive.open(name)) for name in names}
+            arrays = {name[:-4]: _member(path, archive, name) for name in names}
         elif suffix in (".tif", ".tiff"):
             arrays = {"": _tiff(path)}
         else:
@@ -52,7 +55,7 @@ def open_arrays(path: Path) -> dict[str, Stored]:
                 signature = stream.read(10)
             old = suffix == ".mat" and signature != b"MATLAB 7.3" and not signature.startswith(b"\x89HDF")
             arrays = _old_matlab(path) if old else _hdf5(path, matlab=suffix == ".mat")
-    return {name: array for name, array in arrays.items() if array.dtype.kind in "fiub" and math.prod(array.shape)}
+    return {name: array for name, array in arrays.items() if array.dtype.kind in "fiub" and 0 not in array.shape}
 
 
 def choose_frames(path: Path, arrays: dict[str, Stored], variable: str | None) -> Stored:
@@ -119,6 +122,23 @@ def _numpy(path: Path, stream: IO[bytes]) -> Stored:
     return Stored(shape, dtype, take, contiguous=len(shape) - 1 if fortran else 0)
 
 
+def _member(path: Path, archive: zipfile.ZipFile, name: str) -> Stored:
+    stored = _numpy(path, archive.open(name))
+    if archive.getinfo(name).compress_type == zipfile.ZIP_STORED:
+        return stored
+
+    @cache
+    def unpacked() -> Stored:
+        """A copy on disk, since each step back in a compressed stream would start it again."""
+        copy = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the array)
+        with archive.open(name) as stream:
+            shutil.copyfileobj(stream, copy)
+        copy.seek(0)
+        return _numpy(path, copy)
+
+    return replace(stored, take=lambda *span: unpacked().take(*span))
+
+
 def _hdf5(path: Path, matlab: bool) -> dict[str, Stored]:
     import h5py
 
@@ -127,8 +147,6 @@ def _hdf5(path: Path, matlab: bool) -> dict[str, Stored]:
     def visit(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or not item.shape or name.startswith("#"):
             return
-        if {"scale_factor", "add_offset"} & set(item.attrs) and item.dtype.kind == "f":
-            return  # packed values, which would pass for temperatures
         unit = item.attrs.get("units", item.attrs.get("unit", ""))
         unit = unit.decode(errors="replace") if isinstance(unit, bytes) else unit if isinstance(unit, str) else ""
         last = item.ndim - 1

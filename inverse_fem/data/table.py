@@ -1,7 +1,9 @@
 """A table of named columns, from any supported file."""
 
 import unicodedata
+from collections import Counter
 from functools import cached_property, partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.units import convert
 from inverse_fem.case.values import TableFormat
-from inverse_fem.data.cells import Kind, decimal_marks, kind_of, to_numbers
+from inverse_fem.data.cells import OVERLOAD, Kind, decimal_marks, kind_of, to_numbers
 from inverse_fem.data.decoding import read_text, reading, require_file, require_size
 from inverse_fem.data.delimited import NAMES, find_delimiter, split_rows
 from inverse_fem.data.headers import coordinate_of, folded, split_headings
@@ -90,9 +92,10 @@ class DataTable:
         return [str(cell) for cell in self._sheet.columns[index].tolist()]
 
     def kind(self, index: int) -> Kind:
-        """What the first cell that is not missing holds."""
+        """What most of the first cells hold, apart from those that are missing."""
         kinds = (kind_of(str(cell)) for cell in self._sheet.columns[index] if cell != "")
-        return next((kind for kind in kinds if kind != Kind.MISSING), Kind.MISSING)
+        seen = Counter(islice((kind for kind in kinds if kind != Kind.MISSING), 20))
+        return max(seen, key=lambda kind: (seen[kind], kind != Kind.WORD), default=Kind.MISSING)
 
     def coordinates(self) -> dict[str, int]:
         """The columns that hold the coordinates x y z r phi t T."""
@@ -115,7 +118,7 @@ class DataTable:
     def _parse(self, index: int) -> tuple[Array, str]:
         cells = self._sheet.columns[index]
         if cells.dtype.kind == "f":
-            return np.where(np.abs(cells) < 1e30, cells, np.nan), ""
+            return np.where(np.abs(cells) < OVERLOAD, cells, np.nan), ""
         if index not in self._parsed:
             self._parsed[index] = to_numbers(cells, self._decimal, self._usual_mark, partial(self.place, index))
         return self._parsed[index]
@@ -135,8 +138,11 @@ class DataTable:
         return marks.pop() if len(marks) == 1 else None
 
 
-def read_table(path: Path, style: TableFormat | None = None) -> DataTable:
-    """The table in a text, Excel or LabVIEW file. The content decides which it is, not the name."""
+def read_table(path: Path, style: TableFormat | None = None, roster: bool = False) -> DataTable:
+    """The table in a text, Excel or LabVIEW file. The content decides which it is, not the name.
+
+    A `roster` lists things by name and position, so none of its rows is taken for a title or a summary.
+    """
     style = style or TableFormat()
     require_file(path)
     with reading(path, "a table"):
@@ -147,17 +153,20 @@ def read_table(path: Path, style: TableFormat | None = None) -> DataTable:
                 signature = stream.read(4)
     if signature == b"\xd0\xcf\x11\xe0":
         raise InputError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
-    reader = {b"PK\x03\x04": read_workbook, b"TDSm": read_tdms}.get(signature, _read_text_table)
-    return DataTable(path, reader(path, style), style.decimal)
+    if signature == b"PK\x03\x04":
+        sheet = read_workbook(path, style, roster)
+    else:
+        sheet = read_tdms(path, style) if signature == b"TDSm" else _read_text_table(path, style, roster)
+    return DataTable(path, sheet, style.decimal)
 
 
-def _read_text_table(path: Path, style: TableFormat) -> Sheet:
+def _read_text_table(path: Path, style: TableFormat, roster: bool) -> Sheet:
     text = read_text(path, style.encoding)
     if text.content.startswith("LabVIEW Measurement"):
         sheet = read_lvm(path, text.content, style)
     else:
         delimiter = find_delimiter(path, text.content, style.delimiter, style.decimal)
-        sheet = arrange(path, split_rows(path, text.content, delimiter), style.header_row, spaced=delimiter == " ")
+        sheet = arrange(path, split_rows(path, text.content, delimiter), style.header_row, delimiter == " ", roster)
         sheet.delimiter = delimiter
         sheet.notes.insert(0, f"delimiter: {NAMES.get(delimiter, delimiter)}")
     sheet.notes.insert(0, f"encoding: {text.encoding}" + (" (assumed; `encoding` sets it)" if text.guessed else ""))

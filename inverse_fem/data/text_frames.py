@@ -11,7 +11,6 @@ from inverse_fem.case.values import TableFormat
 from inverse_fem.data.cells import TEXT, Kind, decimal_marks, kind_of, to_numbers
 from inverse_fem.data.decoding import read_text
 from inverse_fem.data.delimited import Row, find_delimiter, split_rows
-from inverse_fem.data.headers import TEMPERATURE_UNIT
 from inverse_fem.errors import InputError
 
 _SETTING = re.compile(
@@ -36,12 +35,13 @@ def read_text_frame(path: Path, style: TableFormat) -> tuple[Array, str]:
     rows = [row for row in split_rows(path, text, delimiter) if not row.comment and row.line > (style.header_row or 0)]
     above, rows = _matrix(path, rows)
     if not unit and (stated := re.search(r"[°º] ?[CF]\b|(?<=[\[(])K(?=[\])])", " ".join(above))):
-        unit = stated[0] if TEMPERATURE_UNIT.fullmatch(stated[0]) else ""
+        unit = stated[0]
     frame = _without_rulers(_numbers(path, rows, style.decimal, delimiter))
     size = (settings.get("imageheight"), settings.get("imagewidth"))
     if all(size) and size != tuple(map(str, frame.shape)):
         raise InputError(
-            f"{path} states {size[0]} x {size[1]} pixels, but holds {frame.shape[0]} x {frame.shape[1]}. Export it again."
+            f"{path} states {size[0]} x {size[1]} pixels, but holds {frame.shape[0]} x {frame.shape[1]}. "
+            "Export it again."
         )
     return frame, unit
 

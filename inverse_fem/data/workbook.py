@@ -15,7 +15,7 @@ from inverse_fem.data.layout import Sheet, arrange
 from inverse_fem.errors import InputError, suggest
 
 
-def read_workbook(path: Path, style: TableFormat) -> Sheet:
+def read_workbook(path: Path, style: TableFormat, roster: bool) -> Sheet:
     import openpyxl
 
     with reading(path, "an Excel workbook"), warnings.catch_warnings(), path.open("rb") as stream:
@@ -23,7 +23,7 @@ def read_workbook(path: Path, style: TableFormat) -> Sheet:
         require_size(path, sum(entry.file_size for entry in zipfile.ZipFile(stream).infolist()))
         with closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book:
             page = _choose(path, {page.title: page for page in book.worksheets}, style.sheet)
-            sheet = arrange(path, _rows(page), style.header_row)
+            sheet = arrange(path, _rows(page), style.header_row, roster=roster)
     sheet.notes.insert(0, f"Excel sheet '{page.title}'")
     return sheet
 

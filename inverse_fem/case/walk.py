@@ -1,0 +1,46 @@
+"""Lists the physical values of a case by their dotted keys."""
+
+from collections.abc import Iterator
+
+from inverse_fem.case.schema import SURFACE_KINDS, Case, Material
+from inverse_fem.case.values import Unknown, Value
+
+
+def materials(case: Case) -> dict[str, Material]:
+    """Each material by its key."""
+    if isinstance(case.material, Material):
+        return {"material": case.material}
+    return {f"material.{name}": material for name, material in case.material.items()}
+
+
+def conductivities(key: str, material: Material) -> dict[str, Value]:
+    """One conductivity, or one for each axis, by key."""
+    if isinstance(material.conductivity, tuple):
+        return {f"{key}.conductivity_{axis}": value for axis, value in enumerate(material.conductivity, 1)}
+    return {f"{key}.conductivity": material.conductivity}
+
+
+def physical_values(case: Case) -> Iterator[tuple[str, str, Value]]:
+    """The key, the kind and the value."""
+    for name, surface in case.surface.items():
+        for field, kind in SURFACE_KINDS.items():
+            if (value := getattr(surface, field)) is not None:
+                yield f"surface.{name}.{field}", kind, value
+    for key, material in materials(case).items():
+        for dotted, value in conductivities(key, material).items():
+            yield dotted, "conductivity", value
+        for field in ("density", "specific_heat", "source"):
+            if (value := getattr(material, field)) is not None:
+                yield f"{key}.{field}", field, value
+    if case.time:
+        yield "time.initial_temperature", "temperature", case.time.initial_temperature
+
+
+def unknowns(case: Case) -> dict[str, tuple[str, Unknown]]:
+    """The kind and the statement of each unknown, by key."""
+    return {key: (kind, value) for key, kind, value in physical_values(case) if isinstance(value, Unknown)}
+
+
+def result_name(key: str) -> str:
+    """What an unknown is called in results: `outer.h` for `surface.outer.h`."""
+    return key.removeprefix("surface.")

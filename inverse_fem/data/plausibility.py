@@ -1,0 +1,41 @@
+"""Catches readings that no choice of the unknowns could explain, which usually means a wrong unit."""
+
+import numpy as np
+
+from inverse_fem.case.units import ZERO_CELSIUS
+from inverse_fem.case.values import FromCamera, Unknown, nominal
+from inverse_fem.case.walk import physical_values
+from inverse_fem.data.records import Records
+from inverse_fem.errors import InputError
+
+
+def check_temperature_scale(records: Records, stated: dict[str, tuple[float, float]]) -> None:
+    """`stated` holds the range of each known temperature of the case."""
+    if not stated or not records.measured_range:
+        return
+    readings = records.film.frame(0) if records.film else records.sensor_readings
+    first = readings if records.film else readings[:1]
+    if (initial := stated.get("time.initial_temperature")) and np.isfinite(first).any():
+        start = float(np.nanmedian(first))
+        if abs(abs(start - np.mean(initial)) - ZERO_CELSIUS) < 25 + np.ptp(initial):
+            raise _mismatch(records, f"start at {start:.4g} °C, but time.initial_temperature is {initial[0]:.4g} °C")
+    values = list(physical_values(records.case))
+    heated = any(kind in ("flux", "source") for _, kind, _ in values)
+    unstated = any(kind == "temperature" and isinstance(nominal(v), Unknown | FromCamera) for _, kind, v in values)
+    if unstated or not np.isfinite(readings).any():
+        return
+    low, high = min(low for low, _ in stated.values()), max(high for _, high in stated.values())
+    typical, margin = float(np.nanmedian(readings)), 5 + 0.05 * (high - low)
+    if not heated and not low - margin < typical < high + margin:
+        raise _mismatch(
+            records,
+            f"lie around {typical:.4g} °C, but the case's temperatures keep the body at {low:.4g} to {high:.4g} °C",
+        )
+
+
+def _mismatch(records: Records, what: str) -> InputError:
+    table = "camera" if records.film else "measurements"
+    return InputError(
+        f'{table}.file: the readings {what}. If the file is in kelvin, set {table}.unit = "K". '
+        'Plain numbers in the case are °C; write "300 K" for kelvin.'
+    )

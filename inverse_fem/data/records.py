@@ -1,0 +1,139 @@
+"""Everything that a case reads from files, on one clock."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from inverse_fem.arrays import Array, Nodal
+from inverse_fem.case import expressions
+from inverse_fem.case.instruments import Sensor
+from inverse_fem.case.schema import Case, case_folder
+from inverse_fem.case.values import Column, Expression, Known, Table
+from inverse_fem.data.film import Film, load_film
+from inverse_fem.data.log import Log, load_log
+from inverse_fem.data.lookup import load_lookup
+from inverse_fem.data.sensors import load_sensors
+from inverse_fem.errors import InputError
+from inverse_fem.limits import TIME_STEPS
+
+_DEFAULT_INSTANTS = 100
+
+
+class Function(Protocol):
+    @property
+    def variables(self) -> frozenset[str]: ...
+
+    def __call__(self, coordinates: Mapping[str, Nodal]) -> Nodal: ...
+
+
+@dataclass(frozen=True)
+class Records:
+    """`instants` are those of the camera if there is one, else of the logger; a steady case has one."""
+
+    case: Case
+    sensors: tuple[Sensor, ...]
+    log: Log | None
+    film: Film | None
+    instants: Array
+    _tables: dict[tuple[Table, str], Function] = field(default_factory=dict)
+
+    def function(self, key: str, value: Known, kind: str) -> Function:
+        """A known value as a function of the coordinates."""
+        try:
+            if isinstance(value, Expression):
+                return expressions.parse(value.expr)
+            if isinstance(value, Table):
+                if (value, kind) not in self._tables:
+                    self._tables[value, kind] = load_lookup(value, kind, case_folder(self.case))
+                return self._tables[value, kind]
+            if isinstance(value, Column):
+                return self._channel(value, kind)
+        except InputError as error:
+            raise InputError(f"{key}: {error}") from None
+        return expressions.Formula(frozenset(), lambda at: value)
+
+    def _channel(self, value: Column, kind: str) -> Function:
+        if self.log is None:
+            raise InputError("a column needs a measurement file. Set measurements.file.")
+        times, values = self.log.times, self.log.channel(value.column, kind)
+        if not self.case.time:
+            return expressions.Formula(frozenset(), lambda at: float(values.mean()))
+        return expressions.Formula(frozenset("t"), lambda at: np.interp(at["t"], times, values))
+
+    @cached_property
+    def sensor_readings(self) -> Array:
+        """Instants x sensors, NaN where there is no reading; repeats are averaged."""
+        if self.log is None or not self.sensors:
+            return np.full((len(self.instants), len(self.sensors)), np.nan)
+        if not self.case.time:
+            return np.ma.masked_invalid(self.log.readings).mean(axis=0).filled(np.nan)[None]
+        if self.film is None:
+            return self.log.readings
+        return np.stack([np.interp(self.instants, self.log.times, c, right=np.nan) for c in self.log.readings.T], 1)
+
+    @cached_property
+    def measured_range(self) -> tuple[float, float] | None:
+        """The least and greatest reading of the fitted sensors and of a few frames."""
+        samples = [self.sensor_readings[:, [sensor.fit for sensor in self.sensors]].ravel()] if self.sensors else []
+        if self.film:
+            for frame in (self.film.frame(i) for i in {0, len(self.film.times) // 2, len(self.film.times) - 1}):
+                samples.append(np.percentile(frame[np.isfinite(frame)], [1, 99]) if np.isfinite(frame).any() else [])
+        values = np.concatenate([[], *samples])
+        values = values[np.isfinite(values)]
+        return (float(values.min()), float(values.max())) if values.size else None
+
+    def files(self) -> list[Path]:
+        """The data files read so far."""
+        case, folder = self.case, case_folder(self.case)
+        named = [
+            getattr(case.geometry, "file", None),
+            case.measurements and case.measurements.sensors,
+            *(table.table for table, _ in self._tables),
+        ]
+        paths = [folder / name for name in named if isinstance(name, Path)]
+        return list(
+            dict.fromkeys([*paths, *([self.log.path] if self.log else []), *(self.film.paths if self.film else [])])
+        )
+
+
+def load_records(case: Case, need_readings: bool) -> Records:
+    """Without `need_readings`, files that are yet to be recorded may be absent if `time.end` gives the span."""
+    folder, transient = case_folder(case), case.time is not None
+    end = case.time.end if case.time else None
+
+    def wanted(file: Path | None) -> bool:
+        return file is not None and (need_readings or (transient and not end) or _recorded(folder / file))
+
+    sensors = load_sensors(case.measurements.sensors, folder) if case.measurements else ()
+    log = film = None
+    if case.measurements and wanted(case.measurements.file):
+        log = load_log(case.measurements, sensors, folder, transient, end)
+    if case.camera and wanted(case.camera.file):
+        film = load_film(case.camera, folder, transient, end)
+    if need_readings and not (film or (log and any(sensor.fit for sensor in sensors))):
+        raise InputError(
+            "there are no readings to fit. Give measurements.file with at least one fitted sensor, or camera.file."
+        )
+    source = film or log
+    instants = np.zeros(1) if not transient else source.times if source else _planned_instants(case)
+    if transient and len(instants) < 2:
+        raise InputError("time: there is only one instant. Remove [time] for a steady case, or raise time.end.")
+    return Records(case, sensors, log, film, instants)
+
+
+def _recorded(path: Path) -> bool:
+    return path.exists() or (path.parent.is_dir() and any(path.parent.glob(path.name)))
+
+
+def _planned_instants(case: Case) -> Array:
+    if not case.time or not case.time.end:
+        raise InputError("time.end: with no measurement file, the duration is not known. Add this key.")
+    rate = case.camera.frame_rate if case.camera else None
+    interval = 1 / rate if rate else case.time.interval or case.time.end / _DEFAULT_INSTANTS
+    if case.time.end / interval > TIME_STEPS:
+        raise InputError(f"time.interval: over {TIME_STEPS:,} instants. Lengthen it.")
+    return np.arange(int(case.time.end / interval + 1e-6) + 1) * interval

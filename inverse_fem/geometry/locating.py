@@ -1,0 +1,91 @@
+"""Finds the cell that holds a point: at any scale, in curved cells, on the surface, and on exactly one rank."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from inverse_fem.arrays import Array
+from inverse_fem.geometry.domain import Domain
+from inverse_fem.stack import MPI, basix
+
+_CANDIDATES = (1, 4, 48)
+_CHUNK = 100_000
+_ON_SURFACE = 0.02
+"""A point this near a cell, in cell sizes, is on it: facets only approximate a curved wall."""
+
+
+@dataclass(frozen=True)
+class Located:
+    """The rank that owns each point (-1 outside the body), and the cells of the points that this rank owns."""
+
+    owner: Array
+    mine: Array
+    cells: Array
+
+
+class Locator:
+    def __init__(self, domain: Domain) -> None:
+        self._comm = domain.comm
+        self._element = domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
+        self._points = domain.mesh.geometry.x[:, : len(domain.body.axes)]
+        self._nodes = domain.mesh.geometry.dofmaps[0]
+        self._middle = basix.geometry(self._element.cell_type).mean(axis=0)
+        self._simplex = self._element.cell_type.name in ("interval", "triangle", "tetrahedron")
+        corners = self._points[self._nodes]
+        self._sizes = np.ptp(corners, axis=1).max(axis=1)
+        self._tree = cKDTree(corners.mean(axis=1), balanced_tree=False)
+
+    def locate(self, points: Array) -> Located:
+        cells, gaps = np.zeros(len(points), dtype=int), np.full(len(points), np.inf)
+        if self._tree.n:
+            for start in range(0, len(points), _CHUNK):
+                part = slice(start, start + _CHUNK)
+                self._search(points[part], cells[part], gaps[part])
+        least = gaps.copy()
+        self._comm.Allreduce(MPI.IN_PLACE, least, MPI.MIN)
+        owner = np.where((gaps == least) & (gaps < _ON_SURFACE), self._comm.rank, -1)
+        self._comm.Allreduce(MPI.IN_PLACE, owner, MPI.MAX)
+        mine = np.flatnonzero(owner == self._comm.rank)
+        return Located(owner, mine, cells[mine])
+
+    def reference(self, points: Array, cells: Array) -> Array:
+        """Reference coordinates, by Newton's method. They go on past the cell for a point outside it."""
+        nodes = self._points[self._nodes[cells]]
+        reference = np.tile(self._middle, (len(points), 1))
+        for _ in range(1 if self._simplex and self._element.degree == 1 else 6):
+            table = self._element.tabulate(1, reference)[..., 0]
+            miss = points - np.einsum("pn,pnx->px", table[0], nodes)
+            jacobian = np.einsum("rpn,pnx->pxr", table[1:], nodes)
+            singular = np.abs(np.linalg.det(jacobian)) < 1e-300
+            jacobian[singular] = np.eye(len(self._middle))
+            reference = np.clip(reference + np.linalg.solve(jacobian, miss[..., None])[..., 0], -3, 4)
+        return reference
+
+    def _search(self, points: Array, cells: Array, gaps: Array) -> None:
+        pending, tried = np.arange(len(points)), 0
+        for count in _CANDIDATES:
+            nearest: Any = self._tree.query(
+                points[pending], list(range(tried + 1, count + 1)), distance_upper_bound=1.5 * self._sizes.max()
+            )[1]
+            for column in nearest.T:
+                active = (column < self._tree.n) & (gaps[pending] > 0)
+                if active.any():
+                    which, candidates = pending[active], column[active]
+                    gap = self._gap(points[which], candidates)
+                    better = gap < gaps[which]
+                    cells[which[better]], gaps[which[better]] = candidates[better], gap[better]
+            pending, tried = pending[(gaps[pending] > 0) & (nearest[:, -1] < self._tree.n)], count
+            if not pending.size:
+                return
+
+    def _gap(self, points: Array, cells: Array) -> Array:
+        """The distance from each point to its cell, in cell sizes."""
+        reference = np.clip(self.reference(points, cells), 0, 1)
+        if self._simplex:
+            reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)
+        shapes = self._element.tabulate(0, reference)[0, ..., 0]
+        nearest = np.einsum("pn,pnx->px", shapes, self._points[self._nodes[cells]])
+        gap = np.linalg.norm(points - nearest, axis=1) / self._sizes[cells]
+        return np.where(gap < 1e-9, 0.0, gap)

@@ -1,0 +1,114 @@
+"""The distributed vector of mode amplitudes that the optimiser moves, and its map to the model's controls."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.inversion.priors import Prior, prior_for
+from inverse_fem.inversion.transform import Fetch, Transform
+from inverse_fem.inversion.unknowns import Sought
+from inverse_fem.parallel import Comm, joined, largest, total
+from inverse_fem.physics.inputs import Control, Levels
+
+type Settings = dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """One control: level = offset + bases x amplitudes. `local` is its part of this rank's vector, `whole` of all."""
+
+    control: Control
+    prior: Prior
+    offset: float
+    transform: Transform
+    fetch: Fetch
+    local: slice
+    whole: slice
+
+    @property
+    def key(self) -> str:
+        return self.control.key
+
+    @property
+    def modes(self) -> tuple[int, ...]:
+        return tuple(len(number) for number in self.prior.numbers)
+
+    def on_grid(self, vector: Array) -> Array:
+        """This rank's part of the grid, without the offset."""
+        return self.transform.to_grid(self.prior.bases, vector[self.local])
+
+    def everywhere(self, vector: Array) -> Array:
+        return self.transform.whole(self.on_grid(vector)).reshape(self.control.grid.shape)
+
+
+class Parameters:
+    def __init__(self, comm: Comm, controls: Mapping[str, Control], sought: Mapping[str, Sought]) -> None:
+        self.comm = comm
+        self.all: dict[str, Parameter] = {}
+        self.size = self.whole_size = 0
+        places = []
+        for key, control in controls.items():
+            prior, offset = Prior(std=1.0), 0.0
+            if unknown := sought.get(key):
+                prior = prior_for(control.grid, unknown.statement.regularisation, control.link.logarithmic, unknown.map)
+                offset = float(unknown.guess.mean())
+            modes = tuple(len(number) for number in prior.numbers)
+            transform = Transform(comm, modes, control.grid.shape or (1,))
+            fetch = transform.fetcher(control.knots[:, None] * control.grid.depth + np.arange(control.grid.depth))
+            local = slice(self.size, self.size + math.prod(transform.shape))
+            whole = slice(self.whole_size, self.whole_size + math.prod(modes))
+            self.all[key] = Parameter(control, prior, offset, transform, fetch, local, whole)
+            places.append(whole.start + transform.rows.start * math.prod(modes[1:]) + np.arange(local.stop - local.start))
+            self.size, self.whole_size = local.stop, whole.stop
+        self.places = np.concatenate(places)
+        """Where each of this rank's entries lies in the whole vector."""
+
+    def assign(self, vector: Array) -> None:
+        for part in self.all.values():
+            part.control.assign(part.fetch(part.on_grid(vector)) + part.offset)
+
+    def direction(self, vector: Array) -> Levels:
+        moved = total(self.comm, np.array([float(vector[part.local].any()) for part in self.all.values()]))
+        parts = (part for part, moves in zip(self.all.values(), moved, strict=True) if moves)
+        return {part.control: part.control.to_nodes(part.fetch(part.on_grid(vector))) for part in parts}
+
+    def blank(self) -> Levels:
+        return {part.control: np.zeros(part.control.levels.shape) for part in self.all.values()}
+
+    def collect(self, gradient: Levels) -> Array:
+        """The transpose of `direction`, summed over the ranks."""
+        vector = np.zeros(self.size)
+        for part in self.all.values():
+            vector[part.local] = self.from_knots(part, part.control.to_knots(gradient[part.control]))
+        return vector
+
+    def from_knots(self, part: Parameter, load: Array) -> Array:
+        return part.transform.to_modes(part.prior.bases, part.fetch.back(load)).ravel()
+
+    def deviations(self, settings: Settings) -> Array:
+        """The prior standard deviation of each of this rank's amplitudes."""
+        vector = np.empty(self.size)
+        for key, part in self.all.items():
+            numbers = np.ix_(part.prior.numbers[0][part.transform.rows], *part.prior.numbers[1:])
+            vector[part.local] = np.exp(part.prior.log_variance(settings[key], numbers) / 2).ravel()
+        return vector
+
+    def unit(self, key: str) -> Array:
+        """The vector that raises one control's level by 1 everywhere."""
+        return (self.places == self.all[key].whole.start).astype(float)
+
+    def longest_move(self, vector: Array) -> float:
+        """The largest change of a level whose link is too curved for long steps."""
+        curved = (part for part in self.all.values() if part.control.link.logarithmic)
+        return max((largest(self.comm, part.fetch(part.on_grid(vector))) for part in curved), default=0.0)
+
+    def dot(self, first: Array, second: Array) -> float:
+        return float(total(self.comm, first @ second))
+
+    def gathered(self, vector: Array) -> Array:
+        whole = np.empty(self.whole_size)
+        whole[joined(self.comm, self.places)] = joined(self.comm, vector)
+        return whole

@@ -1,0 +1,99 @@
+"""The linearised energy balance of a pixel on a thin body, which needs no mesh:
+
+    C dθ/dt + (β + k e κ²) θ = -g u
+
+for a wave of wavenumber κ in the level u. It stands in for the Hessian of a map.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from inverse_fem.arrays import Array
+from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.parameters import Parameter
+from inverse_fem.parallel import total
+from inverse_fem.physics.balance import Term
+
+_SAMPLED_INSTANTS = 16
+
+
+@dataclass(frozen=True)
+class PixelBalance:
+    """Means over the body at each instant, per unit area, and a map of how much each knot is seen."""
+
+    times: Array
+    capacity: Array
+    conductance: Array
+    loss: Array
+    gain: Array
+    information: Array
+    blur: float
+    """The variance, in m², by which pixels, cells and knots smear a point."""
+
+    def hessians(self, wavenumbers: Array, part: Parameter) -> Array:
+        """For each wavenumber, the Hessian among the modes in time, were the information uniform."""
+        history = part.control.grid.history
+        basis = part.prior.bases[-1] if history else np.ones((1, 1))
+        rates = self.loss[:, None] + self.conductance[:, None] * wavenumbers**2
+
+        def drive(time: float) -> Array:
+            if history is None:
+                return basis[0] * np.interp(time, self.times, self.gain)
+            lower, upper, fraction = history.bracket(time)
+            return (basis[lower] * (1 - fraction) + basis[upper] * fraction) * np.interp(time, self.times, self.gain)
+
+        if len(self.times) == 1:
+            responses = [np.outer(1 / np.maximum(rates[0], 1e-6 * rates.max()), drive(0.0))]
+        else:
+            responses = [np.zeros((len(wavenumbers), basis.shape[1]))]
+            for i, length in enumerate(np.diff(self.times)):
+                decay = np.maximum((rates[i] + rates[i + 1]) / 2 * length / self.capacity[i], 1e-12)
+                gained = -np.expm1(-decay) / decay * length / self.capacity[i]
+                # A fast wave remembers only the end of the interval.
+                late = np.clip(1 / -np.expm1(-decay) - 1 / decay, 0.5, 1)
+                forcing = np.outer(1 - late, drive(self.times[i])) + np.outer(late, drive(self.times[i + 1]))
+                responses.append(np.exp(-decay)[:, None] * responses[-1] + gained[:, None] * forcing)
+        stacked = np.stack(responses, axis=1) * np.exp(-self.blur * wavenumbers**2 / 2)[:, None, None]
+        return self.information.sum() * stacked.swapaxes(1, 2) @ stacked
+
+
+def pixel_balance(misfit: Misfit, part: Parameter, times: Array) -> PixelBalance:
+    model, control = misfit.model, part.control
+    space, grid = model.space, control.grid
+    areas = space.weights(np.concatenate(list(space.domain.regions.values())), facets=False, thickness=1.0)
+    area = total(space.comm, areas.sum())
+    axes = [space.with_ghosts(space.points[:, axis] - 0.0) for axis in range(2)]
+
+    def mean(term: Term, probes: list[Array]) -> float:
+        sums = (probe[: space.owned] @ (block.matrix @ probe) * np.mean(slope) for block, slope in term.blocks for probe in probes)
+        return float(total(space.comm, sum(sums))) / area / len(probes)
+
+    def on_grid(nodal: Array) -> Array:
+        values = np.zeros(grid.size // grid.depth)
+        values[control.knots] = control.spread.T @ nodal
+        return gaussian_filter(total(space.comm, values).reshape([axis.count for axis in grid.space]), 0.7, mode="constant")
+
+    sampled = set(np.linspace(0, len(times) - 1, _SAMPLED_INSTANTS).astype(int))
+    series, gains, losses = [], np.zeros(space.owned), np.zeros(space.owned)
+    for instant, time, state in misfit.trajectory.observed():
+        if instant in sampled:
+            storage, flow = model.terms(time, state)
+            gain = next(lever.gain for lever in flow.levers if lever.control is control)
+            square = gain**2 / np.where(areas > 0, areas, np.inf)
+            gains, losses = gains + square, losses + flow.diagonal / len(sampled)
+            loss, size = total(space.comm, np.array([np.sum(flow.diagonal), square.sum()])) / area
+            series.append((time, mean(storage, [np.ones(len(state))]), mean(flow, axes), loss, np.sqrt(size)))
+    sampled_times, *columns = np.transpose(series)
+    capacity, conductance, loss, gain = (np.interp(times, sampled_times, column) for column in columns)
+    weights = misfit.readings.coverage * (misfit.readings.weights / misfit.noise_scale) ** 2
+    knot_areas = np.maximum(on_grid(areas), 1e-300)
+    # A knot's own loss matters beside the slowest rate that the record resolves.
+    rest = loss.mean() if len(times) == 1 else capacity.mean() / times[-1] * (12 if grid.history else 3)
+    damping = (loss.mean() + rest) / (np.maximum(on_grid(losses) / knot_areas, 0) + rest) if rest else 1.0
+    relative = on_grid(gains) / knot_areas / (total(space.comm, gains.sum()) / area) * damping**2
+    information = np.maximum(on_grid(misfit.observer.pull(weights)) * relative, 0)
+    pixel, cell = area / space.comm.allreduce(len(weights)), area / space.size
+    blur = pixel / 12 + cell / 12 + np.mean([axis.spacing**2 for axis in grid.space]) / 6
+    return PixelBalance(times, capacity, conductance, loss, gain, information, float(blur))

@@ -1,0 +1,115 @@
+"""Chooses the priors' settings, and the level of noise, from the data."""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import minimize
+
+from inverse_fem.arrays import Array
+from inverse_fem.inversion.parameters import Parameters, Settings
+from inverse_fem.inversion.quadratic import Fit, Quadratic
+
+_DIFFERENCE = 1e-5
+
+
+class Tuned(NamedTuple):
+    settings: Settings
+    noise: float
+    cost: float
+    """Minus the log of the evidence times the settings' own prior."""
+
+
+@dataclass(frozen=True)
+class Tuner:
+    """Works on one quadratic model of a misfit with `count` readings. Noise is relative to that model's own."""
+
+    model: Quadratic
+    parameters: Parameters
+    count: int
+
+    def fit(self, settings: Settings, noise: float) -> Fit:
+        priors = self.parameters.all
+        numbers = self.model.numbers().items()
+        return self.model.fit({key: priors[key].prior.log_variance(settings[key], at) for key, at in numbers}, noise)
+
+    def cost(self, settings: Settings, noise: float, fit: Fit) -> float:
+        surprise = sum(part.prior.surprise(settings[key]) for key, part in self.parameters.all.items())
+        return fit.cost + self.count * math.log(noise) + surprise
+
+    def best_start(self, settings: Settings, noise: float) -> Settings:
+        """The evidence can have several peaks, so each prior's starts are tried against the present settings."""
+        for key, part in self.parameters.all.items():
+            if part.prior.bounds:
+                trials = [settings | {key: start} for start in part.prior.starts] + [settings]
+                settings = min(trials, key=lambda trial: self.cost(trial, noise, self.fit(trial, noise)))
+        return settings
+
+    def maximise_evidence(self, settings: Settings, noise: float, limits: tuple[float, float], effort: int) -> Tuned:
+        keys, numbers = list(self.model.numbers()), self.model.numbers()
+        priors = {key: self.parameters.all[key].prior for key in keys}
+        ends = np.cumsum([len(settings[key]) for key in keys])
+        bounds = np.array([*(bound for key in keys for bound in priors[key].bounds), np.log(limits)])
+        start = np.clip(np.concatenate([*(settings[key] for key in keys), [math.log(noise)]]), *bounds.T)
+        # The cost is far steeper in the noise than in the rest when there are many readings.
+        freedom = self.fit(settings, math.exp(start[-1])).freedom
+        scales = np.array([*[math.sqrt(1 + freedom / 4)] * (len(start) - 1), math.sqrt(2 * self.count)])
+
+        def unpack(vector: Array) -> tuple[Settings, float]:
+            return settings | dict(zip(keys, np.split(vector / scales, ends), strict=False)), math.exp(vector[-1] / scales[-1])
+
+        def cost_and_slope(vector: Array) -> tuple[float, Array]:
+            trial, level = unpack(vector)
+            fit = self.fit(trial, level)
+
+            def linearised(key: str) -> Callable[[Array], float]:
+                prior = priors[key]
+                return lambda at: prior.surprise(at) + np.sum(fit.slopes[key] * prior.log_variance(at, numbers[key]))
+
+            slopes = [
+                (cost(trial[key] + nudge) - cost(trial[key] - nudge)) / (2 * _DIFFERENCE)
+                for key, cost in zip(keys, map(linearised, keys), strict=True)
+                for nudge in _DIFFERENCE * np.eye(len(trial[key]))
+            ]
+            slopes.append(self.count - 2 * fit.misfit - fit.freedom)
+            return self.cost(trial, level, fit), np.array(slopes) / scales
+
+        options = {"maxfun": effort, "ftol": 0, "gtol": 2e-2, "maxls": 8}
+        found = minimize(cost_and_slope, start * scales, jac=True, bounds=bounds * scales[:, None], method="L-BFGS-B", options=options)
+        return Tuned(*unpack(found.x), float(found.fun))
+
+    def scan(self, settings: Settings, noise: float, keys: Collection[str], shifts: Array) -> dict[str, Array]:
+        """What each rule would look at, as the strength of some priors is shifted (in its logarithm)."""
+        trials = [shifted(settings, keys, shift) for shift in shifts]
+        fits = [self.fit(trial, noise) for trial in trials]
+        squares = np.maximum([2 * fit.misfit for fit in fits], 1e-12)
+        freedom = np.array([fit.freedom for fit in fits])
+        return {
+            "shift": shifts,
+            "chi_squared": squares,
+            "norm": np.array([2 * fit.penalty + 1e-300 for fit in fits]) * np.exp(2 * shifts),
+            "gcv": self.count * squares / np.maximum(self.count - freedom, 0.5) ** 2,
+            "log_evidence": -np.array([fit.cost for fit in fits]),
+        }
+
+    def apply_rule(self, rule: str, settings: Settings, noise: float, keys: Collection[str]) -> Settings:
+        """Keeps the lengths that the evidence chose, and sets the strength by a classical rule."""
+        curve = self.scan(settings, noise, keys, np.linspace(-6, 4, 21))
+        fine = np.linspace(-6, 4, 2001)
+        misfit, norm, gcv = (CubicSpline(curve["shift"], np.log(curve[name])) for name in ("chi_squared", "norm", "gcv"))
+        if rule == "discrepancy":
+            reached = misfit(fine) <= math.log(self.count)
+            best = np.argmax(reached) if reached.any() else np.searchsorted(fine, 0)
+        elif rule == "gcv":
+            best = np.argmin(gcv(fine))
+        else:
+            turn = misfit(fine, 2) * norm(fine, 1) - misfit(fine, 1) * norm(fine, 2)
+            best = np.argmax(turn / (misfit(fine, 1) ** 2 + norm(fine, 1) ** 2 + 1e-4) ** 1.5)
+        return shifted(settings, keys, fine[best])
+
+
+def shifted(settings: Settings, keys: Collection[str], shift: float) -> Settings:
+    return settings | {key: settings[key] + shift * (np.arange(len(settings[key])) == 0) for key in keys}

@@ -1,0 +1,173 @@
+"""Gives each unknown of a case its grid, its link and its first guess."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.case.values import PHYSICAL_RANGE, Unknown
+from inverse_fem.case.walk import unknowns
+from inverse_fem.data.records import Records
+from inverse_fem.errors import InputError, suggest
+from inverse_fem.grid import Axis, Grid
+from inverse_fem.links import Link
+from inverse_fem.parallel import Comm, extent, total
+from inverse_fem.physics.assembly import Patch
+from inverse_fem.physics.inputs import Control
+from inverse_fem.physics.known import KnownValues
+
+DENSE_LIMIT = 8000
+"""Knots in all, beyond which dense algebra takes too long."""
+_MAP_FROM = 400
+_MAP_KNOTS, _MAP_LIMIT, _MAP_INSTANTS = 1_050_000, 50_000_000, 51
+_KNOTS_IN_TIME_ALONE, _KNOTS_IN_SPACE_AND_TIME, _KNOTS_IN_TEMPERATURE = 2400, 1600, 120
+
+
+@dataclass(frozen=True)
+class Sought:
+    """An unknown with all that was settled for it. A `map` is solved without forming any matrix."""
+
+    kind: str
+    statement: Unknown
+    control: Control
+    patch: Patch
+    guess: Array
+    map: bool
+
+
+@dataclass
+class Unknowns:
+    """Makes controls for the assembler. `scales` holds a typical magnitude of each kind of value."""
+
+    records: Records
+    known: KnownValues
+    comm: Comm
+    scales: Mapping[str, float]
+    pixel_size: float | None
+    like: Mapping[str, Control] = field(default_factory=dict)
+    sought: dict[str, Sought] = field(default_factory=dict)
+
+    def __call__(self, key: str, kind: str, statement: Unknown, patch: Patch) -> Control:
+        if key in self.like:
+            return Control(key, self.like[key].grid, self.like[key].link, patch.coordinates)
+        allowed = [*patch.coordinates, *("t" if self.records.case.time else ""), "T"]
+        for name in statement.unknown:
+            if name not in allowed:
+                hint = "Add [time]." if name == "t" else suggest("", allowed)
+                raise InputError(f"{key}: it cannot vary with {name} in this case. {hint}")
+        grid, is_map = self._grid(key, statement, patch)
+        control = Control(key, grid, self._link(kind, statement), patch.coordinates)
+        self.sought[key] = Sought(kind, statement, control, patch, self._guess(key, kind, statement, control), is_map)
+        return control
+
+    def _link(self, kind: str, statement: Unknown) -> Link:
+        floor, ceiling = PHYSICAL_RANGE.get(kind, (-math.inf, math.inf)) if kind != "temperature" else (-math.inf, math.inf)
+        low = statement.min if statement.min is not None else 0.0 if floor > 0 else floor
+        high = statement.max if statement.max is not None else ceiling
+        return Link(low, high, math.inf if floor >= 0 else self.scales[kind])
+
+    def _guess(self, key: str, kind: str, statement: Unknown, control: Control) -> Array:
+        """The first guess as levels on the grid."""
+        link, grid = control.link, control.grid
+        if statement.guess is None:
+            value = {"temperature": self.known.typical_temperature, "flux": 0.0, "source": 0.0}.get(kind)
+            value = self.scales[kind] if value is None else value
+            margin = min(0.1 * self.scales[kind], 0.1 * (link.high - link.low))
+            return np.full(grid.shape, link.level(np.clip(value, link.low + margin, link.high - margin)))
+        function, knots = self.records.function(f"{key}.guess", statement.guess, kind), grid.coordinates()
+        if {"x", "y"} <= knots.keys():
+            knots |= {"r": np.hypot(knots["x"], knots["y"]), "phi": np.degrees(np.atan2(knots["y"], knots["x"])) % 360}
+        for name in sorted(function.variables - knots.keys()):
+            raise InputError(f"{key}.guess: it varies with {name}, but the unknown does not. Add {name} to unknown.")
+        values = np.broadcast_to(function(knots), grid.shape)
+        if not np.isfinite(values).all():
+            raise InputError(f"{key}.guess: the value is not finite everywhere. Look for a division by zero.")
+        return np.asarray(link.level(np.maximum(values, link.low + 1e-2 * np.abs(values).mean() * bool(grid.axes))))
+
+    def _grid(self, key: str, statement: Unknown, patch: Patch) -> tuple[Grid, bool]:
+        names = [name for name in statement.unknown if name not in ("t", "T")]
+        resolution = statement.resolution
+        fields = sum(bool(other.unknown) for _, other in unknowns(self.records.case).values())
+        mappable = bool(self.pixel_size and patch.sides and fields == 1)
+        mappable &= statement.regularisation.prior != "total_variation"
+        if mappable and set(names) == {"r", "phi"} and not resolution.keys() & {"r", "phi"}:
+            names = ["x", "y"]
+        spans = {name: self._span(key, name, patch) for name in names}
+        spans |= {name: self._span(key, name, patch) for name in statement.unknown if name in ("t", "T")}
+        mappable &= bool(names) and set(names) <= {"x", "y"}
+        counts = self._map_counts(spans) if mappable else self._counts(spans, max(fields, 1))
+        for name, size in resolution.items():
+            start, stop, periodic = spans[name]
+            counts[name] = max(math.ceil((stop - start) / size - 1e-6) + (not periodic), 3 if periodic else 2)
+        grid = Grid(tuple(Axis(name, start, stop, counts[name], wraps) for name, (start, stop, wraps) in spans.items()))
+        limit = _MAP_LIMIT if mappable else DENSE_LIMIT
+        if grid.size > limit or (mappable and max(grid.shape) > DENSE_LIMIT):
+            raise InputError(f"{key}.resolution: it gives {grid.size:,} knots, over the limit of {limit:,}. Raise it.")
+        return grid, mappable and grid.size >= _MAP_FROM
+
+    def _span(self, key: str, name: str, patch: Patch) -> tuple[float, float, bool]:
+        if name == "t":
+            return 0.0, float(self.records.instants[-1]), False
+        if name == "T":
+            return *self._wall_temperatures(key), False
+        if name == "phi":
+            return self._arc(key, patch.coordinates["phi"])
+        low, high = extent(self.comm, patch.coordinates[name])
+        if high - low < 1e-6 * self.scales["length"]:
+            raise InputError(f"{key}: {name} is the same all over this surface. Remove it from unknown.")
+        return low, high, False
+
+    def _wall_temperatures(self, key: str) -> tuple[float, float]:
+        """From the readings to the fluid that cools or heats them: the wall lies in between."""
+        fluid = self.records.case.surface.get(key.split(".")[1])
+        stated = [fluid.fluid_temperature] if fluid else []
+        stated += [self.records.case.time.initial_temperature] if self.records.case.time else []
+        bounds = [*(self.records.measured_range or ()), *(value for value in stated if isinstance(value, float))]
+        if np.ptp(bounds or [0]) == 0:
+            raise InputError(f"{key}: the temperature does not change, so it cannot vary with T. Use unknown = [].")
+        return min(bounds), max(bounds)
+
+    def _arc(self, key: str, angles: Array) -> tuple[float, float, bool]:
+        """The whole circle, or the arc that is left by the widest gap between the nodes."""
+        taken = np.flatnonzero(total(self.comm, np.bincount(angles.astype(int) % 360, minlength=360)))
+        gaps = np.diff(taken, append=taken[0] + 360)
+        if gaps.max() < 25:
+            return 0.0, 360.0, True
+        cut = (taken[np.argmax(gaps)] + gaps.max() / 2) % 360 - 360
+        low, high = (round(end, 6) for end in extent(self.comm, (angles - cut) % 360 + cut))
+        if high - low < 1e-3:
+            raise InputError(f"{key}: phi is the same all over this surface. Remove it from unknown.")
+        turn = 360 * (high <= 0)
+        return low + turn, high + turn, False
+
+    def _instant_count(self) -> int:
+        instants = self.records.instants
+        return min(round(instants[-1] / np.quantile(np.diff(instants), 0.25)) + 1, 4 * len(instants))
+
+    def _counts(self, spans: Mapping[str, tuple[float, float, bool]], fields: int) -> dict[str, int]:
+        """Several knots for each sensor, so that the prior and not the grid limits the detail."""
+        space = [name for name in spans if name not in ("t", "T")]
+        sensors = 20 if self.pixel_size else len(self.records.sensors)
+        counts = {}
+        if len(space) == 1:
+            per_sensor, least, most = (2, 25, 49) if "t" in spans else (4, 73, 241)
+            counts[space[0]] = int(np.clip(per_sensor * (sensors - 1) + 1, least, most))
+        elif space:
+            each = ((150 if "t" in spans else 600) / fields) ** (1 / len(space))
+            sizes = {name: spans[name][1] - spans[name][0] for name in space if name != "phi"}
+            middle = math.prod(sizes.values()) ** (1 / len(sizes))
+            counts = {name: max(round(each * math.sqrt(sizes.get(name, middle) / middle)), 4) for name in space}
+        if "t" in spans:
+            room = (_KNOTS_IN_SPACE_AND_TIME if space else _KNOTS_IN_TIME_ALONE) // fields // math.prod(counts.values())
+            counts["t"] = min(self._instant_count(), max(room, 12))
+        return counts | ({"T": _KNOTS_IN_TEMPERATURE} if "T" in spans else {})
+
+    def _map_counts(self, spans: Mapping[str, tuple[float, float, bool]]) -> dict[str, int]:
+        """A knot for each pixel, thinned evenly in space if that would be too many."""
+        assert self.pixel_size
+        counts = {"t": min(self._instant_count(), _MAP_INSTANTS)} if "t" in spans else {}
+        pixels = {name: (stop - start) / self.pixel_size for name, (start, stop, _) in spans.items() if name != "t"}
+        thinning = max(math.prod(pixels.values()) * counts.get("t", 1) / _MAP_KNOTS, 1) ** (1 / len(pixels))
+        return counts | {name: max(round(count / thinning), 2) + 1 for name, count in pixels.items()}

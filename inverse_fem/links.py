@@ -1,0 +1,56 @@
+"""The map from an unbounded level to a physical value, which keeps an unknown within its bounds by construction."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Link:
+    """Logistic between two bounds; above one, exponential, or linear beyond `scale` if that is finite."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    scale: float = 1.0
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether a level's unit step multiplies the value, so that long steps are unsafe."""
+        return math.isinf(self.scale) or math.isfinite(self.high - self.low)
+
+    def __call__(self, level: Any) -> tuple[Any, Any]:
+        """The value, and its derivative with respect to the level."""
+        if math.isfinite(self.high - self.low):
+            part = _logistic(level)
+            return self.low + (self.high - self.low) * part, (self.high - self.low) * part * (1 - part)
+        if math.isinf(self.scale):
+            excess = np.exp(np.minimum(level, 200))
+            return (self.low + excess if self.low else excess), excess
+        if math.isfinite(self.low):
+            return self.low + self.scale * np.logaddexp(0, level), self.scale * _logistic(level)
+        if math.isfinite(self.high):
+            return self.high - self.scale * np.logaddexp(0, -level), self.scale * _logistic(-level)
+        return self.scale * level, self.scale
+
+    def level(self, value: Any) -> Any:
+        """The level of a value; one on or past a bound is moved just inside."""
+        above, below = np.maximum(value - self.low, 1e-6), np.maximum(self.high - value, 1e-6)
+        if math.isfinite(self.high - self.low):
+            return np.log(above / below)
+        if math.isinf(self.scale):
+            return np.log(above)
+        if math.isfinite(self.low):
+            return _inverse_softplus(above / self.scale)
+        if math.isfinite(self.high):
+            return -_inverse_softplus(below / self.scale)
+        return value / self.scale
+
+
+def _logistic(level: Any) -> Any:
+    return np.exp(-np.logaddexp(0, -level))
+
+
+def _inverse_softplus(value: Any) -> Any:
+    return value + np.log(-np.expm1(-value))

@@ -1,0 +1,106 @@
+"""The sensitivity and adjoint problems: the exact derivative of the discrete direct problem, and its transpose."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.physics.balance import Balance, Term
+from inverse_fem.physics.inputs import Control, Levels
+from inverse_fem.physics.trajectory import Trajectory
+
+type Load = Callable[[int, float, Array, Levels], Array]
+"""Given an instant's number, time and state: a functional's derivative with respect to that state.
+
+It adds any direct dependence on the controls to the gradient that it is passed.
+"""
+
+
+def sensitivity(trajectory: Trajectory, direction: Levels) -> Iterator[tuple[int, float, Array, Array]]:
+    """For each measured instant: its number, time and state, and the state's derivative along `direction`."""
+    model = trajectory.model
+    balance, space = model.balance, model.space
+    model.solves["sensitivity"] += 1
+    change = np.zeros(space.owned)
+    if isinstance(balance.initial, Control) and balance.initial in direction:
+        change += balance.initial.at(0.0, change).gain * direction[balance.initial][0]
+    if model.transient:
+        yield 0, 0.0, trajectory.initial, change
+    ghosted = space.with_ghosts(change)
+    storage, flow = model.terms(0.0, trajectory.initial)
+    heat = storage.vary(ghosted, direction)
+    for step, states in trajectory.forwards():
+        heats = [heat]
+        for stage, state in zip(step.stages, states[1:], strict=True):
+            load = sum(factor * past for factor, past in zip(stage.history, heats, strict=True))
+            if stage.explicit:
+                load = load - stage.explicit * flow.vary(ghosted, direction)
+            storage, flow = model.terms(stage.time, state)
+            lift = _imposed_change(balance, flow, direction)
+            load = load - stage.weight * flow.vary(lift, direction)
+            if lift is not None or storage.levers:
+                load -= storage.vary(lift, direction)
+            model.solver.update(storage, flow, stage.weight)
+            ghosted = space.with_ghosts(model.solver.solve(load))
+            if lift is not None:
+                ghosted += lift
+            heat = storage.vary(ghosted, direction)
+            heats.append(heat)
+        if step.instant is not None:
+            yield step.instant, step.stages[-1].time, states[-1], ghosted[: space.owned]
+
+
+def adjoint(trajectory: Trajectory, load: Load, gradient: Levels) -> None:
+    """Adds to `gradient` the derivative of a functional with respect to every control; this rank's part of it."""
+    model = trajectory.model
+    balance, space = model.balance, model.space
+    model.solves["adjoint"] += 1
+    # What later stages make of this state's E and F.
+    on_heat: Array = np.zeros(len(trajectory.initial))
+    on_flow: Array | None = None
+
+    def through_later_stages(storage: Term, flow: Term, weight: Array) -> Array:
+        force = storage.pull_state(weight)
+        if on_flow is not None:
+            force += flow.pull_state(on_flow)
+            flow.pull_controls(on_flow, gradient)
+        return force
+
+    for step, states in trajectory.backwards():
+        weights: list = [0.0] * len(step.stages) + [on_heat]
+        for number in range(len(step.stages), 0, -1):
+            stage, state = step.stages[number - 1], states[number]
+            storage, flow = model.terms(stage.time, state)
+            force = through_later_stages(storage, flow, weights[number])
+            if number == len(step.stages) and step.instant is not None:
+                force += load(step.instant, stage.time, state, gradient)
+            model.solver.update(storage, flow, stage.weight)
+            multiplier = space.with_ghosts(model.solver.solve(force, transpose=True))
+            flow.pull_controls(-stage.weight * multiplier, gradient)
+            if storage.levers:
+                storage.pull_controls(weights[number] - multiplier, gradient)
+            for surface in balance.imposed:
+                if isinstance(control := surface.temperature, Control):
+                    reaction = force - storage.pull_state(multiplier) - stage.weight * flow.pull_state(multiplier)
+                    where = stage.time, state[surface.nodes]
+                    control.unblend(control.at(*where).gain * reaction[surface.nodes], gradient[control], *where)
+            for past, factor in enumerate(stage.history):
+                weights[past] = weights[past] + factor * multiplier
+            on_flow = -stage.explicit * multiplier if stage.explicit else None
+        on_heat = weights[0]
+    if model.transient:
+        storage, flow = model.terms(0.0, trajectory.initial)
+        force = through_later_stages(storage, flow, on_heat) + load(0, 0.0, trajectory.initial, gradient)
+        storage.pull_controls(on_heat, gradient)
+        if isinstance(control := balance.initial, Control):
+            control.unblend(control.at(0.0, force).gain * force, gradient[control], 0.0, force)
+
+
+def _imposed_change(balance: Balance, flow: Term, direction: Levels) -> Array | None:
+    lift = None
+    for surface in balance.imposed:
+        if isinstance(control := surface.temperature, Control) and control in direction:
+            lift = np.zeros(balance.space.owned) if lift is None else lift
+            where = flow.time, flow.temperature[surface.nodes]
+            lift[surface.nodes] = control.at(*where).gain * control.blend(direction[control], *where)
+    return None if lift is None else balance.space.with_ghosts(lift)

@@ -1,0 +1,97 @@
+"""The direct problem: Newton's method at each stage of each step."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from inverse_fem.arrays import Array, Nodal
+from inverse_fem.parallel import largest
+from inverse_fem.physics.balance import Balance, Term, outflow, stored
+from inverse_fem.physics.linear import LinearSolver, SolveError
+from inverse_fem.physics.schedule import Stage, Step
+
+_NEWTON_ITERATIONS = 60
+_LAST_CORRECTION = 1e-5
+"""K. Convergence is quadratic, so the error left after such a correction is round-off."""
+_IMBALANCE = 1e-8
+"""K. A stage is solved when the heat unaccounted for would warm no node by more."""
+_LONGEST_CORRECTION = 500.0
+
+
+class Model:
+    """A balance with its steps and its solver. States are temperatures with ghosts."""
+
+    def __init__(self, balance: Balance, steps: Sequence[Step], options: Mapping[str, Any]) -> None:
+        self.balance, self.steps, self.space = balance, steps, balance.space
+        self.transient = bool(balance.storage)
+        self.solver = LinearSolver(balance, options)
+        self.solves: Counter[str] = Counter()
+        if self.transient:
+            initial = stored(balance, 0.0, self.initial_state())
+            owned = self.space.owned
+            held = sum(block.matrix.diagonal() * np.ravel(slope)[:owned] for block, slope in initial.blocks)
+            self._inverse_capacity = 1 / np.abs(held)
+
+    def initial_state(self) -> Array:
+        state = np.zeros(self.space.owned)
+        state += self.balance.initial.at(0.0, state).value
+        return self.space.with_ghosts(state)
+
+    def terms(self, time: float, state: Array) -> tuple[Term, Term]:
+        return stored(self.balance, time, state), outflow(self.balance, time, state)
+
+    def march(self, state: Array, first: int = 0, last: int | None = None) -> Iterator[list[Array]]:
+        """For each step from `first`, the state at its start and at each of its stages."""
+        steps = self.steps[first:last]
+        self.solves["steps"] += len(steps)
+        heat = stored(self.balance, steps[0].start, state).value() if steps else 0.0
+        rate, time = None, steps[0].start if steps else 0.0
+        for step in steps:
+            states, heats = [state], [heat]
+            for stage in step.stages:
+                target = sum(factor * past for factor, past in zip(stage.history, heats, strict=True))
+                if stage.explicit:
+                    target = target - stage.explicit * outflow(self.balance, step.start, states[0]).value()
+                guess = state.copy() if rate is None else state + (stage.time - time) * rate
+                solved, heat = self._solve(stage, target, guess)
+                if self.transient and step.start > 0:  # the first step can hold a jump
+                    rate = (solved - state) / (stage.time - time)
+                state, time = solved, stage.time
+                states.append(state)
+                heats.append(heat)
+            yield states
+
+    def _solve(self, stage: Stage, target: Nodal, state: Array) -> tuple[Array, Nodal]:
+        space, balance = self.space, self.balance
+        if balance.imposed:
+            state = state[: space.owned]
+            for surface in balance.imposed:
+                state[surface.nodes] = surface.temperature.at(stage.time, state[surface.nodes]).value
+            state = space.with_ghosts(state)
+        previous = np.inf
+        for iteration in range(_NEWTON_ITERATIONS):
+            storage, flow = self.terms(stage.time, state)
+            heat = storage.value()
+            residual = np.asarray(target - heat - stage.weight * flow.value())
+            residual[balance.fixed] = 0
+            if iteration and self.transient and largest(space.comm, residual * self._inverse_capacity) < _IMBALANCE:
+                return state, heat
+            self.solver.update(storage, flow, stage.weight)
+            correction = self.solver.solve(residual, accuracy=1e-7 if self.transient else 0.0)
+            size = largest(space.comm, correction)
+            if not np.isfinite(size):
+                break
+            if not balance.linear:
+                # Damping breaks the cycles that a steep h(T) or a peak in c(T) can cause.
+                allowed = min(_LONGEST_CORRECTION, 0.6 * previous if iteration > 5 and size > previous else np.inf)
+                correction *= min(1.0, allowed / max(size, 1e-300))
+                previous = min(size, allowed)
+            state = state + space.with_ghosts(correction)
+            if balance.linear or size < _LAST_CORRECTION:
+                return state, stored(balance, stage.time, state).value()
+        raise SolveError(
+            f"the temperatures did not converge{f' at t = {stage.time:g} s' if self.transient else ''}. "
+            "Check the values that vary with T, and set a shorter time.step if the case is transient."
+        )

@@ -1,0 +1,1 @@
+"""The steps of each command, joining the layers below."""

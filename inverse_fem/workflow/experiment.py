@@ -1,0 +1,165 @@
+"""Joins a case's records, domain, model and instruments into one object that can be solved."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from inverse_fem.arrays import Array
+from inverse_fem.case import walk
+from inverse_fem.case.schema import Case, case_folder
+from inverse_fem.case.shapes import MeshFile
+from inverse_fem.data.plausibility import check_temperature_scale
+from inverse_fem.data.records import Records
+from inverse_fem.errors import InputError
+from inverse_fem.geometry.builders import build
+from inverse_fem.geometry.domain import Domain, distribute
+from inverse_fem.geometry.importing import import_mesh
+from inverse_fem.geometry.locating import Locator
+from inverse_fem.inversion.unknowns import Sought, Unknowns
+from inverse_fem.parallel import Comm, extent
+from inverse_fem.physics import placing
+from inverse_fem.physics.assembly import Assembler, Patch
+from inverse_fem.physics.direct import Model
+from inverse_fem.physics.inputs import Control
+from inverse_fem.physics.known import KnownValues
+from inverse_fem.physics.observation import Observer
+from inverse_fem.physics.schedule import STEADY, schedule
+from inverse_fem.physics.space import Space
+from inverse_fem.workflow import sizing
+
+_QUADRATIC_BELOW_CELLS = {2: 20_000, 3: 15_000}
+
+
+@dataclass(frozen=True)
+class PlannedView:
+    """The image of a camera that has recorded nothing yet: from `origin` to the body's far corner."""
+
+    shape: tuple[int, int]
+    pixel_size: float
+    origin: tuple[float, float]
+
+    def to_body(self, rows: Array, columns: Array) -> Array:
+        return np.column_stack([columns, self.shape[0] - rows]) * self.pixel_size + self.origin
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """`span` is the width of the temperatures met, and `step` the longest time step."""
+
+    records: Records
+    model: Model
+    observer: Observer
+    view: placing.View | None
+    controls: dict[str, Control]
+    sought: dict[str, Sought]
+    patches: dict[str, Patch]
+    span: float
+    step: float
+
+    @property
+    def case(self) -> Case:
+        return self.records.case
+
+    @property
+    def domain(self) -> Domain:
+        return self.model.space.domain
+
+    @property
+    def comm(self) -> Comm:
+        return self.domain.comm
+
+    @cached_property
+    def size(self) -> float:
+        return float(np.ptp(self.domain.bounds(), axis=1).max())
+
+    def with_step(self, step: float) -> "Experiment":
+        model = Model(self.model.balance, _steps(self.records, step), self.case.solver.petsc)
+        return replace(self, model=model, step=step)
+
+
+def set_up(records: Records, comm: Comm, case: Case | None = None, like: Experiment | None = None) -> Experiment:
+    """A `case` other than the records' own may change the mesh; `like` then lends its grids and its step."""
+    case = case or records.case
+    pixel_size = records.film.pixel_size if records.film else _planned_pixel_size(case)
+    space = _space(replace(records, case=case), comm, pixel_size)
+    domain, locator = space.domain, Locator(space.domain)
+    view = records.film or (_planned_view(case, domain, pixel_size) if pixel_size else None)
+    parts = [placing.place_sensors(records.sensors, domain, locator)]
+    bounds = np.ptp(domain.bounds(), axis=1)
+    if view:
+        parts.append(placing.place_pixels(view, domain, locator, math.sqrt(2 * bounds.prod() / domain.cell_count)))
+    observer = Observer(space, locator, records.sensors, parts)
+    known = KnownValues(records, space, lambda: (parts[-1].owner >= 0).reshape(view.shape if view else -1))
+    span = _temperature_span(records)
+    scales = _scales(records, domain, float(bounds.min()), span)
+    unknowns = Unknowns(records, known, comm, scales, pixel_size, like.controls if like else {})
+    assembler = Assembler(case, space, known, unknowns)
+    balance = assembler.balance()
+    temperatures = [key for key, kind, _ in walk.physical_values(case) if kind == "temperature"]
+    check_temperature_scale(records, {key: known.ranges[key] for key in temperatures if key in known.ranges})
+    step = math.inf
+    if case.time:
+        step = like.step if like else sizing.longest_step(records, _sensor_depth(records, space, assembler.patches))
+    model = Model(balance, _steps(records, step), case.solver.petsc)
+    controls = assembler.controls | observer.controls
+    return Experiment(records, model, observer, view, controls, unknowns.sought, assembler.patches, span, step)
+
+
+def _space(records: Records, comm: Comm, pixel_size: float | None) -> Space:
+    case, shape = records.case, records.case.geometry
+    if not isinstance(shape, MeshFile):
+        sizes = sizing.mesh_sizing(records, shape, pixel_size)
+        return Space(distribute(comm, shape, lambda: build(shape, sizes)), sizes.order)
+    domain = distribute(comm, shape, lambda: import_mesh(shape, case.mesh, case_folder(case)))
+    small = domain.cell_count < _QUADRATIC_BELOW_CELLS[len(domain.body.axes)] and not pixel_size
+    return Space(domain, case.mesh.order or (2 if small else domain.order))
+
+
+def _steps(records: Records, step: float) -> tuple:
+    time = records.case.time
+    return tuple(schedule(records.instants, step, time.scheme, graded=time.step is None)) if time else STEADY
+
+
+def _planned_pixel_size(case: Case) -> float | None:
+    if case.camera and not case.camera.pixel_size:
+        raise InputError("camera.pixel_size: with no frames recorded, the image's place is not known. Add this key.")
+    return case.camera.pixel_size if case.camera else None
+
+
+def _planned_view(case: Case, domain: Domain, pixel_size: float) -> PlannedView:
+    origin = (case.camera.origin if case.camera else None) or (0.0, 0.0)
+    columns, rows = np.ceil((np.resize(domain.bounds()[:, 1], 2) - origin) / pixel_size - 1e-6).clip(1).astype(int)
+    return PlannedView((int(rows), int(columns)), pixel_size, origin)
+
+
+def _temperature_span(records: Records) -> float:
+    stated = [value for _, kind, value in walk.physical_values(records.case) if kind == "temperature"]
+    values = [*(records.measured_range or ()), *(value for value in stated if isinstance(value, float))]
+    return float(np.ptp(values or [0])) or 1.0
+
+
+def _scales(records: Records, domain: Domain, length: float, span: float) -> Mapping[str, float]:
+    """Magnitudes at which each kind of value would change the temperatures appreciably."""
+    body = domain.body
+    scales = {kind: max(sizing.typical(records, kind)) for kind in ("conductivity", "density", "specific_heat")}
+    depth = body.thickness if body.model == "thin" else length
+    h = scales["conductivity"] * depth / length**2
+    if records.case.time:
+        storing = sizing.heat_capacity(records) * depth / records.instants[-1]
+        h = storing if body.model == "thin" else min(storing, math.sqrt(storing * h))
+    others = {"h": h, "flux": h * span, "source": h * span / depth, "temperature": span, "fraction": 0.5}
+    return scales | others | {"length": length}
+
+
+def _sensor_depth(records: Records, space: Space, patches: Mapping[str, Patch]) -> float:
+    """The least distance from a sensor to a surface that drives the body; unbounded where the body is thin."""
+    body = space.domain.body
+    if body.model == "thin" or not records.sensors or not patches:
+        return math.inf
+    points = placing.sensor_points([placing.position(sensor, body) for sensor in records.sensors], body)
+    nodes = np.concatenate([patch.nodes for patch in patches.values()])
+    return extent(space.comm, np.asarray(cKDTree(points).query(space.points[nodes])[0]))[0]

@@ -1,0 +1,84 @@
+"""Default mesh and time step, from the geometry, the depth of the sensors and the diffusion time."""
+
+import math
+
+import numpy as np
+
+from inverse_fem import limits
+from inverse_fem.case import shapes, walk
+from inverse_fem.case.values import Unknown, nominal
+from inverse_fem.data.records import Records
+from inverse_fem.errors import InputError
+from inverse_fem.geometry.builders import BuiltIn, Sizing, extents
+from inverse_fem.geometry.domain import body_of
+
+_FALLBACK = {"conductivity": 10.0, "density": 5000.0, "specific_heat": 600.0}
+_LEAST_STEPS = 60
+_FINE_MESH_BELOW_PIXELS = 8000
+
+
+def typical(records: Records, kind: str) -> list[float]:
+    """A rough figure for a property of each material: enough to size a mesh or to scale an unknown."""
+    local = np.array(np.mean(records.measured_range or 20.0))
+    found = []
+    for key, other, value in walk.physical_values(records.case):
+        if other == kind:
+            value = value.guess if isinstance(value, Unknown) else nominal(value)
+            function = records.function(key, value, kind) if value is not None else None
+            number = float(function({"T": local})) if function and function.variables <= {"T"} else math.nan
+            found.append(number if number > 0 else _FALLBACK.get(kind, 0.0))
+    return found or [_FALLBACK.get(kind, 0.0)]
+
+
+def heat_capacity(records: Records) -> float:
+    return max(typical(records, "density")) * max(typical(records, "specific_heat"))
+
+
+def diffusivity(records: Records) -> float:
+    return min(typical(records, "conductivity")) / heat_capacity(records)
+
+
+def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> Sizing:
+    case, body = records.case, body_of(shape)
+    small, large = extents(shape)
+    order = case.mesh.order or (1 if pixel_size and body.model == "thin" else 2)
+    if len(body.axes) == 1:
+        size = small / 12
+    elif body.model == "thin":
+        size = max(min(small / 6, large / 24), large / 200)
+        if (h := 2 * max(typical(records, "h"))) > 0:
+            size = min(size, max(math.sqrt(min(typical(records, "conductivity")) * body.thickness / h) / 2, size / 4))
+    else:
+        size = max(min(small / (5 if isinstance(shape, shapes.Rod) else 3.5), large / 16), min(small, large / 400))
+    if order == 1:
+        size /= 3
+    if pixel_size:
+        finer = 2 if small * large < _FINE_MESH_BELOW_PIXELS * pixel_size**2 else 1
+        size = min(size, pixel_size * order / finer)
+    surface_size = size
+    if body.model != "thin" and not case.mesh.size:
+        surface_size = size / 2
+        if case.time:
+            depth = math.sqrt(diffusivity(records) * np.quantile(np.diff(records.instants), 0.25))
+            surface_size = float(np.clip(depth * order / 2.5, size / (30 if len(body.axes) == 1 else 5), size / 2))
+    size = case.mesh.size or size
+    cells = 2.3 * small * large * (case.mesh.refine / size) ** 2 if len(body.axes) > 1 else large * case.mesh.refine / size
+    if cells > limits.MESH_CELLS:
+        raise InputError(f"mesh: about {cells:.1e} cells, over the limit of {limits.MESH_CELLS:,}. Raise mesh.size.")
+    named = frozenset(part for name, surface in case.surface.items() for part in surface.on or (name,))
+    return Sizing(size, order, math.inf if case.mesh.size else surface_size, named, case.mesh.refine)
+
+
+def longest_step(records: Records, sensor_depth: float) -> float:
+    """The interval between readings, cut so that a step is short beside the record and the nearest sensor's lag."""
+    assert records.case.time
+    if records.case.time.step:
+        return records.case.time.step
+    interval = float(np.median(np.diff(records.instants)))
+    lag = sensor_depth**2 / diffusivity(records)
+    if records.film or records.case.camera:
+        wanted = records.instants[-1] / (_LEAST_STEPS / 2)
+    else:
+        wanted = min(records.instants[-1] / _LEAST_STEPS, max(lag / 4, interval / 4, records.instants[-1] / 2000))
+    # The margin keeps jitter in a logger's clock from splitting some intervals and not others.
+    return 1.3 * interval / math.ceil(interval / wanted - 0.1) if wanted < interval else max(1.3 * interval, wanted)

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+_KNEE = 15.0
+"""A linear link bends towards its bound within 1 / _KNEE of its scale."""
+
 
 @dataclass(frozen=True)
 class Link:
-    """Logistic between two bounds; above one, exponential, or linear beyond `scale` if that is finite."""
+    """Logistic between two bounds; above one, exponential, or linear with a soft knee if `scale` is finite."""
 
     low: float = -math.inf
     high: float = math.inf
@@ -29,9 +32,9 @@ class Link:
             excess = np.exp(np.minimum(level, 200))
             return (self.low + excess if self.low else excess), excess
         if math.isfinite(self.low):
-            return self.low + self.scale * np.logaddexp(0, level), self.scale * _logistic(level)
+            return self.low + self.scale * _softplus(level), self.scale * _logistic(_KNEE * level)
         if math.isfinite(self.high):
-            return self.high - self.scale * np.logaddexp(0, -level), self.scale * _logistic(-level)
+            return self.high - self.scale * _softplus(-level), self.scale * _logistic(-_KNEE * level)
         return self.scale * level, self.scale
 
     def level(self, value: Any) -> Any:
@@ -49,8 +52,12 @@ class Link:
 
 
 def _logistic(level: Any) -> Any:
-    return np.exp(-np.logaddexp(0, -level))
+    return 1 / (1 + np.exp(np.minimum(-level, 700)))
+
+
+def _softplus(level: Any) -> Any:
+    return np.maximum(level, 0) + np.log1p(np.exp(-_KNEE * np.abs(level))) / _KNEE
 
 
 def _inverse_softplus(value: Any) -> Any:
-    return value + np.log(-np.expm1(-value))
+    return value + np.log(-np.expm1(-_KNEE * value)) / _KNEE

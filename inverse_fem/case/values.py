@@ -89,6 +89,7 @@ class Regularisation(Part):
     prior: Literal["smooth", "tikhonov", "total_variation"] = "smooth"
     choice: Choice = "evidence"
     weight: Positive | None = None
+    scale: Literal["log", "linear"] | None = None
     order: Literal[0, 1, 2] = 2
     time_order: Literal[0, 1, 2] | None = None
     length: Any = None

@@ -98,8 +98,6 @@ class DenseQuadratic:
 
 
 class DensePosterior:
-    exact = True
-
     def __init__(self, model: DenseQuadratic, deviations: Array, noise: float) -> None:
         self._parameters, self._deviations = model.parameters, deviations
         self._inverse = _Inverse(model, deviations / noise)

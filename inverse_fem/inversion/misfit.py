@@ -58,6 +58,11 @@ class Misfit:
         self.trajectory = Trajectory(self.model, self.checkpoints)
         self.solve()
 
+    def relabel(self, point: Array) -> None:
+        """Names the present state by a new point, after the parameters have been recentred."""
+        self.point, self._gradient = point, None
+        self.parameters.assign(point)
+
     def solve(self) -> None:
         squares = 0.0
         for instant, time, state in self.trajectory.observed():

@@ -15,6 +15,8 @@ from inverse_fem.stack import PETSc
 
 _LONGEST_MOVE = 2.5
 """In one iteration no level of a logarithmic unknown changes by more."""
+_LINE_SEARCH = {"tao_ls_type": "armijo", "tao_ls_armijo_sigma": "0.15"}
+"""A step that overshoots gains little, and is better halved."""
 _names = itertools.count()
 
 
@@ -139,7 +141,7 @@ def minimise(
     solution.zeroEntries()
     tao = PETSc.TAO().create(comm)
     tao.setOptionsPrefix(f"inverse{next(_names)}_")
-    options = {} if method in ("polak_ribiere", "fletcher_reeves") else {"tao_ls_type": "armijo"}
+    options = {} if method in ("polak_ribiere", "fletcher_reeves") else dict(_LINE_SEARCH)
     if method == "gauss_newton":
         assert posterior
         tao.setType("nls")
@@ -188,7 +190,7 @@ def _configure_newton(ksp: Any, posterior: Posterior, inner_iterations: int) -> 
     ksp.getPC().setPythonContext(_Shell(posterior.solve))
     if inner_iterations:
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(rtol=0.05, max_it=inner_iterations)
+        ksp.setTolerances(rtol=0.1, max_it=inner_iterations)
 
 
 def _set_options(tao: Any, options: dict[str, str]) -> None:

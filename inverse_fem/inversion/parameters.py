@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.inversion.priors import Prior, prior_for
 from inverse_fem.inversion.transform import Fetch, Transform
 from inverse_fem.inversion.unknowns import Sought
+from inverse_fem.links import Link
 from inverse_fem.parallel import Comm, joined, largest, total
 from inverse_fem.physics.inputs import Control, Levels
 
@@ -65,6 +66,11 @@ class Parameters:
             self.size, self.whole_size = local.stop, whole.stop
         self.places = np.concatenate(places)
         """Where each of this rank's entries lies in the whole vector."""
+
+    def recentre(self, key: str, link: Link, value: float) -> None:
+        """Gives a control a new link, and makes `value` what it is when its amplitudes are zero."""
+        self.all[key].control.link = link
+        self.all[key] = replace(self.all[key], offset=float(link.level(value)))
 
     def assign(self, vector: Array) -> None:
         for part in self.all.values():

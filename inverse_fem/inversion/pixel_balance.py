@@ -21,14 +21,17 @@ _SAMPLED_INSTANTS = 16
 
 @dataclass(frozen=True)
 class PixelBalance:
-    """Means over the body at each instant, per unit area, and a map of how much each knot is seen."""
+    """Means over the body at each instant, per unit area, and a map of each knot's effect."""
 
     times: Array
     capacity: Array
     conductance: Array
     loss: Array
     gain: Array
-    information: Array
+    lever: Array
+    """Each knot's share in driving the temperatures; about 1 in all."""
+    nodal_lever: Array
+    information: float
     blur: float
     """The variance, in m², by which pixels, cells and knots smear a point."""
 
@@ -56,7 +59,7 @@ class PixelBalance:
                 forcing = np.outer(1 - late, drive(self.times[i])) + np.outer(late, drive(self.times[i + 1]))
                 responses.append(np.exp(-decay)[:, None] * responses[-1] + gained[:, None] * forcing)
         stacked = np.stack(responses, axis=1) * np.exp(-self.blur * wavenumbers**2 / 2)[:, None, None]
-        return self.information.sum() * stacked.swapaxes(1, 2) @ stacked
+        return self.information * stacked.swapaxes(1, 2) @ stacked
 
 
 def pixel_balance(misfit: Misfit, part: Parameter, times: Array) -> PixelBalance:
@@ -73,7 +76,7 @@ def pixel_balance(misfit: Misfit, part: Parameter, times: Array) -> PixelBalance
     def on_grid(nodal: Array) -> Array:
         values = np.zeros(grid.size // grid.depth)
         values[control.knots] = control.spread.T @ nodal
-        return gaussian_filter(total(space.comm, values).reshape([axis.count for axis in grid.space]), 0.7, mode="constant")
+        return total(space.comm, values).reshape([axis.count for axis in grid.space])
 
     sampled = set(np.linspace(0, len(times) - 1, _SAMPLED_INSTANTS).astype(int))
     series, gains, losses = [], np.zeros(space.owned), np.zeros(space.owned)
@@ -88,12 +91,21 @@ def pixel_balance(misfit: Misfit, part: Parameter, times: Array) -> PixelBalance
     sampled_times, *columns = np.transpose(series)
     capacity, conductance, loss, gain = (np.interp(times, sampled_times, column) for column in columns)
     weights = misfit.readings.coverage * (misfit.readings.weights / misfit.noise_scale) ** 2
-    knot_areas = np.maximum(on_grid(areas), 1e-300)
-    # A knot's own loss matters beside the slowest rate that the record resolves.
-    rest = loss.mean() if len(times) == 1 else capacity.mean() / times[-1] * (12 if grid.history else 3)
-    damping = (loss.mean() + rest) / (np.maximum(on_grid(losses) / knot_areas, 0) + rest) if rest else 1.0
-    relative = on_grid(gains) / knot_areas / (total(space.comm, gains.sum()) / area) * damping**2
-    information = np.maximum(on_grid(misfit.observer.pull(weights)) * relative, 0)
+    # Conduction spreads both a knot's loss and the pixels' view of it over the reach of the slowest rate.
+    rest = loss.mean() if len(times) == 1 else capacity.mean() / times[-1] * (8 if grid.history else 3)
+    reach = np.sqrt(conductance.mean() / max(loss.mean() + rest, 1e-300))
+    widths = [np.clip(reach / axis.spacing, 1.5, axis.count / 8) for axis in grid.space]
+    nearby = np.maximum(gaussian_filter(on_grid(areas), widths), 1e-300)
+    local_loss = np.maximum(gaussian_filter(on_grid(losses), widths) / nearby, 0)
+    damping = (loss.mean() + rest) / (local_loss + rest) if rest else 1.0
+    information = total(space.comm, weights.sum())
+    seen = np.maximum(gaussian_filter(on_grid(misfit.observer.pull(weights)), widths), 0) / nearby * area / information
+    box = np.prod([axis.stop - axis.start for axis in grid.space])
+    strength = np.sqrt(gains * np.abs(areas) / (total(space.comm, gains.sum()) / area))
+    # Along an axis that the unknown does not vary with, the body's own width stands for the box's.
+    extent = box if len(grid.space) == 2 else area
+    nodal = strength / extent * (control.spread @ (damping * np.sqrt(seen)).ravel()[control.knots])
+    information *= extent / area
     pixel, cell = area / space.comm.allreduce(len(weights)), area / space.size
-    blur = pixel / 12 + cell / 12 + np.mean([axis.spacing**2 for axis in grid.space]) / 6
-    return PixelBalance(times, capacity, conductance, loss, gain, information, float(blur))
+    blur = pixel / 12 + cell / 12
+    return PixelBalance(times, capacity, conductance, loss, gain, on_grid(nodal), nodal, float(information), float(blur))

@@ -81,7 +81,7 @@ class Smooth(FieldPrior):
         self.bounds += [(-4.0, 14.0)] * (2 * self._mixed)
         self.starts = [
             np.clip([-1, 1, *np.log(self._spans * part), *[1.0] * (2 * self._mixed)], *np.transpose(self.bounds))
-            for part in (0.3, 0.08, 0.02)
+            for part in ((0.08,) if is_map else (0.3, 0.08, 0.02)[: 2 + (len(grid.axes) == 1)])
         ]
 
     def log_variance(self, settings: Array, numbers: Sequence[Array]) -> Array:
@@ -187,8 +187,9 @@ def waves(axis: Axis, padded: bool) -> tuple[Array, Array]:
         return basis / np.sqrt(np.mean(basis**2, axis=0)), 2 * np.pi * turns / (axis.stop - axis.start)
     margin = min(math.ceil(_PADDING * axis.count), _PADDING_KNOTS) * padded
     halves = np.arange(axis.count + 2 * margin)
-    basis = np.cos(np.pi * np.outer(index + margin + 0.5, halves) / len(halves)) * np.where(halves, math.sqrt(2), 1)
-    return basis, np.pi * halves / (len(halves) * axis.spacing)
+    intervals = len(halves) - 1
+    basis = np.cos(np.pi * np.outer(index + margin, halves) / intervals) * np.where(halves % intervals, math.sqrt(2), 1)
+    return basis, np.pi * halves / (intervals * axis.spacing)
 
 
 def _bending_modes(axis: Axis, order: int) -> tuple[Array, Array]:

@@ -29,9 +29,6 @@ class Fit(NamedTuple):
 
 
 class Posterior(Protocol):
-    exact: bool
-    """Whether `solve` inverts the Gauss-Newton Hessian closely enough for a step to need no correction."""
-
     def solve(self, load: Array) -> Array:
         """A⁻¹ w, as a preconditioner."""
 
@@ -66,15 +63,18 @@ def conjugate_gradients(
     """Flexible, so that the preconditioner may itself be an iteration; on any distributed arrays."""
     solution, residual = np.zeros(load.shape), load.copy()
     search = precondition(residual)
-    first = energy = dot(residual, search)
-    for _ in range(limit if first > 0 else 0):
+    gained, gains, energy = 0.0, [], dot(residual, search)
+    for _ in range(limit if energy > 0 else 0):
         image = apply(search)
         curvature = dot(search, image)
         solution += energy / curvature * search
         residual -= energy / curvature * image
         better = precondition(residual)
+        # Each step's gain is a part of the solution's energy, so the last few estimate the error still left.
+        gains.append(energy**2 / curvature)
+        gained += gains[-1]
         energy = dot(residual, better)
-        if energy < tolerance**2 * first:
+        if energy <= 0 or sum(gains[len(gains) // 2 + 1 :]) + min(energy, gains[-1]) < tolerance**2 * gained:
             break
         search = better - dot(better, image) / curvature * search
     return solution

@@ -48,12 +48,13 @@ class Tuner:
                 settings = min(trials, key=lambda trial: self.cost(trial, noise, self.fit(trial, noise)))
         return settings
 
-    def maximise_evidence(self, settings: Settings, noise: float, limits: tuple[float, float], effort: int) -> Tuned:
+    def maximise_evidence(self, settings: Settings, noise: float, limits: tuple[float, float], effort: int, reach: float = math.inf) -> Tuned:
         keys, numbers = list(self.model.numbers()), self.model.numbers()
         priors = {key: self.parameters.all[key].prior for key in keys}
         ends = np.cumsum([len(settings[key]) for key in keys])
         bounds = np.array([*(bound for key in keys for bound in priors[key].bounds), np.log(limits)])
         start = np.clip(np.concatenate([*(settings[key] for key in keys), [math.log(noise)]]), *bounds.T)
+        bounds[:-1] = np.clip(bounds[:-1], start[:-1, None] - reach, start[:-1, None] + reach)
         # The cost is far steeper in the noise than in the rest when there are many readings.
         freedom = self.fit(settings, math.exp(start[-1])).freedom
         scales = np.array([*[math.sqrt(1 + freedom / 4)] * (len(start) - 1), math.sqrt(2 * self.count)])

@@ -58,15 +58,21 @@ class Unknowns:
                 hint = "Add [time]." if name == "t" else suggest("", allowed)
                 raise InputError(f"{key}: it cannot vary with {name} in this case. {hint}")
         grid, is_map = self._grid(key, statement, patch)
-        control = Control(key, grid, self._link(kind, statement), patch.coordinates)
+        control = Control(key, grid, self._link(kind, statement, is_map), patch.coordinates)
         self.sought[key] = Sought(kind, statement, control, patch, self._guess(key, kind, statement, control), is_map)
         return control
 
-    def _link(self, kind: str, statement: Unknown) -> Link:
+    def _link(self, kind: str, statement: Unknown, is_map: bool) -> Link:
         floor, ceiling = PHYSICAL_RANGE.get(kind, (-math.inf, math.inf)) if kind != "temperature" else (-math.inf, math.inf)
         low = statement.min if statement.min is not None else 0.0 if floor > 0 else floor
         high = statement.max if statement.max is not None else ceiling
-        return Link(low, high, math.inf if floor >= 0 else self.scales[kind])
+        scale = statement.regularisation.scale
+        if is_map and scale != "log" and statement.min is None and statement.max is None:
+            # A map's readings are nearly linear in h itself, and any bend in the link costs many iterations.
+            return Link(scale=self.scales[kind])
+        # Along a surface h keeps its order of magnitude; through a quench it runs over four.
+        linear = scale == "linear" or (not scale and bool(set(statement.unknown) - {"t", "T"}))
+        return Link(low, high, math.inf if floor >= 0 and not linear else self.scales[kind])
 
     def _guess(self, key: str, kind: str, statement: Unknown, control: Control) -> Array:
         """The first guess as levels on the grid."""

@@ -14,7 +14,6 @@ from inverse_fem.geometry.domain import body_of
 
 _FALLBACK = {"conductivity": 10.0, "density": 5000.0, "specific_heat": 600.0}
 _LEAST_STEPS = 60
-_FINE_MESH_BELOW_PIXELS = 8000
 
 
 def typical(records: Records, kind: str) -> list[float]:
@@ -53,8 +52,7 @@ def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> S
     if order == 1:
         size /= 3
     if pixel_size:
-        finer = 2 if small * large < _FINE_MESH_BELOW_PIXELS * pixel_size**2 else 1
-        size = min(size, pixel_size * order / finer)
+        size = min(size, pixel_size * order)
     surface_size = size
     if body.model != "thin" and not case.mesh.size:
         surface_size = size / 2

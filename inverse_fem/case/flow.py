@@ -1,10 +1,11 @@
 """The `[flow]` table, from which Reynolds and Nusselt numbers and the correlations follow."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from inverse_fem.case.base import Count, Part, Positive, Size, in_units
+from inverse_fem.errors import InputError
 
 
 class Flow(Part):
@@ -17,7 +18,20 @@ class Flow(Part):
     rows: Count = 20
     fin_pitch: Size | None = None
     length: Size | None = None
+    body: Literal["cylinder", "plate"] | None = None
     pressure: Annotated[float, Field(gt=0), in_units("pressure")] = 101325.0
     conductivity: Annotated[float, Field(gt=0), in_units("conductivity")] | None = None
     kinematic_viscosity: Annotated[float, Field(gt=0), in_units("viscosity")] | None = None
     prandtl: Positive | None = None
+
+    @model_validator(mode="after")
+    def _keys_go_together(self) -> Self:
+        properties = (self.conductivity, self.kinematic_viscosity, self.prandtl)
+        if any(properties) and not all(properties):
+            raise InputError("give conductivity, kinematic_viscosity and prandtl together, or none of them for air.")
+        pitches = (self.transverse_pitch, self.longitudinal_pitch)
+        if self.arrangement == "single" and any(pitches):
+            raise InputError('the pitches describe a bank of tubes. Add arrangement = "inline" or "staggered".')
+        if self.arrangement != "single" and not all(pitches):
+            raise InputError("a bank of tubes needs transverse_pitch and longitudinal_pitch. Give both.")
+        return self

@@ -1,0 +1,123 @@
+"""The correlations against tabulated air, a textbook's worked bank, ht and their own limits."""
+
+import json
+import math
+
+import ht
+import pytest
+
+from inverse_fem.case.flow import Flow
+from inverse_fem.case.shapes import Fin, FinnedTube, Plate, Rod, Tube, Wall
+from inverse_fem.errors import InputError
+from inverse_fem.results.correlations import flow_numbers
+
+TUBE = Tube(inner_radius=0.008, outer_radius=0.016)
+FIN = Fin(inner_radius=0.0125, outer_radius=0.025, thickness=0.0005)
+FLUID = {"conductivity": 0.026, "kinematic_viscosity": 1.5e-5, "prandtl": 0.71}
+
+
+def correlations(shape, **flow):
+    numbers = flow_numbers(Flow(**FLUID, **flow), shape, 20, 60)
+    json.dumps(numbers, allow_nan=False)
+    return numbers["correlations"]
+
+
+def bank(arrangement, across, along):
+    return {"arrangement": arrangement, "transverse_pitch": across, "longitudinal_pitch": along}
+
+
+@pytest.mark.parametrize(("kelvin", "tabulated"), [(300, (0.0263, 15.89e-6, 0.707)), (600, (0.0469, 52.69e-6, 0.685))])
+def test_air_at_the_film_temperature_matches_tables(kelvin, tabulated):
+    numbers = flow_numbers(Flow(velocity=5, pressure="1 bar"), TUBE, kelvin - 303.15, kelvin - 243.15)
+    found = [numbers[key] for key in ("conductivity", "kinematic_viscosity", "prandtl")]
+    assert found == pytest.approx(tabulated, rel=0.03)
+    assert numbers["reynolds"] == pytest.approx(5 * 0.032 / tabulated[1], rel=0.03)
+
+
+def test_cylinder_agrees_with_hilpert():
+    hilpert = 0.193 * (5 * 0.032 / 1.5e-5) ** 0.618 * 0.71 ** (1 / 3)
+    for shape in (TUBE, Rod(radius=0.016)):
+        assert [(c["nusselt"], c["valid"]) for c in correlations(shape, velocity=5)] == [
+            (pytest.approx(hilpert, rel=0.15), True)
+        ] * 2
+
+
+def test_a_square_tube_is_outside_the_cylinder_correlations():
+    square = Tube(section="square", inner_side=0.01, outer_side=0.03)
+    assert [c["valid"] for c in correlations(square, velocity=5)] == [False, False]
+
+
+def test_plate_is_blasius_until_transition():
+    plate = Plate(length=0.3, width=0.1, thickness=0.001)
+    laminar, turbulent = correlations(plate, velocity=5)
+    assert laminar["nusselt"] == pytest.approx(2 * 0.332 * math.sqrt(1e5) * 0.71 ** (1 / 3))
+    assert (laminar["valid"], turbulent["valid"]) == (True, False)
+    assert [c["valid"] for c in correlations(plate, velocity=50)] == [False, True]
+
+
+def test_staggered_bank_matches_the_textbook_example():
+    """Incropera and DeWitt's air heater: seven rows of 16.4 mm tubes at 70 °C, in air at 15 °C and 6 m/s."""
+    flow = Flow(velocity=6, rows=7, **bank("staggered", 0.0313, 0.0343))
+    (found,) = flow_numbers(flow, Rod(radius=0.0082), 15, 70)["correlations"]
+    assert found["h"] == pytest.approx(135.6, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("arrangement", "along", "speed_up"),
+    [("inline", 0.064, 2), ("staggered", 0.05, 2), ("staggered", 0.033, 0.032 / (math.hypot(0.033, 0.032) - 0.032))],
+)
+def test_plain_banks_match_ht_where_it_guesses_the_arrangement(arrangement, along, speed_up):
+    (found,) = correlations(TUBE, velocity=3, rows=5, **bank(arrangement, 0.064, along))
+    assert found["nusselt"] == pytest.approx(ht.Nu_Zukauskas_Bejan(6400 * speed_up, 0.71, 5, along, 0.064))
+
+
+def test_finned_bank_matches_ht_with_a_perfect_fin():
+    from fluids.geometry import AirCooledExchanger
+
+    cooler = AirCooledExchanger(
+        tube_rows=4, tube_passes=1, tubes_per_row=1000, tube_length=1, tube_diameter=0.025, fin_diameter=0.05,
+        fin_thickness=0.0005, fin_interval=0.003, pitch_normal=0.06, pitch_parallel=0.052,
+    )  # fmt: skip
+    on_bare_tube = ht.h_Briggs_Young(
+        2 * 60, cooler.A, cooler.A_min, cooler.A_increase, cooler.A_fin, cooler.A_tube_showing, 0.025, 0.05, 0.0005,
+        0.0025, rho=1, Cp=0.71 * 0.026 / 1.5e-5, mu=1.5e-5, k=0.026, k_fin=1e9,
+    )  # fmt: skip
+    general, briggs = correlations(FIN, velocity=2, fin_pitch=0.003, **bank("staggered", 0.06, 0.052))
+    assert briggs["h"] == pytest.approx(on_bare_tube / cooler.A_increase, rel=2e-3)
+    assert general["h"] == pytest.approx(briggs["h"], rel=0.15)
+    assert f"(here {cooler.A_increase:.4g})" in general["range"]
+    whole = FinnedTube(inner_radius=0.01, outer_radius=0.0125, fin_radius=0.025, fin_thickness=5e-4, fin_pitch=0.003)
+    (inline,) = correlations(whole, velocity=2, **bank("inline", 0.06, 0.052))
+    assert inline["h"] == pytest.approx(0.67 * general["h"])
+
+
+def test_single_finned_tube_rises_with_the_gap_to_a_lone_fin():
+    joint = 0.14 * 0.025 + 0.0005
+    pitches = (0.002, joint - 1e-9, joint + 1e-9, 0.02, 1e4, None)
+    tight, below, above, wide, far, lone = (correlations(FIN, velocity=5, fin_pitch=p)[0]["h"] for p in pitches)
+    assert tight < below < wide < far
+    assert (below, far) == (pytest.approx(above, rel=0.01), pytest.approx(lone, rel=1e-3))
+
+
+def test_length_rescales_nusselt_but_not_h():
+    own, other = correlations(TUBE, velocity=5)[0], correlations(TUBE, velocity=5, length=0.064)[0]
+    assert (other["h"], other["nusselt"]) == pytest.approx((own["h"], 2 * own["nusselt"]))
+    assert correlations(Wall(thickness=0.01), velocity=5, length=0.032) == []
+    assert correlations(Wall(thickness=0.01), velocity=5, length=0.032, body="cylinder")[0] == own
+
+
+@pytest.mark.parametrize(
+    ("shape", "flow", "message"),
+    [
+        (Wall(thickness=0.01), {}, "flow.length"),
+        (TUBE, {"prandtl": 7}, "together"),
+        (TUBE, {"arrangement": "inline"}, "transverse_pitch"),
+        (TUBE, {"transverse_pitch": 0.1}, "arrangement"),
+        (TUBE, bank("inline", 0.032, 0.1), "do not fit"),
+        (FIN, bank("inline", 0.1, 0.1), "flow.fin_pitch"),
+        (FIN, {"fin_pitch": 0.0001}, "thickness"),
+    ],
+)
+def test_bad_flows_are_named(shape, flow, message):
+    with pytest.raises(InputError, match=message):
+        flow_numbers(Flow(velocity=5, **flow), shape, 20, 60)

@@ -1,0 +1,33 @@
+# conda env create -f docker/environment.yml && conda activate inverse-fem && pip install --no-deps .
+name: inverse-fem
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.12
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - mpich
+  - c-compiler
+  - python-gmsh>=4.13
+  - charset-normalizer>=3.3
+  - h5netcdf>=1.3
+  - h5py>=3.11
+  - jinja2>=3.1
+  - matplotlib-base>=3.9
+  - meshio>=5.3
+  - natsort>=8
+  - numpy>=2
+  - openpyxl>=3.1
+  - pint>=0.24
+  - pydantic>=2.8
+  - python-dateutil>=2.9
+  - scipy>=1.14
+  - threadpoolctl>=3.5
+  - tifffile>=2024.8
+  - pip
+  - pip:
+      - checkpoint_schedules>=1.0
+      - fluids>=1.0
+      - ht>=1.0
+      - nptdms>=1.9

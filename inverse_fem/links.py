@@ -23,6 +23,10 @@ class Link:
         """Whether a level's unit step multiplies the value, so that long steps are unsafe."""
         return math.isinf(self.scale) or math.isfinite(self.high - self.low)
 
+    @property
+    def bounded(self) -> bool:
+        return math.isfinite(self.low) or math.isfinite(self.high)
+
     def __call__(self, level: Any) -> tuple[Any, Any]:
         """The value, and its derivative with respect to the level."""
         if math.isfinite(self.high - self.low):
@@ -36,6 +40,14 @@ class Link:
         if math.isfinite(self.high):
             return self.high - self.scale * _softplus(-level), self.scale * _logistic(-_KNEE * level)
         return self.scale * level, self.scale
+
+    def stride(self, first: Any, second: Any) -> Any:
+        """How long a step between two levels is, where 1 is as far as a linearisation can be trusted."""
+        if self.logarithmic:
+            return np.abs(second - first) / 2.5
+        # Past the knee a level has no effect and is slow to come back, so the bound is approached by degrees.
+        before, after = (_softplus(level if math.isinf(self.high) else -level) + 0.15 for level in (first, second))
+        return np.log(np.maximum(before / after, 1))
 
     def level(self, value: Any) -> Any:
         """The level of a value; one on or past a bound is moved just inside."""

@@ -46,6 +46,7 @@ class Measurements(TableFormat):
     time_unit: Annotated[str, unit_of("time")] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     interval: Duration | None = None
+    rotation_column: str | Count | None = None
     missing: tuple[float, ...] = ()
     start: Instant | None = None
     stop: Instant | None = None

@@ -27,7 +27,7 @@ def load_case(path: str | Path, overrides: Mapping[str, Any] | None = None) -> C
         case = Case.model_validate(keys)
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error)}") from None
-    case._file = path.absolute()
+    case._file = path.parent.resolve() / path.name
     return case
 
 
@@ -71,7 +71,8 @@ def naming_the_file(case: Case) -> Iterator[None]:
         path = case_file(case)
         if path is None or str(error).startswith(str(_short(path))):
             raise
-        raise InputError(f"{_short(path)}: {error}") from None
+        # Data files lie beside the case, whose folder need not be said twice.
+        raise InputError(f"{_short(path)}: {str(error).replace(f'{path.parent}/', '')}") from None
 
 
 def _short(path: Path) -> Path:

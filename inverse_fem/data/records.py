@@ -16,6 +16,7 @@ from inverse_fem.case.values import Column, Expression, Known, Table
 from inverse_fem.data.film import Film, load_film
 from inverse_fem.data.log import Log, load_log
 from inverse_fem.data.lookup import load_lookup
+from inverse_fem.data.rotation import unrolled
 from inverse_fem.data.sensors import load_sensors
 from inverse_fem.errors import InputError
 from inverse_fem.limits import TIME_STEPS
@@ -39,6 +40,8 @@ class Records:
     log: Log | None
     film: Film | None
     instants: Array
+    planning: bool = False
+    """If so, whatever was recorded gives only instants and known values, and every sensor reads at every instant."""
     _tables: dict[tuple[Table, str], Function] = field(default_factory=dict)
 
     def function(self, key: str, value: Known, kind: str) -> Function:
@@ -67,7 +70,7 @@ class Records:
     @cached_property
     def sensor_readings(self) -> Array:
         """Instants x sensors, NaN where there is no reading; repeats are averaged."""
-        if self.log is None or not self.sensors:
+        if self.log is None or self.planning or not self.sensors:
             return np.full((len(self.instants), len(self.sensors)), np.nan)
         if not self.case.time:
             return np.ma.masked_invalid(self.log.readings).mean(axis=0).filled(np.nan)[None]
@@ -112,6 +115,8 @@ def load_records(case: Case, need_readings: bool) -> Records:
     log = film = None
     if case.measurements and wanted(case.measurements.file):
         log = load_log(case.measurements, sensors, folder, transient, end)
+        if case.measurements.rotation_column:
+            sensors, log = unrolled(case, sensors, log)
     if case.camera and wanted(case.camera.file):
         film = load_film(case.camera, folder, transient, end)
     if need_readings and not (film or (log and any(sensor.fit for sensor in sensors))):

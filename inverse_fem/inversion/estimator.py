@@ -16,6 +16,7 @@ from inverse_fem.inversion.misfit import Misfit
 from inverse_fem.inversion.optimisers import Goal, Outcome, minimise
 from inverse_fem.inversion.progress import Progress
 from inverse_fem.inversion.quadratic import Posterior, Quadratic
+from inverse_fem.inversion.reduced import WHOLE_SPACE_BELOW
 from inverse_fem.inversion.regulariser import Regulariser
 from inverse_fem.inversion.residuals import residual_statistics
 from inverse_fem.inversion.spectral import SpectralQuadratic
@@ -57,7 +58,7 @@ class Estimator:
         self._method = {"cg": options.cg_formula, "bfgs": "bfgs"}.get(options.method, "gauss_newton")
         self._regulariser = Regulariser(misfit)
         self._map = next((key for key, unknown in sought.items() if unknown.map), None)
-        self._jacobian: tuple[Array, float, Array] | None = None
+        self._jacobian: tuple[Array, float, Array, Array] | None = None
         if options.stop == "discrepancy" and self._method == "gauss_newton":
             raise InputError('inversion.stop: "discrepancy" needs small steps. Set inversion.method to "cg" or "bfgs".')
 
@@ -79,8 +80,6 @@ class Estimator:
             posterior = tuner.model.posterior(progress.settings, noise)
             distance, freedom = self._distance(posterior, progress), tuner.fit(progress.settings, noise).freedom
             near = final and distance < 0.02 + 2e-3 * freedom
-            if __import__("os").environ.get("DBG") and self._parameters.comm.rank == 0:  # DBG
-                print("  round", progress.rounds, f"dist {distance:.3g} dof {freedom:.1f} noise {self._misfit.noise_scale:.4g}", {k: np.round(v, 2) for k, v in progress.settings.items() if len(v)}, dict(self._misfit.model.solves), flush=True)  # DBG
             if near and not progress.redundancy and self._allow_for_correlation(progress):
                 continue
             left = self._options.max_iterations - progress.iterations
@@ -126,19 +125,24 @@ class Estimator:
             progress.secants.remember(misfit.point, misfit.gradient() * misfit.noise_scale**2)
             model = SpectralQuadratic(misfit, self._parameters.all[self._map], self._times, progress.settings, progress.secants)
         else:
-            model = DenseQuadratic(self._parameters, self._root(), misfit.point, misfit.value, misfit.gradient())
+            model = self._dense_model()
         return Tuner(model, self._parameters, misfit.count)
 
-    def _root(self) -> Array:
+    def _dense_model(self) -> DenseQuadratic:
         misfit = self._misfit
         if not (self._jacobian and misfit.model.transient and self._still_holds(self._jacobian[0])):
-            self._jacobian = misfit.point, misfit.noise_scale, Jacobian(misfit).root()
-        return self._jacobian[2] * (self._jacobian[1] / misfit.noise_scale)
+            jacobian = Jacobian(misfit)
+            self._jacobian = misfit.point, misfit.noise_scale, jacobian.root(), jacobian.gradient_error()
+        _, noise_scale, root, error = self._jacobian
+        factor = noise_scale / misfit.noise_scale
+        gradient = misfit.gradient() + factor**2 * error
+        return DenseQuadratic(self._parameters, factor * root, misfit.point, misfit.value, gradient)
 
     def _still_holds(self, formed_at: Array) -> bool:
         parts, kinds = self._parameters.all.values(), {unknown.kind for unknown in self._sought.values()}
-        straight = all(math.isinf(part.control.link.low) and math.isinf(part.control.link.high) for part in parts)
-        if straight and self._misfit.model.balance.linear and kinds <= {"flux", "source"} and len(parts) == len(self._sought):
+        straight = not any(part.control.link.bounded for part in parts)
+        model = self._misfit.model
+        if straight and model.balance.linear and model.space.size < WHOLE_SPACE_BELOW and kinds <= {"flux", "source"} and len(parts) == len(self._sought):
             return True
         moved = self._misfit.point - formed_at
         return all(largest(self._parameters.comm, part.fetch(part.on_grid(moved))) < _SAME_JACOBIAN for part in parts)

@@ -28,6 +28,7 @@ class Jacobian:
         ends = np.cumsum(widths)
         self._columns = {c: slice(end - width, end) for c, end, width in zip(self._knots, ends, widths, strict=True)}
         self.width = int(ends[-1])
+        self._gradient = np.zeros(self.width)
 
     def rows(self) -> Iterator[tuple[Array | None, Array]]:
         """This rank's rows in blocks, each with the sensors that it belongs to; None for pixels and heat rates."""
@@ -43,6 +44,16 @@ class Jacobian:
         if self._misfit.observer.placed.sum() * self._misfit.instants <= self.width:
             return self.in_modes(joined(self._comm, np.vstack([np.empty((0, self.width)), *blocks])))
         return self.in_modes(square_root(total(self._comm, gram(blocks, self.width))))
+
+    def gradient_error(self) -> Array:
+        """After `root`: this Jacobian's own gradient less the exact one.
+
+        The evidence must use the former. Otherwise it finds a gain, at no cost, in directions that the rows miss.
+        """
+        misfit = self._misfit
+        if not misfit.model.transient:
+            return np.zeros(misfit.parameters.size)
+        return self.in_modes(total(self._comm, self._gradient)[None])[0, misfit.parameters.places] - misfit.gradient()
 
     def in_modes(self, rows: Array) -> Array:
         result = np.empty((len(rows), self._misfit.parameters.whole_size))
@@ -103,11 +114,13 @@ class Jacobian:
         states = reduced.march() if reduced else None
         state = np.zeros((readings.shape[1], self.width - len(constants)))
         sensors = observer.sensor_count
-        for instant in range(misfit.instants):
+        for instant, _, temperature in misfit.trajectory.observed():
             if states and instant:
                 state = next(states)[1]
             left = np.column_stack([misfit.weights(instant)[:, None] * readings, *(next(run)[1] for run in constants)])
             right = block_diag(state, np.eye(len(constants))) if constants else state
+            residual = misfit.weights(instant) * misfit.readings.residual(instant, observer.read(temperature))
+            self._gradient += residual @ left @ right
             yield observer.numbers[:sensors], left[:sensors] @ right
             if len(left) > sensors:
                 yield None, square_root(left[sensors:].T @ left[sensors:]) @ right

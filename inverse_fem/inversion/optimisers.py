@@ -13,8 +13,6 @@ from inverse_fem.inversion.quadratic import Posterior
 from inverse_fem.physics.linear import SolveError
 from inverse_fem.stack import PETSc
 
-_LONGEST_MOVE = 2.5
-"""In one iteration no level of a logarithmic unknown changes by more."""
 _LINE_SEARCH = {"tao_ls_type": "armijo", "tao_ls_armijo_sigma": "0.15"}
 """A step that overshoots gains little, and is better halved."""
 _names = itertools.count()
@@ -50,7 +48,7 @@ class Objective:
 
     def value(self, x: Array) -> float:
         point = self.amplitudes(x)
-        if self.misfit.parameters.longest_move(point - self.accepted) > _LONGEST_MOVE:
+        if self.misfit.parameters.stride(self.accepted, point) > 1:
             return self._ceiling
         try:
             self.misfit.move(point)

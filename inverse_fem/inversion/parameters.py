@@ -106,10 +106,14 @@ class Parameters:
         """The vector that raises one control's level by 1 everywhere."""
         return (self.places == self.all[key].whole.start).astype(float)
 
-    def longest_move(self, vector: Array) -> float:
-        """The largest change of a level whose link is too curved for long steps."""
-        curved = (part for part in self.all.values() if part.control.link.logarithmic)
-        return max((largest(self.comm, part.fetch(part.on_grid(vector))) for part in curved), default=0.0)
+    def stride(self, first: Array, second: Array) -> float:
+        """The longest stride of any control between two points."""
+        strides = [
+            part.control.link.stride(*(part.fetch(part.on_grid(point)) + part.offset for point in (first, second)))
+            for part in self.all.values()
+            if part.control.link.bounded
+        ]
+        return max((largest(self.comm, stride) for stride in strides), default=0.0)
 
     def dot(self, first: Array, second: Array) -> float:
         return float(total(self.comm, first @ second))

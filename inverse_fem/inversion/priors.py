@@ -65,8 +65,9 @@ class Smooth(FieldPrior):
 
     def __init__(self, grid: Grid, options: Regularisation, logarithmic: bool, is_map: bool) -> None:
         super().__init__(grid, options, logarithmic)
-        padded = [not is_map or axis is grid.history for axis in grid.axes]
-        self.bases, self.numbers = map(list, zip(*map(waves, grid.axes, padded), strict=True))
+        padding = _PADDING if grid.size < 1000 else _PADDING / 2
+        paddings = [0.0 if is_map and axis in grid.space else padding for axis in grid.axes]
+        self.bases, self.numbers = map(list, zip(*map(waves, grid.axes, paddings), strict=True))
         given = {**(options.length or {}), **({"t": options.duration} if options.duration else {})}
         # A map has one length for x and y.
         self._slot = [0 if is_map and axis in grid.space else i for i, axis in enumerate(grid.axes)]
@@ -83,6 +84,11 @@ class Smooth(FieldPrior):
             np.clip([-1, 1, *np.log(self._spans * part), *[1.0] * (2 * self._mixed)], *np.transpose(self.bounds))
             for part in ((0.08,) if is_map else (0.3, 0.08, 0.02)[: 2 + (len(grid.axes) == 1)])
         ]
+
+    def expected(self, strength: float) -> Array:
+        """Settings for when there are no data to choose them: features a quarter of the surface, or of the run, long."""
+        settings = [strength, math.log(_SMOOTHEST), *np.log(self._spans / 4), *[-4.0] * (2 * self._mixed)]
+        return np.clip(settings, *np.transpose(self.bounds))
 
     def log_variance(self, settings: Array, numbers: Sequence[Array]) -> Array:
         smoothness, lengths = math.exp(settings[1]), np.exp(settings[2:])[self._slot]
@@ -121,7 +127,7 @@ class Tikhonov(FieldPrior):
         time_order = options.order if options.time_order is None else options.time_order
         self._orders = [time_order if axis is grid.history else options.order for axis in grid.axes]
         modes = [
-            waves(axis, padded=False) if is_map and axis in grid.space else _bending_modes(axis, order or 1)
+            waves(axis, 0.0) if is_map and axis in grid.space else _bending_modes(axis, order or 1)
             for axis, order in zip(grid.axes, self._orders, strict=True)
         ]
         self.bases, self.numbers = map(list, zip(*modes, strict=True))
@@ -178,14 +184,14 @@ def prior_for(grid: Grid, options: Regularisation, logarithmic: bool, is_map: bo
     return (Smooth if options.prior == "smooth" else Tikhonov)(grid, options, logarithmic, is_map)
 
 
-def waves(axis: Axis, padded: bool) -> tuple[Array, Array]:
+def waves(axis: Axis, padding: float) -> tuple[Array, Array]:
     """Modes of unit mean square, and their wavenumbers. Padding frees the slope at the ends, which cosines fix."""
     index = np.arange(axis.count)
     if axis.periodic:
         turns = (index + 1) // 2
         basis = np.cos(2 * np.pi * np.outer(index, turns) / axis.count - np.pi / 2 * (index % 2 == 0) * (index > 0))
         return basis / np.sqrt(np.mean(basis**2, axis=0)), 2 * np.pi * turns / (axis.stop - axis.start)
-    margin = min(math.ceil(_PADDING * axis.count), _PADDING_KNOTS) * padded
+    margin = min(math.ceil(padding * axis.count), _PADDING_KNOTS)
     halves = np.arange(axis.count + 2 * margin)
     intervals = len(halves) - 1
     basis = np.cos(np.pi * np.outer(index + margin, halves) / intervals) * np.where(halves % intervals, math.sqrt(2), 1)

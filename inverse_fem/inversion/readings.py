@@ -33,28 +33,29 @@ class Readings:
         pixels = observer.numbers[observer.sensor_count :] - len(records.sensors)
         fitted = np.array([sensor.fit for sensor in records.sensors], dtype=bool)
         repeats = np.ones(len(observer.numbers))
-        if records.log and not case.time:
+        self.planned = records.planning
+        if records.log and not case.time and not self.planned:
             repeats[: len(sensors)] = np.isfinite(records.log.readings).sum(axis=0)[sensors]
         self._values = Spool(len(records.instants), len(observer.numbers))
         self.coverage = np.zeros(len(observer.numbers))
         for instant in range(len(records.instants)):
             seen = np.full(len(pixels), np.nan)
-            if film and case.time:
+            if film and case.time and not self.planned:
                 seen = film.frame(instant).ravel()[pixels]
-            elif film:
+            elif film and not self.planned:
                 seen, repeats[len(sensors) :] = _mean_frame(records, pixels)
             values = np.concatenate([records.sensor_readings[instant, sensors], seen])
             self._values[instant] = values
             self.coverage += np.isfinite(values) / len(records.instants)
         unit = np.concatenate([(fitted / self.sensor_noise)[sensors], np.full(len(pixels), 1 / self.pixel_noise)])
         self.weights = unit * np.sqrt(repeats)
+        if self.planned:
+            self.coverage[:] = 1
+        self.typical_noise = self.pixel_noise if case.camera else float(np.sqrt(np.mean(self.sensor_noise[fitted] ** 2)))
         self.least_scale = self.floor * largest(comm, unit)
         """The factor on the noise that would bring it down to the floor."""
         self.count = round(float(total(comm, self.coverage @ (self.weights > 0))) * len(records.instants))
-        self.planned = not (records.log or film)
-        if self.planned:
-            self.coverage[:] = 1
-        elif not self.count:
+        if not self.count:
             raise InputError("every fitted reading is missing. Check the columns, the mask and the time window.")
 
     def __getitem__(self, instant: int) -> Array:
@@ -76,7 +77,7 @@ class Readings:
         fitted = np.array([sensor.fit for sensor in records.sensors], dtype=bool)
         self.stated = not (unstated & fitted).any()
         found = np.full(len(noise), np.nan)
-        if (log := records.log) and unstated.any():
+        if (log := records.log) and unstated.any() and not records.planning:
             if records.case.time:
                 found = noise_from_series(log.times, log.readings)
             elif len(log.readings) > 1:

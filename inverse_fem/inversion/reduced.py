@@ -16,9 +16,9 @@ from inverse_fem.parallel import largest, total
 from inverse_fem.physics.balance import Lever, Term
 from inverse_fem.physics.inputs import Control
 
-_WHOLE_SPACE_BELOW = 150
+WHOLE_SPACE_BELOW = 150
 _SCALE_RATIO = 6.0
-_DROPPED_BELOW = 3e-5
+_DROPPED_BELOW = 3e-4
 _LARGEST_BASIS = 400
 _LARGE_MESH, _DRIFT = 5000, 0.01
 
@@ -120,7 +120,7 @@ class Reduced:
 
     def _basis(self) -> Array:
         space, model = self._space, self._model
-        if space.size < _WHOLE_SPACE_BELOW:
+        if space.size < WHOLE_SPACE_BELOW:
             columns = np.eye(space.owned, space.size, space.first)
             columns[model.balance.fixed] = 0
             return columns[:, total(space.comm, columns.sum(axis=0)) > 0]

@@ -23,6 +23,8 @@ class ResidualStatistics:
     pairs: int
     by_instant: Array
     mean: Array
+    pixel_means: Array
+    """By instant: the mean over the pixels of the model, and of the measurement."""
 
     @property
     def correlated(self) -> bool:
@@ -37,17 +39,20 @@ class ResidualStatistics:
 
 def residual_statistics(misfit: Misfit) -> ResidualStatistics:
     readings, comm = misfit.readings, misfit.parameters.comm
-    sums = np.zeros((misfit.instants, 5))
+    sums = np.zeros((misfit.instants, 8))
     mean, previous = np.zeros((2, len(readings.weights)))
     for instant, _, state in misfit.trajectory.observed():
         weights = readings.weights_at(instant)
-        residual = readings.residual(instant, misfit.observer.read(state))
+        predicted = misfit.observer.read(state)
+        residual = readings.residual(instant, predicted)
         scaled, fitted = weights * residual, weights > 0
         pairs = np.count_nonzero(scaled * previous)
-        sums[instant] = residual[fitted] @ residual[fitted], fitted.sum(), scaled @ scaled, scaled @ previous, pairs
+        pixels = fitted & (np.arange(len(fitted)) >= misfit.observer.sensor_count)
+        sums[instant, 5:] = predicted[pixels].sum(), readings[instant][pixels].sum(), pixels.sum()
+        sums[instant, :5] = residual[fitted] @ residual[fitted], fitted.sum(), scaled @ scaled, scaled @ previous, pairs
         mean, previous = mean + residual, scaled
     sums = total(comm, sums)
-    squares, count, scaled_squares, products, pairs = sums.sum(axis=0)
+    squares, count, scaled_squares, products, pairs = sums[:, :5].sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):
         return ResidualStatistics(
             rms=math.sqrt(squares / count),
@@ -56,4 +61,5 @@ def residual_statistics(misfit: Misfit) -> ResidualStatistics:
             pairs=int(pairs),
             by_instant=np.sqrt(sums[:, 0] / sums[:, 1]),
             mean=mean / (readings.coverage * misfit.instants),
+            pixel_means=sums[:, 5:7] / sums[:, 7:],
         )

@@ -44,7 +44,7 @@ def vary_exchanged(model: Model, exchange: Exchange, time: float, state: Array, 
 
 
 def reactions(model: Model, step: Step, states: list[Array]) -> Iterator[tuple[str, float]]:
-    """The heat rate through each surface of imposed temperature at a step's end: what its nodes' balance lacks."""
+    """The heat that leaves this rank's nodes of each imposed temperature at a step's end: what their balance lacks."""
     balance, stage = model.balance, step.stages[-1]
     if not balance.imposed:
         return
@@ -53,4 +53,4 @@ def reactions(model: Model, step: Step, states: list[Array]) -> Iterator[tuple[s
     rate = (heats[-1] - past) / (stage.weight + stage.explicit)
     lacking = -np.asarray(rate + outflow(balance, stage.time, states[-1]).value())
     for surface in balance.imposed:
-        yield surface.name, float(total(model.space.comm, lacking[surface.nodes].sum())) * model.space.domain.body.copies
+        yield surface.name, float(lacking[surface.nodes].sum())

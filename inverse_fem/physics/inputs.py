@@ -44,7 +44,11 @@ class Control:
     """
 
     def __init__(self, key: str, grid: Grid, link: Link, nodes: Mapping[str, Array]) -> None:
-        self.key, self.grid, self.link = key, grid, link
+        self.key = key
+        self.regrid(grid, link, nodes)
+
+    def regrid(self, grid: Grid, link: Link, nodes: Mapping[str, Array]) -> None:
+        self.grid, self.link = grid, link
         self._history = grid.history
         self._in_time = self._history is not None and self._history.name == "t"
         self.varies_with_temperature = self._history is not None and not self._in_time

@@ -43,6 +43,14 @@ def stages(scheme: str, start: float, end: float) -> tuple[Stage, ...]:
     return Stage(start + _GAMMA * length, _GAMMA * length, (1.0,)), Stage(end, _GAMMA * length, (1 - carried, carried))
 
 
+def halved(steps: Sequence[Step], scheme: str) -> tuple[Step, ...]:
+    halves = []
+    for start, old, instant in steps:
+        middle, end = (start + old[-1].time) / 2, old[-1].time
+        halves += [Step(start, stages(scheme, start, middle), None), Step(middle, stages(scheme, middle, end), instant)]
+    return tuple(halves)
+
+
 def schedule(instants: Array, longest: float, scheme: str, graded: bool) -> Sequence[Step]:
     """Equal steps within each interval. `graded` shortens the first ones, for a start that is sudden."""
     counts = np.ceil(np.diff(instants) / longest * (1 - 1e-9)).clip(1)

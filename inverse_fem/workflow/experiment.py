@@ -1,7 +1,7 @@
 """Joins a case's records, domain, model and instruments into one object that can be solved."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -27,7 +27,7 @@ from inverse_fem.physics.direct import Model
 from inverse_fem.physics.inputs import Control
 from inverse_fem.physics.known import KnownValues
 from inverse_fem.physics.observation import Observer
-from inverse_fem.physics.schedule import STEADY, schedule
+from inverse_fem.physics.schedule import STEADY, Step, halved, schedule
 from inverse_fem.physics.space import Space
 from inverse_fem.workflow import sizing
 
@@ -48,7 +48,7 @@ class PlannedView:
 
 @dataclass(frozen=True)
 class Experiment:
-    """`span` is the width of the temperatures met, and `step` the longest time step."""
+    """`span` is the width of the temperatures met, and `sensor_depth` that of the shallowest sensor."""
 
     records: Records
     model: Model
@@ -58,7 +58,7 @@ class Experiment:
     sought: dict[str, Sought]
     patches: dict[str, Patch]
     span: float
-    step: float
+    sensor_depth: float
 
     @property
     def case(self) -> Case:
@@ -76,9 +76,10 @@ class Experiment:
     def size(self) -> float:
         return float(np.ptp(self.domain.bounds(), axis=1).max())
 
-    def with_step(self, step: float) -> "Experiment":
-        model = Model(self.model.balance, _steps(self.records, step), self.case.solver.petsc)
-        return replace(self, model=model, step=step)
+    def with_halved_steps(self) -> "Experiment":
+        assert self.case.time
+        steps = halved(self.model.steps, self.case.time.scheme)
+        return replace(self, model=Model(self.model.balance, steps, self.case.solver.petsc))
 
 
 def set_up(records: Records, comm: Comm, case: Case | None = None, like: Experiment | None = None) -> Experiment:
@@ -101,12 +102,10 @@ def set_up(records: Records, comm: Comm, case: Case | None = None, like: Experim
     balance = assembler.balance()
     temperatures = [key for key, kind, _ in walk.physical_values(case) if kind == "temperature"]
     check_temperature_scale(records, {key: known.ranges[key] for key in temperatures if key in known.ranges})
-    step = math.inf
-    if case.time:
-        step = like.step if like else sizing.longest_step(records, _sensor_depth(records, space, assembler.patches))
-    model = Model(balance, _steps(records, step), case.solver.petsc)
+    depth = _sensor_depth(records, space, assembler.patches)
+    model = Model(balance, like.model.steps if like else _steps(records, depth), case.solver.petsc)
     controls = assembler.controls | observer.controls
-    return Experiment(records, model, observer, view, controls, unknowns.sought, assembler.patches, span, step)
+    return Experiment(records, model, observer, view, controls, unknowns.sought, assembler.patches, span, depth)
 
 
 def _space(records: Records, comm: Comm, pixel_size: float | None) -> Space:
@@ -119,9 +118,10 @@ def _space(records: Records, comm: Comm, pixel_size: float | None) -> Space:
     return Space(domain, case.mesh.order or (2 if small else domain.order))
 
 
-def _steps(records: Records, step: float) -> tuple:
-    time = records.case.time
-    return tuple(schedule(records.instants, step, time.scheme, graded=time.step is None)) if time else STEADY
+def _steps(records: Records, sensor_depth: float) -> Sequence[Step]:
+    if not (time := records.case.time):
+        return STEADY
+    return schedule(records.instants, sizing.longest_step(records, sensor_depth), time.scheme, graded=time.step is None)
 
 
 def _planned_pixel_size(case: Case) -> float | None:

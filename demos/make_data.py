@@ -1,0 +1,54 @@
+"""Simulates each demo's sample data from its truth.toml, on a finer mesh and step than its case uses.
+
+python demos/make_data.py [NAME ...]
+"""
+
+import shutil
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import inverse_fem
+from inverse_fem.case.expressions import parse
+from inverse_fem.case.walk import result_name
+from inverse_fem.results.tables import coordinate_header, write_columns
+
+
+def make(folder: Path) -> None:
+    truth = tomllib.loads((folder / "truth.toml").read_text())
+    case = inverse_fem.load_case(folder / "case.toml")
+    overrides: dict[str, Any] = {truth["key"]: {"expr": truth["expr"]}, "mesh.refine": 1.7}
+    overrides["camera.file" if case.camera else "measurements.file"] = "not yet recorded"
+    if case.time:
+        interval = truth.get("interval") or 1 / case.camera.frame_rate
+        overrides |= {"time.end": truth["end"], "time.interval": interval, "time.step": interval / 7}
+    with tempfile.TemporaryDirectory() as work:
+        inverse_fem.simulate(inverse_fem.load_case(folder / "case.toml", overrides), work, noise=truth["noise"], seed=1)
+        if case.camera:
+            counts = np.nan_to_num(np.load(Path(work) / "frames.npy") / case.camera.scale).round().astype(np.uint16)
+            np.savez_compressed(folder / "frames.npz", frames=counts)
+        else:
+            shutil.copyfile(Path(work) / "temperatures.csv", folder / "temperatures.csv")
+    points = truth.get("points") or _grid_points(case, result_name(truth["key"]))
+    columns = {coordinate_header(name): np.array(values) for name, values in points.items()}
+    columns[result_name(truth["key"])] = parse(truth["expr"])({name: np.array(v) for name, v in points.items()})
+    with (folder / "truth.csv").open("w") as stream:
+        write_columns(stream, {name: np.round(values, 5) for name, values in columns.items()})
+
+
+def _grid_points(case: inverse_fem.Case, name: str) -> dict[str, np.ndarray]:
+    """Some of the knots that the estimate will have on the surface."""
+    estimate = inverse_fem.estimate(case).estimates[name]
+    some = tuple(slice(None, None, 1 if len(estimate.coordinates) == 1 else 3) for _ in estimate.coordinates)
+    return {axis: knots[some][estimate._inside[some]] for axis, knots in estimate._grid.coordinates().items()}
+
+
+if __name__ == "__main__":
+    for path in sorted(Path(__file__).parent.glob("*/truth.toml")):
+        if path.parent.name in sys.argv[1:] or len(sys.argv) == 1:
+            make(path.parent)
+            print(path.parent.name)

@@ -1,0 +1,24 @@
+"""A map of h on a 3D mesh."""
+
+from pathlib import Path
+
+import numpy as np
+
+import inverse_fem
+
+HERE = Path(__file__).parent
+
+
+def main(output: Path) -> float:
+    """Returns the error against the truth, in per cent."""
+    result = inverse_fem.estimate(inverse_fem.load_case(HERE / "case.toml"), output)
+    print("Nodes:", result.summary["model"]["nodes"])
+    x, y, truth = np.loadtxt(HERE / "truth.csv", delimiter=",", skiprows=1, unpack=True)
+    found = result.sample(x=x, y=y)["top.h"]
+    error = 100 * np.linalg.norm(found - truth) / np.linalg.norm(truth)
+    print(f"Error against the truth: {error:.1f} %. Report: {output / 'report.html'}")
+    return float(error)
+
+
+if __name__ == "__main__":
+    main(Path("out"))

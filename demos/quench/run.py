@@ -1,0 +1,25 @@
+"""h(t) in a quench, checked by a sensor that the fit never saw."""
+
+from pathlib import Path
+
+import numpy as np
+
+import inverse_fem
+
+HERE = Path(__file__).parent
+
+
+def main(output: Path) -> float:
+    """Returns the error against the truth, in per cent."""
+    result = inverse_fem.estimate(inverse_fem.load_case(HERE / "case.toml"), output)
+    miss = np.abs(result.temperatures["centre"] - result.measured["centre"]).mean()
+    print(f"The centre is predicted within {miss:.2f} K")
+    t, truth = np.loadtxt(HERE / "truth.csv", delimiter=",", skiprows=1, unpack=True)
+    found = result.sample(t=t)["side.h"]
+    error = 100 * np.linalg.norm(found - truth) / np.linalg.norm(truth)
+    print(f"Error against the truth: {error:.1f} %. Report: {output / 'report.html'}")
+    return float(error)
+
+
+if __name__ == "__main__":
+    main(Path("out"))

@@ -1,0 +1,25 @@
+"""h all round a square tube, and how often its band holds the truth."""
+
+from pathlib import Path
+
+import numpy as np
+
+import inverse_fem
+
+HERE = Path(__file__).parent
+
+
+def main(output: Path) -> float:
+    """Returns the error against the truth, in per cent."""
+    result = inverse_fem.estimate(inverse_fem.load_case(HERE / "case.toml"), output)
+    phi, truth = np.loadtxt(HERE / "truth.csv", delimiter=",", skiprows=1, unpack=True)
+    found = result.sample(phi=phi)["outer.h"]
+    error = 100 * np.linalg.norm(found - truth) / np.linalg.norm(truth)
+    band = result.sample(phi=phi)
+    print(f"The band holds {np.mean((band['outer.h_low'] < truth) & (truth < band['outer.h_high'])):.0%} of the truth")
+    print(f"Error against the truth: {error:.1f} %. Report: {output / 'report.html'}")
+    return float(error)
+
+
+if __name__ == "__main__":
+    main(Path("out"))

@@ -1,0 +1,3 @@
+from inverse_fem.cli.main import run
+
+run()

@@ -1,0 +1,116 @@
+"""Each command: load, call, print. Imports wait until they are needed, so that light commands start at once."""
+
+import sys
+import time
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from inverse_fem.cli import templates
+from inverse_fem.errors import InputError
+from inverse_fem.launcher import launched_rank
+
+if TYPE_CHECKING:
+    from inverse_fem.case.schema import Case
+
+
+def _case(arguments: Namespace) -> "Case":
+    from inverse_fem.case.loading import load_case, parse_override
+
+    return load_case(arguments.case, dict(map(parse_override, arguments.set)))
+
+
+def _show(*lines: str) -> None:
+    from inverse_fem.stack import MPI
+
+    if MPI.COMM_WORLD.rank == 0:
+        print(*lines, sep="\n", flush=True)
+
+
+def new(arguments: Namespace) -> int:
+    if launched_rank() == 0:
+        folder = arguments.folder or Path(arguments.template)
+        print(f"Made {folder}. Next:\n{templates.copy_template(arguments.template, folder)}")
+    return 0
+
+
+def check(arguments: Namespace) -> int:
+    case = _case(arguments)
+    from inverse_fem.parallel import from_root
+    from inverse_fem.results.figures import save_check_picture
+    from inverse_fem.stack import MPI
+    from inverse_fem.workflow.inspection import inspect
+
+    lines, drawn = inspect(case)
+    _show(*lines)
+    _show(from_root(MPI.COMM_WORLD, lambda: save_check_picture(drawn, arguments.picture or Path("check.png"))))
+    return 0
+
+
+def simulate(arguments: Namespace) -> int:
+    from inverse_fem.case.units import quantity
+
+    case = _case(arguments)
+    try:
+        noise = quantity(arguments.noise, "temperature_difference")
+    except InputError as error:
+        raise InputError(f"--noise: {error}") from None
+    from inverse_fem.results.wording import headline
+    from inverse_fem.workflow.simulating import simulate
+
+    result = simulate(case, arguments.output, noise=noise, seed=arguments.seed)
+    _show(*headline(result), *(f"Warning: {text}" for text in result.warnings), f"Results: {arguments.output}")
+    return 0
+
+
+def estimate(arguments: Namespace) -> int:
+    start, case = time.monotonic(), _case(arguments)
+    from inverse_fem.results.tables import file_stem
+    from inverse_fem.results.wording import headline
+    from inverse_fem.workflow.estimating import estimate
+
+    def progress(line: str) -> None:
+        print(f"[{time.monotonic() - start:6.1f} s] {line}", file=sys.stderr, flush=True)
+
+    result = estimate(case, arguments.output, resume=arguments.resume, progress=progress)
+    plots = (f"Plot:   {arguments.output / 'figures' / file_stem(name)}.png" for name, e in result.estimates.items() if e.coordinates)
+    _show(*headline(result), *(f"Warning: {text}" for text in result.warnings), *plots, f"Report: {arguments.output / 'report.html'}")
+    return 0 if result.converged else 1
+
+
+def sample(arguments: Namespace) -> int:
+    import numpy as np
+
+    from inverse_fem.case.units import COORDINATES, UNITS
+    from inverse_fem.data.table import read_table
+    from inverse_fem.results.storage import load_result
+    from inverse_fem.results.tables import write_columns
+
+    result, table = load_result(arguments.result), read_table(arguments.points)
+    indices = table.coordinates()
+    if not indices:
+        raise InputError(f"{table.path}: no column is a coordinate. Give headers such as 'phi [deg]', 'x [m]' or 't [s]'.")
+    points = {name: table.values(index, COORDINATES[name]) for name, index in indices.items()}
+    for name, values in points.items():
+        if np.isnan(values).any():
+            raise InputError(f"{table.path}, line {table.line(int(np.argmax(np.isnan(values))))}: {name} is missing. Fill it in.")
+    try:
+        sampled = result.sample(**points)
+    except InputError as error:
+        raise InputError(f"{table.path}: {error}") from None
+    columns = {f"{name} [{table.units[i] or UNITS[COORDINATES[name]]}]": table.numbers(i) for name, i in indices.items()}
+    for name, estimate in result.estimates.items():
+        columns |= {f"{name}{end} [{estimate.unit}]": sampled[name + end] for end in ("", "_low", "_high") if name in sampled}
+    if launched_rank() == 0:
+        write_columns(sys.stdout, columns)
+    return 0
+
+
+def plan(arguments: Namespace) -> int:
+    case = _case(arguments)
+    from inverse_fem.results.wording import forecast_lines
+    from inverse_fem.workflow.planning import plan
+
+    forecast = plan(case)
+    _show(*forecast_lines(forecast.sensors, forecast.estimates, forecast.summary))
+    return 0

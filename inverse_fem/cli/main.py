@@ -1,0 +1,72 @@
+"""The arguments of each command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from inverse_fem.cli import commands, thermocouple
+from inverse_fem.cli.failing import guarded, stop_on_signals
+from inverse_fem.cli.templates import template_names
+
+
+def parser() -> argparse.ArgumentParser:
+    main = argparse.ArgumentParser(
+        prog="inverse-fem",
+        description="The local heat transfer coefficient h, with error bars, from measured temperatures.",
+        epilog="Start with: inverse-fem new tube. Exit status: 0 done, 2 bad input, 1 anything else.",
+    )
+    main.add_argument("--version", action=_Version, nargs=0, help="show the version")
+    choices = main.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, action: Callable[[argparse.Namespace], int], text: str, case: bool = True) -> argparse.ArgumentParser:
+        added = choices.add_parser(name, help=text, description=text)
+        added.set_defaults(action=action)
+        if case:
+            added.add_argument("case", type=Path, metavar="CASE", help="the case file")
+            added.add_argument(
+                "--set", action="append", default=[], metavar="KEY=VALUE",
+                help="replace a dotted key of the case; VALUE is TOML, or else a plain string",
+            )  # fmt: skip
+        return added
+
+    new = command("new", commands.new, "a commented case with sample data, ready to run", case=False)
+    new.add_argument("template", metavar="TEMPLATE", help=", ".join(template_names()))
+    new.add_argument("folder", type=Path, nargs="?", metavar="DIR", help="default: the template's name")
+    check = command("check", commands.check, "what was read and understood; solves nothing")
+    check.add_argument("--picture", type=Path, metavar="FILE", help="where to draw the sensors (default: check.png)")
+    simulate = command("simulate", commands.simulate, "the direct problem")
+    simulate.add_argument("--noise", default="0", metavar="SIGMA", help="Gaussian noise to add, in K")
+    simulate.add_argument("--seed", type=int, default=0, metavar="N", help="of the noise")
+    estimate = command("estimate", commands.estimate, "the inverse problem: h with its band, and a report")
+    estimate.add_argument("--resume", action="store_true", help="go on after an interruption")
+    for solving in (simulate, estimate):
+        solving.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    sample = command("sample", commands.sample, "the estimate at given points, as CSV on standard output", case=False)
+    sample.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
+    sample.add_argument("points", type=Path, metavar="POINTS.csv", help="columns such as 'phi [deg]', 'x [m]', 't [s]'")
+    command("plan", commands.plan, "the accuracy that a planned experiment would give")
+    thermocouple.add_commands(choices.add_parser("thermocouple", help="radiation error of a gas thermocouple"))
+    return main
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> None:  # type: ignore[override]
+        from importlib import metadata
+
+        print("inverse-fem", metadata.version("inverse-fem"))
+        parser.exit()
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    arguments = parser().parse_args(words)
+    return guarded(lambda: arguments.action(arguments))
+
+
+def run() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    stop_on_signals()
+    sys.exit(main())

@@ -1,0 +1,33 @@
+"""Line segments that picture a domain, for plots that need no DOLFINx."""
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.geometry.domain import Domain
+from inverse_fem.parallel import joined
+from inverse_fem.stack import dolfinx
+
+_MOST_SEGMENTS = 12_000
+
+
+def sketch(domain: Domain) -> dict[str, Array]:
+    """Segments x 2 ends x axes: `mesh`, left out when too fine to see, and one entry for each named surface."""
+    mesh, dimension = domain.mesh, len(domain.body.axes)
+    topology = mesh.topology
+
+    def segments(entities: Array, of_dimension: int) -> Array:
+        topology.create_connectivity(1, dimension)
+        if of_dimension > 1:
+            topology.create_connectivity(of_dimension, 1)
+            entities, of_dimension = dolfinx.mesh.compute_incident_entities(topology, entities, of_dimension, 1), 1
+        nodes = dolfinx.mesh.entities_to_geometry(mesh, of_dimension, entities.astype(np.int32))
+        ends = mesh.geometry.x[nodes[:, [0, of_dimension]]][..., :dimension]
+        ends = joined(domain.comm, ends.astype(np.float32))
+        return ends[:: len(ends) // _MOST_SEGMENTS + 1]
+
+    exterior = dolfinx.mesh.exterior_facet_indices(topology)
+    drawn = {"outline": segments(exterior, dimension - 1)}
+    drawn |= {f"surface {name}": segments(facets, dimension - 1) for name, facets in domain.boundaries.items()}
+    if dimension < 3 and 2 * domain.cell_count < _MOST_SEGMENTS:
+        drawn["mesh"] = segments(np.concatenate(list(domain.regions.values())), dimension)
+    return drawn

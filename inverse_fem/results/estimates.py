@@ -1,0 +1,89 @@
+"""One estimated quantity on its grid, with its band."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.case.units import COORDINATES, UNITS
+from inverse_fem.errors import InputError
+from inverse_fem.grid import Axis, Grid, interpolate
+from inverse_fem.links import Link
+
+BAND = 1.959964
+"""Standard deviations to each side of a 95 % band."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """`value`, `low` and `high` are arrays over `coordinates`, in `unit`."""
+
+    name: str
+    unit: str
+    _grid: Grid
+    _link: Link
+    _level: Array
+    _std: Array
+    _inside: Array
+    """The knots that the surface touches."""
+    _floor: float = -math.inf
+    _derived: dict[str, Array] = field(default_factory=dict)
+    """Other quantities on the same grid, each named with its unit in brackets."""
+    _points: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """Places on the surface to draw it at, where the grid is not the surface itself."""
+
+    @property
+    def coordinates(self) -> dict[str, Array]:
+        """The knots along each axis of the arrays, in their order."""
+        return {axis.name: axis.knots for axis in self._grid.axes}
+
+    @property
+    def value(self) -> Array:
+        return self._physical(self._level)
+
+    @property
+    def low(self) -> Array:
+        return self._physical(self._level - BAND * self._std)
+
+    @property
+    def high(self) -> Array:
+        return self._physical(self._level + BAND * self._std)
+
+    def _physical(self, level: Array) -> Array:
+        return np.maximum(self._link(level)[0], self._floor)
+
+    def _at(self, points: Mapping[str, Array]) -> tuple[Array, Array, Array]:
+        level, std = (interpolate(self._grid.axes, values, points) for values in (self._level, self._std))
+        return self._physical(level), self._physical(level - BAND * std), self._physical(level + BAND * std)
+
+    def __repr__(self) -> str:
+        return f"Estimate({self.name} [{self.unit}] over {dict(zip(self.coordinates, self._grid.shape, strict=True))})"
+
+
+def with_both_systems(points: Mapping[str, Array], mirrored: bool) -> dict[str, Array]:
+    """Adds polar coordinates to Cartesian ones, or the reverse. A half model answers for its mirror image too."""
+    points = dict(points)
+    if mirrored and "y" in points:
+        points["y"] = np.abs(points["y"])
+    if mirrored and "phi" in points:
+        points["phi"] = np.abs((points["phi"] + 180) % 360 - 180)
+    if {"x", "y"} <= points.keys():
+        points = {"r": np.hypot(points["x"], points["y"]), "phi": np.degrees(np.atan2(points["y"], points["x"]))} | points
+    elif {"r", "phi"} <= points.keys():
+        angle = np.radians(points["phi"])
+        points = {"x": points["r"] * np.cos(angle), "y": points["r"] * np.sin(angle)} | points
+    return points
+
+
+def require_within(name: str, axis: Axis, values: Array) -> None:
+    values = axis.unwrapped(values)
+    slack = max(1e-2 * (axis.stop - axis.start) * (axis.name != "t"), 0.51 * axis.spacing)
+    outside = ~((values >= axis.start - slack) & (values <= axis.stop + slack))
+    if outside.any():
+        unit, first = UNITS[COORDINATES[axis.name]], int(np.argmax(outside))
+        raise InputError(
+            f"point {first + 1} has {axis.name} = {values.flat[first]:g} {unit}, but {name} was estimated from "
+            f"{axis.start:g} to {axis.stop:g} {unit}. Remove the point, or give the unit, as in '{axis.name} [{unit}]'."
+        )

@@ -1,0 +1,61 @@
+"""What a run gives back."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from inverse_fem.arrays import Array
+from inverse_fem.case.units import COORDINATES, UNITS
+from inverse_fem.errors import InputError
+from inverse_fem.results.estimates import Estimate, require_within, with_both_systems
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`temperatures` and `measured` hold each sensor's values at `times`, by the model and as read."""
+
+    summary: dict[str, Any]
+    estimates: dict[str, Estimate]
+    times: Array
+    temperatures: dict[str, Array]
+    measured: dict[str, Array]
+    _details: dict[str, Array] = field(default_factory=dict)
+    """What else the report draws."""
+
+    @property
+    def warnings(self) -> list[str]:
+        return list(self.summary["warnings"])
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.summary.get("converged", True))
+
+    def sample(self, **points: ArrayLike) -> dict[str, Array]:
+        """Each estimate, and its band as NAME_low and NAME_high, at points given by their coordinates."""
+        given = dict(zip(points, np.broadcast_arrays(*(np.asarray(v, float) for v in points.values())), strict=True))
+        shape = np.broadcast_shapes(*(values.shape for values in given.values()))
+        given = with_both_systems(given, self.summary["model"]["mirrored"])
+        columns = {}
+        for name, estimate in self._answerable(given).items():
+            for axis in estimate._grid.axes:
+                require_within(name, axis, given[axis.name])
+            for suffix, values in zip(("", "_low", "_high"), estimate._at(given), strict=True):
+                columns[name + suffix] = np.broadcast_to(values, shape).copy()
+        return columns
+
+    def _answerable(self, given: Mapping[str, Array]) -> dict[str, Estimate]:
+        """Fields whose coordinates are not all given are left out, as long as one remains."""
+        if not self.estimates:
+            raise InputError("this result is a simulation, and holds no estimate. Run `inverse-fem estimate`.")
+        found = {name: e for name, e in self.estimates.items() if e.coordinates.keys() <= given.keys()}
+        fields = [estimate for estimate in self.estimates.values() if estimate.coordinates]
+        if fields and not any(estimate.coordinates for estimate in found.values()):
+            wanted = ", ".join(f"'{axis} [{UNITS[COORDINATES[axis]]}]'" for axis in fields[0].coordinates)
+            raise InputError(f"the points lack a coordinate of {fields[0].name}. Give the columns {wanted}.")
+        return found
+
+    def __repr__(self) -> str:
+        return f"Result({', '.join(map(repr, self.estimates.values())) or 'simulation'})"

@@ -1,0 +1,109 @@
+"""result.nc: a netCDF-4 file that holds a whole result. docs/results.md gives its layout."""
+
+import json
+import re
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.case.units import COORDINATES, UNITS
+from inverse_fem.errors import InputError
+from inverse_fem.grid import Axis, Grid
+from inverse_fem.links import Link
+from inverse_fem.results.estimates import Estimate
+from inverse_fem.results.result import Result
+
+FORMAT_VERSION = 1
+FILE_NAME = "result.nc"
+
+
+def save(result: Result, path: Path) -> None:
+    import h5netcdf
+
+    with h5netcdf.File(path, "w") as file:
+
+        def put(name: str, values: Array, dimensions: tuple[str, ...] | None = None, **attributes: str) -> str:
+            name = _free_name(name, file.variables)
+            dimensions = tuple(f"{name}_{i}" for i in range(values.ndim)) if dimensions is None else dimensions
+            for dimension, size in zip(dimensions, values.shape, strict=True):
+                if dimension not in file.dimensions:
+                    file.dimensions[dimension] = size
+            variable = file.create_variable(name, dimensions, "i1" if values.dtype == bool else values.dtype)
+            if values.size:
+                variable[...] = values
+            variable.attrs.update(attributes)
+            return name
+
+        put("time", result.times, ("time",), units="s")
+        index: dict[str, Any] = {"sensors": list(result.temperatures), "estimates": []}
+        for name, columns in (("temperature", result.temperatures), ("measured", result.measured)):
+            put(name, np.reshape(list(columns.values()), (-1, len(result.times))).T, ("time", "sensor"), units="degC")
+        for estimate in result.estimates.values():
+            stem, axes = _free_name(estimate.name, file.variables), estimate._grid.axes
+            on = tuple(_free_name(f"{stem}_{axis.name}", file.variables) for axis in axes)
+            for dimension, axis in zip(on, axes, strict=True):
+                put(dimension, axis.knots, (dimension,), units=UNITS[COORDINATES[axis.name]])
+            for suffix, values in (("", estimate.value), ("_low", estimate.low), ("_high", estimate.high)):
+                put(stem + suffix, np.asarray(values), on, units=estimate.unit, long_name=estimate.name + suffix)
+            parts = {"level": estimate._level, "std": estimate._std, "inside": estimate._inside}
+            entry = {key: put(f"{stem}_{key}", np.asarray(values), on) for key, values in parts.items()}
+            derived = {key: put(f"{stem}_{key.split(' [')[0]}", v, on, long_name=key) for key, v in estimate._derived.items()}
+            index["estimates"].append(
+                entry
+                | {"name": estimate.name, "unit": estimate.unit, "axes": [asdict(axis) for axis in axes]}
+                | {"link": asdict(estimate._link), "floor": estimate._floor, "derived": derived}
+                | {"points": put(f"{stem}_points", estimate._points)}
+            )
+        index["details"] = {key: put(f"detail_{key}", np.asarray(values)) for key, values in result._details.items()}
+        file.attrs.update(format_version=FORMAT_VERSION, index=json.dumps(index), summary=json.dumps(result.summary))
+
+
+def load_result(path: str | Path) -> Result:
+    """Open a stored result, given its folder or its result.nc."""
+    path = Path(path)
+    if path.is_dir():
+        path /= FILE_NAME
+    if not path.is_file():
+        raise InputError(f"{path}: no such file. Give the folder that `inverse-fem estimate -o` wrote.")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            version = int(np.ravel(file.attrs["format_version"])[0])
+            if version > FORMAT_VERSION:
+                raise InputError(f"{path}: it has format {version}, newer than this release reads. Upgrade inverse-fem.")
+            return _read(file)
+    except (OSError, KeyError, json.JSONDecodeError):
+        raise InputError(f"{path}: not a result of inverse-fem, or damaged. Run the case again.") from None
+
+
+def _read(file: Any) -> Result:
+    index, summary = (json.loads(file.attrs[key]) for key in ("index", "summary"))
+    estimates = {
+        entry["name"]: Estimate(
+            entry["name"],
+            entry["unit"],
+            Grid(tuple(Axis(**axis) for axis in entry["axes"])),
+            Link(**entry["link"]),
+            file[entry["level"]][...],
+            file[entry["std"]][...],
+            file[entry["inside"]][...].astype(bool),
+            entry["floor"],
+            {key: file[name][...] for key, name in entry["derived"].items()},
+            file[entry["points"]][...],
+        )
+        for entry in index["estimates"]
+    }
+    model, measured = (dict(zip(index["sensors"], file[name][...].T, strict=False)) for name in ("temperature", "measured"))
+    details = {key: file[name][...] for key, name in index["details"].items()}
+    return Result(summary, estimates, file["time"][...], model, measured, details)
+
+
+def _free_name(name: str, taken: Any) -> str:
+    """A name that netCDF and MATLAB both accept."""
+    name = re.sub(r"^(?![A-Za-z])", "v", re.sub(r"[^A-Za-z0-9]+", "_", name))[:60]
+    while name in taken:
+        name += "_"
+    return name

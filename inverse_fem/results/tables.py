@@ -1,0 +1,53 @@
+"""CSV files."""
+
+import csv
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.case.units import COORDINATES, UNITS
+from inverse_fem.results.result import Result
+
+_CHUNK = 20_000
+
+
+def file_stem(name: str) -> str:
+    """A user's name as part of a file name: it cannot leave the folder, and stays distinct from other names."""
+    return re.sub(r"[^\w. +-]|^\.", lambda match: f"%{ord(match[0]):02X}", name)
+
+
+def coordinate_header(name: str) -> str:
+    return f"{name} [{UNITS[COORDINATES[name]]}]"
+
+
+def write_columns(stream: TextIO, columns: Mapping[str, Array]) -> None:
+    # The apostrophe keeps a spreadsheet from running a name as a formula.
+    csv.writer(stream, lineterminator="\n").writerow(re.sub(r"^(?=[=+\-@\t\r])", "'", name) for name in columns)
+    rows = np.column_stack([np.ravel(values) for values in columns.values()])
+    line = ",".join(["%.9g"] * len(columns)) + "\n"
+    for start in range(0, len(rows), _CHUNK):
+        chunk = rows[start : start + _CHUNK]
+        stream.write(((line * len(chunk)) % tuple(chunk.ravel().tolist())).replace("nan", ""))
+
+
+def write_tables(result: Result, folder: Path) -> None:
+    def write(name: str, columns: Mapping[str, Array]) -> None:
+        with (folder / name).open("w", encoding="utf-8", newline="") as stream:
+            write_columns(stream, columns)
+
+    clock = {"time [s]": result.times} if result.summary["model"]["transient"] else {}
+    if result.temperatures:
+        write("temperatures.csv", clock | {f"{name} [degC]": values for name, values in result.temperatures.items()})
+    series = {key.removeprefix("series "): values for key, values in result._details.items() if key.startswith("series ")}
+    if clock and series:
+        write("surfaces.csv", clock | series)
+    for name, estimate in result.estimates.items():
+        columns = {coordinate_header(axis): knots for axis, knots in estimate._grid.coordinates().items()}
+        for suffix, values in (("", estimate.value), ("_low", estimate.low), ("_high", estimate.high)):
+            columns[f"{name}{suffix} [{estimate.unit}]"] = values
+        columns |= estimate._derived
+        write(f"{file_stem(name)}.csv", {key: np.asarray(values)[estimate._inside] for key, values in columns.items()})

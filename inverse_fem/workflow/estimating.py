@@ -1,0 +1,62 @@
+"""The inverse problem, from a case to its result."""
+
+import hashlib
+from pathlib import Path
+
+from inverse_fem.case.loading import naming_the_file
+from inverse_fem.case.schema import Case
+from inverse_fem.case.walk import unknowns
+from inverse_fem.data.records import load_records
+from inverse_fem.errors import InputError
+from inverse_fem.inversion.saving import discard_state
+from inverse_fem.parallel import on_root
+from inverse_fem.results.result import Result
+from inverse_fem.stack import MPI
+from inverse_fem.workflow.experiment import Experiment, set_up
+from inverse_fem.workflow.fitting import Say, fit
+from inverse_fem.workflow.inspection import require_sound_options
+from inverse_fem.workflow.output import input_checksums, output_folder, write_result
+from inverse_fem.workflow.reporting import estimation_result
+
+OPTIMISERS = ("gauss_newton", "bfgs", "cg")
+
+
+def estimate(case: Case, output: str | Path | None = None, *, resume: bool = False, progress: Say | None = None) -> Result:
+    """Estimate the case's unknowns, and write the result files to `output` if it is given.
+
+    Under MPI every rank calls this and gets the result; `progress` is called on rank 0 with lines of text.
+    """
+    comm = MPI.COMM_WORLD
+    say = progress if progress and comm.rank == 0 else lambda line: None
+    with naming_the_file(case):
+        if not unknowns(case):
+            raise InputError('nothing is marked unknown. Write, for example, h = { unknown = ["phi"] }, or use simulate.')
+        if resume and output is None:
+            raise InputError("resume needs the output folder of the interrupted run.")
+        records = load_records(case, need_readings=True)
+        experiment = set_up(records, comm)
+        require_sound_options(experiment)
+        say(f"{experiment.model.space.size:,} nodes, {len(records.instants):,} instant(s), {comm.size} rank(s)")
+    with output_folder(output, records, comm) as folder, naming_the_file(case):
+        inputs = input_checksums(records, comm)
+        if case.inversion.method in OPTIMISERS:
+            fitted = fit(experiment, say, (folder.private, _fingerprint(experiment, inputs)) if folder else None, resume)
+        else:
+            from inverse_fem.workflow.classical import fit_classically
+
+            experiment, fitted = fit_classically(experiment, say)
+        say("Working out bands and checks")
+        result = estimation_result(experiment, fitted, inputs)
+        if folder:
+            write_result(folder, result, fitted.misfit.trajectory, comm)
+            if result.converged:
+                on_root(comm, lambda: discard_state(folder.private))
+    return result
+
+
+def _fingerprint(experiment: Experiment, inputs: dict[str, str]) -> dict[str, str]:
+    """What a resumed run must share with the saved one. The limits on iterations and memory are free to change."""
+    free: dict = {"title": True, "solver": True, "inversion": {"max_iterations"}}
+    tables = experiment.case.model_dump(mode="json", exclude=free).items()
+    digests = {f"[{name}]": hashlib.sha256(repr(table).encode()).hexdigest() for name, table in tables}
+    return digests | inputs | {"the mesh": str(experiment.model.space.size)}

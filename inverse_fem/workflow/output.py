@@ -1,0 +1,70 @@
+"""Writes a run's files."""
+
+import glob
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from inverse_fem.case.schema import case_file, case_folder
+from inverse_fem.case.walk import result_name, unknowns
+from inverse_fem.data.records import Records
+from inverse_fem.errors import RunError
+from inverse_fem.parallel import Comm, from_root, on_root
+from inverse_fem.physics.fields import write_fields
+from inverse_fem.physics.trajectory import Trajectory
+from inverse_fem.results import storage
+from inverse_fem.results.folder import OutputFolder, checksum
+from inverse_fem.results.result import Result
+from inverse_fem.results.tables import file_stem, write_tables
+
+_ALWAYS = ["summary.json", storage.FILE_NAME, "fields.xdmf", "fields.h5"]
+_FIGURES = ("temperatures", "residuals", "budget", "regularisation", "sensors")
+
+
+def input_checksums(records: Records, comm: Comm) -> dict[str, str]:
+    """By path from the case's folder."""
+    folder = case_folder(records.case)
+    return from_root(comm, lambda: {os.path.relpath(p, folder): checksum(p) for p in records.files() if p.is_file()})
+
+
+@contextmanager
+def output_folder(path: str | Path | None, records: Records, comm: Comm) -> Iterator[OutputFolder | None]:
+    if path is None:
+        yield None
+        return
+    folder, case = OutputFolder(Path(path)), records.case
+    stems = [glob.escape(file_stem(result_name(key))) for key in unknowns(case)]
+    expected = [*_ALWAYS, *["temperatures.csv"] * bool(records.sensors), *["surfaces.csv"] * bool(case.time)]
+    if stems:
+        expected += ["report.html", *(f"{stem}.csv" for stem in stems)]
+        expected += [f"figures/{stem}.{suffix}" for stem in (*stems, *_FIGURES) for suffix in ("png", "svg")]
+    elif case.camera:
+        expected.append("frames.npy")
+    inputs = [*records.files(), *filter(None, [case_file(case)])]
+    on_root(comm, lambda: folder.claim(expected, inputs))
+    try:
+        yield folder
+    finally:
+        folder.release()
+
+
+def write_result(folder: OutputFolder, result: Result, trajectory: Trajectory, comm: Comm) -> None:
+    def write_and_commit() -> None:
+        with folder.explaining_failures():
+            text = json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False)
+            (folder.staging / "summary.json").write_text(text + "\n", encoding="utf-8")
+            write_tables(result, folder.staging)
+            storage.save(result, folder.staging / storage.FILE_NAME)
+            if result.estimates:
+                from inverse_fem.results.report import write_report
+
+                write_report(result, folder.staging)
+        folder.commit()
+
+    try:
+        write_fields(folder.staging / "fields.xdmf", trajectory, len(result.times))
+    except RuntimeError as error:
+        raise RunError(f"{folder.path}: fields.xdmf cannot be written ({error}). Check that the disk has room.") from None
+    on_root(comm, write_and_commit)

@@ -1,7 +1,7 @@
 """The base of every part of a case, and its fields that carry a unit."""
 
 from functools import partial
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -9,7 +9,13 @@ from inverse_fem.case.units import quantity
 from inverse_fem.errors import InputError, suggest
 
 
-class _Explained(type(BaseModel)):  # type: ignore[misc]
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)
+
+
+class _Explained(ModelMetaclass):
     """Makes a constructor called from Python raise the message that a case file would get."""
 
     def __call__(cls, **keys: Any) -> Any:
@@ -29,6 +35,7 @@ class Part(BaseModel, metaclass=_Explained):
             for key in given:
                 if key not in cls.model_fields:
                     raise InputError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
+            return {key: value for key, value in given.items() if value is not None}
         return given
 
 

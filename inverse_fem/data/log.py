@@ -39,7 +39,7 @@ class Log:
     def channel(self, column: str | int, kind: str) -> Array:
         """Another column on the same rows, in the product's unit, with its gaps filled linearly."""
         index = self._table.find(column, "column")
-        values = _column(self._table, index, kind, self._spec, self._rows)
+        values = channel_values(self._table, index, kind, self._spec, self._rows)
         known = ~np.isnan(values)
         axis = self.times if self.times[-1] > 0 else np.arange(len(values))
         return np.interp(axis, axis[known], values[known])
@@ -68,7 +68,7 @@ def load_log(spec: Measurements, sensors: tuple[Sensor, ...], folder: Path, tran
         notes.append(f"steady: {len(rows)} rows are taken as repeats" if len(rows) > 1 else "steady: one row")
     readings = np.empty((len(rows), len(sensors)))
     for number, (sensor, index) in enumerate(zip(sensors, columns, strict=True)):
-        values = readings[:, number] = _column(table, index, "temperature", spec, rows)
+        values = readings[:, number] = channel_values(table, index, "temperature", spec, rows, may_be_dead=True)
         unit = spec.unit or table.unit(index) or "degC (assumed)"
         notes.append(
             f"sensor {sensor.name}: {table.label(index)} in {unit}, {np.nanmin(values):.5g} to "
@@ -91,7 +91,7 @@ def _sensor_columns(table: DataTable, sensors: tuple[Sensor, ...]) -> list[int]:
     return list(owners)
 
 
-def _column(table: DataTable, index: int, kind: str, spec: Measurements, rows: Array) -> Array:
+def channel_values(table: DataTable, index: int, kind: str, spec: Measurements, rows: Array, may_be_dead: bool = False) -> Array:
     written = table.numbers(index)[rows]
     if kind == "temperature" and spec.unit:
         unit = table.unit(index)
@@ -106,8 +106,8 @@ def _column(table: DataTable, index: int, kind: str, spec: Measurements, rows: A
         values = table.values(index, kind)[rows]
     codes = _TEMPERATURE_CODES if kind == "temperature" else _OTHER_CODES
     values = np.where(np.isin(written, [*codes, *spec.missing]), np.nan, values)
-    if np.isnan(values).all():
-        raise InputError(f"{table.path}, {table.label(index)}: every reading is missing. Leave this channel out.")
+    if np.isnan(values).all() and not may_be_dead:
+        raise InputError(f"{table.path}, {table.label(index)}: every reading is missing. Use another channel.")
     if kind == "temperature" and (cold := np.flatnonzero(values < -ZERO_CELSIUS)).size:
         number = written[cold[0]]
         raise InputError(

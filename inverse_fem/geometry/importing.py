@@ -1,8 +1,11 @@
 """The user's own geometry or mesh, read by Gmsh or meshio and checked."""
 
+import codecs
 import contextlib
 import io
 import itertools
+import re
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -40,9 +43,10 @@ def import_mesh(shape: MeshFile, options: Mesh, folder: Path) -> Cells:
 
 
 def _with_gmsh(path: Path, options: Mesh, unit: float) -> Cells:
-    with gmsh_session() as gmsh:
+    with gmsh_session() as gmsh, tempfile.TemporaryDirectory() as scratch:
+        readable = _tidied(path, Path(scratch)) if path.suffix.lower() == ".geo" else path
         try:
-            gmsh.open(str(path))
+            gmsh.open(str(readable))
             dimension = gmsh.model.getDimension()
             if path.suffix.lower() == ".geo":
                 if options.size:
@@ -59,6 +63,18 @@ def _with_gmsh(path: Path, options: Mesh, unit: float) -> Cells:
             if sum(len(group.nodes) for group in cells.of_dimension(dimension)) < meshed:
                 raise InputError(f"part of the body is in no physical group. {_HOW_TO_NAME}")
         return cells
+
+
+def _tidied(path: Path, scratch: Path) -> Path:
+    """Gmsh silently drops a last line that has no line end, and stumbles on a byte-order mark."""
+    text = path.read_bytes()
+    if text.endswith(b"\n") and not text.startswith(codecs.BOM_UTF8):
+        return path
+    for neighbour in path.absolute().parent.iterdir():  # the script may include them
+        if neighbour.name != path.name:
+            (scratch / neighbour.name).symlink_to(neighbour)
+    (scratch / path.name).write_bytes(text.removeprefix(codecs.BOM_UTF8) + b"\n")
+    return scratch / path.name
 
 
 def _with_meshio(path: Path) -> Cells:
@@ -87,6 +103,8 @@ def _with_meshio(path: Path) -> Cells:
 def _sets_of_block(mesh: Any, number: int) -> dict[str, Any]:
     """Rows of a cell block by name: its named sets, or else the values of the mesh's integer cell data."""
     sets = {name: rows[number] for name, rows in mesh.cell_sets.items() if not name.startswith("gmsh:")}
+    # Gmsh's exports repeat each named set under its entity's number.
+    sets = {name: rows for name, rows in sets.items() if not re.fullmatch(r"(Line|Surface|Volume)\d+", name)} or sets
     if sets:
         return {name: np.asarray(rows, dtype=int) for name, rows in sets.items() if rows is not None}
     markers = [key for key, data in mesh.cell_data.items() if data[0].dtype.kind in "iu"]

@@ -90,8 +90,13 @@ class Estimator:
             progress.setbacks += final and 0.9 * progress.distance < distance < freedom
             progress.distance = distance
             progress.frozen |= progress.setbacks >= _SETBACKS or progress.rounds >= _TUNING_ROUNDS
-            goal = Goal(1 if self._method == "gauss_newton" else min(5, left), gain=1e-3 * distance)
-            if not self._step(progress, posterior, goal).iterations:
+            # For a map a poor step means a poor stand-in for the Hessian, so the next is solved with the exact one.
+            inner = 4 if self._map and progress.caution > 1 else 0
+            goal = Goal(1 if self._method == "gauss_newton" else min(5, left), 1e-3 * distance, inner_iterations=inner)
+            outcome = self._step(progress, posterior, goal)
+            poor = outcome.gain < 0.2 * distance and distance > (0 if self._map else freedom)
+            progress.caution = min(5 * progress.caution, 400) if poor else max(progress.caution / 3, 1)
+            if not outcome.iterations:
                 if progress.frozen:
                     break
                 progress.frozen = True
@@ -174,6 +179,6 @@ class Estimator:
         statistics = residual_statistics(self._misfit)
         progress.redundancy = statistics.redundancy if statistics.correlated else 1.0
         if statistics.correlated:
-            progress.least_noise = self._misfit.noise_scale * math.sqrt(statistics.redundancy)
+            progress.least_noise = statistics.ratio * math.sqrt(statistics.redundancy)
             progress.frozen, progress.setbacks = False, 0
         return statistics.correlated

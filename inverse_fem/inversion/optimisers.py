@@ -32,6 +32,7 @@ class Goal:
 class Outcome(NamedTuple):
     iterations: int
     reached: bool
+    gain: float
 
 
 class Objective:
@@ -156,7 +157,8 @@ def minimise(
     tao.setSolution(solution)
     tao.setObjective(lambda _, x: objective.value(x.array_r))
     tao.setGradient(lambda _, x, out: out.setArray(objective.gradient(x.array_r)), solution.duplicate())
-    _set_options(tao, options)
+    given = {key.lstrip("-"): value for key, value in misfit.model.options.items()}
+    _set_options(tao, options | {key: value for key, value in given.items() if key.startswith("tao_")})
     values: list[float] = []
 
     def judge(solver: Any) -> None:
@@ -179,7 +181,7 @@ def minimise(
         raise (error.__cause__ or error) from None
     tao.destroy()
     misfit.move(objective.accepted)
-    return Outcome(len(values) - 1, reached)
+    return Outcome(len(values) - 1, reached, values[0] - values[-1])
 
 
 def _configure_newton(ksp: Any, posterior: Posterior, inner_iterations: int) -> None:

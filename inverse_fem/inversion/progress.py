@@ -8,7 +8,10 @@ from inverse_fem.inversion.secants import Secants
 
 @dataclass
 class Progress:
-    """`redundancy` is 0 until the residual has been examined for correlation. `history` is its size by iteration."""
+    """`redundancy` is 0 until the residual has been examined for correlation. `history` is its size by iteration.
+
+    `caution` rises while steps gain less than the quadratic model promised.
+    """
 
     settings: Settings
     noise_scale: float = 1.0
@@ -17,6 +20,7 @@ class Progress:
     iterations: int = 0
     rounds: int = 0
     distance: float = 0.0
+    caution: float = 1.0
     setbacks: int = 0
     frozen: bool = False
     history: list[float] = field(default_factory=list)

@@ -19,7 +19,7 @@ from inverse_fem.physics.inputs import Control
 WHOLE_SPACE_BELOW = 150
 _SCALE_RATIO = 6.0
 _DROPPED_BELOW = 3e-4
-_LARGEST_BASIS = 400
+_LARGEST_BASIS, _MOST_SNAPSHOTS = 400, 1200
 _LARGE_MESH, _DRIFT = 5000, 0.01
 
 
@@ -120,14 +120,16 @@ class Reduced:
 
     def _basis(self) -> Array:
         space, model = self._space, self._model
-        if space.size < WHOLE_SPACE_BELOW:
-            columns = np.eye(space.owned, space.size, space.first)
-            columns[model.balance.fixed] = 0
-            return columns[:, total(space.comm, columns.sum(axis=0)) > 0]
         shortest = np.median([step.stages[0].weight for step in model.steps]) / 2
         longest = model.steps[-1].stages[-1].time
         scales = np.geomspace(shortest, longest, math.ceil(math.log(longest / shortest, _SCALE_RATIO)) + 1)
         by_sensor = space.comm.allreduce(len(self._misfit.observer.numbers) - self._misfit.observer.sensor_count) == 0
+        count = len(self._misfit.observer.placed) if by_sensor else sum(map(len, self._knots.values()))
+        if space.size < max(WHOLE_SPACE_BELOW, min(5 * count, 2 * _LARGEST_BASIS)):
+            columns = np.eye(space.owned, space.size, space.first)
+            columns[model.balance.fixed] = 0
+            return columns[:, total(space.comm, columns.sum(axis=0)) > 0]
+        random, most = np.random.default_rng(0), _MOST_SNAPSHOTS // (3 * len(scales))
         chosen = set(np.round(np.array([0.05, 0.4, 1]) * (len(model.steps) - 1)))
         snapshots = []
         for number, (step, states) in enumerate(self._misfit.trajectory.forwards()):
@@ -136,7 +138,8 @@ class Reduced:
                 loads = list(self._sensor_loads()) if by_sensor else [x for lever in flow.levers for x in self._lever_loads(lever)]
                 for scale in scales:
                     model.solver.update(storage, flow, float(scale))
-                    snapshots += [model.solver.solve(load, by_sensor, accuracy=1e-7) for load in loads]
+                    mixed = random.standard_normal((most, len(loads))) @ np.array(loads) if len(loads) > most else loads
+                    snapshots += [model.solver.solve(load, by_sensor, accuracy=1e-7) for load in mixed]
         vectors = np.array(snapshots)
         gram = total(space.comm, vectors @ vectors.T)
         norms = np.sqrt(np.diag(gram)) + 1e-300

@@ -19,7 +19,7 @@ _TRUSTED_FRACTION = 0.05
 """One linearisation is trusted to bring the residual down to this fraction."""
 _DECISIVE = 4.0
 """The gain in log evidence at which the data overrule a stated noise."""
-_MAP_NEAR, _MAP_STRIDE = 5.0, 30.0
+_MAP_NEAR, _MAP_STRIDE = 1.0, 30.0
 """Squared distances to the optimum, for each degree of freedom: within which a map is tuned, and of one step."""
 _MAP_REACH = 1.5
 
@@ -76,7 +76,7 @@ class Regulariser:
         misfit, settings = self._misfit, progress.settings
         is_map = isinstance(tuner.model, SpectralQuadratic)
         residual = math.sqrt(2 * misfit.value / misfit.count)
-        trusted = _TRUSTED_FRACTION * residual
+        trusted = _TRUSTED_FRACTION * residual * (1 if is_map else progress.caution)
         floor = max(least, trusted)
         if progress.rounds in (0, 2) and not is_map:
             settings = tuner.best_start(settings, max(floor, min(1.0, residual)))

@@ -28,8 +28,8 @@ class ResidualStatistics:
 
     @property
     def correlated(self) -> bool:
-        """Whether successive residuals are more alike than chance allows."""
-        return self.pairs > 0 and self.correlation > max(_LEAST_CORRELATION, 4 / math.sqrt(self.pairs))
+        """Whether successive residuals are more alike than chance allows, and large enough for that to matter."""
+        return self.pairs > 0 and self.ratio > 0.3 and self.correlation > max(_LEAST_CORRELATION, 4 / math.sqrt(self.pairs))
 
     @property
     def redundancy(self) -> float:
@@ -57,7 +57,7 @@ def residual_statistics(misfit: Misfit) -> ResidualStatistics:
         return ResidualStatistics(
             rms=math.sqrt(squares / count),
             ratio=math.sqrt(scaled_squares / count),
-            correlation=float(products / max(scaled_squares, 1e-300) * count / max(pairs, 1)),
+            correlation=min(1.0, float(products / max(scaled_squares, 1e-300) * count / max(pairs, 1))),
             pairs=int(pairs),
             by_instant=np.sqrt(sums[:, 0] / sums[:, 1]),
             mean=mean / (readings.coverage * misfit.instants),

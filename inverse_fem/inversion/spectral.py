@@ -62,7 +62,7 @@ class SpectralQuadratic:
         ordered = np.sort(self.information.ravel())
         self._levels = np.array([chunk.mean() for chunk in np.array_split(ordered, 4 * _INFORMATION_LEVELS)])
         # Far from the optimum a rough step will do. Near it, the evidence needs the levels under holes as well.
-        self.inner_limit = 80 if 2 * misfit.value > misfit.count * 1.02 or 2 * misfit.value < misfit.count / 2 else 1000
+        self.inner_limit = 80 if 2 * misfit.value > misfit.count * 1.02 or 2 * misfit.value < misfit.count / 2 else 500
         parameters, gradient = misfit.parameters, misfit.gradient()
         scales = parameters.deviations(settings)
         step = -SpectralPosterior(self, settings, 1.0).solve(scales * gradient + misfit.point / scales)

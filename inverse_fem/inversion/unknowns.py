@@ -20,7 +20,7 @@ from inverse_fem.physics.known import KnownValues
 
 DENSE_LIMIT = 8000
 """Knots in all, beyond which dense algebra takes too long."""
-_MAP_FROM = 400
+_MAP_FROM = 100
 _MAP_KNOTS, _MAP_LIMIT, _MAP_INSTANTS = 1_050_000, 50_000_000, 51
 _KNOTS_IN_TIME_ALONE, _KNOTS_IN_SPACE_AND_TIME, _KNOTS_IN_TEMPERATURE = 2400, 1600, 120
 

@@ -25,6 +25,7 @@ class Model:
 
     def __init__(self, balance: Balance, steps: Sequence[Step], options: Mapping[str, Any]) -> None:
         self.balance, self.steps, self.space = balance, steps, balance.space
+        self.options = options
         self.transient = bool(balance.storage)
         self.solver = LinearSolver(balance, options)
         self.solves: Counter[str] = Counter()

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from inverse_fem.arrays import Array
-from inverse_fem.errors import RunError
+from inverse_fem.errors import InputError, RunError
 from inverse_fem.physics.balance import Balance, Term
 from inverse_fem.stack import PETSc
 
@@ -131,13 +131,14 @@ class LinearSolver:
         self._ksp.setTolerances(rtol=1e-12 if direct else 1e-9, max_it=2000)
         prefix = f"heat{next(_names)}_"
         database = PETSc.Options(prefix)
-        for key, value in (options | {key.lstrip("-"): value for key, value in given.items()}).items():
+        for key, value in (options | {key.lstrip("-"): value for key, value in given.items() if not key.lstrip("-").startswith("tao_")}).items():
             database[key] = value
         self._ksp.setOptionsPrefix(prefix)
         try:
             self._ksp.setFromOptions()
         except PETSc.Error as error:
-            raise RunError(f"PETSc refuses [solver.petsc]: {str(error).splitlines()[-1]}") from None
+            reason = str(error).splitlines()[-1].partition("] ")[2]
+            raise InputError(f"solver.petsc: PETSc refuses it ({reason}). Correct the option, or remove it.") from None
         self._iterative = self._ksp.getType() != "preonly"
         self._always_fresh = not self._iterative
         self._tolerance = self._ksp.getTolerances()[0]

@@ -97,6 +97,9 @@ def _at_instant(result: Result, estimate: Estimate, time: float | None) -> Figur
             axes.set_ylim(*np.percentile([estimate.low[estimate._inside], estimate.high[estimate._inside]], [0.2, 99.8]))
         axes.legend()
         return figure
+    if len(names) == 3 and len(grid.space) == 2 and np.ptp(estimate._points, axis=0).min() < 1e-9:
+        # A flat face of a solid is drawn as a map of its own.
+        names, on_points = [name for name, span in zip(names, np.ptp(estimate._points, axis=0), strict=True) if span >= 1e-9], {}
     solid = len(names) == 3
     figure, pair = panels(2, height=4.2, **({"projection": "3d"} if solid else {}))
     space = np.meshgrid(*(np.r_[axis.knots, [axis.stop] * axis.periodic] for axis in grid.space), indexing="ij")
@@ -111,9 +114,11 @@ def _at_instant(result: Result, estimate: Estimate, time: float | None) -> Figur
         else:
             inside = estimate._inside[..., 0] if grid.history else estimate._inside
             inside = np.pad(inside, [(0, int(axis.periodic)) for axis in grid.space], mode="wrap")
-            image = axes.pcolormesh(*places, np.where(inside, values, np.nan), shading="gouraud", cmap=colours, rasterized=True, **limits)
-            axes.add_collection(LineCollection(list(result._details["outline"] * 1e3), colors="black", linewidths=0.7))
+            shading = "gouraud" if grid.space[0].name in ("r", "phi") else "nearest"
+            image = axes.pcolormesh(*places, np.where(inside, values, np.nan), shading=shading, cmap=colours, rasterized=True, **limits)
+            if result._details["outline"].shape[2] == 2:
+                axes.add_collection(LineCollection(list(result._details["outline"] * 1e3), colors="black", linewidths=0.7))
         axes.set(title=heading, aspect="equal", **{f"{letter}label": shown(name)[1] for letter, name in zip("xyz", names, strict=False)})
-        axes.locator_params(nbins=4 if solid else 6)
+        axes.locator_params(nbins=3 if solid else 6)
         figure.colorbar(image, ax=axes, shrink=0.75, pad=0.16 if solid else 0.05).ax.set_title(pretty(estimate.unit))
     return figure

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from inverse_fem.errors import InputError
 from inverse_fem.results.estimates import BAND
@@ -63,7 +64,7 @@ def residuals_figure(result: Result) -> Figure:
     if filmed:
         reach = np.nanpercentile(np.abs(result._details["residual frame"]), 99.5)
         _frame(figure, axes, result, "residual frame", "", cmap="RdBu_r", vmin=-reach, vmax=reach)
-        axes.set_title("measured - model [K], mean over the frames")
+        axes.set_title("mean of measured - model [K]")
         for series in others:
             series.plot(result.times, result._details["residual by instant"], color=BLUE, label="residual")
             series.axhline(noise, color=GREY, linestyle="--", label="noise")
@@ -117,8 +118,9 @@ def regularisation_figure(result: Result) -> Figure | None:
     left.plot(x[chosen], y[chosen], "o", color=ORANGE, label="chosen")
     left.set(xlabel=labels[0], ylabel=labels[1])
     left.legend()
-    right.plot(np.arange(1, len(details["history"]) + 1), np.log10(details["history"]), ".-", color=BLUE)
-    right.set(xlabel="iteration [-]", ylabel="log10 residual [K]")
+    right.plot(np.arange(1, len(details["history"]) + 1), details["history"], ".-", color=BLUE)
+    right.set(xlabel="iteration [-]", ylabel="residual [K]", yscale="log")
+    right.yaxis.set(major_formatter="{x:g}", minor_formatter=NullFormatter())
     right.locator_params(axis="x", integer=True)
     return figure
 
@@ -149,6 +151,8 @@ def sensors_figure(result: Result) -> Figure:
         axes.annotate(name[:12], point, xytext=(3, 5), textcoords="offset points", fontsize=7)
     axes.set(**{f"{letter}label": shown(name)[1] for letter, name in zip("xyz", names, strict=False)})
     axes.set(**({"yticks": []} if flat else {"aspect": "equal"}))
+    if solid:
+        axes.locator_params(nbins=3)
     legend = figure.legend(loc="upper center", ncols=8)
     for handle in legend.get_lines():
         handle.set_linewidth(2)

@@ -9,7 +9,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Measurements
 from inverse_fem.case.units import UNITS, quantity
-from inverse_fem.data.log import _column
+from inverse_fem.data.log import channel_values
 from inverse_fem.data.table import DataTable, read_table
 from inverse_fem.data.timeline import row_times, select
 from inverse_fem.errors import InputError
@@ -58,7 +58,7 @@ def read_inputs(probe: Probe, path: Path | None, options: Mapping[str, str | Non
             notes += ["wall: at the gas temperature (--wall sets it)"] if name == "wall" else []
             continue
         column = table if isinstance(source, int) else None
-        values[name] = _column(column, int(source), kind, spec, rows) if column else np.full(len(rows), source)
+        values[name] = channel_values(column, int(source), kind, spec, rows) if column else np.full(len(rows), source)
         notes.append(f"{name}: " + (column.label(int(source)) if column else f"{source:g} {UNITS[kind]}"))
         if not name.endswith("noise") and (fault := out_of_range(name, values[name])):
             raise InputError(f"{column.place(int(source), rows[fault[0]]) if column else f'--{name}'}: {fault[1]}")

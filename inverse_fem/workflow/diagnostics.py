@@ -8,7 +8,8 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.units import UNITS
-from inverse_fem.case.walk import result_name
+from inverse_fem.case.values import Column, nominal
+from inverse_fem.case.walk import physical_values, result_name
 from inverse_fem.inversion.misfit import Misfit
 from inverse_fem.inversion.residuals import ResidualStatistics
 from inverse_fem.inversion.spread import Spread
@@ -125,6 +126,18 @@ def about_the_values(experiment: Experiment, estimates: Mapping[str, Estimate], 
     for key, control in experiment.controls.items():
         if isinstance(control, Perturbed) and abs(shift := float(levels[key])) > 3:
             yield f"The fit moved {key} by {shift:+.1f} times its stated std. Its value or its std is probably wrong, or else the model."
+
+
+def about_drift(experiment: Experiment, noise: float) -> Iterator[str]:
+    """Steady rows are averaged, which is right only if every sensor read under the same mean conditions."""
+    case, log = experiment.case, experiment.records.log
+    if case.time or log is None or case.inversion.method == "series":
+        return
+    for key, kind, value in physical_values(case):
+        if kind == "temperature" and isinstance(column := nominal(value), Column):
+            values, read = log.channel(column.column, kind), np.isfinite(log.readings)
+            if read.any() and (drift := np.ptp((values @ read)[read.any(axis=0)] / read.sum(axis=0)[read.any(axis=0)])) > 2 * noise:
+                yield f'{key} drifts by {drift:.2g} K between the sensors\' readings, and only its mean is used. method = "series" corrects for that.'
 
 
 def about_the_numerics(errors: Mapping[str, float | None], noise: float) -> Iterator[str]:

@@ -2,7 +2,6 @@
 
 import glob
 import json
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,7 +25,7 @@ _FIGURES = ("temperatures", "residuals", "budget", "regularisation", "sensors")
 def input_checksums(records: Records, comm: Comm) -> dict[str, str]:
     """By path from the case's folder."""
     folder = case_folder(records.case)
-    return from_root(comm, lambda: {os.path.relpath(p, folder): checksum(p) for p in records.files() if p.is_file()})
+    return from_root(comm, lambda: {str(p.relative_to(folder) if p.is_relative_to(folder) else p): checksum(p) for p in records.files() if p.is_file()})
 
 
 @contextmanager

@@ -115,6 +115,7 @@ def estimation_result(experiment: Experiment, fitted: Fitted, inputs: dict[str, 
         *diagnostics.about_the_sensors(experiment, misfit, found.temperatures, spread if fitted.solution else None),
         *diagnostics.about_the_values(experiment, estimates, fitted.levels),
         *diagnostics.about_the_model(experiment, surfaces, peaks),
+        *diagnostics.about_drift(experiment, noise),
         *diagnostics.about_the_numerics(errors, noise),
     ]
     summary = {

@@ -6,7 +6,7 @@ import numpy as np
 
 from inverse_fem import limits
 from inverse_fem.case import shapes, walk
-from inverse_fem.case.values import Unknown, nominal
+from inverse_fem.case.values import Uncertain, Unknown, nominal
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
 from inverse_fem.geometry.builders import BuiltIn, Sizing, extents
@@ -49,6 +49,8 @@ def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> S
             size = min(size, max(math.sqrt(min(typical(records, "conductivity")) * body.thickness / h) / 2, size / 4))
     else:
         size = max(min(small / (5 if isinstance(shape, shapes.Rod) else 3.5), large / 16), min(small, large / 400))
+    if any(isinstance(getattr(sensor, axis), Uncertain) for sensor in records.sensors for axis in body.coordinate_names):
+        size /= 2  # the gradient at a sensor must then be accurate too
     if order == 1:
         size /= 3
     if pixel_size:

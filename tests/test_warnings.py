@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from experiments import ANGLES, ROD, changed, estimate, recorded, relative_error, smooth_h, tube, tube_temperatures
+
+
+def warned(result, words):
+    return any(words in text for text in result.warnings)
+
+
+@pytest.mark.parametrize("noise", [0.05, None])
+def test_one_bad_sensor_is_named_and_does_not_make_h_wild(tmp_path, noise):
+    temperatures = tube_temperatures()
+    temperatures[7] += 1.0
+    result = estimate(tube(tmp_path, temperatures), {"measurements.noise": noise})
+    assert warned(result, "'TC8' is at odds")
+    assert warned(result, "times the stated noise") == bool(noise)
+    found = result.sample(phi=ANGLES)
+    assert relative_error(found["outer.h"], smooth_h(ANGLES)) < 0.08
+    assert np.mean((found["outer.h_low"] < smooth_h(ANGLES)) & (smooth_h(ANGLES) < found["outer.h_high"])) > 0.7
+
+
+def test_sound_data_raise_no_warning(tmp_path):
+    assert [text for seed in range(6) for text in estimate(tube(tmp_path, seed=seed)).warnings] == []
+
+
+def test_a_wrong_model_shows_as_a_correlated_residual_and_widens_the_band(tmp_path):
+    sensors = [{"name": "skin", "r": 0.009}, {"name": "centre", "r": 0}]
+    keys = recorded(tmp_path, changed(ROD, {"measurements.sensors": sensors}), {"surface.side.h": 1500}, 0.2, end=15, interval=0.25)
+    right, wrong = estimate(keys), estimate(keys, {"material.conductivity": 17})
+    assert not right.warnings and warned(wrong, "correlated in time")
+    sound, doubtful = (result.summary["estimates"]["side.h"]["mean"] for result in (right, wrong))
+    assert doubtful["high"] - doubtful["low"] > 10 * (sound["high"] - sound["low"])
+    assert wrong.sample(t=np.arange(1, 15))["side.h"] == pytest.approx(1500, rel=0.15)
+    sensors[1]["fit"] = False
+    assert warned(estimate(keys, {"material.conductivity": 17, "measurements.sensors": sensors}), "kept out as a check")
+
+
+def test_not_converged(tmp_path):
+    result = estimate(tube(tmp_path), {"inversion.max_iterations": 1})
+    assert not result.converged and warned(result, "did not converge")
+
+
+def test_a_coarse_mesh(tmp_path):
+    result = estimate(tube(tmp_path, noise=0.005), {"mesh": {"order": 1, "size": 0.003}})
+    assert warned(result, "The mesh's error")
+
+
+def test_a_long_step(tmp_path):
+    keys = recorded(tmp_path, ROD, {"surface.side.h": 3000}, 0.2, end=15, interval=1)
+    assert warned(estimate(keys, {"time.step": 1, "time.scheme": "implicit_euler"}), "The step's error")
+    assert not warned(estimate(keys), "error at the sensors")
+
+
+def test_a_thick_fin(tmp_path):
+    keys = {
+        "geometry": {"kind": "fin", "inner_radius": 0.01, "outer_radius": 0.02, "thickness": 0.004},
+        "material": {"conductivity": 0.4},
+        "surface": {"base": {"temperature": 80}, "faces": {"h": {"unknown": []}, "fluid_temperature": 20}},
+        "measurements": {"sensors": [{"name": "a", "r": 0.013, "phi": 0}], "noise": 0.1},
+    }
+    assert warned(estimate(recorded(tmp_path, keys, {"surface.faces.h": 60}, 0.1)), "Biot number on 'faces' reaches 0.3")

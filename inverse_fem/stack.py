@@ -5,6 +5,8 @@ Modules that need any of them import it from here.
 
 # ruff: noqa: I001
 import os
+import signal
+import threading
 
 from threadpoolctl import threadpool_limits
 
@@ -14,6 +16,8 @@ from inverse_fem.launcher import launched_ranks
 # MPICH aborts on hosts with an RDMA device that it cannot use. Jobs on several hosts keep their fast network.
 if os.environ.get("MPI_LOCALNRANKS") == os.environ.get("PMI_SIZE") and "SLURM_JOB_ID" not in os.environ:
     os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+
+_on_terminate = signal.getsignal(signal.SIGTERM)
 
 try:
     from mpi4py import MPI  # first: it loads the MPI library that the others link to
@@ -50,3 +54,5 @@ def check_installation(scalar_type: type, world_size: int) -> None:
 
 check_installation(PETSc.ScalarType, MPI.COMM_WORLD.size)
 threadpool_limits(1)
+if callable(_on_terminate) and threading.current_thread() is threading.main_thread():
+    signal.signal(signal.SIGTERM, _on_terminate)  # PETSc resets it as it starts

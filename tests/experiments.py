@@ -1,7 +1,6 @@
 """Cases and data for the tests. Data come from the Fourier series, or from a finer mesh and step than the fit's."""
 
 import copy
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import inverse_fem
+from benchmarks.cases import write_case  # noqa: F401  (the tests share it)
 from inverse_fem.classical.series import SeriesTube
 from inverse_fem.data.records import load_records
 from inverse_fem.stack import MPI
@@ -53,16 +53,6 @@ def relative_error(found, truth):
 def write_log(path, columns):
     np.savetxt(path, np.column_stack(list(columns.values())), delimiter=",", header=",".join(columns), comments="")
     return str(path)
-
-
-def write_case(path, keys):
-    def toml(value):
-        if isinstance(value, dict):
-            return "{ " + ", ".join(f"{json.dumps(key)} = {toml(item)}" for key, item in value.items()) + " }"
-        return "[" + ", ".join(map(toml, value)) + "]" if isinstance(value, list | tuple) else json.dumps(value)
-
-    path.write_text("format = 1\n" + "".join(f"{key} = {toml(value)}\n" for key, value in keys.items()))
-    return path
 
 
 def launcher(ranks):

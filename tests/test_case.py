@@ -79,7 +79,9 @@ def test_expressions_refuse_anything_but_arithmetic(text):
 
 
 @quick
-@given(st.floats(-0.2, 4), st.sampled_from([(0, math.inf, math.inf), (0, math.inf, 50), (10, 90, 1), (-math.inf, 9, 3)]))
+@given(
+    st.floats(-0.2, 4), st.sampled_from([(0, math.inf, math.inf), (0, math.inf, 50), (10, 90, 1), (-math.inf, 9, 3)])
+)
 def test_links_keep_their_bounds_and_invert(level, arguments):
     link = Link(*arguments)
     level = -level if math.isinf(link.low) else level
@@ -94,7 +96,9 @@ def test_links_keep_their_bounds_and_invert(level, arguments):
 def test_interpolation_is_linear_and_periodic(x, phi):
     axes = Axis("x", 0, 1, 4), Axis("phi", 0, 360, 360, periodic=True)
     values = np.add.outer(2 * axes[0].knots, np.sin(np.radians(axes[1].knots)))
-    assert interpolate(axes, values, {"x": x, "phi": phi}) == pytest.approx(2 * x + math.sin(math.radians(phi)), abs=1e-4)
+    assert interpolate(axes, values, {"x": x, "phi": phi}) == pytest.approx(
+        2 * x + math.sin(math.radians(phi)), abs=1e-4
+    )
 
 
 @pytest.mark.parametrize(
@@ -116,7 +120,10 @@ def test_interpolation_is_linear_and_periodic(x, phi):
         ({"surface.inner": {"flux": 1}, "surface.outer": {"flux": {"unknown": []}}}, "no unique solution"),
         ({"material.conductivity": {"unknown": []}}, "cannot tell surface.outer.h and material.conductivity apart"),
         ({"surface.inner.temperature": 333, "surface.outer.fluid_temperature": 293}, '"300 K" for kelvin'),
-        ({"measurements.sensors": [{"name": "TC1", "r": 0.017, "phi": 0}]}, "'TC1' at r = 0.017 m, phi = 0 deg is outside"),
+        (
+            {"measurements.sensors": [{"name": "TC1", "r": 0.017, "phi": 0}]},
+            "'TC1' at r = 0.017 m, phi = 0 deg is outside",
+        ),
         ({"measurements.sensors": [{"name": "TC1", "r": 14, "phi": 0}]}, "seems to be in mm"),
         ({"measurements.sensors": [{"name": "TC1", "r": 0.014}]}, "Give it x and y, or r and phi"),
         ({"mesh.size": 1e-7}, "over the limit"),

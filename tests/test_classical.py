@@ -1,8 +1,19 @@
 import numpy as np
 import pytest
 from experiments import (
-    ANGLES, PLATE, ROD, bump, changed, estimate, filmed_plate, recorded, relative_error, smooth_h, tube,
-    tube_temperatures, write_log,
+    ANGLES,
+    PLATE,
+    ROD,
+    bump,
+    changed,
+    estimate,
+    filmed_plate,
+    recorded,
+    relative_error,
+    smooth_h,
+    tube,
+    tube_temperatures,
+    write_log,
 )  # fmt: skip
 
 from inverse_fem import InputError
@@ -30,14 +41,19 @@ def test_sectors_converge_on_the_exact_series():
     assert error(36) < error(18) / 3 < error(9) / 9
 
 
-@pytest.mark.parametrize("changes", [{}, {"inversion.end_terms": True}, {"surface.outer.h.regularisation": "gcv"}, {"measurements.noise": None}])
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"inversion.end_terms": True}, {"surface.outer.h.regularisation": "gcv"}, {"measurements.noise": None}],
+)
 def test_series_inversion(tmp_path, changes):
     result = estimate(tube(tmp_path), SERIES | changes, tmp_path / "out")
     found = result.sample(phi=CENTRES)
     assert relative_error(found["outer.h"], smooth_h(CENTRES)) < 0.025
     assert np.mean((found["outer.h_low"] < smooth_h(CENTRES)) & (smooth_h(CENTRES) < found["outer.h_high"])) > 0.8
     assert result.summary["fit"]["rms_residual"] < 0.06
-    assert {"report.html", "outer.h.csv", "result.nc", "fields.xdmf"} <= {path.name for path in (tmp_path / "out").iterdir()}
+    assert {"report.html", "outer.h.csv", "result.nc", "fields.xdmf"} <= {
+        path.name for path in (tmp_path / "out").iterdir()
+    }
 
 
 def test_series_with_an_asymmetric_profile(tmp_path):
@@ -81,15 +97,22 @@ def test_lumped_is_exact_where_its_assumptions_hold(tmp_path):
     frames = 20 + 30 * np.exp(-2 * 55 * times / (7900 * 480 * 0.0003))[:, None, None] * np.ones((20, 30))
     np.save(tmp_path / "frames.npy", frames)
     for method, tolerance in (("lumped", 1e-9), ("integral", 1e-4)):
-        result = estimate(PLATE, {"camera.file": tmp_path / "frames.npy", "camera.noise": 0.01, "inversion.method": method})
+        result = estimate(
+            PLATE, {"camera.file": tmp_path / "frames.npy", "camera.noise": 0.01, "inversion.method": method}
+        )
         assert result.estimates["faces.h"].value == pytest.approx(55, rel=tolerance)
         assert not result.warnings
 
 
 def test_the_three_pixel_methods_on_steel(tmp_path):
     keys = filmed_plate(tmp_path, RADIATING)
-    results = {method: estimate(keys, {"inversion.method": method}, tmp_path / method) for method in ("lumped", "integral", "flux_first")}
-    errors = {method: relative_error(result.sample(x=X, y=Y)["faces.h"], bump(X, Y)) for method, result in results.items()}
+    results = {
+        method: estimate(keys, {"inversion.method": method}, tmp_path / method)
+        for method in ("lumped", "integral", "flux_first")
+    }
+    errors = {
+        method: relative_error(result.sample(x=X, y=Y)["faces.h"], bump(X, Y)) for method, result in results.items()
+    }
     assert errors["lumped"] > 0.1 and errors["integral"] < 0.04 and errors["flux_first"] < 0.04
     assert sum("lumped method ignores" in text for text in results["lumped"].warnings) == 2
     terms = np.genfromtxt(tmp_path / "integral/faces.h.csv", delimiter=",", names=True)
@@ -110,13 +133,25 @@ def test_beck_s_method_on_a_triangular_flux(tmp_path):
         return 8 * np.sqrt(diffusivity) * t**1.5 * third / 15
 
     readings = 20 + 1e4 * (ramp(2) - 2 * ramp(8) + ramp(14)) + np.random.default_rng(0).normal(0, 0.02, len(times))
-    keys = changed(ROD, {"geometry": {"kind": "wall", "thickness": 0.05}, "time.initial_temperature": 20, "inversion.method": "sequential"})
+    keys = changed(
+        ROD,
+        {
+            "geometry": {"kind": "wall", "thickness": 0.05},
+            "time.initial_temperature": 20,
+            "inversion.method": "sequential",
+        },
+    )
     keys["surface"] = {"front": {"flux": {"unknown": ["t"]}}}
-    keys["measurements"] = {"file": write_log(tmp_path / "log.csv", {"time": times, "TC": readings}), "sensors": [{"name": "TC", "x": 0.002}]}
+    keys["measurements"] = {
+        "file": write_log(tmp_path / "log.csv", {"time": times, "TC": readings}),
+        "sensors": [{"name": "TC", "x": 0.002}],
+    }
     found = estimate(keys).sample(t=times)
     assert relative_error(found["front.flux"], np.interp(times, [2, 8, 14], [0, 6e4, 0])) < 0.03
     quiet = times > 15.5
-    assert np.std(found["front.flux"][quiet]) == pytest.approx(np.mean((found["front.flux_high"] - found["front.flux"])[quiet]) / 1.96, rel=0.5)
+    assert np.std(found["front.flux"][quiet]) == pytest.approx(
+        np.mean((found["front.flux_high"] - found["front.flux"])[quiet]) / 1.96, rel=0.5
+    )
 
 
 def test_beck_s_method_for_h(tmp_path):

@@ -39,7 +39,9 @@ def test_sample_keeps_the_points_units_and_adds_the_band(folder, capsys):
     assert relative_error(h, smooth_h(np.degrees(phi))) < 0.03
 
 
-@pytest.mark.parametrize(("text", "message"), [("t [s]\n1\n", "'phi [deg]'"), ("a,b\n1,2\n", "no column is a coordinate")])
+@pytest.mark.parametrize(
+    ("text", "message"), [("t [s]\n1\n", "'phi [deg]'"), ("a,b\n1,2\n", "no column is a coordinate")]
+)
 def test_sample_refuses_the_wrong_points(folder, capsys, text, message):
     status, out, err = sample(folder, text, capsys)
     assert status == 2 and not out and message in err
@@ -48,7 +50,12 @@ def test_sample_refuses_the_wrong_points(folder, capsys, text, message):
 def test_sample_and_help_load_no_solver(folder):
     (folder / "points.csv").write_text("phi [deg]\n10\n")
     script = "import sys; from inverse_fem.cli.main import main; main(sys.argv[1:]); print(*sys.modules)"
-    done = subprocess.run([sys.executable, "-c", script, "sample", folder / "out", folder / "points.csv"], capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", script, "sample", folder / "out", folder / "points.csv"],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     assert not {"dolfinx", "mpi4py", "matplotlib", "scipy", "pint"} & set(done.stdout.split())
 
 
@@ -100,12 +107,16 @@ def test_check_shows_what_was_understood(folder, capsys):
 
 def test_plan_prints_a_forecast(folder, capsys):
     assert main(["plan", str(folder / "case.toml")]) == 2
-    assert main(["plan", str(folder / "case.toml"), "--set", "surface.outer.h.guess=170", "--set", "plan.choose=5"]) == 0
+    assert (
+        main(["plan", str(folder / "case.toml"), "--set", "surface.outer.h.guess=170", "--set", "plan.choose=5"]) == 0
+    )
     assert "Sensors (5)" in capsys.readouterr().out
 
 
 def test_not_converged_exits_with_1(folder, tmp_path):
-    assert main(["estimate", str(folder / "case.toml"), "-o", str(tmp_path), "--set", "inversion.max_iterations=1"]) == 1
+    assert (
+        main(["estimate", str(folder / "case.toml"), "-o", str(tmp_path), "--set", "inversion.max_iterations=1"]) == 1
+    )
     assert not load_result(tmp_path).converged
 
 
@@ -126,7 +137,10 @@ def test_petsc_options_pass_through(folder, tmp_path):
 
 @pytest.mark.parametrize(
     ("environment", "message"),
-    [({"OMPI_COMM_WORLD_SIZE": "4"}, "4 copies that each think they are alone"), ({"CC": "no-such-compiler"}, "apt-get install gcc")],
+    [
+        ({"OMPI_COMM_WORLD_SIZE": "4"}, "4 copies that each think they are alone"),
+        ({"CC": "no-such-compiler"}, "apt-get install gcc"),
+    ],
 )
 def test_faults_of_the_installation_are_named(folder, tmp_path, environment, message):
     environment = os.environ | environment | {"XDG_CACHE_HOME": str(tmp_path)}

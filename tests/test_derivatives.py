@@ -10,7 +10,10 @@ from inverse_fem.stack import dolfinx, ufl
 from inverse_fem.workflow.fitting import misfit_of
 
 NONLINEAR = {"conductivity": {"expr": "10 + 0.02*T"}, "density": 7900, "specific_heat": {"expr": "400 + 0.3*T"}}
-RADIATING = {"surface.side.emissivity": {"unknown": []}, "surface.side.surroundings_temperature": {"value": 30, "std": 5}}
+RADIATING = {
+    "surface.side.emissivity": {"unknown": []},
+    "surface.side.surroundings_temperature": {"value": 30, "std": 5},
+}
 
 
 def rod(folder, changes=None):
@@ -26,7 +29,11 @@ def transient_tube(folder):
     changes = {
         "measurements.file": write_log(folder / "log.csv", {"time": times} | columns),
         "time": {"initial_temperature": {"value": 60, "std": 1}, "step": 5},
-        "material": {"conductivity": {"expr": "0.2 + 0.002*T"}, "density": {"value": 1100, "std": "3 %"}, "specific_heat": 2000},
+        "material": {
+            "conductivity": {"expr": "0.2 + 0.002*T"},
+            "density": {"value": 1100, "std": "3 %"},
+            "specific_heat": 2000,
+        },
         "surface.inner.temperature": {"value": {"expr": "60 + t/10"}, "std": 0.5},
         "surface.outer.h": {"unknown": ["phi", "t"], "guess": 100},
     }
@@ -53,10 +60,15 @@ CASES = {
     "nonlinear": lambda folder: rod(folder, {"material": NONLINEAR}),
     "radiating": lambda folder: rod(folder, RADIATING),
     "crank-nicolson": lambda folder: rod(folder, RADIATING | {"material": NONLINEAR, "time.scheme": "crank_nicolson"}),
-    "implicit euler": lambda folder: rod(folder, {"time.scheme": "implicit_euler", "surface.side.flux": {"unknown": ["t"]}}),
+    "implicit euler": lambda folder: rod(
+        folder, {"time.scheme": "implicit_euler", "surface.side.flux": {"unknown": ["t"]}}
+    ),
     "boiling curve": lambda folder: rod(folder, {"surface.side.h": {"unknown": ["T"], "resolution": 400}}),
     "nonlinear tube": transient_tube,
-    "camera": lambda folder: filmed_plate(folder, {"surface.faces.emissivity": 0.9, "surface.faces.surroundings_temperature": 20}),
+    "camera": lambda folder: changed(
+        filmed_plate(folder, {"surface.faces.emissivity": 0.9, "surface.faces.surroundings_temperature": 20}),
+        {"solver.petsc": {"ksp_type": "preonly", "pc_type": "lu"}},
+    ),
 }
 
 
@@ -89,7 +101,9 @@ def test_adjoint_is_the_transpose_of_the_sensitivity(tmp_path, name):
     responses = misfit.responses(misfit.parameters.direction(direction))
     forwards = sum(readings @ on_readings[instant] + rates @ on_rates for instant, readings, rates in responses)
     backwards = misfit.gradient_of(
-        lambda i, time, state, gradient: misfit.pull(time, state, misfit.weights(i) * on_readings[i], on_rates, gradient)
+        lambda i, time, state, gradient: misfit.pull(
+            time, state, misfit.weights(i) * on_readings[i], on_rates, gradient
+        )
     )
     assert backwards @ direction == pytest.approx(forwards, rel=1e-9)
 
@@ -99,7 +113,9 @@ def test_the_dense_jacobian_gives_the_exact_curvature(tmp_path, name):
     keys = CASES[name](tmp_path)
     misfit, _, direction = somewhere(changed(keys, {"surface.faces.h.resolution": 0.01} if name == "camera" else {}))
     reduced = name in ("nonlinear tube", "camera")
-    assert np.sum((Jacobian(misfit).root() @ direction) ** 2) == pytest.approx(misfit.curvature(direction), rel=5e-3 if reduced else 1e-8)
+    assert np.sum((Jacobian(misfit).root() @ direction) ** 2) == pytest.approx(
+        misfit.curvature(direction), rel=5e-3 if reduced else 1e-8
+    )
 
 
 @pytest.mark.parametrize("scheme", ["sdirk2", "crank_nicolson"])
@@ -116,7 +132,12 @@ def test_checkpoints_give_the_same_gradient(tmp_path, scheme):
 def test_the_operators_are_those_that_ufl_derives_from_the_nonlinear_residual():
     """With nodal quadrature, ufl.derivative and ufl.adjoint of the whole form give the matrices that are kept."""
     changes = {
-        "surface.faces": {"h": {"expr": "50 + 900*x"}, "fluid_temperature": 20, "emissivity": 0.9, "surroundings_temperature": 10},
+        "surface.faces": {
+            "h": {"expr": "50 + 900*x"},
+            "fluid_temperature": 20,
+            "emissivity": 0.9,
+            "surroundings_temperature": 10,
+        },
         "time.end": 1,
     }
     model = experiment(PLATE, changes).model
@@ -130,8 +151,12 @@ def test_the_operators_are_those_that_ufl_derives_from_the_nonlinear_residual():
     residual += step * terms.conduction(15 * T, test, 0.0003, ufl.as_vector([1, 1]), ufl.dx)
     residual += step * terms.exchange(flux, test, 2, nodal)
     jacobian = terms.sensitivity(residual, T)
-    direct, adjoint = (dolfinx.fem.assemble_matrix(dolfinx.fem.form(f)).to_scipy() for f in (jacobian, ufl.adjoint(jacobian)))
+    direct, adjoint = (
+        dolfinx.fem.assemble_matrix(dolfinx.fem.form(f)).to_scipy() for f in (jacobian, ufl.adjoint(jacobian))
+    )
     storage, flow = model.terms(0.0, state)
-    assert storage.value() + step * flow.value() == pytest.approx(dolfinx.fem.assemble_vector(dolfinx.fem.form(residual)).array)
+    assert storage.value() + step * flow.value() == pytest.approx(
+        dolfinx.fem.assemble_vector(dolfinx.fem.form(residual)).array
+    )
     assert storage.vary(change, {}) + step * flow.vary(change, {}) == pytest.approx(direct @ change)
     assert storage.pull_state(change) + step * flow.pull_state(change) == pytest.approx(adjoint @ change)

@@ -37,7 +37,9 @@ def manufactured(body, transient):
     else:
         surface["outer"] = {"h": 4, "fluid_temperature": {"expr": f"{exact} + 2/4*{slope[body]}*{pulse}"}}
     keys = {"geometry": geometry, "material": UNIT | {"source": {"expr": source}}, "surface": surface}
-    return keys | ({"time": {"initial_temperature": {"expr": shape}, "end": 1, "interval": 1}} if transient else {}), exact
+    return keys | (
+        {"time": {"initial_temperature": {"expr": shape}, "end": 1, "interval": 1}} if transient else {}
+    ), exact
 
 
 def error(keys, exact, changes):
@@ -126,7 +128,10 @@ def test_enthalpy_is_conserved_through_a_peak_in_heat_capacity():
 
 def test_layers_conductivity_and_radiation_in_series():
     keys = {
-        "geometry": {"kind": "wall", "layers": [{"thickness": 0.002, "material": "a"}, {"thickness": 0.01, "material": "b"}]},
+        "geometry": {
+            "kind": "wall",
+            "layers": [{"thickness": 0.002, "material": "a"}, {"thickness": 0.01, "material": "b"}],
+        },
         "material": {"a": {"conductivity": 0.5}, "b": {"conductivity": {"expr": "1 + 0.01*T"}}},
         "surface": {"front": {"flux": 5000}, "back": {"emissivity": 0.8, "surroundings_temperature": "300 K"}},
         "measurements": {"sensors": [{"name": "front", "x": 0}]},

@@ -1,7 +1,15 @@
 import numpy as np
 import pytest
 from experiments import (
-    ROD, STEEL, changed, estimate, recorded, relative_error, smooth_h, tube, tube_temperatures,
+    ROD,
+    STEEL,
+    changed,
+    estimate,
+    recorded,
+    relative_error,
+    smooth_h,
+    tube,
+    tube_temperatures,
 )  # fmt: skip
 
 PHI = np.arange(0.5, 180)
@@ -15,7 +23,9 @@ def step_h(phi):
     return 150 + 50 * ((phi >= 60) & (phi < 120))
 
 
-@pytest.mark.parametrize("options", [{"method": "bfgs"}, {"method": "cg"}, {"method": "cg", "cg_formula": "fletcher_reeves"}])
+@pytest.mark.parametrize(
+    "options", [{"method": "bfgs"}, {"method": "cg"}, {"method": "cg", "cg_formula": "fletcher_reeves"}]
+)
 def test_the_optimisers_reach_the_same_optimum(tmp_path, options):
     keys = tube(tmp_path)
     newton, other = estimate(keys), estimate(keys, {"inversion": options})
@@ -46,7 +56,9 @@ def test_iterations_do_not_grow_with_the_mesh(tmp_path, method):
 def test_every_choice_of_regularisation_recovers_h(tmp_path, regularisation):
     result = estimate(tube(tmp_path), {"surface.outer.h.regularisation": regularisation})
     assert result.converged
-    assert relative_error(h_of(result), smooth_h(PHI)) < (0.07 if regularisation == {"prior": "tikhonov", "order": 0} else 0.04)
+    assert relative_error(h_of(result), smooth_h(PHI)) < (
+        0.07 if regularisation == {"prior": "tikhonov", "order": 0} else 0.04
+    )
     if regularisation == "discrepancy":
         assert result.summary["fit"]["rms_residual"] == pytest.approx(0.05, rel=0.02)
     if regularisation == 10.0:
@@ -63,12 +75,16 @@ def test_a_huge_tikhonov_weight_leaves_only_the_penalty_s_null_space(tmp_path, o
 
 def test_total_variation_keeps_steps(tmp_path):
     keys = tube(tmp_path, tube_temperatures(step_h, radius=0.0147), noise=0.02, radius=0.0147)
-    smooth, stepped = (h_of(estimate(keys, {"surface.outer.h.regularisation": prior})) for prior in ("smooth", "total_variation"))
+    smooth, stepped = (
+        h_of(estimate(keys, {"surface.outer.h.regularisation": prior})) for prior in ("smooth", "total_variation")
+    )
     plateaus = np.abs(np.abs(PHI - 90) - 30) > 10
     assert np.abs(stepped - step_h(PHI))[plateaus].mean() < 0.5 * np.abs(smooth - step_h(PHI))[plateaus].mean()
 
 
-@pytest.mark.parametrize("options", [{"method": "cg"}, {"method": "cg", "cg_formula": "fletcher_reeves"}, {"method": "bfgs"}])
+@pytest.mark.parametrize(
+    "options", [{"method": "cg"}, {"method": "cg", "cg_formula": "fletcher_reeves"}, {"method": "bfgs"}]
+)
 def test_the_discrepancy_principle_stops_at_the_noise(tmp_path, options):
     result = estimate(tube(tmp_path), {"inversion": options | {"stop": "discrepancy"}})
     assert result.summary["stopped_because"] == "the residual reached the noise"
@@ -89,7 +105,9 @@ def test_a_full_circle_is_periodic(tmp_path):
 
 @pytest.mark.parametrize("method", ["gauss_newton", "bfgs"])
 def test_bounds_hold_and_are_reported(tmp_path, method):
-    result = estimate(tube(tmp_path), {"surface.outer.h.max": 230, "surface.outer.h.min": 20, "inversion.method": method})
+    result = estimate(
+        tube(tmp_path), {"surface.outer.h.max": 230, "surface.outer.h.min": 20, "inversion.method": method}
+    )
     assert 225 < result.estimates["outer.h"].high.max() <= 230
     assert any("reaches its max" in text for text in result.warnings)
 

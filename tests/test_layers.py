@@ -13,8 +13,14 @@ def test_no_import_runs_back():
     backwards = []
     for rank, layer in enumerate(ORDER):
         for path in (ROOT / "inverse_fem" / layer).glob("*.py"):
-            modules = (node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom))
-            backwards += [(path.name, name) for name in modules if name.removeprefix("inverse_fem.").split(".")[0] in ORDER[rank + 1 :]]
+            modules = (
+                node.module for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.ImportFrom)
+            )
+            backwards += [
+                (path.name, name)
+                for name in modules
+                if name.removeprefix("inverse_fem.").split(".")[0] in ORDER[rank + 1 :]
+            ]
     assert backwards == []
 
 

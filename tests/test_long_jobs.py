@@ -7,7 +7,19 @@ import signal
 import subprocess
 
 import pytest
-from experiments import COMMAND, ROD, case, estimate, filmed_plate, launcher, recorded, relative_error, run, tube, write_case
+from experiments import (
+    COMMAND,
+    ROD,
+    case,
+    estimate,
+    filmed_plate,
+    launcher,
+    recorded,
+    relative_error,
+    run,
+    tube,
+    write_case,
+)
 
 import inverse_fem
 from inverse_fem import InputError, load_result
@@ -29,12 +41,15 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def quench(tmp_path_factory):
     folder = tmp_path_factory.mktemp("quench")
-    keys = recorded(folder, ROD, {"surface.side.h": {"expr": "300 + 3000*exp(-(t - 5)**2/4)"}}, 0.2, end=12, interval=0.25)
+    keys = recorded(
+        folder, ROD, {"surface.side.h": {"expr": "300 + 3000*exp(-(t - 5)**2/4)"}}, 0.2, end=12, interval=0.25
+    )
     return write_case(folder / "case.toml", keys), estimate(keys).estimates["side.h"].value
 
 
 @pytest.mark.parametrize(
-    ("number", "before", "after"), [(signal.SIGTERM, 1, 2), (signal.SIGINT, 1, 1), (signal.SIGKILL, 1, 1), (signal.SIGTERM, 2, 1)]
+    ("number", "before", "after"),
+    [(signal.SIGTERM, 1, 2), (signal.SIGINT, 1, 1), (signal.SIGKILL, 1, 1), (signal.SIGTERM, 2, 1)],
 )
 def test_resume_after_a_signal(tmp_path, quench, number, before, after):
     path, expected = quench
@@ -73,7 +88,9 @@ def test_a_kill_or_a_full_disk_leaves_the_earlier_result(tmp_path):
     interrupt(path, output, signal.SIGKILL, after="Working out")
     assert contents(output) == earlier
     for limit in (20_000, 150_000):
-        with subprocess.Popen([*COMMAND, "estimate", str(path), "-o", str(output)], stderr=subprocess.PIPE, text=True) as process:
+        with subprocess.Popen(
+            [*COMMAND, "estimate", str(path), "-o", str(output)], stderr=subprocess.PIPE, text=True
+        ) as process:
             next(line for line in process.stderr if "nodes" in line)  # MPI has its own files by now
             resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (limit, limit))
             said = process.stderr.read()
@@ -86,7 +103,9 @@ def test_a_commit_cut_short_is_finished_by_the_next_run(tmp_path):
     ready.mkdir(parents=True)
     (tmp_path / "moved.csv").write_text("new")
     (ready / "left.csv").write_text("new")
-    (ready / "manifest.json").write_text(json.dumps(dict.fromkeys(["moved.csv", "left.csv"], checksum(ready / "left.csv"))))
+    (ready / "manifest.json").write_text(
+        json.dumps(dict.fromkeys(["moved.csv", "left.csv"], checksum(ready / "left.csv")))
+    )
     folder = OutputFolder(tmp_path)
     folder.claim(["moved.csv", "left.csv"], [])
     assert (tmp_path / "left.csv").read_text() == "new"
@@ -115,7 +134,11 @@ def test_only_the_product_s_own_files_are_replaced(tmp_path):
 
 
 def test_a_compile_cache_left_locked_does_not_block(tmp_path):
-    keys = {"geometry": {"kind": "wall", "thickness": 1}, "material": {"conductivity": 1}, "surface": {"front": {"temperature": 1}}}
+    keys = {
+        "geometry": {"kind": "wall", "thickness": 1},
+        "material": {"conductivity": 1},
+        "surface": {"front": {"temperature": 1}},
+    }
     path, environment = write_case(tmp_path / "case.toml", keys), os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
     assert run("simulate", path, "-o", tmp_path / "out", env=environment).returncode == 0
     # A run killed while compiling leaves the source, which is FFCx's lock, without its mark of completion.

@@ -46,7 +46,7 @@ def saved(folder, text, name="body.geo", dimension=2, order=1, **options):
     ("extra", "name", "options"),
     [
         ("", "body.geo", {}),
-        ('Delete Physicals;' + GROUPS.replace("\n", ""), "body.geo", {}),
+        ("Delete Physicals;" + GROUPS.replace("\n", ""), "body.geo", {}),
         ("", "body.msh", {"MshFileVersion": 2.2}),
         ("", "body.msh", {"MshFileVersion": 4.1, "Binary": 1, "order": 2}),
         ("Recombine Surface{1};", "body.msh", {}),
@@ -61,7 +61,9 @@ def test_formats_regions_and_orthotropy(tmp_path, extra, name, options):
 
 def test_a_mesh_with_numbered_groups_through_meshio(tmp_path):
     mesh = meshio.read(saved(tmp_path, SQUARES + GROUPS, "body.msh", MshFileVersion=2.2)["geometry.file"], "gmsh")
-    meshio.Mesh(mesh.points / 25.4, mesh.cells, cell_data={"id": mesh.cell_data["gmsh:physical"]}).write(tmp_path / "body.vtu")
+    meshio.Mesh(mesh.points / 25.4, mesh.cells, cell_data={"id": mesh.cell_data["gmsh:physical"]}).write(
+        tmp_path / "body.vtu"
+    )
     keys = SLAB | {
         "geometry": {"kind": "mesh", "file": tmp_path / "body.vtu", "unit": "in", "model": "plane"},
         "material": {"1": SLAB["material"]["a"], "2": SLAB["material"]["b"]},
@@ -81,7 +83,9 @@ def test_an_axisymmetric_mesh(tmp_path):
     assert result.temperatures["TC"][0] == pytest.approx(20 + 1e6 * 0.03**2 / (4 * 5))
 
 
-@pytest.mark.parametrize("cells", ["", "Transfinite Curve{:} = 4; Transfinite Surface{:}; Recombine Surface{:}; Transfinite Volume{1};"])
+@pytest.mark.parametrize(
+    "cells", ["", "Transfinite Curve{:} = 4; Transfinite Surface{:}; Recombine Surface{:}; Transfinite Volume{1};"]
+)
 def test_tetrahedra_and_hexahedra(tmp_path, cells):
     text = 'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 10, 10, 10}; Physical Volume("a") = {1};'
     text += 'Physical Surface("hot") = {5}; Physical Surface("cold") = {6};' + cells + "\n"
@@ -115,7 +119,10 @@ def test_faulty_meshes(tmp_path, text, changes, message):
 
 @pytest.mark.parametrize("scale", [1e-4, 1.0])
 def test_points_are_located_in_curved_cells_at_any_scale(scale):
-    keys = {"geometry": {"kind": "tube", "inner_radius": scale, "outer_radius": 2 * scale}, "material": {"conductivity": 1}}
+    keys = {
+        "geometry": {"kind": "tube", "inner_radius": scale, "outer_radius": 2 * scale},
+        "material": {"conductivity": 1},
+    }
     locator = Locator(experiment(keys, {"surface.inner.temperature": 0}).domain)
     random = np.random.default_rng(0)
     radii, angles = np.r_[random.uniform(0.5, 2.5, 2000), [1] * 200, [2] * 200], random.uniform(0, 7, 2400)
@@ -136,7 +143,10 @@ def test_the_plate_fin_with_two_rows_of_tubes(tmp_path):
     result = estimate(recorded(tmp_path, keys, truth, 0.05, end=5, interval=1 / 3))
     x = np.linspace(0.001, 0.043, 30)
     assert result.converged
-    assert relative_error(result.sample(x=x, y=np.where(x < 0.02, 0.003, 0.0125))["faces.h"], 35 + 50 * np.exp(-x / 0.012)) < 0.03
+    assert (
+        relative_error(result.sample(x=x, y=np.where(x < 0.02, 0.003, 0.0125))["faces.h"], 35 + 50 * np.exp(-x / 0.012))
+        < 0.03
+    )
 
 
 def test_the_finned_tube_in_3d(tmp_path):
@@ -151,5 +161,9 @@ def test_the_finned_tube_in_3d(tmp_path):
     truth = {"surface.outer.h": {"expr": "(60 + 20*cos(radians(phi))) * r/0.015"}}
     result = estimate(recorded(tmp_path, changed(keys), truth, 0.05, refine=1.3), output=tmp_path / "out")
     r, phi = np.meshgrid([0.012, 0.015, 0.018], np.arange(10, 180, 20))
-    assert result.summary["surfaces"]["outer"]["area"] == pytest.approx(np.pi * (2 * 11 * 4.5 + 400 - 121) * 1e-6, rel=1e-4)
-    assert relative_error(result.sample(r=r, phi=phi)["outer.h"], (60 + 20 * np.cos(np.radians(phi))) * r / 0.015) < 0.04
+    assert result.summary["surfaces"]["outer"]["area"] == pytest.approx(
+        np.pi * (2 * 11 * 4.5 + 400 - 121) * 1e-6, rel=1e-4
+    )
+    assert (
+        relative_error(result.sample(r=r, phi=phi)["outer.h"], (60 + 20 * np.cos(np.radians(phi))) * r / 0.015) < 0.04
+    )

@@ -16,7 +16,7 @@ def lonely_sensors(folder):
         "geometry": {"kind": "plate", "length": 0.1, "width": 0.01, "thickness": 0.001},
         "material": {"conductivity": {"expr": "10 + 0.02*T"}},
         "surface": {"right": {"temperature": 200}, "left": {"h": {"unknown": ["y"]}, "fluid_temperature": 20}},
-        "measurements": {"sensors": [{"name": str(i), "x": 0, "y": i / 400} for i in range(5)], "noise": 0.01},
+        "measurements": {"sensors": [{"name": f"TC{i}", "x": 0, "y": i / 400} for i in range(5)], "noise": 0.01},
     }
     return recorded(folder, keys, {"surface.left.h": {"expr": "200 + 1e4*y"}}, 0.01)
 
@@ -39,7 +39,12 @@ def holed_plate(folder):
 
 @pytest.mark.parametrize(
     ("make", "ranks", "tolerance"),
-    [(lonely_sensors, (2, 3), 1e-6), (uncertain_tube, (2, 3), 1e-6), (short_quench, (2,), 1e-6), (holed_plate, (2,), 1e-3)],
+    [
+        (lonely_sensors, (2, 3), 1e-6),
+        (uncertain_tube, (2, 3), 1e-6),
+        (short_quench, (2,), 1e-6),
+        (holed_plate, (2,), 1e-3),
+    ],
 )
 def test_ranks_agree(tmp_path, make, ranks, tolerance):
     path, results = write_case(tmp_path / "case.toml", make(tmp_path)), []
@@ -56,14 +61,17 @@ def test_ranks_agree(tmp_path, make, ranks, tolerance):
                 ours, theirs = (getattr(e, part)[estimate._inside] for e in (estimate, other.estimates[name]))
                 assert relative_error(theirs, ours) < tolerance
         for name, surface in alone.summary["surfaces"].items():
-            assert other.summary["surfaces"][name] == pytest.approx(surface, rel=tolerance)
+            for key in surface.keys() - {"heat_rate_unit"}:
+                assert other.summary["surfaces"][name][key] == pytest.approx(surface[key], rel=tolerance)
 
 
 def test_simulated_frames_do_not_depend_on_the_ranks(tmp_path):
     keys = changed(holed_plate(tmp_path), {"surface.faces.h": {"expr": "50 + 1e3*x"}})
     path = write_case(tmp_path / "case.toml", keys)
     for ranks in (1, 2):
-        assert run("simulate", path, "-o", tmp_path / str(ranks), "--noise", 0.1, "--seed", 4, ranks=ranks).returncode == 0
+        assert (
+            run("simulate", path, "-o", tmp_path / str(ranks), "--noise", 0.1, "--seed", 4, ranks=ranks).returncode == 0
+        )
     np.testing.assert_allclose(np.load(tmp_path / "1/frames.npy"), np.load(tmp_path / "2/frames.npy"), atol=1e-5)
 
 

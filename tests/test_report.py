@@ -33,7 +33,10 @@ def output(tmp_path_factory):
         "material": {"conductivity": {"value": 15, "std": 0.5}, "density": 7900, "specific_heat": 480},
         "time": {"initial_temperature": 80},
         "surface": {"../" + NAME: {"on": ["front"], "h": {"unknown": ["x", "t"]}, "fluid_temperature": 20}},
-        "measurements": {"sensors": [{"name": f"<b>$\\y{i}$", "x": i / 100, "y": 0.005} for i in range(6)], "noise": 0.05},
+        "measurements": {
+            "sensors": [{"name": f"<b>$\\y{i}$", "x": i / 100, "y": 0.005} for i in range(6)],
+            "noise": 0.05,
+        },
     }
     surface = {name: entry | {"h": {"expr": "50 + 1e3*x + t"}} for name, entry in keys["surface"].items()}
     estimate(changed(recorded(folder, keys, {"surface": surface}, 0.05, end=20, interval=2)), output=folder / "out")
@@ -51,9 +54,18 @@ def test_names_stay_text_and_files_stay_in_the_folder(output):
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
 def test_in_a_browser(output, tmp_path):
     (tmp_path / "probed.html").write_text((output / "report.html").read_text().replace("</body>", PROBE + "</body>"))
-    options = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", f"--user-data-dir={tmp_path}"]
+    options = [
+        "--headless",
+        "--no-sandbox",
+        "--disable-gpu",
+        "--disable-background-networking",
+        f"--user-data-dir={tmp_path}",
+    ]
     shown = subprocess.run(
-        ["chromium", *options, "--dump-dom", (tmp_path / "probed.html").as_uri()], capture_output=True, text=True, timeout=120
+        ["chromium", *options, "--dump-dom", (tmp_path / "probed.html").as_uri()],
+        capture_output=True,
+        text=True,
+        timeout=120,
     ).stdout
     assert 'data-probe="true|20 s|20 s|0"' in shown
     assert shown.index('id="answer"') < shown.index("<h2>")

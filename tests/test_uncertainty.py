@@ -44,21 +44,29 @@ def test_bands_against_monte_carlo(tmp_path):
     """Each draw is an experiment whose true radius, conductivity and bore temperature differ from those stated."""
     random, phi = np.random.default_rng(3), np.arange(5.0, 180, 10)
     errors, inside, rates = [], [], []
-    for draw in range(40):
-        radius, conductivity, bore = random.normal([0.014, 0.26, 60], [2e-5, 0.004, 0.2])
+    # Draws with exactly the stated means and variances say more than as many plain ones.
+    draws = np.linalg.qr(np.column_stack([np.ones(30), random.standard_normal((30, 3))]))[0][:, 1:] * np.sqrt(30)
+    for draw, (radius, conductivity, bore) in enumerate([0.014, 0.26, 60] + draws * [2e-5, 0.004, 0.2]):
         temperatures = tube_temperatures(radius=radius, bore=bore, conductivity=conductivity)
         keys = tube(tmp_path, temperatures, seed=draw)
         for sensor in keys["measurements"]["sensors"]:
             sensor |= {"probe": "P", "r": {"value": 0.014, "std": 2e-5}}
-        stated = {"material.conductivity": {"value": 0.26, "std": 0.004}, "surface.inner.temperature": {"value": 60, "std": 0.2}}
-        result = estimate(keys, stated | {"mesh.refine": 0.7})
-        mean, band, outer = result.summary["estimates"]["outer.h"]["mean"], result.sample(phi=phi), result.summary["surfaces"]["outer"]
+        stated = {
+            "material.conductivity": {"value": 0.26, "std": 0.004},
+            "surface.inner.temperature": {"value": 60, "std": 0.2},
+        }
+        result = estimate(keys, stated | {"mesh.refine": 0.5})
+        mean, band, outer = (
+            result.summary["estimates"]["outer.h"]["mean"],
+            result.sample(phi=phi),
+            result.summary["surfaces"]["outer"],
+        )
         errors.append((mean["value"] - 170) / (mean["high"] - mean["value"]) * 1.96)
         inside.append((band["outer.h_low"] < smooth_h(phi)) & (smooth_h(phi) < band["outer.h_high"]))
         rate = 2 * np.pi * conductivity * (bore - np.trapezoid(temperatures, ANGLES) / 180) / np.log(radius / 0.008)
         rates.append((outer["heat_rate"] - rate) / (outer["heat_rate_high"] - outer["heat_rate"]) * 1.96)
     for standardised in (errors, rates):
-        assert np.sqrt(np.mean(np.square(standardised))) == pytest.approx(1, abs=0.3)
+        assert np.sqrt(np.mean(np.square(standardised))) == pytest.approx(1, abs=0.15)
     assert 0.9 < np.mean(inside) <= 1
 
 
@@ -89,7 +97,9 @@ def test_a_plan_forecasts_the_band(tmp_path):
 
 
 def test_a_plan_puts_sensors_near_a_tube_s_surface(tmp_path):
-    candidates = [{"name": f"{r} {phi}", "r": r / 1e3, "phi": phi} for r in (10.7, 12, 14.7) for phi in range(0, 181, 10)]
+    candidates = [
+        {"name": f"{r} {phi}", "r": r / 1e3, "phi": phi} for r in (10.7, 12, 14.7) for phi in range(0, 181, 10)
+    ]
     chosen = planned_tube(tmp_path, [], {"plan": {"candidates": candidates, "choose": 7}}).sensors
     radii, angles = np.array([name.split() for name in chosen], dtype=float).T
     assert list(radii) == [14.7] * 7
@@ -97,12 +107,17 @@ def test_a_plan_puts_sensors_near_a_tube_s_surface(tmp_path):
 
 
 def test_a_plan_puts_sensors_away_from_a_fin_s_base():
-    candidates = [{"name": f"{r} {phi}", "r": r / 1e3, "phi": phi} for r in (12, 15, 30, 45) for phi in range(0, 181, 30)]
+    candidates = [
+        {"name": f"{r} {phi}", "r": r / 1e3, "phi": phi} for r in (12, 15, 30, 45) for phi in range(0, 181, 30)
+    ]
     keys = {
         "geometry": {"kind": "fin", "inner_radius": 0.01, "outer_radius": 0.05, "thickness": 0.001, "symmetry": "half"},
         "material": {"conductivity": 213, "density": 2700, "specific_heat": 1210},
         "time": {"initial_temperature": 100, "end": 100, "interval": 10},
-        "surface": {"base": {"temperature": 100}, "faces": {"h": {"unknown": ["phi", "t"], "guess": 60}, "fluid_temperature": 20}},
+        "surface": {
+            "base": {"temperature": 100},
+            "faces": {"h": {"unknown": ["phi", "t"], "guess": 60}, "fluid_temperature": 20},
+        },
         "measurements": {"noise": 0.5},
         "plan": {"candidates": candidates, "choose": 5},
     }

@@ -25,7 +25,9 @@ def test_sound_data_raise_no_warning(tmp_path):
 
 def test_a_wrong_model_shows_as_a_correlated_residual_and_widens_the_band(tmp_path):
     sensors = [{"name": "skin", "r": 0.009}, {"name": "centre", "r": 0}]
-    keys = recorded(tmp_path, changed(ROD, {"measurements.sensors": sensors}), {"surface.side.h": 1500}, 0.2, end=15, interval=0.25)
+    keys = recorded(
+        tmp_path, changed(ROD, {"measurements.sensors": sensors}), {"surface.side.h": 1500}, 0.2, end=15, interval=0.25
+    )
     right, wrong = estimate(keys), estimate(keys, {"material.conductivity": 17})
     assert not right.warnings and warned(wrong, "correlated in time")
     sound, doubtful = (result.summary["estimates"]["side.h"]["mean"] for result in (right, wrong))
@@ -58,4 +60,6 @@ def test_a_thick_fin(tmp_path):
         "surface": {"base": {"temperature": 80}, "faces": {"h": {"unknown": []}, "fluid_temperature": 20}},
         "measurements": {"sensors": [{"name": "a", "r": 0.013, "phi": 0}], "noise": 0.1},
     }
-    assert warned(estimate(recorded(tmp_path, keys, {"surface.faces.h": 60}, 0.1)), "Biot number on 'faces' reaches 0.3")
+    assert warned(
+        estimate(recorded(tmp_path, keys, {"surface.faces.h": 60}, 0.1)), "Biot number on 'faces' reaches 0.3"
+    )

@@ -28,4 +28,6 @@ class Answer:
 
 
 def outside(method: str, need: str) -> InputError:
-    return InputError(f'inversion.method: "{method}" needs {need}. Change the case, or remove this key for the default method.')
+    return InputError(
+        f'inversion.method: "{method}" needs {need}. Change the case, or remove this key for the default method.'
+    )

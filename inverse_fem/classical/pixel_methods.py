@@ -35,7 +35,9 @@ class _Sampler:
         low, counts = centres.min(axis=0), np.round(np.ptp(centres, axis=0) / self.spacing).astype(int) + 1
         if counts.min() < 3:
             raise outside(records.case.inversion.method, "an image at least 3 pixels wide")
-        self.grid = Grid(tuple(Axis(n, a, a + (c - 1) * self.spacing, int(c)) for n, a, c in zip("xy", low, counts, strict=True)))
+        self.grid = Grid(
+            tuple(Axis(n, a, a + (c - 1) * self.spacing, int(c)) for n, a, c in zip("xy", low, counts, strict=True))
+        )
         places = np.column_stack([knots.ravel() for knots in self.grid.coordinates().values()])
         self._where = np.reshape(self._film.to_image(places), (2, *self.grid.shape)) - 0.5
         self._order = int(bool(records.case.camera.points))
@@ -45,7 +47,9 @@ class _Sampler:
         return ndimage.map_coordinates(frame, self._where, order=self._order, mode="grid-constant", cval=np.nan)
 
 
-def pixel_answer(records: Records, body: Body, sides: Mapping[str, int], sought: str, on_body: Array, noise: float) -> Answer:
+def pixel_answer(
+    records: Records, body: Body, sides: Mapping[str, int], sought: str, on_body: Array, noise: float
+) -> Answer:
     """`sides` counts the faces in each surface; `sought` names the one whose h is unknown."""
     case, film, material = records.case, records.film, records.case.material
     method, surface = case.inversion.method, case.surface[sought]
@@ -105,12 +109,16 @@ def pixel_answer(records: Records, body: Body, sides: Mapping[str, int], sought:
 
     def draws(width: float, count: int) -> Array:
         plain = balance(np.zeros(3), width)["h"]
-        return np.array([balance(scales * random.standard_normal((3, *mean.shape)), width)["h"] - plain for _ in range(count)])
+        return np.array(
+            [balance(scales * random.standard_normal((3, *mean.shape)), width)["h"] - plain for _ in range(count)]
+        )
 
     width = case.inversion.smoothing
     if width is None:
         widths = sample.spacing * np.r_[0, 0.5 * 1.2 ** np.arange(25)]
-        quiet = (w for w in widths if np.nanstd(draws(w, 1)) < _NOISE_AIM * abs(np.nanmedian(balance(np.zeros(3), w)["h"])))
+        quiet = (
+            w for w in widths if np.nanstd(draws(w, 1)) < _NOISE_AIM * abs(np.nanmedian(balance(np.zeros(3), w)["h"]))
+        )
         width = float(next(quiet, widths[-1])) if method == "integral" else 0.0
     terms = balance(np.zeros(3), width)
     h = terms.pop("h")
@@ -119,14 +127,30 @@ def pixel_answer(records: Records, body: Body, sides: Mapping[str, int], sought:
     nearest = tuple(ndimage.distance_transform_edt(~np.isfinite(h), return_distances=False, return_indices=True))
     derived = {f"{name} [W/m2]": values for name, values in terms.items()}
     warnings = list(_warnings(records, method, balance(np.zeros(3), max(width, 2 * sample.spacing)), others))
-    return Answer(sample.grid, h[nearest], np.nan_to_num(draws(width, _DRAWS))[:, *nearest], {"smoothing": width}, derived, warnings)
+    return Answer(
+        sample.grid,
+        h[nearest],
+        np.nan_to_num(draws(width, _DRAWS))[:, *nearest],
+        {"smoothing": width},
+        derived,
+        warnings,
+    )
 
 
 def _warnings(records: Records, method: str, terms: Mapping[str, Array], others: Array) -> list[str]:
     warnings = []
-    for name, values in (("conduction", terms["conduction"]), ("radiation", terms["radiation"]), ("other exchanges", others)):
-        if method == "lumped" and (part := np.sqrt(np.nanmean(values**2) / np.nanmean(terms["storage"] ** 2))) > _NEGLIGIBLE:
-            warnings.append(f"The lumped method ignores {name}, here {100 * part:.0f} % of the storage term. Use integral, or the default method.")
+    for name, values in (
+        ("conduction", terms["conduction"]),
+        ("radiation", terms["radiation"]),
+        ("other exchanges", others),
+    ):
+        if (
+            method == "lumped"
+            and (part := np.sqrt(np.nanmean(values**2) / np.nanmean(terms["storage"] ** 2))) > _NEGLIGIBLE
+        ):
+            warnings.append(
+                f"The lumped method ignores {name}, here {100 * part:.0f} % of the storage term. Use integral, or the default method."
+            )
     if any(name not in ("faces", "front", "back") for name in records.case.surface):
         warnings.append(f"The {method} method takes the edges as insulated, so h is wrong along those that are not.")
     return warnings

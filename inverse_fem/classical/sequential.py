@@ -21,7 +21,13 @@ class Sequential:
     def __init__(
         self, model: Model, observer: Observer, readings: Readings, control: Control, bounds: tuple[float, float]
     ) -> None:
-        self._model, self._observer, self._readings, self._control, self._bounds = model, observer, readings, control, bounds
+        self._model, self._observer, self._readings, self._control, self._bounds = (
+            model,
+            observer,
+            readings,
+            control,
+            bounds,
+        )
         self._ends = [0, *(number + 1 for number, step in enumerate(model.steps) if step.instant)]
 
     def answer(self, instants: Array, future: int, guess: float) -> Answer:
@@ -59,7 +65,12 @@ class Sequential:
         for _ in range(_ITERATIONS):
             residual = self._march(level, state, window)[0]
             nudge = 1e-3 * (1 + np.abs(level).max())
-            rows = np.array([self._march(level + nudge * unit, state, window)[0] - residual for unit in np.eye(len(level))]) / nudge
+            rows = (
+                np.array(
+                    [self._march(level + nudge * unit, state, window)[0] - residual for unit in np.eye(len(level))]
+                )
+                / nudge
+            )
             gain = np.linalg.pinv(total(comm, rows @ rows.T), 1e-12) @ rows
             before, reach = level, np.inf if np.isinf(self._bounds[0]) else 3 * (1 + np.abs(level))
             level = np.clip(level - np.clip(total(comm, gain @ residual), -reach, reach), *self._bounds)

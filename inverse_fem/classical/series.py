@@ -35,7 +35,11 @@ class SeriesTube:
 
     def resistances(self, radii: Array, terms: int = _TERMS) -> Array:
         """R_n(r): points x waves."""
-        x, ratio, n = np.asarray(radii)[:, None] / self.outer_radius, self.inner_radius / self.outer_radius, np.arange(1, terms)
+        x, ratio, n = (
+            np.asarray(radii)[:, None] / self.outer_radius,
+            self.inner_radius / self.outer_radius,
+            np.arange(1, terms),
+        )
         waves = (x**n - (ratio**2 / x) ** n) / (n * (1 + ratio ** (2 * n)))
         return self.outer_radius / self.conductivity * np.hstack([np.log(x / ratio), waves])
 
@@ -45,7 +49,11 @@ class SeriesTube:
         shape = np.sinc(n * self.width / (2 * np.pi))
         weights = self.resistances(radii) * shape ** (1 + smeared) * np.where(n, 2, 1) * self.width / (2 * np.pi)
         even = (weights * np.cos(np.outer(angles, n))) @ np.cos(np.outer(n, self.centres))
-        return 2 * even if self.symmetric else even + (weights * np.sin(np.outer(angles, n))) @ np.sin(np.outer(n, self.centres))
+        return (
+            2 * even
+            if self.symmetric
+            else even + (weights * np.sin(np.outer(angles, n))) @ np.sin(np.outer(n, self.centres))
+        )
 
     @cached_property
     def wall_influence(self) -> Array:

@@ -42,7 +42,10 @@ def series_answer(records: Records) -> tuple[Records, Answer]:
     records = replace(records, log=replace(log, readings=bore.mean() - corrected.filled(np.nan) + offsets))
     if case.inversion.match_radii:
         radii = _matched_radii(records.sensors, tube, radii, drops, used)
-        moved = (Sensor(**(dict(s) | {"x": None, "y": None, "r": r, "phi": math.degrees(a)})) for s, r, a in zip(records.sensors, radii, angles, strict=True))
+        moved = (
+            Sensor(**(dict(s) | {"x": None, "y": None, "r": r, "phi": math.degrees(a)}))
+            for s, r, a in zip(records.sensors, radii, angles, strict=True)
+        )
         records = replace(records, sensors=tuple(moved))
         summary["matched_radii"] = {s.probe: r for s, r in zip(records.sensors, radii, strict=True)}  # type: ignore[assignment]
     stated = np.array([sensor.noise or case.measurements.noise or np.nan for sensor in records.sensors])[used]
@@ -54,7 +57,9 @@ def series_answer(records: Records) -> tuple[Records, Answer]:
     flux, inverse = fit_flux(influence, drops, roughness, weight)
     spare = max(len(drops) - np.trace(influence @ inverse @ influence.T), 1)
     noise = noise or math.sqrt(np.sum((influence @ flux - drops) ** 2) / spare)
-    draws = np.random.default_rng(0).multivariate_normal(flux, noise**2 * inverse, _DRAWS, method="eigh", check_valid="ignore")
+    draws = np.random.default_rng(0).multivariate_normal(
+        flux, noise**2 * inverse, _DRAWS, method="eigh", check_valid="ignore"
+    )
     h, first = tube.coefficients(flux, excess.mean()), math.degrees(tube.width / 2)
     axis = Axis("phi", first, 180 - first if tube.symmetric else 360 + first, tube.sectors, not tube.symmetric)
     summary |= {"weight": weight, "noise": noise}
@@ -65,7 +70,9 @@ def _tube(records: Records) -> tuple[SeriesTube, Unknown]:
     case, shape, material = records.case, records.case.geometry, records.case.material
     if not (isinstance(shape, Tube) and shape.inner_radius and shape.outer_radius) or case.time or not records.log:
         raise outside("series", "a steady case, a circular tube and sensors")
-    conductivity = nominal(material.conductivity) if isinstance(material, Material) and material.source is None else None  # type: ignore[arg-type]
+    conductivity = (
+        nominal(material.conductivity) if isinstance(material, Material) and material.source is None else None
+    )  # type: ignore[arg-type]
     if not isinstance(conductivity, float):
         raise outside("series", "one constant conductivity, and no source")
     inner, outer = case.surface.get("inner"), case.surface.get("outer")

@@ -73,8 +73,17 @@ def estimate(arguments: Namespace) -> int:
         print(f"[{time.monotonic() - start:6.1f} s] {line}", file=sys.stderr, flush=True)
 
     result = estimate(case, arguments.output, resume=arguments.resume, progress=progress)
-    plots = (f"Plot:   {arguments.output / 'figures' / file_stem(name)}.png" for name, e in result.estimates.items() if e.coordinates)
-    _show(*headline(result), *(f"Warning: {text}" for text in result.warnings), *plots, f"Report: {arguments.output / 'report.html'}")
+    plots = (
+        f"Plot:   {arguments.output / 'figures' / file_stem(name)}.png"
+        for name, e in result.estimates.items()
+        if e.coordinates
+    )
+    _show(
+        *headline(result),
+        *(f"Warning: {text}" for text in result.warnings),
+        *plots,
+        f"Report: {arguments.output / 'report.html'}",
+    )
     return 0 if result.converged else 1
 
 
@@ -89,18 +98,26 @@ def sample(arguments: Namespace) -> int:
     result, table = load_result(arguments.result), read_table(arguments.points)
     indices = table.coordinates()
     if not indices:
-        raise InputError(f"{table.path}: no column is a coordinate. Give headers such as 'phi [deg]', 'x [m]' or 't [s]'.")
+        raise InputError(
+            f"{table.path}: no column is a coordinate. Give headers such as 'phi [deg]', 'x [m]' or 't [s]'."
+        )
     points = {name: table.values(index, COORDINATES[name]) for name, index in indices.items()}
     for name, values in points.items():
         if np.isnan(values).any():
-            raise InputError(f"{table.path}, line {table.line(int(np.argmax(np.isnan(values))))}: {name} is missing. Fill it in.")
+            raise InputError(
+                f"{table.path}, line {table.line(int(np.argmax(np.isnan(values))))}: {name} is missing. Fill it in."
+            )
     try:
         sampled = result.sample(**points)
     except InputError as error:
         raise InputError(f"{table.path}: {error}") from None
-    columns = {f"{name} [{table.units[i] or UNITS[COORDINATES[name]]}]": table.numbers(i) for name, i in indices.items()}
+    columns = {
+        f"{name} [{table.units[i] or UNITS[COORDINATES[name]]}]": table.numbers(i) for name, i in indices.items()
+    }
     for name, estimate in result.estimates.items():
-        columns |= {f"{name}{end} [{estimate.unit}]": sampled[name + end] for end in ("", "_low", "_high") if name in sampled}
+        columns |= {
+            f"{name}{end} [{estimate.unit}]": sampled[name + end] for end in ("", "_low", "_high") if name in sampled
+        }
     if launched_rank() == 0:
         write_columns(sys.stdout, columns)
     return 0

@@ -20,7 +20,9 @@ def parser() -> argparse.ArgumentParser:
     main.add_argument("--version", action=_Version, nargs=0, help="show the version")
     choices = main.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
-    def command(name: str, action: Callable[[argparse.Namespace], int], text: str, case: bool = True) -> argparse.ArgumentParser:
+    def command(
+        name: str, action: Callable[[argparse.Namespace], int], text: str, case: bool = True
+    ) -> argparse.ArgumentParser:
         added = choices.add_parser(name, help=text, description=text)
         added.set_defaults(action=action)
         if case:
@@ -42,7 +44,9 @@ def parser() -> argparse.ArgumentParser:
     estimate = command("estimate", commands.estimate, "the inverse problem: h with its band, and a report")
     estimate.add_argument("--resume", action="store_true", help="go on after an interruption")
     for solving in (simulate, estimate):
-        solving.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the results")
+        solving.add_argument(
+            "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the results"
+        )
     sample = command("sample", commands.sample, "the estimate at given points, as CSV on standard output", case=False)
     sample.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
     sample.add_argument("points", type=Path, metavar="POINTS.csv", help="columns such as 'phi [deg]', 'x [m]', 't [s]'")

@@ -91,7 +91,9 @@ def _sensor_columns(table: DataTable, sensors: tuple[Sensor, ...]) -> list[int]:
     return list(owners)
 
 
-def channel_values(table: DataTable, index: int, kind: str, spec: Measurements, rows: Array, may_be_dead: bool = False) -> Array:
+def channel_values(
+    table: DataTable, index: int, kind: str, spec: Measurements, rows: Array, may_be_dead: bool = False
+) -> Array:
     written = table.numbers(index)[rows]
     if kind == "temperature" and spec.unit:
         unit = table.unit(index)

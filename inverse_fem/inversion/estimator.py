@@ -128,7 +128,9 @@ class Estimator:
         model: Quadratic
         if self._map:
             progress.secants.remember(misfit.point, misfit.gradient() * misfit.noise_scale**2)
-            model = SpectralQuadratic(misfit, self._parameters.all[self._map], self._times, progress.settings, progress.secants)
+            model = SpectralQuadratic(
+                misfit, self._parameters.all[self._map], self._times, progress.settings, progress.secants
+            )
         else:
             model = self._dense_model()
         return Tuner(model, self._parameters, misfit.count)
@@ -147,7 +149,13 @@ class Estimator:
         parts, kinds = self._parameters.all.values(), {unknown.kind for unknown in self._sought.values()}
         straight = not any(part.control.link.bounded for part in parts)
         model = self._misfit.model
-        if straight and model.balance.linear and model.space.size < WHOLE_SPACE_BELOW and kinds <= {"flux", "source"} and len(parts) == len(self._sought):
+        if (
+            straight
+            and model.balance.linear
+            and model.space.size < WHOLE_SPACE_BELOW
+            and kinds <= {"flux", "source"}
+            and len(parts) == len(self._sought)
+        ):
             return True
         moved = self._misfit.point - formed_at
         return all(largest(self._parameters.comm, part.fetch(part.on_grid(moved))) < _SAME_JACOBIAN for part in parts)

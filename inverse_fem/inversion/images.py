@@ -18,7 +18,9 @@ def with_images(balance: Balance, control: Control) -> sparse.csr_array:
     """Knots of the whole grid x this rank's nodes: where a source at each node acts, its mirror image included."""
     space, grid = balance.space, control.grid
     count = grid.size // grid.depth
-    direct = sparse.csr_array((control.spread.data, control.knots[control.spread.indices], control.spread.indptr), shape=(space.owned, count))
+    direct = sparse.csr_array(
+        (control.spread.data, control.knots[control.spread.indices], control.spread.indptr), shape=(space.owned, count)
+    )
     if len(grid.space) < 2:
         return direct.T.tocsr()
     names = space.domain.body.axes

@@ -60,8 +60,12 @@ class Jacobian:
         for part in self._parts:
             grid, knots = part.control.grid, self._knots[part.control]
             on_grid = np.zeros((len(rows), grid.size // grid.depth, grid.depth))
-            on_grid[:, knots] = rows[:, self._columns[part.control]].reshape(len(rows), grid.depth, len(knots)).swapaxes(1, 2)
-            modes = along_axes([basis.T for basis in part.prior.bases], on_grid.reshape(len(rows), *grid.shape or (1,)), 1)
+            on_grid[:, knots] = (
+                rows[:, self._columns[part.control]].reshape(len(rows), grid.depth, len(knots)).swapaxes(1, 2)
+            )
+            modes = along_axes(
+                [basis.T for basis in part.prior.bases], on_grid.reshape(len(rows), *grid.shape or (1,)), 1
+            )
             result[:, part.whole] = modes.reshape(len(rows), part.whole.stop - part.whole.start)
         return result
 

@@ -41,7 +41,9 @@ def _search(misfit: Misfit, kinds: Mapping[str, str]) -> None:
         steps = -np.linalg.solve(hessian + 1e-6 * np.diag(hessian.diagonal()) + np.eye(len(keys)) / FREE**2, gradient)
         parts = [parameters.all[key] for key in keys]
         levels = [part.offset + parameters.dot(unit, misfit.point) for part, unit in zip(parts, units, strict=True)]
-        steps, moves = np.transpose([_safe(p.control.link, kinds[p.key] == "h", *pair) for p, *pair in zip(parts, levels, steps, strict=True)])
+        steps, moves = np.transpose(
+            [_safe(p.control.link, kinds[p.key] == "h", *pair) for p, *pair in zip(parts, levels, steps, strict=True)]
+        )
         step, move = steps @ units, moves.max()
         start, value = misfit.point, misfit.value
         for _ in range(8):
@@ -79,7 +81,9 @@ def _normal_equations(misfit: Misfit, units: np.ndarray) -> tuple[np.ndarray, np
     for instant, _, state in misfit.trajectory.observed():
         readings, rates = (np.array(part) for part in zip(*(next(run)[1:] for run in runs), strict=True))
         residual = misfit.weights(instant) * misfit.readings.residual(instant, misfit.observer.read(state))
-        sums += readings @ np.vstack([readings, residual]).T + rates @ np.vstack([rates, misfit.rate_errors]).T / comm.size
+        sums += (
+            readings @ np.vstack([readings, residual]).T + rates @ np.vstack([rates, misfit.rate_errors]).T / comm.size
+        )
     sums = total(comm, sums)
     return sums[:, :-1], sums[:, -1]
 
@@ -96,7 +100,9 @@ def _require_unique(misfit: Misfit, keys: Sequence[str], hessian: np.ndarray) ->
                 "Check that heat flows there, and that a fitted sensor lies off the imposed temperatures."
             )
     acting = np.flatnonzero(sizes >= 1e-7)
-    values, vectors = np.linalg.eigh((hessian / np.outer(sizes + 1e-300, sizes + 1e-300).clip(1e-300))[np.ix_(acting, acting)])
+    values, vectors = np.linalg.eigh(
+        (hessian / np.outer(sizes + 1e-300, sizes + 1e-300).clip(1e-300))[np.ix_(acting, acting)]
+    )
     if values.size and values[0] < 1e-12:
         tied = " and ".join(keys[i] for i in acting[np.abs(vectors[:, 0]) > 0.05])
         raise InputError(

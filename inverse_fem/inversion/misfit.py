@@ -116,7 +116,11 @@ class Misfit:
         """For each instant, the change of the readings and of the heat rates along a direction, over their noise."""
         if direction.keys() <= set(self.observer.controls.values()):
             for instant, _, state in self.trajectory.observed():
-                yield instant, self.weights(instant) * self.observer.vary_errors(state, direction), np.zeros(len(self.rates))
+                yield (
+                    instant,
+                    self.weights(instant) * self.observer.vary_errors(state, direction),
+                    np.zeros(len(self.rates)),
+                )
             return
         for instant, time, state, change in sensitivity(self.trajectory, direction):
             readings = self.observer.vary(change) + self.observer.vary_errors(state, direction)

@@ -62,7 +62,9 @@ class Parameters:
             local = slice(self.size, self.size + math.prod(transform.shape))
             whole = slice(self.whole_size, self.whole_size + math.prod(modes))
             self.all[key] = Parameter(control, prior, offset, transform, fetch, local, whole)
-            places.append(whole.start + transform.rows.start * math.prod(modes[1:]) + np.arange(local.stop - local.start))
+            places.append(
+                whole.start + transform.rows.start * math.prod(modes[1:]) + np.arange(local.stop - local.start)
+            )
             self.size, self.whole_size = local.stop, whole.stop
         self.places = np.concatenate(places)
         """Where each of this rank's entries lies in the whole vector."""

@@ -5,16 +5,19 @@
 for a wave of wavenumber κ in the level u. It stands in for the Hessian of a map.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from inverse_fem.arrays import Array
+from inverse_fem.grid import corners
 from inverse_fem.inversion.misfit import Misfit
 from inverse_fem.inversion.parameters import Parameter
 from inverse_fem.parallel import total
 from inverse_fem.physics.balance import Term
+from inverse_fem.physics.schedule import Step
 
 _SAMPLED_INSTANTS = 16
 
@@ -23,6 +26,7 @@ _SAMPLED_INSTANTS = 16
 class PixelBalance:
     """Means over the body at each instant, per unit area, and a map of each knot's effect."""
 
+    steps: Sequence[Step]
     times: Array
     capacity: Array
     conductance: Array
@@ -39,25 +43,33 @@ class PixelBalance:
         """For each wavenumber, the Hessian among the modes in time, were the information uniform."""
         history = part.control.grid.history
         basis = part.prior.bases[-1] if history else np.ones((1, 1))
-        rates = self.loss[:, None] + self.conductance[:, None] * wavenumbers**2
 
-        def drive(time: float) -> Array:
-            if history is None:
-                return basis[0] * np.interp(time, self.times, self.gain)
-            lower, upper, fraction = history.bracket(time)
-            return (basis[lower] * (1 - fraction) + basis[upper] * fraction) * np.interp(time, self.times, self.gain)
+        def at(time: float) -> tuple[float, Array, Array]:
+            """The capacity, each wave's rate of loss, and each mode's drive."""
+            series = (self.capacity, self.conductance, self.loss, self.gain)
+            capacity, conductance, loss, gain = (float(np.interp(time, self.times, values)) for values in series)
+            rates = loss + conductance * wavenumbers[:, None] ** 2
+            drive = (
+                basis[0]
+                if history is None
+                else sum(basis[knot] * weight for knot, weight in corners([history], {"t": time}))
+            )
+            return capacity, np.maximum(rates, 1e-9 * rates.max()), gain * drive
 
-        if len(self.times) == 1:
-            responses = [np.outer(1 / np.maximum(rates[0], 1e-6 * rates.max()), drive(0.0))]
-        else:
-            responses = [np.zeros((len(wavenumbers), basis.shape[1]))]
-            for i, length in enumerate(np.diff(self.times)):
-                decay = np.maximum((rates[i] + rates[i + 1]) / 2 * length / self.capacity[i], 1e-12)
-                gained = -np.expm1(-decay) / decay * length / self.capacity[i]
-                # A fast wave remembers only the end of the interval.
-                late = np.clip(1 / -np.expm1(-decay) - 1 / decay, 0.5, 1)
-                forcing = np.outer(1 - late, drive(self.times[i])) + np.outer(late, drive(self.times[i + 1]))
-                responses.append(np.exp(-decay)[:, None] * responses[-1] + gained[:, None] * forcing)
+        # The model's own scheme is followed: schemes differ greatly in what they see of the fastest modes.
+        state, responses = np.zeros((len(wavenumbers), basis.shape[1])), []
+        for step in self.steps:
+            states = [state]
+            for stage in step.stages:
+                capacity, rates, drive = at(stage.time)
+                load = capacity * sum(factor * past for factor, past in zip(stage.history, states, strict=True))
+                if stage.explicit:
+                    _, old_rates, old_drive = at(step.start)
+                    load = load + stage.explicit * (old_drive - old_rates * state)
+                states.append((load + stage.weight * drive) / (capacity + stage.weight * rates))
+            state = states[-1]
+            if step.instant is not None:
+                responses.append(state)
         stacked = np.stack(responses, axis=1) * np.exp(-self.blur * wavenumbers**2 / 2)[:, None, None]
         return self.information * stacked.swapaxes(1, 2) @ stacked
 
@@ -70,7 +82,11 @@ def pixel_balance(misfit: Misfit, part: Parameter, times: Array) -> PixelBalance
     axes = [space.with_ghosts(space.points[:, axis] - 0.0) for axis in range(2)]
 
     def mean(term: Term, probes: list[Array]) -> float:
-        sums = (probe[: space.owned] @ (block.matrix @ probe) * np.mean(slope) for block, slope in term.blocks for probe in probes)
+        sums = (
+            probe[: space.owned] @ (block.matrix @ probe) * np.mean(slope)
+            for block, slope in term.blocks
+            for probe in probes
+        )
         return float(total(space.comm, sum(sums))) / area / len(probes)
 
     def on_grid(nodal: Array) -> Array:
@@ -108,4 +124,6 @@ def pixel_balance(misfit: Misfit, part: Parameter, times: Array) -> PixelBalance
     information *= extent / area
     pixel, cell = area / space.comm.allreduce(len(weights)), area / space.size
     blur = pixel / 12 + cell / 12
-    return PixelBalance(times, capacity, conductance, loss, gain, on_grid(nodal), nodal, float(information), float(blur))
+    return PixelBalance(
+        model.steps, times, capacity, conductance, loss, gain, on_grid(nodal), nodal, float(information), float(blur)
+    )

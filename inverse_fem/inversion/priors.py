@@ -77,7 +77,9 @@ class Smooth(FieldPrior):
         self._mixed = bool(grid.space and grid.history)
         self.bounds = [self._strength_bounds(1e-4, 1e4), (math.log(_ROUGHEST), math.log(_SMOOTHEST))]
         for axis in scales:
-            low, high = (given[axis.name],) * 2 if axis.name in given else (axis.spacing / 2, 4 * (axis.stop - axis.start))
+            low, high = (
+                (given[axis.name],) * 2 if axis.name in given else (axis.spacing / 2, 4 * (axis.stop - axis.start))
+            )
             self.bounds.append((math.log(low), math.log(high)))
         self.bounds += [(-4.0, 14.0)] * (2 * self._mixed)
         self.starts = [
@@ -115,7 +117,9 @@ class Smooth(FieldPrior):
         return float(strength + 2 * (math.log(_SMOOTHEST) - settings[1]) + (lengths @ lengths + extras @ extras) / 2)
 
     def describe(self, settings: Array) -> dict[str, Any]:
-        lengths = {axis.name: math.exp(settings[2 + slot]) for axis, slot in zip(self.grid.axes, self._slot, strict=True)}
+        lengths = {
+            axis.name: math.exp(settings[2 + slot]) for axis, slot in zip(self.grid.axes, self._slot, strict=True)
+        }
         return self._describe(settings, spread=math.exp(settings[0]), smoothness=math.exp(settings[1]), lengths=lengths)
 
 

@@ -51,7 +51,9 @@ class Readings:
         self.weights = unit * np.sqrt(repeats)
         if self.planned:
             self.coverage[:] = 1
-        self.typical_noise = self.pixel_noise if case.camera else float(np.sqrt(np.mean(self.sensor_noise[fitted] ** 2)))
+        self.typical_noise = (
+            self.pixel_noise if case.camera else float(np.sqrt(np.mean(self.sensor_noise[fitted] ** 2)))
+        )
         self.least_scale = self.floor * largest(comm, unit)
         """The factor on the noise that would bring it down to the floor."""
         self.count = round(float(total(comm, self.coverage @ (self.weights > 0))) * len(records.instants))

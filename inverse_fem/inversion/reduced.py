@@ -34,7 +34,9 @@ class Reduced:
         self.readings = np.column_stack([misfit.observer.vary(column) for column in self._owned.T])
         """What the instruments read of each basis vector."""
         balance = self._model.balance
-        self._tested = {block: (block.matrix.T @ self._owned).T.copy() for block in balance.storage + balance.conduction}
+        self._tested = {
+            block: (block.matrix.T @ self._owned).T.copy() for block in balance.storage + balance.conduction
+        }
         self._constant = {block: total(self._space.comm, rows @ self._ghosted) for block, rows in self._tested.items()}
         self._last: dict[object, tuple[Array, Array]] = {}
 
@@ -51,7 +53,9 @@ class Reduced:
             heats = [heat]
             for stage, temperature in zip(step.stages, states[1:], strict=True):
                 before, (storage, flow) = flow, self._model.terms(stage.time, temperature)
-                forces = self._forces(flow, -stage.weight) + (self._forces(before, -stage.explicit) if stage.explicit else [])
+                forces = self._forces(flow, -stage.weight) + (
+                    self._forces(before, -stage.explicit) if stage.explicit else []
+                )
                 # Knots still in the future have had no effect, and their columns are skipped.
                 reached = max([reached, *(columns.stop for columns, _ in forces)])
                 load = stage.history[0] * heats[0][:, :reached]
@@ -111,11 +115,15 @@ class Reduced:
                 continue
             force = np.zeros((count, basis.shape[1]))
             if control.grid.space:
-                force[np.searchsorted(self._knots[control], control.knots)] = control.spread.T @ (lever.gain[:, None] * basis)
+                force[np.searchsorted(self._knots[control], control.knots)] = control.spread.T @ (
+                    lever.gain[:, None] * basis
+                )
             else:
                 force[0] = lever.gain @ basis
             force = factor * total(self._space.comm, force).T
-            forces += [(slice(start + knot * count, start + (knot + 1) * count), weight * force) for knot, weight in stencil]
+            forces += [
+                (slice(start + knot * count, start + (knot + 1) * count), weight * force) for knot, weight in stencil
+            ]
         return forces
 
     def _basis(self) -> Array:
@@ -135,11 +143,15 @@ class Reduced:
         for number, (step, states) in enumerate(self._misfit.trajectory.forwards()):
             if number in chosen:
                 storage, flow = model.terms(step.stages[-1].time, states[-1])
-                loads = list(self._sensor_loads()) if by_sensor else [x for lever in flow.levers for x in self._lever_loads(lever)]
+                loads = (
+                    list(self._sensor_loads())
+                    if by_sensor
+                    else [x for lever in flow.levers for x in self._lever_loads(lever)]
+                )
                 for scale in scales:
                     model.solver.update(storage, flow, float(scale))
                     mixed = random.standard_normal((most, len(loads))) @ np.array(loads) if len(loads) > most else loads
-                    snapshots += [model.solver.solve(load, by_sensor, accuracy=1e-7) for load in mixed]
+                    snapshots += [model.solver.solve(load, by_sensor) for load in mixed]
         vectors = np.array(snapshots)
         gram = total(space.comm, vectors @ vectors.T)
         norms = np.sqrt(np.diag(gram)) + 1e-300

@@ -47,7 +47,9 @@ class Regulariser:
         self.reweight_steps()
         stated = 1.0 if misfit.readings.stated else misfit.readings.least_scale
         least = max(stated, progress.least_noise) / misfit.noise_scale
-        choice = self._parameters.comm.bcast(self._approach(tuner, progress, least) or self._tune(tuner, progress, least))
+        choice = self._parameters.comm.bcast(
+            self._approach(tuner, progress, least) or self._tune(tuner, progress, least)
+        )
         misfit.rescale_noise(misfit.noise_scale * choice.noise)
         progress.settings, progress.noise_scale = choice.settings, misfit.noise_scale
         return choice

@@ -29,7 +29,11 @@ class ResidualStatistics:
     @property
     def correlated(self) -> bool:
         """Whether successive residuals are more alike than chance allows, and large enough for that to matter."""
-        return self.pairs > 0 and self.ratio > 0.3 and self.correlation > max(_LEAST_CORRELATION, 4 / math.sqrt(self.pairs))
+        return (
+            self.pairs > 0
+            and self.ratio > 0.3
+            and self.correlation > max(_LEAST_CORRELATION, 4 / math.sqrt(self.pairs))
+        )
 
     @property
     def redundancy(self) -> float:

@@ -65,7 +65,9 @@ class SavedState:
             return None
         for name in sorted(index["fingerprint"].keys() | self._fingerprint.keys()):
             if index["fingerprint"].get(name) != self._fingerprint.get(name):
-                raise InputError(f"--resume: {name} has changed since the run was saved. Undo that, or leave out --resume.")
+                raise InputError(
+                    f"--resume: {name} has changed since the run was saved. Undo that, or leave out --resume."
+                )
         mine = np.full(self._parameters.whole_size, -1)
         mine[self._parameters.places] = np.arange(self._parameters.size)
         vectors: list[Array] = []

@@ -21,7 +21,12 @@ class Secants:
         self.points, self.gradients = [*self.points, point][-_KEPT:], [*self.gradients, gradient][-_KEPT:]
 
     def corrected(
-        self, solve: Callable[[Array], Array], dot: Callable[[Array, Array], float], deviations: Array, noise: float, load: Array
+        self,
+        solve: Callable[[Array], Array],
+        dot: Callable[[Array, Array], float],
+        deviations: Array,
+        noise: float,
+        load: Array,
     ) -> Array:
         """`solve(load)` after a BFGS update by each step (Nocedal's two loops), in whitened variables."""
         pairs = []

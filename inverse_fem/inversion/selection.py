@@ -22,7 +22,9 @@ def choose_sensors(rows: Mapping[int, Array], targets: Array, count: int) -> lis
         blocks[number] = (values[:, None] * vectors)[values > _FAINT]
     stacked = np.vstack(list(blocks.values()))
     ends = np.cumsum([len(block) for block in blocks.values()])
-    places = {number: np.arange(end - len(block), end) for (number, block), end in zip(blocks.items(), ends, strict=True)}
+    places = {
+        number: np.arange(end - len(block), end) for (number, block), end in zip(blocks.items(), ends, strict=True)
+    }
     among, with_targets = stacked @ stacked.T + np.eye(len(stacked)), stacked @ targets.T
 
     def best_beside(chosen: list[int]) -> int:

@@ -49,18 +49,23 @@ class SpectralQuadratic:
         balance = pixel_balance(misfit, part, times)
         self.hessians = balance.hessians(self.wavenumbers, part)
         self.lever = balance.lever
-        sources = with_images(misfit.model.balance, part.control) @ part.control.spread.multiply(balance.nodal_lever[:, None])
+        sources = with_images(misfit.model.balance, part.control) @ part.control.spread.multiply(
+            balance.nodal_lever[:, None]
+        )
         reached = np.flatnonzero(np.diff(sources.indptr))
         self._sources = sources[reached]
         knots = grid.shape[: self.dimension]
         self._in_space = Transform(comm, (*part.modes[: self.dimension], self.depth), (*knots, self.depth))
         self._bases = [*part.prior.bases[: self.dimension], None]
         self._touched, self._reached = (
-            self._in_space.fetcher(flat[:, None] * self.depth + np.arange(self.depth)) for flat in (part.control.knots, reached)
+            self._in_space.fetcher(flat[:, None] * self.depth + np.arange(self.depth))
+            for flat in (part.control.knots, reached)
         )
         self.information = self.information_within([1.0] * self.dimension)
         ordered = np.sort(self.information.ravel())
-        self._levels = np.array([chunk.mean() for chunk in np.array_split(ordered, 4 * _INFORMATION_LEVELS)])
+        self._levels = np.array(
+            [chunk.mean() for chunk in np.array_split(ordered, min(4 * _INFORMATION_LEVELS, len(ordered)))]
+        )
         # Far from the optimum a rough step will do. Near it, the evidence needs the levels under holes as well.
         self.inner_limit = 80 if 2 * misfit.value > misfit.count * 1.02 or 2 * misfit.value < misfit.count / 2 else 500
         parameters, gradient = misfit.parameters, misfit.gradient()
@@ -145,7 +150,7 @@ class SpectralPosterior:
 
     def __init__(self, model: SpectralQuadratic, settings: Settings, noise: float) -> None:
         self._model, self._part, self._parameters = model, model.part, model.misfit.parameters
-        part, grid = model.part, model.part.control.grid
+        part, _grid = model.part, model.part.control.grid
         self._deviations = self._parameters.deviations(settings)
         self._scales = self._deviations[part.local] / noise
         self._bin_scales = np.exp(part.prior.log_variance(settings[part.key], model.numbers()[part.key]) / 2)
@@ -180,7 +185,9 @@ class SpectralPosterior:
             return self._model.by_bin(self._inverses, residual)
 
         result, local = load / self._diagonal, self._part.local
-        result[local] = conjugate_gradients(self._precision, precondition, self._parameters.dot, load[local], _INNER_TOLERANCE, self._model.inner_limit)
+        result[local] = conjugate_gradients(
+            self._precision, precondition, self._parameters.dot, load[local], _INNER_TOLERANCE, self._model.inner_limit
+        )
         return result
 
     def covariance(self, load: Array) -> Array:
@@ -210,7 +217,9 @@ class SpectralPosterior:
         responses = []
         for unit in map(parameters.unit, self._constants):
             load = in_map * precision(unit)
-            responses.append(unit - conjugate_gradients(lambda v: in_map * precision(v), self.solve, parameters.dot, load, 1e-5, 60))
+            responses.append(
+                unit - conjugate_gradients(lambda v: in_map * precision(v), self.solve, parameters.dot, load, 1e-5, 60)
+            )
         if not responses:
             return []
         schur = np.array([[parameters.dot(image, other) for other in responses] for image in map(precision, responses)])
@@ -227,14 +236,18 @@ class SpectralPosterior:
         place = np.interp(np.log(np.maximum(information, levels[0])), np.log(levels), np.arange(len(levels)))
         history = part.prior.bases[-1] if grid.history else np.ones((1, 1))
         shapes = (history @ (self._bin_scales[:, :, None] * self._vectors)) ** 2
-        transform = Transform(self._parameters.comm, (*part.modes[: model.dimension], grid.depth), (*information.shape, grid.depth))
+        transform = Transform(
+            self._parameters.comm, (*part.modes[: model.dimension], grid.depth), (*information.shape, grid.depth)
+        )
         squares = [*(basis**2 for basis in part.prior.bases[: model.dimension]), None]
         place = place.reshape(len(place), -1)[:, transform.columns // grid.depth]
         log_variance = np.zeros(place.shape)
         for number, level in enumerate(levels):
             by_bin = np.einsum("btm,bm->bt", shapes, 1 / (1 + level * self.values))
             if level < 1:
-                by_bin[0] = np.einsum("tm,m->t", shapes[0], 1 / (1 + self.values[0]))  # the mean is known from elsewhere
+                by_bin[0] = np.einsum(
+                    "tm,m->t", shapes[0], 1 / (1 + self.values[0])
+                )  # the mean is known from elsewhere
             weight = np.maximum(1 - np.abs(place - number), 0)
             if total(self._parameters.comm, weight.sum()):
                 log_variance += weight * np.log(transform.to_grid(squares, by_bin[model.bins]))

@@ -36,7 +36,9 @@ class PosteriorSpread:
         self._parameters, self._posterior = parameters, posterior
         self._deviations = parameters.deviations(settings)
         self._columns = {key: posterior.covariance(parameters.unit(key)) for key in inputs}
-        self._among_inputs = np.array([[parameters.dot(parameters.unit(k), c) for c in self._columns.values()] for k in inputs])
+        self._among_inputs = np.array(
+            [[parameters.dot(parameters.unit(k), c) for c in self._columns.values()] for k in inputs]
+        )
 
     def std(self, key: str) -> Array:
         return np.sqrt(self._posterior.variance(self._parameters.all[key]))
@@ -52,7 +54,9 @@ class PosteriorSpread:
         """Each input's entry is what knowing it exactly would take away, in quadrature."""
         load, rest = self._whitened(loads), self.variance(loads)
         covariances = np.array([self._parameters.dot(load, column) for column in self._columns.values()])
-        shares = {key: float(abs(covariances[i]) / np.sqrt(self._among_inputs[i, i])) for i, key in enumerate(self._columns)}
+        shares = {
+            key: float(abs(covariances[i]) / np.sqrt(self._among_inputs[i, i])) for i, key in enumerate(self._columns)
+        }
         if shares:
             rest -= covariances @ np.linalg.solve(self._among_inputs, covariances)
         return dict(sorted((shares | {REST: float(np.sqrt(max(rest, 0)))}).items(), key=lambda item: -item[1]))

@@ -48,7 +48,9 @@ class Tuner:
                 settings = min(trials, key=lambda trial: self.cost(trial, noise, self.fit(trial, noise)))
         return settings
 
-    def maximise_evidence(self, settings: Settings, noise: float, limits: tuple[float, float], effort: int, reach: float = math.inf) -> Tuned:
+    def maximise_evidence(
+        self, settings: Settings, noise: float, limits: tuple[float, float], effort: int, reach: float = math.inf
+    ) -> Tuned:
         keys, numbers = list(self.model.numbers()), self.model.numbers()
         priors = {key: self.parameters.all[key].prior for key in keys}
         ends = np.cumsum([len(settings[key]) for key in keys])
@@ -60,7 +62,9 @@ class Tuner:
         scales = np.array([*[math.sqrt(1 + freedom / 4)] * (len(start) - 1), math.sqrt(2 * self.count)])
 
         def unpack(vector: Array) -> tuple[Settings, float]:
-            return settings | dict(zip(keys, np.split(vector / scales, ends), strict=False)), math.exp(vector[-1] / scales[-1])
+            return settings | dict(zip(keys, np.split(vector / scales, ends), strict=False)), math.exp(
+                vector[-1] / scales[-1]
+            )
 
         def cost_and_slope(vector: Array) -> tuple[float, Array]:
             trial, level = unpack(vector)
@@ -79,7 +83,14 @@ class Tuner:
             return self.cost(trial, level, fit), np.array(slopes) / scales
 
         options = {"maxfun": effort, "ftol": 0, "gtol": 2e-2, "maxls": 8}
-        found = minimize(cost_and_slope, start * scales, jac=True, bounds=bounds * scales[:, None], method="L-BFGS-B", options=options)
+        found = minimize(
+            cost_and_slope,
+            start * scales,
+            jac=True,
+            bounds=bounds * scales[:, None],
+            method="L-BFGS-B",
+            options=options,
+        )
         return Tuned(*unpack(found.x), float(found.fun))
 
     def scan(self, settings: Settings, noise: float, keys: Collection[str], shifts: Array) -> dict[str, Array]:
@@ -100,7 +111,9 @@ class Tuner:
         """Keeps the lengths that the evidence chose, and sets the strength by a classical rule."""
         curve = self.scan(settings, noise, keys, np.linspace(-6, 4, 21))
         fine = np.linspace(-6, 4, 2001)
-        misfit, norm, gcv = (CubicSpline(curve["shift"], np.log(curve[name])) for name in ("chi_squared", "norm", "gcv"))
+        misfit, norm, gcv = (
+            CubicSpline(curve["shift"], np.log(curve[name])) for name in ("chi_squared", "norm", "gcv")
+        )
         if rule == "discrepancy":
             reached = misfit(fine) <= math.log(self.count)
             best = np.argmax(reached) if reached.any() else np.searchsorted(fine, 0)

@@ -63,7 +63,9 @@ class Unknowns:
         return control
 
     def _link(self, kind: str, statement: Unknown, is_map: bool) -> Link:
-        floor, ceiling = PHYSICAL_RANGE.get(kind, (-math.inf, math.inf)) if kind != "temperature" else (-math.inf, math.inf)
+        floor, ceiling = (
+            PHYSICAL_RANGE.get(kind, (-math.inf, math.inf)) if kind != "temperature" else (-math.inf, math.inf)
+        )
         low = statement.min if statement.min is not None else 0.0 if floor > 0 else floor
         high = statement.max if statement.max is not None else ceiling
         scale = statement.regularisation.scale
@@ -103,7 +105,7 @@ class Unknowns:
         spans = {name: self._span(key, name, patch) for name in names}
         spans |= {name: self._span(key, name, patch) for name in statement.unknown if name in ("t", "T")}
         mappable &= bool(names) and set(names) <= {"x", "y"}
-        counts = self._map_counts(spans) if mappable else self._counts(spans, max(fields, 1))
+        counts = self._map_counts(spans, patch) if mappable else self._counts(spans, max(fields, 1))
         for name, size in resolution.items():
             start, stop, periodic = spans[name]
             counts[name] = max(math.ceil((stop - start) / size - 1e-6) + (not periodic), 3 if periodic else 2)
@@ -111,7 +113,7 @@ class Unknowns:
         limit = _MAP_LIMIT if mappable else DENSE_LIMIT
         if grid.size > limit or (mappable and max(grid.shape) > DENSE_LIMIT):
             raise InputError(f"{key}.resolution: it gives {grid.size:,} knots, over the limit of {limit:,}. Raise it.")
-        return grid, mappable and grid.size >= _MAP_FROM
+        return grid, mappable and grid.size >= _MAP_FROM * (1 if len(names) > 1 else 6)
 
     def _span(self, key: str, name: str, patch: Patch) -> tuple[float, float, bool]:
         if name == "t":
@@ -170,10 +172,12 @@ class Unknowns:
             counts["t"] = min(self._instant_count(), max(room, 12))
         return counts | ({"T": _KNOTS_IN_TEMPERATURE} if "T" in spans else {})
 
-    def _map_counts(self, spans: Mapping[str, tuple[float, float, bool]]) -> dict[str, int]:
-        """A knot for each pixel, thinned evenly in space if that would be too many."""
+    def _map_counts(self, spans: Mapping[str, tuple[float, float, bool]], patch: Patch) -> dict[str, int]:
+        """A knot for each pixel, or each node if those are fewer, thinned evenly in space if that would be too many."""
         assert self.pixel_size
         counts = {"t": min(self._instant_count(), _MAP_INSTANTS)} if "t" in spans else {}
-        pixels = {name: (stop - start) / self.pixel_size for name, (start, stop, _) in spans.items() if name != "t"}
+        area, nodes = total(self.comm, np.array([patch.areas.sum() / patch.sides, len(patch.nodes)]))
+        spacing = max(self.pixel_size, math.sqrt(area / nodes))
+        pixels = {name: (stop - start) / spacing for name, (start, stop, _) in spans.items() if name != "t"}
         thinning = max(math.prod(pixels.values()) * counts.get("t", 1) / _MAP_KNOTS, 1) ** (1 / len(pixels))
         return counts | {name: max(round(count / thinning), 2) + 1 for name, count in pixels.items()}

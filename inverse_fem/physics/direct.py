@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
-from inverse_fem.parallel import largest
+from inverse_fem.parallel import largest, total
 from inverse_fem.physics.balance import Balance, Term, outflow, stored
 from inverse_fem.physics.linear import LinearSolver, SolveError
 from inverse_fem.physics.schedule import Stage, Step
@@ -15,7 +15,7 @@ from inverse_fem.physics.schedule import Stage, Step
 _NEWTON_ITERATIONS = 60
 _LAST_CORRECTION = 1e-5
 """K. Convergence is quadratic, so the error left after such a correction is round-off."""
-_IMBALANCE = 1e-8
+_IMBALANCE = 1e-7
 """K. A stage is solved when the heat unaccounted for would warm no node by more."""
 _LONGEST_CORRECTION = 500.0
 
@@ -29,11 +29,13 @@ class Model:
         self.transient = bool(balance.storage)
         self.solver = LinearSolver(balance, options)
         self.solves: Counter[str] = Counter()
+        self._negligible = 0.0
         if self.transient:
             initial = stored(balance, 0.0, self.initial_state())
             owned = self.space.owned
             held = sum(block.matrix.diagonal() * np.ravel(slope)[:owned] for block, slope in initial.blocks)
             self._inverse_capacity = 1 / np.abs(held)
+            self._negligible = _IMBALANCE / 5 * float(total(self.space.comm, np.sum(held))) / self.space.size
 
     def initial_state(self) -> Array:
         state = np.zeros(self.space.owned)
@@ -80,7 +82,7 @@ class Model:
             if iteration and self.transient and largest(space.comm, residual * self._inverse_capacity) < _IMBALANCE:
                 return state, heat
             self.solver.update(storage, flow, stage.weight)
-            correction = self.solver.solve(residual, accuracy=1e-7 if self.transient else 0.0)
+            correction = self.solver.solve(residual, negligible=self._negligible)
             size = largest(space.comm, correction)
             if not np.isfinite(size):
                 break

@@ -4,16 +4,26 @@ from pathlib import Path
 
 import numpy as np
 
+from inverse_fem.physics.space import Space
 from inverse_fem.physics.trajectory import Trajectory
 from inverse_fem.stack import dolfinx
 
 _MOST_VALUES, _FEWEST_INSTANTS, _MOST_INSTANTS = 2_000_000, 5, 60
 
 
+def _instants_written(space: Space, instants: int) -> int:
+    return min(int(np.clip(_MOST_VALUES // space.size, _FEWEST_INSTANTS, _MOST_INSTANTS)), instants)
+
+
+def fields_bytes(space: Space, instants: int) -> int:
+    """An upper bound on the size of the file."""
+    return 80 * space.domain.cell_count + (24 * space.size + 10_000) * (1 + _instants_written(space, instants))
+
+
 def write_fields(path: Path, trajectory: Trajectory, instants: int) -> None:
     """A selection of the instants is written, so that the file stays small. h is 0 off its surfaces."""
     space, balance = trajectory.model.space, trajectory.model.balance
-    count = np.clip(_MOST_VALUES // space.size, _FEWEST_INSTANTS, _MOST_INSTANTS)
+    count = _instants_written(space, instants)
     chosen = set(np.linspace(0, instants - 1, count).round())
     # XDMF holds values only at the mesh's own nodes.
     on_mesh = dolfinx.fem.Function(dolfinx.fem.functionspace(space.domain.mesh, ("Lagrange", space.domain.order)))

@@ -33,7 +33,9 @@ def pull_exchanged(
     return force
 
 
-def vary_exchanged(model: Model, exchange: Exchange, time: float, state: Array, change: Array, direction: Levels) -> float:
+def vary_exchanged(
+    model: Model, exchange: Exchange, time: float, state: Array, change: Array, direction: Levels
+) -> float:
     temperature = state[: model.space.owned]
     _, slope, levers = surface_state(exchange, time, temperature)
     rate = np.sum(slope * change[exchange.nodes])

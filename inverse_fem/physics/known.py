@@ -29,7 +29,12 @@ class KnownValues:
     def typical_temperature(self) -> float:
         case = self._records.case
         stated = [case.time.initial_temperature] if case.time else []
-        stated += [value for surface in case.surface.values() for value in (surface.temperature, surface.fluid_temperature) if value is not None]
+        stated += [
+            value
+            for surface in case.surface.values()
+            for value in (surface.temperature, surface.fluid_temperature)
+            if value is not None
+        ]
         numbers = [value for value in map(values.nominal, stated) if isinstance(value, float)]
         return float(np.mean(self._records.measured_range or numbers or 20.0))
 

@@ -49,12 +49,12 @@ class LinearSolver:
         diagonal[self._balance.fixed] = 1.0
         self._values[self._diagonal] = diagonal
 
-    def solve(self, load: Array, transpose: bool = False, accuracy: float = 0.0) -> Array:
-        """The solution on the free nodes, zero on the fixed ones. A relative `accuracy` may stop a Krylov method."""
+    def solve(self, load: Array, transpose: bool = False, negligible: float = 0.0) -> Array:
+        """The solution on the free nodes, zero on the fixed ones. A Krylov method stops at a `negligible` residual."""
         self._right.array_w[:] = load
         self._right.array_w[self._balance.fixed] = 0.0
         if self._iterative:
-            self._ksp.setTolerances(rtol=max(accuracy, self._tolerance))
+            self._ksp.setTolerances(atol=max(negligible * self._balance.space.size**0.5, 1e-300))
         while True:
             rebuilt = self._stale
             if rebuilt:
@@ -118,6 +118,8 @@ class LinearSolver:
         balance, space = self._balance, self._balance.space
         dimension, serial = len(space.domain.body.axes), space.comm.size == 1
         direct = space.size < _DIRECT_BELOW[dimension] or (not balance.storage and dimension == 2 and serial)
+        if balance.storage and space.order == 1 and dimension > 1:
+            direct = False  # lumped storage makes the matrix so well conditioned that iterating is faster
         incomplete = "icc" if balance.symmetric else "ilu"
         options: dict[str, Any] = {"ksp_type": "cg" if balance.symmetric else "gmres"}
         if direct:
@@ -127,11 +129,20 @@ class LinearSolver:
         elif not balance.storage:
             options["pc_type"] = "gamg"
         else:
-            options |= {"pc_type": incomplete} if serial else {"pc_type": "bjacobi", "sub_pc_type": incomplete}
-        self._ksp.setTolerances(rtol=1e-12 if direct else 1e-9, max_it=2000)
+            local = {"pc_type": incomplete, "pc_factor_levels": 3 if dimension == 2 else 0}
+            options |= (
+                local if serial else {"pc_type": "bjacobi"} | {f"sub_{key}": value for key, value in local.items()}
+            )
+        if options["ksp_type"] != "preonly":
+            options["ksp_norm_type"] = "unpreconditioned"  # saves applying the preconditioner once more
+        self._ksp.setTolerances(rtol=1e-12 if direct else 1e-5 if balance.storage else 1e-9, max_it=2000)
+        if any(key.lstrip("-") in ("pc_type", "ksp_type") for key in given):
+            options = {"ksp_type": "cg" if balance.symmetric else "gmres"}
         prefix = f"heat{next(_names)}_"
         database = PETSc.Options(prefix)
-        for key, value in (options | {key.lstrip("-"): value for key, value in given.items() if not key.lstrip("-").startswith("tao_")}).items():
+        for key, value in (
+            options | {key.lstrip("-"): value for key, value in given.items() if not key.lstrip("-").startswith("tao_")}
+        ).items():
             database[key] = value
         self._ksp.setOptionsPrefix(prefix)
         try:
@@ -141,4 +152,3 @@ class LinearSolver:
             raise InputError(f"solver.petsc: PETSc refuses it ({reason}). Correct the option, or remove it.") from None
         self._iterative = self._ksp.getType() != "preonly"
         self._always_fresh = not self._iterative
-        self._tolerance = self._ksp.getTolerances()[0]

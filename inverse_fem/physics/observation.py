@@ -60,7 +60,10 @@ class Observer:
         self._row[np.argsort(np.where(self.placed, owner, space.comm.size), kind="stable")] = np.arange(len(owner))
         starts = np.cumsum([0] + [len(part.owner) for part in parts])
         self._sample = self._operator(
-            sum(self._rows(p.reading + start, p.points, p.cells) * p.weight for p, start in zip(parts, starts, strict=False))
+            sum(
+                self._rows(p.reading + start, p.points, p.cells) * p.weight
+                for p, start in zip(parts, starts, strict=False)
+            )
         )
         self._offset = self._on_sensors(np.array([nominal(sensor.offset) for sensor in sensors]))
         self._errors = list(self._uncertain(parts[0]))

@@ -65,7 +65,9 @@ def place_sensors(sensors: Sequence[Sensor], domain: Domain, locator: Locator) -
     points = sensor_points(positions, domain.body)
     found = locator.locate(points)
     for number in np.flatnonzero(found.owner < 0):
-        where = ", ".join(f"{key} = {value:g} {'deg' if key == 'phi' else 'm'}" for key, value in positions[number].items())
+        where = ", ".join(
+            f"{key} = {value:g} {'deg' if key == 'phi' else 'm'}" for key, value in positions[number].items()
+        )
         spans = zip(domain.body.axes, domain.bounds(), strict=True)
         remedy = "Check its position against the geometry, which spans " + " and ".join(
             f"{axis} = {low:.4g} to {high:.4g} m" for axis, (low, high) in spans

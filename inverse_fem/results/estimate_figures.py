@@ -44,10 +44,14 @@ def _limits(estimate: Estimate) -> dict[str, float]:
     return {"vmin": low, "vmax": high}
 
 
-def _profile(axes: Any, estimate: Estimate, name: str, at: Array, value: Array, low: Array, high: Array, **style: Any) -> None:
+def _profile(
+    axes: Any, estimate: Estimate, name: str, at: Array, value: Array, low: Array, high: Array, **style: Any
+) -> None:
     factor, label = shown(name) if name != "s" else (1e3, "distance along the surface [mm]")
     colour = style.get("color", BLUE)
-    axes.fill_between(at * factor, low, high, color=colour, alpha=0.22, linewidth=0, label=None if style else "95 % band")
+    axes.fill_between(
+        at * factor, low, high, color=colour, alpha=0.22, linewidth=0, label=None if style else "95 % band"
+    )
     axes.plot(at * factor, value, **({"color": BLUE, "label": "estimate"} | style))
     axes.set(xlabel=label, ylabel=_label(estimate), xlim=(at[0] * factor, at[-1] * factor))
     axes.grid(alpha=0.25)
@@ -70,7 +74,9 @@ def _space_and_time(estimate: Estimate) -> Figure:
     for part, colour in zip((0.15, 0.5, 0.9), colormaps["plasma"]([0.05, 0.45, 0.75]), strict=True):
         knot = round(part * (history.count - 1))
         columns = (values[:, knot] for values in (estimate.value, estimate.low, estimate.high))
-        _profile(right, estimate, space.name, space.knots, *columns, color=colour, label=f"t = {history.knots[knot]:.3g} s")
+        _profile(
+            right, estimate, space.name, space.knots, *columns, color=colour, label=f"t = {history.knots[knot]:.3g} s"
+        )
     right.set_title("with 95 % bands")
     right.legend()
     return figure
@@ -89,24 +95,37 @@ def _at_instant(result: Result, estimate: Estimate, time: float | None) -> Figur
         else:
             name, at = "s", np.r_[0, np.cumsum(np.linalg.norm(np.diff(estimate._points, axis=0), axis=1))]
             values = estimate._at(with_both_systems(on_points, False) | when)
-            start, end = (", ".join(f"{n} = {x * 1e3:.3g}" for n, x in zip(names, estimate._points[i], strict=True)) for i in (0, -1))
+            start, end = (
+                ", ".join(f"{n} = {x * 1e3:.3g}" for n, x in zip(names, estimate._points[i], strict=True))
+                for i in (0, -1)
+            )
             title += f" from {start} mm to {end} mm"
         _profile(axes, estimate, name, at, *values)
         axes.set_title(estimate.name + title)
         if time is not None:
-            axes.set_ylim(*np.percentile([estimate.low[estimate._inside], estimate.high[estimate._inside]], [0.2, 99.8]))
+            axes.set_ylim(
+                *np.percentile([estimate.low[estimate._inside], estimate.high[estimate._inside]], [0.2, 99.8])
+            )
         axes.legend()
         return figure
     if len(names) == 3 and len(grid.space) == 2 and np.ptp(estimate._points, axis=0).min() < 1e-9:
         # A flat face of a solid is drawn as a map of its own.
-        names, on_points = [name for name, span in zip(names, np.ptp(estimate._points, axis=0), strict=True) if span >= 1e-9], {}
+        names, on_points = (
+            [name for name, span in zip(names, np.ptp(estimate._points, axis=0), strict=True) if span >= 1e-9],
+            {},
+        )
     solid = len(names) == 3
     figure, pair = panels(2, height=4.2, **({"projection": "3d"} if solid else {}))
     space = np.meshgrid(*(np.r_[axis.knots, [axis.stop] * axis.periodic] for axis in grid.space), indexing="ij")
-    at = with_both_systems(on_points or {axis.name: knots for axis, knots in zip(grid.space, space, strict=True)}, False)
+    at = with_both_systems(
+        on_points or {axis.name: knots for axis, knots in zip(grid.space, space, strict=True)}, False
+    )
     value, low, high = estimate._at(at | when)
     half = (estimate.high - estimate.low)[estimate._inside] / 2
-    drawn = ((value, estimate.name + title, "viridis", _limits(estimate)), ((high - low) / 2, "half-width of the 95 % band", "magma", {"vmin": 0, "vmax": np.percentile(half, 99)}))
+    drawn = (
+        (value, estimate.name + title, "viridis", _limits(estimate)),
+        ((high - low) / 2, "half-width of the 95 % band", "magma", {"vmin": 0, "vmax": np.percentile(half, 99)}),
+    )
     for axes, (values, heading, colours, limits) in zip(pair, drawn, strict=True):
         places = [at[name] * 1e3 for name in names]
         if on_points:
@@ -115,10 +134,18 @@ def _at_instant(result: Result, estimate: Estimate, time: float | None) -> Figur
             inside = estimate._inside[..., 0] if grid.history else estimate._inside
             inside = np.pad(inside, [(0, int(axis.periodic)) for axis in grid.space], mode="wrap")
             shading = "gouraud" if grid.space[0].name in ("r", "phi") else "nearest"
-            image = axes.pcolormesh(*places, np.where(inside, values, np.nan), shading=shading, cmap=colours, rasterized=True, **limits)
+            image = axes.pcolormesh(
+                *places, np.where(inside, values, np.nan), shading=shading, cmap=colours, rasterized=True, **limits
+            )
             if result._details["outline"].shape[2] == 2:
-                axes.add_collection(LineCollection(list(result._details["outline"] * 1e3), colors="black", linewidths=0.7))
-        axes.set(title=heading, aspect="equal", **{f"{letter}label": shown(name)[1] for letter, name in zip("xyz", names, strict=False)})
+                axes.add_collection(
+                    LineCollection(list(result._details["outline"] * 1e3), colors="black", linewidths=0.7)
+                )
+        axes.set(
+            title=heading,
+            aspect="equal",
+            **{f"{letter}label": shown(name)[1] for letter, name in zip("xyz", names, strict=False)},
+        )
         axes.locator_params(nbins=3 if solid else 6)
         figure.colorbar(image, ax=axes, shrink=0.75, pad=0.16 if solid else 0.05).ax.set_title(pretty(estimate.unit))
     return figure

@@ -70,7 +70,10 @@ def with_both_systems(points: Mapping[str, Array], mirrored: bool) -> dict[str, 
     if mirrored and "phi" in points:
         points["phi"] = np.abs((points["phi"] + 180) % 360 - 180)
     if {"x", "y"} <= points.keys():
-        points = {"r": np.hypot(points["x"], points["y"]), "phi": np.degrees(np.atan2(points["y"], points["x"]))} | points
+        points = {
+            "r": np.hypot(points["x"], points["y"]),
+            "phi": np.degrees(np.atan2(points["y"], points["x"])),
+        } | points
     elif {"r", "phi"} <= points.keys():
         angle = np.radians(points["phi"])
         points = {"x": points["r"] * np.cos(angle), "y": points["r"] * np.sin(angle)} | points

@@ -25,13 +25,17 @@ def _colours(count: int) -> Any:
 
 def _by_sensor(axes: Any, names: list[str]) -> None:
     stride = len(names) // _MOST_NAMES + 1
-    axes.set_xticks(range(0, len(names), stride), [name[:9] for name in names[::stride]], fontsize=8 if len(names) > 8 else 10)
+    axes.set_xticks(
+        range(0, len(names), stride), [name[:9] for name in names[::stride]], fontsize=8 if len(names) > 8 else 10
+    )
     axes.set_xlabel("sensor")
 
 
 def _frame(figure: Figure, axes: Any, result: Result, key: str, label: str, **style: Any) -> None:
     x, y = np.moveaxis(result._details["frame corners"] * 1e3, -1, 0)
-    figure.colorbar(axes.pcolormesh(x, y, result._details[key], rasterized=True, **style), ax=axes, label=label, shrink=0.8)
+    figure.colorbar(
+        axes.pcolormesh(x, y, result._details[key], rasterized=True, **style), ax=axes, label=label, shrink=0.8
+    )
     axes.set(xlabel="x [mm]", ylabel="y [mm]", aspect="equal")
 
 
@@ -68,14 +72,20 @@ def residuals_figure(result: Result) -> Figure:
         for series in others:
             series.plot(result.times, result._details["residual by instant"], color=BLUE, label="residual")
             series.axhline(noise, color=GREY, linestyle="--", label="noise")
-            series.set(xlabel="t [s]", ylabel="root mean square [K]", ylim=(0, 1.3 * max(noise, np.nanmax(result._details["residual by instant"]))))
+            series.set(
+                xlabel="t [s]",
+                ylabel="root mean square [K]",
+                ylim=(0, 1.3 * max(noise, np.nanmax(result._details["residual by instant"]))),
+            )
             series.legend()
         return figure
     residuals = {name: result.measured[name] - model for name, model in result.temperatures.items()}
     axes.axhspan(-BAND * noise, BAND * noise, color=GREY, alpha=0.25, linewidth=0, label="95 % of the noise")
     if transient:
         for (name, values), colour in zip(residuals.items(), _colours(len(residuals)), strict=True):
-            axes.plot(result.times, values, color=colour, linewidth=0.7, label=f" {name}" if len(residuals) <= 6 else None)
+            axes.plot(
+                result.times, values, color=colour, linewidth=0.7, label=f" {name}" if len(residuals) <= 6 else None
+            )
         axes.set_xlabel("t [s]")
     else:
         axes.plot(np.ravel(list(residuals.values())), "o", color=BLUE)
@@ -106,10 +116,18 @@ def regularisation_figure(result: Result) -> Figure | None:
     figure, (left, right) = panels(2, height=3.0)
     rule = next((entry["choice"] for entry in result.summary["regularisation"].values() if "choice" in entry), "")
     chosen = int(np.argmin(np.abs(details["scan shift"])))
-    x, y, labels = -2 * details["scan shift"] / np.log(10), details["scan log_evidence"], ["log10 (weight / chosen weight) [-]", "log evidence [-]"]
+    x, y, labels = (
+        -2 * details["scan shift"] / np.log(10),
+        details["scan log_evidence"],
+        ["log10 (weight / chosen weight) [-]", "log evidence [-]"],
+    )
     y = y - y[chosen]
     if rule == "lcurve":
-        x, y, labels = np.log10(details["scan chi_squared"]), np.log10(details["scan norm"]), ["log10 χ² [-]", "log10 penalty [-]"]
+        x, y, labels = (
+            np.log10(details["scan chi_squared"]),
+            np.log10(details["scan norm"]),
+            ["log10 χ² [-]", "log10 penalty [-]"],
+        )
     elif rule == "gcv":
         y, labels[1] = details["scan gcv"], "cross-validation score [-]"
     elif rule == "discrepancy":
@@ -143,11 +161,20 @@ def sensors_figure(result: Result) -> Figure:
     if not solid and not flat:
         axes.add_collection(LineCollection(list(details["outline"] * 1e3), colors="black", linewidths=0.7))
     for (name, lines), colour in zip(surfaces.items(), _colours(len(surfaces)), strict=True):
-        draw(lines, color=colour, linewidth=0.3 if solid else 2, marker="s" if flat else "", label=f" {name}", rasterized=solid)
+        draw(
+            lines,
+            color=colour,
+            linewidth=0.3 if solid else 2,
+            marker="s" if flat else "",
+            label=f" {name}",
+            rasterized=solid,
+        )
     points = np.pad(details["sensor points"] * 1e3, ((0, 0), (0, int(flat))))
     if len(points):
         axes.plot(*points.T, "o", color="black", markersize=4.5, label="sensors", zorder=10)
-    for name, point in list(zip(result.temperatures, points, strict=True))[:: len(points) // _MOST_NAMES + 1] if not solid else ():
+    for name, point in (
+        list(zip(result.temperatures, points, strict=True))[:: len(points) // _MOST_NAMES + 1] if not solid else ()
+    ):
         axes.annotate(name[:12], point, xytext=(3, 5), textcoords="offset points", fontsize=7)
     axes.set(**{f"{letter}label": shown(name)[1] for letter, name in zip("xyz", names, strict=False)})
     axes.set(**({"yticks": []} if flat else {"aspect": "equal"}))

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import shutil
+import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -55,6 +56,7 @@ class OutputFolder:
             self._lock = (self.private / "lock").open("a")
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
+            self._lock = None  # so that releasing leaves the other run's files alone
             raise InputError(f"{self.path}: another run is writing there. Wait for it, or choose another -o.") from None
         except OSError as error:
             if self._lock is None:  # else it is only a file system without locks
@@ -62,9 +64,16 @@ class OutputFolder:
         self._inputs = {path.resolve() for path in inputs}
         with self.explaining_failures():
             self._finish_moves()
-            self._require_replaceable([str(path.relative_to(self.path)) for name in expected for path in self.path.glob(name)])
+            self._require_replaceable(
+                [str(path.relative_to(self.path)) for name in expected for path in self.path.glob(name)]
+            )
             shutil.rmtree(self.staging, ignore_errors=True)
             self.staging.mkdir()
+
+    def require_room(self, size: int) -> None:
+        with self.explaining_failures(), tempfile.TemporaryFile(dir=self.staging) as trial:
+            for start in range(0, size, 2**20):
+                trial.write(bytes(min(size - start, 2**20)))
 
     def commit(self) -> None:
         with self.explaining_failures():

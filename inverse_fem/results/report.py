@@ -36,7 +36,10 @@ def write_report(result: Result, folder: Path) -> None:
         fields = {name: estimate for name, estimate in result.estimates.items() if estimate.coordinates}
         pictures = {name: keep(name, estimate_figure(result, estimate)) for name, estimate in fields.items()}
         sliders = {
-            name: [(time, _address(_encoded(figure, "jpeg", quality=88), "jpeg")) for time, figure in slider_frames(result, estimate)]
+            name: [
+                (time, _address(_encoded(figure, "jpeg", quality=88), "jpeg"))
+                for time, figure in slider_frames(result, estimate)
+            ]
             for name, estimate in fields.items()
         }
         checks = {

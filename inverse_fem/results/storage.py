@@ -1,5 +1,6 @@
 """result.nc: a netCDF-4 file that holds a whole result. docs/results.md gives its layout."""
 
+import io
 import json
 import re
 from dataclasses import asdict
@@ -24,7 +25,9 @@ FILE_NAME = "result.nc"
 def save(result: Result, path: Path) -> None:
     import h5netcdf
 
-    with h5netcdf.File(path, "w") as file:
+    # HDF5 does not survive a failed write, so the file is made in memory.
+    image = io.BytesIO()
+    with h5netcdf.File(image, "w") as file:
 
         def put(name: str, values: Array, dimensions: tuple[str, ...] | None = None, **attributes: str) -> str:
             name = _free_name(name, file.variables)
@@ -51,7 +54,9 @@ def save(result: Result, path: Path) -> None:
                 put(stem + suffix, np.asarray(values), on, units=estimate.unit, long_name=estimate.name + suffix)
             parts = {"level": estimate._level, "std": estimate._std, "inside": estimate._inside}
             entry = {key: put(f"{stem}_{key}", np.asarray(values), on) for key, values in parts.items()}
-            derived = {key: put(f"{stem}_{key.split(' [')[0]}", v, on, long_name=key) for key, v in estimate._derived.items()}
+            derived = {
+                key: put(f"{stem}_{key.split(' [')[0]}", v, on, long_name=key) for key, v in estimate._derived.items()
+            }
             index["estimates"].append(
                 entry
                 | {"name": estimate.name, "unit": estimate.unit, "axes": [asdict(axis) for axis in axes]}
@@ -60,6 +65,7 @@ def save(result: Result, path: Path) -> None:
             )
         index["details"] = {key: put(f"detail_{key}", np.asarray(values)) for key, values in result._details.items()}
         file.attrs.update(format_version=FORMAT_VERSION, index=json.dumps(index), summary=json.dumps(result.summary))
+    path.write_bytes(image.getbuffer())
 
 
 def load_result(path: str | Path) -> Result:
@@ -73,7 +79,9 @@ def load_result(path: str | Path) -> Result:
         with h5py.File(path, "r", locking=False) as file:
             version = int(np.ravel(file.attrs["format_version"])[0])
             if version > FORMAT_VERSION:
-                raise InputError(f"{path}: it has format {version}, newer than this release reads. Upgrade inverse-fem.")
+                raise InputError(
+                    f"{path}: it has format {version}, newer than this release reads. Upgrade inverse-fem."
+                )
             return _read(file)
     except (OSError, KeyError, json.JSONDecodeError):
         raise InputError(f"{path}: not a result of inverse-fem, or damaged. Run the case again.") from None
@@ -96,7 +104,9 @@ def _read(file: Any) -> Result:
         )
         for entry in index["estimates"]
     }
-    model, measured = (dict(zip(index["sensors"], file[name][...].T, strict=False)) for name in ("temperature", "measured"))
+    model, measured = (
+        dict(zip(index["sensors"], file[name][...].T, strict=False)) for name in ("temperature", "measured")
+    )
     details = {key: file[name][...] for key, name in index["details"].items()}
     return Result(summary, estimates, file["time"][...], model, measured, details)
 

@@ -40,4 +40,8 @@ def pretty(unit: str) -> str:
 def shown(name: str) -> tuple[float, str]:
     """The factor and the label with which a coordinate is drawn: lengths in mm."""
     kind = COORDINATES[name]
-    return (1e3, f"{name} [mm]") if kind == "length" else (1.0, f"{'φ' if name == 'phi' else name} [{pretty(UNITS[kind])}]")
+    return (
+        (1e3, f"{name} [mm]")
+        if kind == "length"
+        else (1.0, f"{'φ' if name == 'phi' else name} [{pretty(UNITS[kind])}]")
+    )

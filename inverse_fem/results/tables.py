@@ -42,7 +42,9 @@ def write_tables(result: Result, folder: Path) -> None:
     clock = {"time [s]": result.times} if result.summary["model"]["transient"] else {}
     if result.temperatures:
         write("temperatures.csv", clock | {f"{name} [degC]": values for name, values in result.temperatures.items()})
-    series = {key.removeprefix("series "): values for key, values in result._details.items() if key.startswith("series ")}
+    series = {
+        key.removeprefix("series "): values for key, values in result._details.items() if key.startswith("series ")
+    }
     if clock and series:
         write("surfaces.csv", clock | series)
     for name, estimate in result.estimates.items():

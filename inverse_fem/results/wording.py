@@ -36,7 +36,9 @@ def headline(result: Result) -> Iterator[str]:
         if len(budget := entry.get("budget", {})) > 1:
             yield "  largest sources of error: " + ", ".join(list(budget)[:3])
     for name, entry in summary["surfaces"].items():
-        rate = with_band(entry["heat_rate"], entry.get("heat_rate_low"), entry.get("heat_rate_high"), entry["heat_rate_unit"])
+        rate = with_band(
+            entry["heat_rate"], entry.get("heat_rate_low"), entry.get("heat_rate_high"), entry["heat_rate_unit"]
+        )
         efficiency = f"; fin efficiency {entry['fin_efficiency']:.3f}" if entry.get("fin_efficiency") else ""
         yield f"Heat out through {name}{over_time}: {rate}{efficiency}"
     if flow := summary["flow"]:
@@ -47,7 +49,9 @@ def headline(result: Result) -> Iterator[str]:
         yield f"Residual {summary['fit']['rms_residual']:.3g} K; noise {noise['used']:.3g} K ({'stated' if stated else 'estimated'})"
 
 
-def forecast_lines(sensors: Sequence[str], estimates: Mapping[str, Estimate], summary: Mapping[str, Any]) -> Iterator[str]:
+def forecast_lines(
+    sensors: Sequence[str], estimates: Mapping[str, Estimate], summary: Mapping[str, Any]
+) -> Iterator[str]:
     if sensors:
         yield f"Sensors ({len(sensors)}): {', '.join(sensors)}"
     for name, estimate in estimates.items():

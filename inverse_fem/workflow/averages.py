@@ -40,7 +40,9 @@ def zone_weights(comm: Comm, unknown: Sought, name: str = "", zone: Zone | None 
             if history:
                 fine = np.linspace(max(low, history.start), min(high, history.stop), 20 * history.count)
                 lower, upper, fraction = history.bracket(fine)
-                in_time = np.bincount(np.r_[lower, upper], np.r_[1 - fraction, fraction], history.count) * (fine[-1] > fine[0])
+                in_time = np.bincount(np.r_[lower, upper], np.r_[1 - fraction, fraction], history.count) * (
+                    fine[-1] > fine[0]
+                )
             continue
         if axis not in patch.coordinates:
             raise InputError(f"zone.{name}.{axis}: this geometry has no {axis}. {suggest('', patch.coordinates)}")
@@ -76,8 +78,12 @@ def averages(experiment: Experiment, unknown: Sought, level: Array, spread: Spre
     if grid.space and grid.history:
         found["mean_in_time"] = []
         for knot in np.unique(np.linspace(0, grid.depth - 1, _MOST_INSTANTS).round().astype(int)):
-            value, loads = weighted_mean(comm, unknown, level, np.outer(weights.sum(axis=1), np.arange(grid.depth) == knot))
-            found["mean_in_time"].append({"t": float(grid.history.knots[knot])} | banded(value, spread.variance(loads, quick=True)))
+            value, loads = weighted_mean(
+                comm, unknown, level, np.outer(weights.sum(axis=1), np.arange(grid.depth) == knot)
+            )
+            found["mean_in_time"].append(
+                {"t": float(grid.history.knots[knot])} | banded(value, spread.variance(loads, quick=True))
+            )
     return found
 
 

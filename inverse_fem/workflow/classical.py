@@ -46,7 +46,9 @@ def fit_classically(experiment: Experiment, say: Say) -> tuple[Experiment, Fitte
         sides = {key.removeprefix("surface."): patch.sides for key, patch in experiment.patches.items() if patch.sides}
         noise, film = _readings(experiment).pixel_noise, experiment.records.film
         on_body = experiment.observer.placed[len(experiment.records.sensors) :].reshape(film.shape)
-        answer = from_root(comm, lambda: pixel_answer(experiment.records, experiment.domain.body, sides, name, on_body, noise))
+        answer = from_root(
+            comm, lambda: pixel_answer(experiment.records, experiment.domain.body, sides, name, on_body, noise)
+        )
     return _adopt(experiment, key, answer)
 
 
@@ -65,10 +67,16 @@ def _adopt(experiment: Experiment, key: str, answer: Answer) -> tuple[Experiment
     levels = {other: np.zeros(()) for other in experiment.controls} | {key: answer.value}
     warnings = list(answer.warnings)
     if len(levels) > 1 or misfit.rates:
-        warnings.append("This method's band leaves out the uncertain inputs and any measured heat rate. The default method includes them.")
+        warnings.append(
+            "This method's band leaves out the uncertain inputs and any measured heat rate. The default method includes them."
+        )
     if unknown.statement.min is not None or unknown.statement.max is not None:
         warnings += ["This method ignores min and max."] * (experiment.case.inversion.method != "sequential")
-    summary = {"converged": answer.summary.get("converged", True), "stopped_because": "finished", "classical": answer.summary}
+    summary = {
+        "converged": answer.summary.get("converged", True),
+        "stopped_because": "finished",
+        "classical": answer.summary,
+    }
     spread = EnsembleSpread(experiment.comm, unknown.control, answer.errors, answer.std)
     return experiment, Fitted(misfit, levels, spread, summary, derived=answer.derived, warnings=warnings)
 
@@ -83,15 +91,23 @@ def _sequential(experiment: Experiment, unknown: Sought) -> Answer:
         raise outside("sequential", "3 or more sectors, and at least as many sensors")
     guess = float(np.mean(control.link(unknown.guess)[0]))
     scale = abs(guess) or control.link.scale
-    control.regrid(Grid(tuple(replace(axis, count=count) for axis in control.grid.space)), Link(scale=scale), unknown.patch.coordinates)
+    control.regrid(
+        Grid(tuple(replace(axis, count=count) for axis in control.grid.space)),
+        Link(scale=scale),
+        unknown.patch.coordinates,
+    )
     low = statement.min if statement.min is not None else 0.0 if unknown.kind == "h" else -math.inf
     bounds = low / scale, (math.inf if statement.max is None else statement.max) / scale
     # Enough future for the sensors to feel a change, which is what keeps the method stable.
     lag = experiment.sensor_depth**2 / sizing.diffusivity(records) if math.isfinite(experiment.sensor_depth) else 0.0
     future = options.future_steps or max(math.ceil(0.5 * lag / np.median(np.diff(records.instants))), 3)
-    answer = Sequential(experiment.model, experiment.observer, _readings(experiment), control, bounds).answer(records.instants, future, guess / scale)
+    answer = Sequential(experiment.model, experiment.observer, _readings(experiment), control, bounds).answer(
+        records.instants, future, guess / scale
+    )
     if np.median(answer.std) > 0.25 * np.abs(answer.value).mean():
-        answer.warnings.append(f"With {future} future steps the estimate is mostly noise. Raise inversion.future_steps.")
+        answer.warnings.append(
+            f"With {future} future steps the estimate is mostly noise. Raise inversion.future_steps."
+        )
     return answer
 
 
@@ -127,12 +143,26 @@ def _flux_first(experiment: Experiment, name: str, say: Say) -> Answer:
     excess, outgoing = wall - known("fluid_temperature", "temperature"), -link(fitted.levels[key])[0]
     parameters, random = fitted.misfit.parameters, np.random.default_rng(0)
     deviations = parameters.deviations(fitted.solution.progress.settings)
-    draws = (fitted.solution.posterior.factor(random.standard_normal(parameters.whole_size)[parameters.places]) for _ in range(_POSTERIOR_DRAWS))
-    fluxes = [outgoing - radiation + known("flux", "flux"), *(link.scale * parameters.all[key].everywhere(deviations * d) for d in draws)]
+    draws = (
+        fitted.solution.posterior.factor(random.standard_normal(parameters.whole_size)[parameters.places])
+        for _ in range(_POSTERIOR_DRAWS)
+    )
+    fluxes = [
+        outgoing - radiation + known("flux", "flux"),
+        *(link.scale * parameters.all[key].everywhere(deviations * d) for d in draws),
+    ]
     summary = {"converged": fitted.solution.converged, "flux": fitted.summary}
     if case.time and "t" not in surface.h.unknown:
         value, *errors = (np.sum(flux * excess, axis=-1) / np.sum(excess**2, axis=-1) for flux in fluxes)
         return Answer(Grid(grid.space), value, np.array(errors), summary, warnings=fitted.warnings)
     value, *errors = (flux / excess for flux in fluxes)
     derived = {"total_flux [W/m2]": outgoing, "radiation [W/m2]": radiation}
-    return Answer(grid, value, np.array(errors), summary, derived, fitted.warnings, link.scale * fitted.spread.std(key) / np.abs(excess))
+    return Answer(
+        grid,
+        value,
+        np.array(errors),
+        summary,
+        derived,
+        fitted.warnings,
+        link.scale * fitted.spread.std(key) / np.abs(excess),
+    )

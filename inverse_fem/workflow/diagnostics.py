@@ -24,11 +24,13 @@ _LARGE_BODY = 3.0
 _SUSPECTS = 3
 
 
-def about_the_model(experiment: Experiment, surfaces: Mapping[str, Mapping[str, Any]], peaks: Mapping[str, float]) -> Iterator[str]:
+def about_the_model(
+    experiment: Experiment, surfaces: Mapping[str, Mapping[str, Any]], peaks: Mapping[str, float]
+) -> Iterator[str]:
     """`peaks` holds the high values of h on the surfaces where it was estimated."""
     body = experiment.domain.body
     if experiment.size > _LARGE_BODY:
-        yield f"The body is {experiment.size:.3g} m across. If you meant millimetres, write lengths as \"8 mm\"."
+        yield f'The body is {experiment.size:.3g} m across. If you meant millimetres, write lengths as "8 mm".'
     for name, entry in surfaces.items():
         patch = experiment.patches.get(f"surface.{name}")
         if patch and patch.sides and "h" in entry:
@@ -80,7 +82,9 @@ def about_the_sensors(experiment: Experiment, misfit: Misfit, model: Array, spre
     if len(residuals) > 10 and sizes[noisiest] > 2.5 * np.median(sizes[fitted]):
         odd = noisiest
     else:
-        suspects = sorted(fitted, key=lambda i: -abs(scaled[:, i].sum()))[: _SUSPECTS if misfit.model.transient else None]
+        suspects = sorted(fitted, key=lambda i: -abs(scaled[:, i].sum()))[
+            : _SUSPECTS if misfit.model.transient else None
+        ]
         scores = {i: _offset_score(experiment, misfit, i, spread) for i in suspects} if spread else {}
         odd = max(scores, key=lambda i: scores[i], default=-1)
         if scores.get(odd, 0) < 4:
@@ -111,17 +115,24 @@ def _offset_score(experiment: Experiment, misfit: Misfit, sensor: int, spread: S
     return math.sqrt(square * (misfit.count - 2) / max(misfit.count - square, 1))
 
 
-def about_the_values(experiment: Experiment, estimates: Mapping[str, Estimate], levels: Mapping[str, Array]) -> Iterator[str]:
+def about_the_values(
+    experiment: Experiment, estimates: Mapping[str, Estimate], levels: Mapping[str, Array]
+) -> Iterator[str]:
     for key, unknown in experiment.sought.items():
         estimate, statement = estimates[result_name(key)], unknown.statement
-        value, low, high = (np.asarray(part)[estimate._inside] for part in (estimate.value, estimate.low, estimate.high))
+        value, low, high = (
+            np.asarray(part)[estimate._inside] for part in (estimate.value, estimate.low, estimate.high)
+        )
         ceiling = statement.max if statement.max is not None or unknown.kind != "fraction" else 1.0
         for word, bound in (("min", statement.min), ("max", ceiling)):
             if bound is not None and (np.abs(value - bound) < 0.02 * max(abs(bound), np.abs(value).mean())).any():
                 yield f"{estimate.name} reaches its {word} of {bound:g} {UNITS[unknown.kind]}, so the bound and not the data sets it there."
         if unknown.kind == "h" and (high <= 0).mean() > 0.02:
             yield f"{estimate.name} would have to be negative in places, and is given as 0. Check the fluid's temperature and the emissivity."
-        if unknown.kind not in ("flux", "source", "temperature") and np.median((high - low) / np.maximum(value, 1e-300)) > 2:
+        if (
+            unknown.kind not in ("flux", "source", "temperature")
+            and np.median((high - low) / np.maximum(value, 1e-300)) > 2
+        ):
             yield f"The readings say little about {estimate.name}: its band is wider than its value. `inverse-fem plan` can find better sensor positions."
     for key, control in experiment.controls.items():
         if isinstance(control, Perturbed) and abs(shift := float(levels[key])) > 3:
@@ -136,7 +147,11 @@ def about_drift(experiment: Experiment, noise: float) -> Iterator[str]:
     for key, kind, value in physical_values(case):
         if kind == "temperature" and isinstance(column := nominal(value), Column):
             values, read = log.channel(column.column, kind), np.isfinite(log.readings)
-            if read.any() and (drift := np.ptp((values @ read)[read.any(axis=0)] / read.sum(axis=0)[read.any(axis=0)])) > 2 * noise:
+            if (
+                read.any()
+                and (drift := np.ptp((values @ read)[read.any(axis=0)] / read.sum(axis=0)[read.any(axis=0)]))
+                > 2 * noise
+            ):
                 yield f'{key} drifts by {drift:.2g} K between the sensors\' readings, and only its mean is used. method = "series" corrects for that.'
 
 

@@ -25,7 +25,9 @@ def discretisation_errors(
     base, reference = experiment, own
     if other := _other_mesh(experiment):
         try:
-            alike = set_up(experiment.records, experiment.comm, experiment.case.model_copy(update={"mesh": other[0]}), experiment)
+            alike = set_up(
+                experiment.records, experiment.comm, experiment.case.model_copy(update={"mesh": other[0]}), experiment
+            )
             for key, control in alike.controls.items():
                 control.assign_whole(levels[key])
             readings = _readings(alike, Trajectory(alike.model, checkpoints=0))

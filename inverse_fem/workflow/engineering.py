@@ -32,7 +32,9 @@ def surface_series(experiment: Experiment, found: Survey) -> dict[str, Array]:
     for name, series in found.surfaces.items():
         if (ideal := _ideal_fin_rate(experiment, found, name)) is not None:
             series = series | {"fin_efficiency": series["convection"] / np.where(ideal != 0, ideal, np.nan)}
-        columns |= {f"{name}.{'mean_h' if key == 'h' else key} [{units[key]}]": v for key, v in series.items() if key in units}
+        columns |= {
+            f"{name}.{'mean_h' if key == 'h' else key} [{units[key]}]": v for key, v in series.items() if key in units
+        }
     return columns
 
 

@@ -21,7 +21,9 @@ from inverse_fem.workflow.reporting import estimation_result
 OPTIMISERS = ("gauss_newton", "bfgs", "cg")
 
 
-def estimate(case: Case, output: str | Path | None = None, *, resume: bool = False, progress: Say | None = None) -> Result:
+def estimate(
+    case: Case, output: str | Path | None = None, *, resume: bool = False, progress: Say | None = None
+) -> Result:
     """Estimate the case's unknowns, and write the result files to `output` if it is given.
 
     Under MPI every rank calls this and gets the result; `progress` is called on rank 0 with lines of text.
@@ -30,7 +32,9 @@ def estimate(case: Case, output: str | Path | None = None, *, resume: bool = Fal
     say = progress if progress and comm.rank == 0 else lambda line: None
     with naming_the_file(case):
         if not unknowns(case):
-            raise InputError('nothing is marked unknown. Write, for example, h = { unknown = ["phi"] }, or use simulate.')
+            raise InputError(
+                'nothing is marked unknown. Write, for example, h = { unknown = ["phi"] }, or use simulate.'
+            )
         if resume and output is None:
             raise InputError("resume needs the output folder of the interrupted run.")
         records = load_records(case, need_readings=True)
@@ -40,7 +44,9 @@ def estimate(case: Case, output: str | Path | None = None, *, resume: bool = Fal
     with output_folder(output, records, comm) as folder, naming_the_file(case):
         inputs = input_checksums(records, comm)
         if case.inversion.method in OPTIMISERS:
-            fitted = fit(experiment, say, (folder.private, _fingerprint(experiment, inputs)) if folder else None, resume)
+            fitted = fit(
+                experiment, say, (folder.private, _fingerprint(experiment, inputs)) if folder else None, resume
+            )
         else:
             from inverse_fem.workflow.classical import fit_classically
 

@@ -70,7 +70,9 @@ def misfit_of(experiment: Experiment) -> Misfit:
     return Misfit(experiment.model, experiment.observer, readings, parameters, rates, checkpoints_for(experiment))
 
 
-def fit(experiment: Experiment, say: Say, state: tuple[Path, dict[str, str]] | None = None, resume: bool = False) -> Fitted:
+def fit(
+    experiment: Experiment, say: Say, state: tuple[Path, dict[str, str]] | None = None, resume: bool = False
+) -> Fitted:
     """`state` is a folder to save the run in as it goes, and what identifies its inputs."""
     misfit = misfit_of(experiment)
     parameters = misfit.parameters
@@ -80,7 +82,9 @@ def fit(experiment: Experiment, say: Say, state: tuple[Path, dict[str, str]] | N
         say(f"Resuming after iteration {resumed[0].iterations}" if resumed else "Nothing to resume: starting afresh")
 
     def report(progress: Progress) -> None:
-        say(f"iteration {progress.iterations:3d}   residual {progress.history[-1] * misfit.readings.typical_noise:9.4g} K")
+        say(
+            f"iteration {progress.iterations:3d}   residual {progress.history[-1] * misfit.readings.typical_noise:9.4g} K"
+        )
 
     def save(progress: Progress) -> None:
         if saved:
@@ -95,7 +99,9 @@ def fit(experiment: Experiment, say: Say, state: tuple[Path, dict[str, str]] | N
         "stopped_because": solution.reason,
         "iterations": progress.iterations,
         "degrees_of_freedom": solution.tuner.fit(progress.settings, solution.noise).freedom,
-        "regularisation": {result_name(key): parameters.all[key].prior.describe(progress.settings[key]) for key in experiment.sought},
+        "regularisation": {
+            result_name(key): parameters.all[key].prior.describe(progress.settings[key]) for key in experiment.sought
+        },
     }
     details = {"history": np.array(progress.history) * misfit.readings.typical_noise}
     if fields := [key for key, part in parameters.all.items() if isinstance(part.prior, FieldPrior)]:

@@ -28,9 +28,13 @@ def require_sound_options(experiment: Experiment) -> None:
     fields = [u for u in experiment.sought.values() if u.control.grid.axes and not u.control.varies_with_temperature]
     for name, zone in case.zone.items():
         if fields and all(zone_weights(experiment.comm, unknown, name, zone) is None for unknown in fields):
-            raise InputError(f"zone.{name}: no node of an unknown's surface lies in it. Check its ranges and their units.")
+            raise InputError(
+                f"zone.{name}: no node of an unknown's surface lies in it. Check its ranges and their units."
+            )
     if (knots := sum(u.control.grid.size for u in experiment.sought.values() if not u.map)) > DENSE_LIMIT:
-        raise InputError(f"the unknowns have {knots:,} knots in all, over the limit of {DENSE_LIMIT:,}. Raise their resolution.")
+        raise InputError(
+            f"the unknowns have {knots:,} knots in all, over the limit of {DENSE_LIMIT:,}. Raise their resolution."
+        )
     if case.flow:
         from inverse_fem.results.correlations import flow_numbers
 
@@ -56,15 +60,23 @@ def _has_files(case: Case) -> bool:
 def _lines(experiment: Experiment) -> Iterator[str]:
     case, records, domain, model = experiment.case, experiment.records, experiment.domain, experiment.model
     spans = zip(domain.body.axes, domain.bounds() * 1e3, strict=True)
-    yield f"Body: {case.geometry.kind}, {domain.body.model} model, " + ", ".join(f"{a} {low:.4g} to {high:.4g} mm" for a, (low, high) in spans)
+    yield f"Body: {case.geometry.kind}, {domain.body.model} model, " + ", ".join(
+        f"{a} {low:.4g} to {high:.4g} mm" for a, (low, high) in spans
+    )
     yield f"Mesh: {domain.cell_count:,} cells of order {model.space.order}, {model.space.size:,} nodes; regions: {', '.join(domain.regions)}"
     named = {part for name, surface in case.surface.items() for part in surface.on or (name,)}
     for name, surface in case.surface.items():
-        yield f"Surface {name}: " + (", ".join(key for key, value in surface if key != "on" and value is not None) or "insulated")
+        yield f"Surface {name}: " + (
+            ", ".join(key for key, value in surface if key != "on" and value is not None) or "insulated"
+        )
     if insulated := [name for name in domain.boundaries if name not in named]:
         yield f"Insulated: {', '.join(insulated)}"
     instants = records.instants
-    yield f"Time: {len(instants):,} instants over {instants[-1]:g} s, in {len(model.steps):,} steps of {case.time.scheme}" if case.time else "Time: steady"
+    yield (
+        f"Time: {len(instants):,} instants over {instants[-1]:g} s, in {len(model.steps):,} steps of {case.time.scheme}"
+        if case.time
+        else "Time: steady"
+    )
     for source in filter(None, (records.log, records.film)):
         yield from (f"  {note}" for note in source.notes)
     if records.log or records.film:
@@ -78,11 +90,21 @@ def _lines(experiment: Experiment) -> Iterator[str]:
         seen = experiment.observer.placed[len(records.sensors) :]
         yield f"Camera: {seen.sum():,} of {seen.size:,} pixels lie wholly on the body"
     for key, control in experiment.controls.items():
-        axes = (f"{a.name} from {a.start:.4g} to {a.stop:.4g} {UNITS[COORDINATES[a.name]]} ({a.count} knots)" for a in control.grid.axes)
-        yield f"Unknown {result_name(key)}: {', '.join(axes) or 'one constant'}" if key in experiment.sought else f"Uncertain: {key}"
+        axes = (
+            f"{a.name} from {a.start:.4g} to {a.stop:.4g} {UNITS[COORDINATES[a.name]]} ({a.count} knots)"
+            for a in control.grid.axes
+        )
+        yield (
+            f"Unknown {result_name(key)}: {', '.join(axes) or 'one constant'}"
+            if key in experiment.sought
+            else f"Uncertain: {key}"
+        )
     size, states = stored_bytes(experiment)
     states = checkpoints_for(experiment) or states
-    knots = sum(u.control.grid.size * (_BYTES_PER_KNOT if u.map else 100 * u.control.grid.size) for u in experiment.sought.values())
+    knots = sum(
+        u.control.grid.size * (_BYTES_PER_KNOT if u.map else 100 * u.control.grid.size)
+        for u in experiment.sought.values()
+    )
     memory = _LIBRARY_BYTES + size * (states + _BYTES_PER_NODE / 8) + knots
     yield f"Memory: roughly {memory / 1e9:.1f} GB for each rank"
     yield from (f"Warning: {text}" for text in diagnostics.about_the_model(experiment, {}, {}))

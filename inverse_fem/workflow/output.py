@@ -9,9 +9,8 @@ from pathlib import Path
 from inverse_fem.case.schema import case_file, case_folder
 from inverse_fem.case.walk import result_name, unknowns
 from inverse_fem.data.records import Records
-from inverse_fem.errors import RunError
 from inverse_fem.parallel import Comm, from_root, on_root
-from inverse_fem.physics.fields import write_fields
+from inverse_fem.physics.fields import fields_bytes, write_fields
 from inverse_fem.physics.trajectory import Trajectory
 from inverse_fem.results import storage
 from inverse_fem.results.folder import OutputFolder, checksum
@@ -25,7 +24,14 @@ _FIGURES = ("temperatures", "residuals", "budget", "regularisation", "sensors")
 def input_checksums(records: Records, comm: Comm) -> dict[str, str]:
     """By path from the case's folder."""
     folder = case_folder(records.case)
-    return from_root(comm, lambda: {str(p.relative_to(folder) if p.is_relative_to(folder) else p): checksum(p) for p in records.files() if p.is_file()})
+    return from_root(
+        comm,
+        lambda: {
+            str(p.relative_to(folder) if p.is_relative_to(folder) else p): checksum(p)
+            for p in records.files()
+            if p.is_file()
+        },
+    )
 
 
 @contextmanager
@@ -42,8 +48,8 @@ def output_folder(path: str | Path | None, records: Records, comm: Comm) -> Iter
     elif case.camera:
         expected.append("frames.npy")
     inputs = [*records.files(), *filter(None, [case_file(case)])]
-    on_root(comm, lambda: folder.claim(expected, inputs))
     try:
+        on_root(comm, lambda: folder.claim(expected, inputs))
         yield folder
     finally:
         folder.release()
@@ -62,8 +68,7 @@ def write_result(folder: OutputFolder, result: Result, trajectory: Trajectory, c
                 write_report(result, folder.staging)
         folder.commit()
 
-    try:
-        write_fields(folder.staging / "fields.xdmf", trajectory, len(result.times))
-    except RuntimeError as error:
-        raise RunError(f"{folder.path}: fields.xdmf cannot be written ({error}). Check that the disk has room.") from None
+    # The XDMF writer aborts the whole process on a full disk, so the room is tried first.
+    on_root(comm, lambda: folder.require_room(fields_bytes(trajectory.model.space, len(result.times))))
+    write_fields(folder.staging / "fields.xdmf", trajectory, len(result.times))
     on_root(comm, write_and_commit)

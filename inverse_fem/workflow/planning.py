@@ -60,7 +60,11 @@ def plan(case: Case) -> Forecast:
             estimates[found.name] = found
             summary[found.name] = averages(experiment, unknown, unknown.guess, spread) | {
                 "unit": found.unit,
-                "half_width": {"rms": float(np.sqrt(np.mean(half**2))), "least": float(half.min()), "most": float(half.max())},
+                "half_width": {
+                    "rms": float(np.sqrt(np.mean(half**2))),
+                    "least": float(half.min()),
+                    "most": float(half.max()),
+                },
             }
     return Forecast(tuple(experiment.records.sensors[i].name for i in chosen), estimates, summary)
 
@@ -78,7 +82,9 @@ def _planned_records(case: Case) -> Records:
     if not (case.camera or any(sensor.fit for sensor in sensors)):
         raise InputError("there are no sensors to plan for. Give measurements.sensors, plan.candidates or [camera].")
     if (choose := case.plan.choose) and (case.camera or choose > sum(sensor.fit for sensor in sensors)):
-        raise InputError(f"plan.choose: {choose} cannot be picked from these sensors. List more in plan.candidates, with no [camera].")
+        raise InputError(
+            f"plan.choose: {choose} cannot be picked from these sensors. List more in plan.candidates, with no [camera]."
+        )
     planned = case.model_copy(update={"measurements": case.measurements or Measurements()})
     return replace(records, case=planned, sensors=sensors, planning=True)
 
@@ -104,14 +110,22 @@ def _quadratic(experiment: Experiment, misfit: Misfit, settings: Settings) -> tu
     fitted = [number for number, sensor in enumerate(sensors) if sensor.fit]
     for key, unknown in experiment.sought.items():
         if unknown.map:
-            return fitted, SpectralQuadratic(misfit, parameters.all[key], experiment.records.instants, settings, Secants())
+            return fitted, SpectralQuadratic(
+                misfit, parameters.all[key], experiment.records.instants, settings, Secants()
+            )
     jacobian = Jacobian(misfit)
     if count := experiment.case.plan.choose:
         blocks = [(np.full(len(rows), -1) if owners is None else owners, rows) for owners, rows in jacobian.rows()]
         owners = joined(parameters.comm, np.concatenate([np.empty(0, int), *(owners for owners, _ in blocks)]))
-        rows = jacobian.in_modes(joined(parameters.comm, np.vstack([np.empty((0, jacobian.width)), *(r for _, r in blocks)])))
+        rows = jacobian.in_modes(
+            joined(parameters.comm, np.vstack([np.empty((0, jacobian.width)), *(r for _, r in blocks)]))
+        )
         deviations = parameters.gathered(parameters.deviations(settings))
-        fitted = choose_sensors({n: rows[owners == n] * deviations for n in [-1, *fitted]}, _importance(experiment, misfit) * deviations, count)
+        fitted = choose_sensors(
+            {n: rows[owners == n] * deviations for n in [-1, *fitted]},
+            _importance(experiment, misfit) * deviations,
+            count,
+        )
         root = rows[np.isin(owners, [-1, *fitted])]
     else:
         root = jacobian.root()
@@ -130,5 +144,9 @@ def _importance(experiment: Experiment, misfit: Misfit) -> Array:
         block = (np.ravel(gain * np.ones(unknown.guess.shape))[inside] / (np.mean(np.abs(value)) or 1.0))[:, None]
         for basis, index in zip(part.prior.bases, places, strict=True):
             block = (block[:, :, None] * basis[index][:, None, :]).reshape(len(inside), -1)
-        rows.append(np.pad(block / math.sqrt(len(inside)), ((0, 0), (part.whole.start, parameters.whole_size - part.whole.stop))))
+        rows.append(
+            np.pad(
+                block / math.sqrt(len(inside)), ((0, 0), (part.whole.start, parameters.whole_size - part.whole.stop))
+            )
+        )
     return np.vstack(rows)

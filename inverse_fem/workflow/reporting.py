@@ -78,7 +78,9 @@ def simulation_result(experiment: Experiment, found: Survey, inputs: dict[str, s
         "inputs": inputs,
     }
     names = [sensor.name for sensor in records.sensors]
-    model, measured = (dict(zip(names, values.T, strict=True)) for values in (found.temperatures, records.sensor_readings))
+    model, measured = (
+        dict(zip(names, values.T, strict=True)) for values in (found.temperatures, records.sensor_readings)
+    )
     series = {f"series {key}": values for key, values in engineering.surface_series(experiment, found).items()}
     return Result(_plain(summary), {}, records.instants, model, measured, drawing(experiment) | series)
 
@@ -101,7 +103,9 @@ def estimation_result(experiment: Experiment, fitted: Fitted, inputs: dict[str, 
             if flow and flow["surface"] == name:
                 derived["nusselt [1]"] = np.asarray(estimate.value * flow["length"] / flow["conductivity"])
         estimates[estimate.name] = replace(estimate, _derived=derived)
-        means[estimate.name] = {"unit": estimate.unit} | averages.averages(experiment, unknown, fitted.levels[key], spread)
+        means[estimate.name] = {"unit": estimate.unit} | averages.averages(
+            experiment, unknown, fitted.levels[key], spread
+        )
     for exchange in experiment.model.balance.exchanges:
         variance = averages.heat_rate_variance(experiment, misfit.trajectory, exchange, spread)
         band = averages.banded(surfaces[exchange.name]["heat_rate"], variance)
@@ -147,7 +151,9 @@ def estimate_of(experiment: Experiment, unknown: Sought, level: Array, std: Arra
         points = points[np.lexsort(points.round(9).T)][:: len(points) // _MOST_POINTS + 1]
         points = _along_the_edge(points) if points.shape[1] == 2 and unknown.kind != "source" else points
     floor = 0.0 if unknown.kind == "h" else -math.inf
-    return Estimate(result_name(control.key), UNITS[unknown.kind], grid, control.link, level, std, inside, floor, {}, points)
+    return Estimate(
+        result_name(control.key), UNITS[unknown.kind], grid, control.link, level, std, inside, floor, {}, points
+    )
 
 
 def _along_the_edge(points: Array) -> Array:

@@ -39,7 +39,9 @@ def simulate(case: Case, output: str | Path | None = None, *, noise: float = 0.0
     with output_folder(output, records, comm) as folder, naming_the_file(case):
         experiment, trajectory = _with_converged_steps(experiment)
         found, random = survey(experiment, trajectory), np.random.default_rng(seed)
-        found = replace(found, temperatures=found.temperatures + noise * random.standard_normal(found.temperatures.shape))
+        found = replace(
+            found, temperatures=found.temperatures + noise * random.standard_normal(found.temperatures.shape)
+        )
         result = simulation_result(experiment, found, input_checksums(records, comm))
         result.summary["simulated_noise"] = {"std": noise, "seed": seed}
         if folder:
@@ -58,14 +60,18 @@ def _with_converged_steps(experiment: Experiment) -> tuple[Experiment, Trajector
     for halvings in range(_MOST_HALVINGS + 1):
         readings = np.array([experiment.observer.read(state) for _, _, state in trajectory.observed()])
         span = max(experiment.span, largest(experiment.comm, readings - readings[0]))
-        if halvings == _MOST_HALVINGS or (before is not None and largest(experiment.comm, readings - before) < _STEP_TOLERANCE * span):
+        if halvings == _MOST_HALVINGS or (
+            before is not None and largest(experiment.comm, readings - before) < _STEP_TOLERANCE * span
+        ):
             break
         before, experiment = readings, experiment.with_halved_steps()
         trajectory = Trajectory(experiment.model, checkpoints_for(experiment))
     return experiment, trajectory
 
 
-def _write_frames(folder: OutputFolder, experiment: Experiment, trajectory: Trajectory, noise: float, random: np.random.Generator) -> None:
+def _write_frames(
+    folder: OutputFolder, experiment: Experiment, trajectory: Trajectory, noise: float, random: np.random.Generator
+) -> None:
     assert experiment.view
     comm, observer, shape = experiment.comm, experiment.observer, experiment.view.shape
     path, numbers = folder.staging / "frames.npy", comm.gather(observer.numbers)

@@ -49,7 +49,9 @@ def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> S
             size = min(size, max(math.sqrt(min(typical(records, "conductivity")) * body.thickness / h) / 2, size / 4))
     else:
         size = max(min(small / (5 if isinstance(shape, shapes.Rod) else 3.5), large / 16), min(small, large / 400))
-    if any(isinstance(getattr(sensor, axis), Uncertain) for sensor in records.sensors for axis in body.coordinate_names):
+    if any(
+        isinstance(getattr(sensor, axis), Uncertain) for sensor in records.sensors for axis in body.coordinate_names
+    ):
         size /= 2  # the gradient at a sensor must then be accurate too
     if order == 1:
         size /= 3
@@ -62,7 +64,9 @@ def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> S
             depth = math.sqrt(diffusivity(records) * np.quantile(np.diff(records.instants), 0.25))
             surface_size = float(np.clip(depth * order / 2.5, size / (30 if len(body.axes) == 1 else 5), size / 2))
     size = case.mesh.size or size
-    cells = 2.3 * small * large * (case.mesh.refine / size) ** 2 if len(body.axes) > 1 else large * case.mesh.refine / size
+    cells = (
+        2.3 * small * large * (case.mesh.refine / size) ** 2 if len(body.axes) > 1 else large * case.mesh.refine / size
+    )
     if cells > limits.MESH_CELLS:
         raise InputError(f"mesh: about {cells:.1e} cells, over the limit of {limits.MESH_CELLS:,}. Raise mesh.size.")
     named = frozenset(part for name, surface in case.surface.items() for part in surface.on or (name,))

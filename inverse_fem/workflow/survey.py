@@ -55,7 +55,11 @@ def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
         for exchange in model.balance.exchanges:
             wall, fluxes = owned[exchange.nodes], surface_state(exchange, time, owned).fluxes
             values = {"area": 1.0, "wall_temperature": wall, **fluxes}
-            values |= {key: exchange.inputs[key].at(time, wall).value for key in ("h", "fluid_temperature") if key in exchange.inputs}
+            values |= {
+                key: exchange.inputs[key].at(time, wall).value
+                for key in ("h", "fluid_temperature")
+                if key in exchange.inputs
+            }
             for key, value in values.items():
                 series[exchange.name][key][instant] = np.sum(exchange.areas * value)
             for means in maps:
@@ -119,7 +123,10 @@ class _GridMeans:
         if not self._shares:
             return {}
         whole = np.zeros((3, grid.size // grid.depth, grid.depth))
-        whole[:2, self.control.knots], whole[2, self.control.knots] = self._sums, self._gather(self.exchange.areas)[:, None]
+        whole[:2, self.control.knots], whole[2, self.control.knots] = (
+            self._sums,
+            self._gather(self.exchange.areas)[:, None],
+        )
         wall, flux, areas = total(experiment.comm, whole).reshape(3, *grid.shape)
         areas = np.where(areas > 1e-3 * areas.max(), areas, np.nan)
         return {"wall_temperature [degC]": wall / areas, f"heat_flux [{UNITS['flux']}]": flux / areas}

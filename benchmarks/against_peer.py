@@ -75,7 +75,10 @@ def _best_time(work: Callable[[int], object], repeats: int) -> float:
 
 def gradients(folder: Path) -> Iterator[str]:
     peer.install(folder / "peer")
-    yield "| nodes | ours, ms per step | peer, ms per step | peer's best solver | speed-up | gradients differ by | ours with pixels and modes, ms |"
+    yield (
+        "| nodes | ours, ms per step | peer, ms per step | peer's best solver | speed-up | gradients differ by | "
+        "ours with pixels and modes, ms |"
+    )
     yield "|---|---|---|---|---|---|---|"
     for columns in (40, 160, 320):
         yield _gradient_row(_experiment(_keys(folder, columns, 20)))
@@ -91,7 +94,7 @@ def _gradient_row(experiment: Experiment) -> str:
         misfit.gradient()
 
     whole = _best_time(evaluate, 4)
-    h = parse(CHANGING)(experiment.sought[_KEY].patch.coordinates | {"t": experiment.records.instants[1:, None]}) * 1.2
+    h = parse(CHANGING)({**experiment.sought[_KEY].patch.coordinates, "t": experiment.records.instants[1:, None]}) * 1.2
     times = {}
     for solver in peer.SOLVERS:
         other = peer.Peer(space, _STEP, data, weights, solver)
@@ -100,7 +103,10 @@ def _gradient_row(experiment: Experiment) -> str:
     ours = _best_time(lambda repeat: same(h + repeat), 4)
     theirs, gradient = other.value_and_gradient(h)[1], same(h)[1]
     best, gap = min(times, key=lambda solver: times[solver]), np.linalg.norm(gradient - theirs) / np.linalg.norm(theirs)
-    return f"| {space.size:,} | {1e3 * ours / steps:.2f} | {1e3 * times[best] / steps:.1f} | {best} | {times[best] / ours:.1f} | {gap:.0e} | {1e3 * whole / steps:.2f} |"
+    return (
+        f"| {space.size:,} | {1e3 * ours / steps:.2f} | {1e3 * times[best] / steps:.1f} | {best} | "
+        f"{times[best] / ours:.1f} | {gap:.0e} | {1e3 * whole / steps:.2f} |"
+    )
 
 
 def inversion(folder: Path) -> Iterator[str]:
@@ -155,6 +161,9 @@ def inversion(folder: Path) -> Iterator[str]:
     theirs = time.perf_counter() - start
     yield "| 1,353 nodes, 50 steps | error in h | iterations | seconds |"
     yield "|---|---|---|---|"
-    yield f"| ours, choosing the regularisation, with bands | {own_error:.2f} % | {result.summary['iterations']} | {ours:.1f} |"
+    yield (
+        f"| ours, choosing the regularisation, with bands | {own_error:.2f} % | {result.summary['iterations']} | "
+        f"{ours:.1f} |"
+    )
     yield f"| peer, given the best weights {chosen} | {errors[-1]:.2f} % | {len(errors)} | {theirs:.1f} |"
     yield f"| speed-up | | | {theirs / ours:.1f} |"

@@ -1,6 +1,5 @@
 """Simulated experiments for the benchmarks. Their data come from a finer mesh and step than the inversion's."""
 
-import json
 from pathlib import Path
 from typing import Any
 
@@ -47,13 +46,3 @@ def map_error(result: inverse_fem.Result, truth: str) -> float:
     (estimate,) = result.estimates.values()
     exact = parse(truth)(estimate._grid.coordinates())[estimate._inside]
     return float(100 * np.linalg.norm(estimate.value[estimate._inside] - exact) / np.linalg.norm(exact))
-
-
-def write_case(path: Path, keys: dict[str, Any]) -> Path:
-    def toml(value: Any) -> str:
-        if isinstance(value, dict):
-            return "{ " + ", ".join(f"{json.dumps(key)} = {toml(item)}" for key, item in value.items()) + " }"
-        return "[" + ", ".join(map(toml, value)) + "]" if isinstance(value, list | tuple) else json.dumps(value)
-
-    path.write_text("format = 1\n" + "".join(f"{key} = {toml(value)}\n" for key, value in keys.items()))
-    return path

@@ -1,7 +1,6 @@
 """Whole commands, timed from outside with the forms already compiled."""
 
 import json
-import os
 import subprocess
 import sys
 import time
@@ -10,7 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import inverse_fem
-from benchmarks.cases import AIR, CHANGING, STILL, filmed, map_error, plate, write_case
+from benchmarks.cases import AIR, CHANGING, STILL, filmed, map_error, plate
+from benchmarks.experiments import write_case
 from inverse_fem.cli.templates import DEMOS
 from inverse_fem.data.records import load_records
 from inverse_fem.physics.trajectory import Trajectory
@@ -20,7 +20,8 @@ from inverse_fem.workflow.experiment import set_up
 _WITH_PEAK_MEMORY = """
 import atexit, re, sys
 from inverse_fem.cli.main import run
-atexit.register(lambda: sys.stderr.write("peak " + re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1] + "\\n"))
+peak = lambda: re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
+atexit.register(lambda: sys.stderr.write(f"peak {peak()}\\n"))
 run()
 """
 HOLE = [{"x": 0.035, "y": 0.032, "radius": 0.008}]
@@ -36,7 +37,7 @@ def timed(*words: object, ranks: int = 1) -> Timed:
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
     start = time.perf_counter()
     command = [*launcher, sys.executable, "-c", _WITH_PEAK_MEMORY, *map(str, words)]
-    done = subprocess.run(command, capture_output=True, text=True, env=dict(os.environ))
+    done = subprocess.run(command, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(done.stderr)
     peaks = [int(line.split()[1]) for line in done.stderr.splitlines() if line.startswith("peak ")]
@@ -66,7 +67,10 @@ def mobtil(folder: Path) -> Iterator[str]:
     for method in ("gauss_newton", "bfgs"):
         result = inverse_fem.estimate(inverse_fem.Case(**keys, inversion={"method": method}))
         size, summary = result.estimates["front.flux"].value.size, result.summary
-        yield f"| {method} | {size} | {summary['iterations']} | {result.converged} | {summary['fit']['rms_residual']:.1g} |"
+        yield (
+            f"| {method} | {size} | {summary['iterations']} | {result.converged} | "
+            f"{summary['fit']['rms_residual']:.1g} |"
+        )
 
 
 def _direct_seconds(keys: dict[str, Any], result: inverse_fem.Result) -> float:

@@ -21,9 +21,11 @@ def communication(folder: Path) -> Iterator[str]:
     yield "| 640 x 512, ranks | ms per step | Krylov iterations per step | neighbours | bytes per exchange |"
     yield "|---|---|---|---|---|"
     for ranks in (1, 2):
-        command = [Path(sys.executable).with_name("mpirun"), "-n", str(ranks), sys.executable, "-m", __name__]
+        command = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks), sys.executable, "-m", __name__]
         found = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
-        yield f"| {ranks} | {found['ms']:.1f} | {found['iterations']:.1f} | {found['neighbours']} | {found['bytes']:,} |"
+        yield (
+            f"| {ranks} | {found['ms']:.1f} | {found['iterations']:.1f} | {found['neighbours']} | {found['bytes']:,} |"
+        )
 
 
 def _measure() -> None:

@@ -14,14 +14,18 @@ type Comm = Any
 
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:
     """Does the work on rank 0, which alone gets its result. A failure is raised on every rank."""
-    result, failure = None, None
-    if comm.rank == 0:
-        try:
-            result = work()
-        except (InputError, RunError) as error:
-            failure = error
-    if failure := comm.bcast(failure):
-        raise failure
+    return together(comm, work if comm.rank == 0 else lambda: None)
+
+
+def together[T](comm: Comm, work: Callable[[], T]) -> T:
+    """Does each rank's own work, which must need no other rank. A failure on one is raised on all."""
+    failure = None
+    try:
+        result = work()
+    except (InputError, RunError) as error:
+        failure = error
+    for failed in filter(None, comm.allgather(failure)):
+        raise failed
     return result
 
 

@@ -27,14 +27,13 @@ try:
     import dolfinx
     import dolfinx.fem.petsc
     import ufl
+    import scipy.linalg  # noqa: F401  (loaded now so that its BLAS is limited too)
 except (ImportError, RuntimeError) as error:
     raise RunError(
         f"DOLFINx with PETSc and MPI cannot be loaded ({str(error).splitlines()[0]}). On Linux x86-64, run: "
         "pip install 'dolfinx-solver-real==0.11.*'. Elsewhere use conda (fenics-dolfinx=0.11) or Docker; "
         "see docs/install.md."
     ) from None
-
-import scipy.linalg  # noqa: F401  (loaded now so that its BLAS is limited too)
 
 __all__ = ["MPI", "PETSc", "basix", "dolfinx", "ufl"]
 

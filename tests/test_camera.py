@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from experiments import BUMP, PLATE, bump, case, changed, estimate, experiment, filmed_plate, recorded, relative_error
+from support import BUMP, PLATE, bump, experiment, filmed_plate
 
 import inverse_fem
+from benchmarks.experiments import case, changed, estimate, recorded, relative_error
 from inverse_fem.inversion import unknowns
 
 X, Y = np.meshgrid(np.arange(0.5, 30) / 1e3, np.arange(0.5, 20) / 1e3)
@@ -114,9 +115,12 @@ def test_one_steady_frame_of_a_fin_whose_rims_come_from_the_camera(tmp_path, unk
     keys = {
         "geometry": {"kind": "fin", "inner_radius": 0.0125, "outer_radius": 0.03, "thickness": 0.0005},
         "material": {"conductivity": 15},
-        "surface": {"base": {"temperature": {"expr": "70 + 3*cos(radians(phi))"}}, "faces": {"h": {"unknown": unknown}, "fluid_temperature": 20}},
+        "surface": {
+            "base": {"temperature": {"expr": "70 + 3*cos(radians(phi))"}},
+            "faces": {"h": {"unknown": unknown}, "fluid_temperature": 20},
+        },
         "camera": {"pixel_size": 0.0007, "origin": [-0.031, -0.031], "noise": 0.05},
-    }  # fmt: skip
+    }
     keys = recorded(tmp_path, keys, {"surface.faces.h": {"expr": "40 + 15*sin(radians(phi))"}}, 0.05)
     rims = {f"surface.{rim}.temperature": {"camera": True} for rim in ("base", "tip")}
     phi, result = np.arange(0, 360, 10), estimate(keys, rims)

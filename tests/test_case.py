@@ -3,11 +3,12 @@ import re
 
 import numpy as np
 import pytest
-from experiments import ROD, case, changed, estimate, experiment, tube, write_case, write_log
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import ROD, experiment
 
 import inverse_fem
+from benchmarks.experiments import case, changed, estimate, tube, write_case, write_log
 from inverse_fem import InputError
 from inverse_fem.case import expressions, units
 from inverse_fem.case.loading import parse_override

@@ -1,21 +1,18 @@
 import numpy as np
 import pytest
-from experiments import (
+from support import PLATE, ROD, bump, filmed_plate
+
+from benchmarks.experiments import (
     ANGLES,
-    PLATE,
-    ROD,
-    bump,
     changed,
     estimate,
-    filmed_plate,
     recorded,
     relative_error,
     smooth_h,
     tube,
     tube_temperatures,
     write_log,
-)  # fmt: skip
-
+)
 from inverse_fem import InputError
 from inverse_fem.classical.series import SeriesTube
 

@@ -9,8 +9,9 @@ import meshio
 import numpy as np
 import pytest
 import xarray
-from experiments import ROD, changed, estimate, relative_error, run, smooth_h, tube, write_case
+from support import ROD, run
 
+from benchmarks.experiments import changed, estimate, relative_error, smooth_h, tube, write_case
 from inverse_fem import InputError, RunError, load_result
 from inverse_fem.cli.main import main
 from inverse_fem.stack import check_installation

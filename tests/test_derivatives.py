@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from experiments import PLATE, ROD, STEEL, changed, experiment, filmed_plate, tube, write_log
+from support import PLATE, ROD, STEEL, experiment, filmed_plate
 
+from benchmarks.experiments import changed, tube, write_log
 from inverse_fem.inversion.jacobian import Jacobian
 from inverse_fem.physics import terms
 from inverse_fem.stack import dolfinx, ufl

@@ -2,10 +2,11 @@
 
 import numpy as np
 import pytest
-from experiments import ANGLES, ROD, STEEL, case, changed, experiment, smooth_h, tube, tube_temperatures, write_log
 from scipy.optimize import brentq
 from scipy.special import i0, i1, j0, j1, jn_zeros, k0, k1
+from support import ROD, STEEL, experiment
 
+from benchmarks.experiments import ANGLES, case, changed, smooth_h, tube, tube_temperatures, write_log
 from inverse_fem import simulate
 from inverse_fem.case.expressions import parse
 from inverse_fem.physics.trajectory import Trajectory
@@ -18,9 +19,11 @@ BODIES = {
     "thin": ({"kind": "plate", "length": 1, "width": 0.8, "thickness": 0.1}, WAVE, f"5*{WAVE}", "left"),
     "axisymmetric": (
         {"kind": "finned_tube", "inner_radius": 0.5, "outer_radius": 1.2, "length": np.pi / 2},
-        RADIAL, f"(5*{RADIAL} + sin(r)/r*cos(2*z))", "inner",
+        RADIAL,
+        f"(5*{RADIAL} + sin(r)/r*cos(2*z))",
+        "inner",
     ),
-}  # fmt: skip
+}
 
 
 def manufactured(body, transient):
@@ -101,9 +104,13 @@ def test_tube_agrees_with_the_fourier_series(tmp_path):
 @pytest.mark.parametrize("length", [None, 0.02])
 def test_sudden_quench_at_uneven_instants(tmp_path, length):
     times, biot = np.array([0, 0.3, 0.5, 1.7, 2, 5, 5.1, 12]), 4.0
-    roots = np.array([brentq(lambda b: b * j1(b) - biot * j0(b), z - 2.3, z) for z in jn_zeros(0, 1)] + [
-        brentq(lambda b: b * j1(b) - biot * j0(b), a, z) for a, z in zip(jn_zeros(1, 60), jn_zeros(0, 61)[1:], strict=True)
-    ])  # fmt: skip
+    roots = np.array(
+        [brentq(lambda b: b * j1(b) - biot * j0(b), z - 2.3, z) for z in jn_zeros(0, 1)]
+        + [
+            brentq(lambda b: b * j1(b) - biot * j0(b), a, z)
+            for a, z in zip(jn_zeros(1, 60), jn_zeros(0, 61)[1:], strict=True)
+        ]
+    )
     weights = 2 * j1(roots) * j0(0.9 * roots) / (roots * (j0(roots) ** 2 + j1(roots) ** 2))
     exact = 20 + 380 * np.exp(-np.outer(times, roots**2) * 15 / (7900 * 480) / 1e-4) @ weights
     log = write_log(tmp_path / "log.csv", {"time": times, "skin": exact})
@@ -146,19 +153,42 @@ def test_layers_conductivity_and_radiation_in_series():
 @pytest.mark.parametrize(
     ("geometry", "surface", "area"),
     [
-        ({"kind": "tube", "section": "square", "inner_side": 0.01, "outer_side": 0.02, "symmetry": "half"}, "outer", 0.08),
-        ({"kind": "tube", "section": "ellipse", "inner_radius": 0.005, "outer_semi_axes": [0.01, 0.02]}, "outer", 0.0968845),
         (
-            {"kind": "finned_tube", "inner_radius": 0.01, "outer_radius": 0.012, "fin_radius": 0.02, "fin_thickness": 0.002, "fin_pitch": 0.01},
-            "outer", 2 * np.pi * (0.012 * 0.008 + 0.02**2 - 0.012**2),
+            {"kind": "tube", "section": "square", "inner_side": 0.01, "outer_side": 0.02, "symmetry": "half"},
+            "outer",
+            0.08,
+        ),
+        (
+            {"kind": "tube", "section": "ellipse", "inner_radius": 0.005, "outer_semi_axes": [0.01, 0.02]},
+            "outer",
+            0.0968845,
+        ),
+        (
+            {
+                "kind": "finned_tube",
+                "inner_radius": 0.01,
+                "outer_radius": 0.012,
+                "fin_radius": 0.02,
+                "fin_thickness": 0.002,
+                "fin_pitch": 0.01,
+            },
+            "outer",
+            2 * np.pi * (0.012 * 0.008 + 0.02**2 - 0.012**2),
         ),
         ({"kind": "rod", "radius": 0.01, "length": 0.03}, "top", np.pi * 1e-4),
         (
-            {"kind": "plate", "length": 0.04, "width": 0.03, "thickness": 0.001, "holes": [{"x": 0.02, "y": 0, "radius": 0.005}]},
-            "holes", np.pi * 0.005 * 0.001,
+            {
+                "kind": "plate",
+                "length": 0.04,
+                "width": 0.03,
+                "thickness": 0.001,
+                "holes": [{"x": 0.02, "y": 0, "radius": 0.005}],
+            },
+            "holes",
+            np.pi * 0.005 * 0.001,
         ),
     ],
-)  # fmt: skip
+)
 def test_totals_are_for_the_whole_body(geometry, surface, area):
     keys = {"geometry": geometry, "material": STEEL, "time": {"initial_temperature": 20, "end": 1, "interval": 1}}
     result = simulate(case(changed(keys, {f"surface.{surface}.flux": 100})))

@@ -1,26 +1,23 @@
 import numpy as np
 import pytest
-from experiments import (
-    ROD,
-    STEEL,
+from support import ROD, STEEL
+
+from benchmarks.experiments import (
     changed,
     estimate,
     recorded,
     relative_error,
     smooth_h,
+    step_h,
     tube,
     tube_temperatures,
-)  # fmt: skip
+)
 
 PHI = np.arange(0.5, 180)
 
 
 def h_of(result):
     return result.sample(phi=PHI)["outer.h"]
-
-
-def step_h(phi):
-    return 150 + 50 * ((phi >= 60) & (phi < 120))
 
 
 @pytest.mark.parametrize(
@@ -171,9 +168,12 @@ def test_constants_beside_a_known_source(tmp_path):
         "geometry": {"kind": "wall", "thickness": 0.01},
         "material": STEEL | {"conductivity": {"unknown": []}, "source": 2e6},
         "time": {"initial_temperature": 600},
-        "surface": {"front": {"h": {"unknown": []}, "fluid_temperature": 20}, "back": {"emissivity": {"unknown": []}, "surroundings_temperature": 20}},
+        "surface": {
+            "front": {"h": {"unknown": []}, "fluid_temperature": 20},
+            "back": {"emissivity": {"unknown": []}, "surroundings_temperature": 20},
+        },
         "measurements": {"sensors": [{"name": "a", "x": 0.001}, {"name": "b", "x": 0.01}], "noise": 0.1},
-    }  # fmt: skip
+    }
     truth = {"material.conductivity": 22, "surface.front.h": 300, "surface.back.emissivity": 0.7}
     result = estimate(recorded(tmp_path, keys, truth, 0.1, end=60, interval=1))
     for key, value in truth.items():

@@ -4,7 +4,7 @@ import ast
 import subprocess
 import sys
 
-from experiments import ROOT
+from support import ROOT
 
 ORDER = ["case", "data", "thermocouple", "results", "geometry", "physics", "inversion", "classical", "workflow", "cli"]
 

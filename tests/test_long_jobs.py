@@ -7,21 +7,10 @@ import signal
 import subprocess
 
 import pytest
-from experiments import (
-    COMMAND,
-    ROD,
-    case,
-    estimate,
-    filmed_plate,
-    launcher,
-    recorded,
-    relative_error,
-    run,
-    tube,
-    write_case,
-)
+from support import COMMAND, ROD, filmed_plate, launcher, run
 
 import inverse_fem
+from benchmarks.experiments import case, estimate, recorded, relative_error, tube, write_case
 from inverse_fem import InputError, load_result
 from inverse_fem.results.folder import OutputFolder, checksum
 

@@ -3,8 +3,9 @@
 import meshio
 import numpy as np
 import pytest
-from experiments import ROOT, case, changed, estimate, experiment, recorded, relative_error
+from support import ROOT, experiment
 
+from benchmarks.experiments import case, changed, estimate, recorded, relative_error
 from inverse_fem import InputError, simulate
 from inverse_fem.geometry.cells import gmsh_session
 from inverse_fem.geometry.locating import Locator
@@ -12,7 +13,8 @@ from inverse_fem.geometry.locating import Locator
 SQUARES = """
 Point(1) = {0, 0, 0}; Point(2) = {10, 0, 0}; Point(3) = {30, 0, 0};
 Point(4) = {30, 10, 0}; Point(5) = {10, 10, 0}; Point(6) = {0, 10, 0};
-Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 5}; Line(5) = {5, 6}; Line(6) = {6, 1}; Line(7) = {2, 5};
+Line(1) = {1, 2}; Line(2) = {2, 3}; Line(3) = {3, 4}; Line(4) = {4, 5}; Line(5) = {5, 6}; Line(6) = {6, 1};
+Line(7) = {2, 5};
 Curve Loop(1) = {1, 7, 5, 6}; Plane Surface(1) = {1}; Curve Loop(2) = {2, 3, 4, -7}; Plane Surface(2) = {2};
 Mesh.MeshSizeMax = 2.5;
 """
@@ -132,13 +134,22 @@ def test_points_are_located_in_curved_cells_at_any_scale(scale):
 
 def test_the_plate_fin_with_two_rows_of_tubes(tmp_path):
     keys = {
-        "geometry": {"kind": "mesh", "file": ROOT / "meshes/plate_fin.geo", "unit": "mm", "model": "thin", "thickness": 0.0002},
+        "geometry": {
+            "kind": "mesh",
+            "file": ROOT / "meshes/plate_fin.geo",
+            "unit": "mm",
+            "model": "thin",
+            "thickness": 0.0002,
+        },
         "material": {"conductivity": 15, "density": 7900, "specific_heat": 480},
         "time": {"initial_temperature": 60},
-        "surface": {"tubes": {"on": ["first_row", "second_row"], "temperature": 60}, "faces": {"h": {"unknown": ["x", "y"]}, "fluid_temperature": 20}},
+        "surface": {
+            "tubes": {"on": ["first_row", "second_row"], "temperature": 60},
+            "faces": {"h": {"unknown": ["x", "y"]}, "fluid_temperature": 20},
+        },
         "camera": {"pixel_size": 0.001, "frame_rate": 3},
         "mesh": {"size": 0.001},
-    }  # fmt: skip
+    }
     truth = {"surface.faces.h": {"expr": "35 + 50*exp(-x/0.012)"}}
     result = estimate(recorded(tmp_path, keys, truth, 0.05, end=5, interval=1 / 3))
     x = np.linspace(0.001, 0.043, 30)

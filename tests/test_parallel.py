@@ -5,8 +5,9 @@ import sys
 
 import numpy as np
 import pytest
-from experiments import ANGLES, ROD, changed, filmed_plate, launcher, recorded, relative_error, run, tube, write_case
+from support import ROD, filmed_plate, launcher, run
 
+from benchmarks.experiments import ANGLES, changed, recorded, relative_error, tube, write_case
 from inverse_fem import load_result
 
 

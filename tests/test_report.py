@@ -5,7 +5,8 @@ import shutil
 import subprocess
 
 import pytest
-from experiments import changed, estimate, recorded
+
+from benchmarks.experiments import changed, estimate, recorded
 
 NAME = '<img src=x onerror="document.title=1">$\\x$'
 PROBE = """<script>

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
-from experiments import ANGLES, ROD, case, changed, estimate, recorded, smooth_h, tube, tube_temperatures
+from support import ROD
 
 import inverse_fem
+from benchmarks.experiments import ANGLES, case, changed, estimate, recorded, smooth_h, tube, tube_temperatures
 
 BIOT, RATIO = 10.0, 0.5
 UNIFORM = BIOT * 0.26 / 0.016

@@ -1,6 +1,17 @@
 import numpy as np
 import pytest
-from experiments import ANGLES, ROD, changed, estimate, recorded, relative_error, smooth_h, tube, tube_temperatures
+from support import ROD
+
+from benchmarks.experiments import (
+    ANGLES,
+    changed,
+    estimate,
+    recorded,
+    relative_error,
+    smooth_h,
+    tube,
+    tube_temperatures,
+)
 
 
 def warned(result, words):

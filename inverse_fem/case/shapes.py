@@ -37,7 +37,8 @@ class Tube(Part):
             return "circle", radius, radius
         if length := getattr(self, f"{side}_side"):
             return "square", length / 2, length / 2
-        return "ellipse", *getattr(self, f"{side}_semi_axes")
+        along_x, along_y = getattr(self, f"{side}_semi_axes")
+        return "ellipse", along_x, along_y
 
     @model_validator(mode="after")
     def _walls_fit(self) -> Self:
@@ -166,7 +167,7 @@ SHAPES: dict[str, type[Shape]] = {
 
 
 def read_shape(given: Any) -> Shape:
-    if isinstance(given, tuple(SHAPES.values())):
+    if isinstance(given, Tube | Fin | Plate | FinnedTube | Rod | Wall | MeshFile):
         return given
     kind = str(given.get("kind", "")) if isinstance(given, dict) else ""
     if kind not in SHAPES:

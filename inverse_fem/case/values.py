@@ -135,7 +135,7 @@ _FORMS: dict[str, type[Part]] = {
 }  # fmt: skip
 
 
-def nominal(value: Value) -> Any:
+def nominal(value: Value | tuple[Value, ...]) -> Any:
     """The value without its uncertainty."""
     return value.value if isinstance(value, Uncertain) else value
 

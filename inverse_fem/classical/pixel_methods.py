@@ -73,7 +73,7 @@ def pixel_answer(
     weights = np.convolve(np.diff(film.times), [0.5, 0.5]) / film.times[-1] if case.time else np.full(count, 1 / count)
     sums = np.zeros((4, *sample.grid.shape))
     for number, time in enumerate(film.times):
-        frame, radiation, others = sample(number), 0.0, 0.0
+        frame, (radiation, others) = sample(number), np.zeros((2, *sample.grid.shape))
         for name, faces in sides.items():
             other = case.surface[name]
             far = known(other.surroundings_temperature, "temperature", time, frame) + ZERO_CELSIUS
@@ -149,7 +149,8 @@ def _warnings(records: Records, method: str, terms: Mapping[str, Array], others:
             and (part := np.sqrt(np.nanmean(values**2) / np.nanmean(terms["storage"] ** 2))) > _NEGLIGIBLE
         ):
             warnings.append(
-                f"The lumped method ignores {name}, here {100 * part:.0f} % of the storage term. Use integral, or the default method."
+                f"The lumped method ignores {name}, here {100 * part:.0f} % of the storage term. Use "
+                "integral, or the default method."
             )
     if any(name not in ("faces", "front", "back") for name in records.case.surface):
         warnings.append(f"The {method} method takes the edges as insulated, so h is wrong along those that are not.")

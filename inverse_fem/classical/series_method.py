@@ -70,9 +70,7 @@ def _tube(records: Records) -> tuple[SeriesTube, Unknown]:
     case, shape, material = records.case, records.case.geometry, records.case.material
     if not (isinstance(shape, Tube) and shape.inner_radius and shape.outer_radius) or case.time or not records.log:
         raise outside("series", "a steady case, a circular tube and sensors")
-    conductivity = (
-        nominal(material.conductivity) if isinstance(material, Material) and material.source is None else None
-    )  # type: ignore[arg-type]
+    conductivity = nominal(material.conductivity) if isinstance(material, Material) and not material.source else None
     if not isinstance(conductivity, float):
         raise outside("series", "one constant conductivity, and no source")
     inner, outer = case.surface.get("inner"), case.surface.get("outer")

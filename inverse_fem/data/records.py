@@ -84,7 +84,8 @@ class Records:
         samples = [self.sensor_readings[:, [sensor.fit for sensor in self.sensors]].ravel()] if self.sensors else []
         if self.film:
             for frame in (self.film.frame(i) for i in {0, len(self.film.times) // 2, len(self.film.times) - 1}):
-                samples.append(np.percentile(frame[np.isfinite(frame)], [1, 99]) if np.isfinite(frame).any() else [])
+                if np.isfinite(frame).any():
+                    samples.append(np.percentile(frame[np.isfinite(frame)], [1, 99]).ravel())
         values = np.concatenate([[], *samples])
         values = values[np.isfinite(values)]
         return (float(values.min()), float(values.max())) if values.size else None

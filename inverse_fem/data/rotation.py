@@ -16,7 +16,8 @@ def unrolled(case: Case, sensors: tuple[Sensor, ...], log: Log) -> tuple[tuple[S
     if case.time or not all(isinstance(sensor.phi, float) for sensor in sensors):
         raise InputError("measurements.rotation_column: it needs a steady case, and an exact phi for every sensor.")
     turns = log.channel(case.measurements.rotation_column, "angle")
-    placed, columns = [], []
+    placed: list[Sensor] = []
+    columns = []
     for sensor, readings in zip(sensors, log.readings.T, strict=True):
         for turn in np.unique(turns):
             angle = float((sensor.phi + turn) % 360)

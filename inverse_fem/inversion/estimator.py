@@ -61,6 +61,10 @@ class Estimator:
         self._jacobian: tuple[Array, float, Array, Array] | None = None
         if options.stop == "discrepancy" and self._method == "gauss_newton":
             raise InputError('inversion.stop: "discrepancy" needs small steps. Set inversion.method to "cg" or "bfgs".')
+        if options.stop == "discrepancy" and not misfit.readings.grounded:
+            raise InputError(
+                'inversion.stop: "discrepancy" needs the noise, which one row cannot give. Set measurements.noise.'
+            )
 
     def run(self, resumed: tuple[Progress, Array] | None = None) -> Solution:
         misfit = self._misfit

@@ -85,7 +85,11 @@ class Jacobian:
     def _adjoint_row(self, on_readings: Array, on_rates: Array) -> Array:
         misfit = self._misfit
         gradient = misfit.parameters.blank()
-        adjoint(misfit.trajectory, lambda _, *at: misfit.pull(*at[:2], on_readings, on_rates, gradient), gradient)
+        adjoint(
+            misfit.trajectory,
+            lambda _, time, state, into: misfit.pull(time, state, on_readings, on_rates, into),
+            gradient,
+        )
         row = np.zeros((1, self.width))
         for control, knots in self._knots.items():
             on_knots = np.zeros((control.grid.depth, len(knots)))

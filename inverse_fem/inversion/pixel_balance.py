@@ -42,18 +42,14 @@ class PixelBalance:
     def hessians(self, wavenumbers: Array, part: Parameter) -> Array:
         """For each wavenumber, the Hessian among the modes in time, were the information uniform."""
         history = part.control.grid.history
-        basis = part.prior.bases[-1] if history else np.ones((1, 1))
+        basis, in_time = (part.prior.bases[-1], [history]) if history else (np.ones((1, 1)), [])
 
         def at(time: float) -> tuple[float, Array, Array]:
             """The capacity, each wave's rate of loss, and each mode's drive."""
             series = (self.capacity, self.conductance, self.loss, self.gain)
             capacity, conductance, loss, gain = (float(np.interp(time, self.times, values)) for values in series)
             rates = loss + conductance * wavenumbers[:, None] ** 2
-            drive = (
-                basis[0]
-                if history is None
-                else sum(basis[knot] * weight for knot, weight in corners([history], {"t": time}))
-            )
+            drive = np.sum([basis[knot] * weight for knot, weight in corners(in_time, {"t": time})], axis=0)
             return capacity, np.maximum(rates, 1e-9 * rates.max()), gain * drive
 
         # The model's own scheme is followed: schemes differ greatly in what they see of the fastest modes.

@@ -88,7 +88,7 @@ class Smooth(FieldPrior):
         ]
 
     def expected(self, strength: float) -> Array:
-        """Settings for when there are no data to choose them: features a quarter of the surface, or of the run, long."""
+        """Settings for when no data can choose them: features span a quarter of the surface, or of the run."""
         settings = [strength, math.log(_SMOOTHEST), *np.log(self._spans / 4), *[-4.0] * (2 * self._mixed)]
         return np.clip(settings, *np.transpose(self.bounds))
 

@@ -16,12 +16,15 @@ _ROWS_FOR_OWN_NOISE = 50
 
 
 class Readings:
-    """`weights` are 1 / noise, and 0 for sensors kept out of the fit. If not `stated`, the noise is a first guess."""
+    """`weights` are 1 / noise, and 0 for sensors kept out of the fit. If not `stated`, the noise is a first guess.
+
+    That guess is `grounded` if the scatter of the readings gave it.
+    """
 
     def __init__(self, records: Records, observer: Observer, comm: Comm, span: float) -> None:
         case, film = records.case, records.film
         self.floor = _NOISE_FLOOR * span
-        self.stated = True
+        self.stated = self.grounded = True
         self.sensor_noise = self._sensor_noise(records, span)
         self.pixel_noise = np.nan
         if case.camera:
@@ -85,6 +88,7 @@ class Readings:
             elif len(log.readings) > 1:
                 found = np.ma.masked_invalid(log.readings).std(axis=0, ddof=1).filled(np.nan)
         usable = found[(found > 0) & fitted]
+        self.grounded = self.stated or usable.size > 0
         pooled = float(np.sqrt(np.median(usable**2))) if usable.size else 1e-3 * span
         own = records.log is not None and len(records.log.readings) >= _ROWS_FOR_OWN_NOISE
         # Sensors of one logger are alike unless their records clearly say otherwise.

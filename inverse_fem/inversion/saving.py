@@ -1,6 +1,7 @@
 """Saves an inversion between rounds, in a form that any number of ranks can resume."""
 
 import json
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from inverse_fem.errors import InputError, RunError
 from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.inversion.progress import Progress
 from inverse_fem.inversion.secants import Secants
-from inverse_fem.parallel import from_root
+from inverse_fem.parallel import from_root, together
 
 
 def discard_state(folder: Path) -> None:
@@ -50,14 +51,17 @@ class SavedState:
                 draft.write_text(json.dumps(index, default=lambda number: number.item()))
                 draft.replace(self._index)
 
-        for write in (write_part, write_index):
-            failure = ""
-            try:
-                write()
-            except OSError as error:
-                failure = error.strerror or str(error)
-            if failure := max(self._comm.allgather(failure)):
-                raise RunError(f"{self._folder}: the state cannot be saved ({failure}). Free some room, then --resume.")
+        together(self._comm, lambda: self._explained(write_part))
+        together(self._comm, lambda: self._explained(write_index))
+
+    def _explained(self, write: Callable[[], None]) -> None:
+        try:
+            write()
+        except OSError as error:
+            reason = error.strerror or error
+            raise RunError(
+                f"{self._folder}: the state cannot be saved ({reason}). Free some room, then --resume."
+            ) from None
 
     def load(self) -> tuple[Progress, Array] | None:
         index = from_root(self._comm, self._read_index)

@@ -95,7 +95,7 @@ class Unknowns:
         return np.asarray(link.level(np.maximum(values, link.low + 1e-2 * np.abs(values).mean() * bool(grid.axes))))
 
     def _grid(self, key: str, statement: Unknown, patch: Patch) -> tuple[Grid, bool]:
-        names = [name for name in statement.unknown if name not in ("t", "T")]
+        names: list[str] = [name for name in statement.unknown if name not in ("t", "T")]
         resolution = statement.resolution
         fields = sum(bool(other.unknown) for _, other in unknowns(self.records.case).values())
         mappable = bool(self.pixel_size and patch.sides and fields == 1)

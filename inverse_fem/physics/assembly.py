@@ -59,7 +59,8 @@ class Assembler:
             elif given := {field: value for field in SURFACE_KINDS if (value := getattr(surface, field)) is not None}:
                 inputs = {f: self._input(f"{key}.{f}", value, SURFACE_KINDS[f], patch) for f, value in given.items()}
                 exchanges.append(self._exchange(name, patch, inputs))
-        storage, conduction = [], []
+        storage: list[Block] = []
+        conduction: list[Block] = []
         for key, material, cells in self._regions():
             conduction += self._conduction(key, material, cells)
             if self._case.time:
@@ -96,7 +97,7 @@ class Assembler:
     def _surface_patch(self, name: str, surface: Surface) -> Patch:
         domain, space = self._domain, self._space
         faces = _FACES if domain.body.model == "thin" else {}
-        parts = []
+        parts: list[str] = []
         for part in surface.on or (name,):
             if part not in domain.boundaries and part not in faces:
                 choices = suggest(part, [*faces, *domain.boundaries]) if faces or domain.boundaries else "Name one."

@@ -10,7 +10,7 @@ from inverse_fem.case import values
 from inverse_fem.case.units import COORDINATES, UNITS
 from inverse_fem.data.records import Function, Records
 from inverse_fem.errors import InputError, suggest
-from inverse_fem.parallel import extent
+from inverse_fem.parallel import extent, together
 from inverse_fem.physics.inputs import Known
 from inverse_fem.physics.space import Space
 
@@ -94,7 +94,8 @@ class KnownValues:
             raise InputError(f"{key}: there are no frames to take it from. Set camera.file, or give a value.")
         initial = key == "time.initial_temperature"
         frames = range(1 if initial else len(film.times))
-        smooth = smooth_frames(film, self._seen_pixels(), np.column_stack([nodes["x"], nodes["y"]]), frames)
+        points = np.column_stack([nodes["x"], nodes["y"]])
+        smooth = together(self._space.comm, lambda: smooth_frames(film, self._seen_pixels(), points, frames))
         if initial or not self._records.case.time:
             return Known.fixed(smooth.mean(axis=0))
 

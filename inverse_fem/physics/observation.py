@@ -128,7 +128,7 @@ class Observer:
             rows = []
             for nudge in (-_NUDGE, 0, _NUDGE):
                 places = [position(sensor, body) for sensor in self._sensors]
-                for number in np.flatnonzero(stds):
+                for number in np.flatnonzero(stds).tolist():
                     places[number][field] += nudge * stds[number]
                 rows.append(self._rows(placed.reading, sensor_points(places, body)[placed.reading], placed.cells))
             slope, curvature = (rows[2] - rows[0]) / (2 * _NUDGE), (rows[2] - 2 * rows[1] + rows[0]) / _NUDGE**2

@@ -64,7 +64,7 @@ def place_sensors(sensors: Sequence[Sensor], domain: Domain, locator: Locator) -
     positions = [position(sensor, domain.body) for sensor in sensors]
     points = sensor_points(positions, domain.body)
     found = locator.locate(points)
-    for number in np.flatnonzero(found.owner < 0):
+    for number in np.flatnonzero(found.owner < 0).tolist():
         where = ", ".join(
             f"{key} = {value:g} {'deg' if key == 'phi' else 'm'}" for key, value in positions[number].items()
         )

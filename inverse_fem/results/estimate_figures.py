@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from inverse_fem.arrays import Array
 from inverse_fem.results.estimates import Estimate, with_both_systems
 from inverse_fem.results.result import Result
-from inverse_fem.results.style import BLUE, panels, pretty, shown
+from inverse_fem.results.style import BLUE, label_axes, panels, pretty, shown
 
 _SLIDER_FRAMES = 11
 
@@ -83,69 +83,70 @@ def _space_and_time(estimate: Estimate) -> Figure:
 
 
 def _at_instant(result: Result, estimate: Estimate, time: float | None) -> Figure:
-    grid, names = estimate._grid, result.summary["model"]["axes"]
+    names = result.summary["model"]["axes"]
     when = {} if time is None else {"t": np.array(time)}
-    title = "" if time is None else f" at t = {time:.3g} s"
-    on_points = dict(zip(names, estimate._points.T, strict=False))
-    if len(grid.space) == 1 or (len(names) == 2 and len(estimate._points) and not estimate.name.endswith("source")):
-        figure, (axes,) = panels()
-        if len(grid.space) == 1:
-            name, at = grid.space[0].name, grid.space[0].knots
-            values = estimate._at({name: at} | when)
-        else:
-            name, at = "s", np.r_[0, np.cumsum(np.linalg.norm(np.diff(estimate._points, axis=0), axis=1))]
-            values = estimate._at(with_both_systems(on_points, False) | when)
-            start, end = (
-                ", ".join(f"{n} = {x * 1e3:.3g}" for n, x in zip(names, estimate._points[i], strict=True))
-                for i in (0, -1)
-            )
-            title += f" from {start} mm to {end} mm"
-        _profile(axes, estimate, name, at, *values)
-        axes.set_title(estimate.name + title)
-        if time is not None:
-            axes.set_ylim(
-                *np.percentile([estimate.low[estimate._inside], estimate.high[estimate._inside]], [0.2, 99.8])
-            )
-        axes.legend()
-        return figure
-    if len(names) == 3 and len(grid.space) == 2 and np.ptp(estimate._points, axis=0).min() < 1e-9:
-        # A flat face of a solid is drawn as a map of its own.
-        names, on_points = (
-            [name for name, span in zip(names, np.ptp(estimate._points, axis=0), strict=True) if span >= 1e-9],
-            {},
-        )
+    on_an_edge = len(names) == 2 and len(estimate._points) and not estimate.name.endswith("source")
+    figure = (
+        _along_a_line(estimate, names, when)
+        if len(estimate._grid.space) == 1 or on_an_edge
+        else _maps(result, estimate, when)
+    )
+    if time is not None:
+        figure.axes[0].set_title(f"{figure.axes[0].get_title()} at t = {time:.3g} s")
+    return figure
+
+
+def _along_a_line(estimate: Estimate, names: list[str], when: dict[str, Array]) -> Figure:
+    figure, (axes,) = panels()
+    points, title = estimate._points, estimate.name
+    if len(estimate._grid.space) == 1:
+        name, along = estimate._grid.space[0].name, estimate._grid.space[0].knots
+        places = {name: along}
+    else:
+        name, along = "s", np.r_[0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))]
+        places = with_both_systems(dict(zip(names, points.T, strict=True)), mirrored=False)
+        start, end = (", ".join(f"{n} = {x * 1e3:.3g}" for n, x in zip(names, points[i], strict=True)) for i in (0, -1))
+        title += f" from {start} mm to {end} mm"
+    _profile(axes, estimate, name, along, *estimate._at(places | when))
+    if when:
+        axes.set_ylim(*np.percentile([estimate.low[estimate._inside], estimate.high[estimate._inside]], [0.2, 99.8]))
+    axes.set_title(title)
+    axes.legend()
+    return figure
+
+
+def _maps(result: Result, estimate: Estimate, when: dict[str, Array]) -> Figure:
+    """The value and its band: on the grid where that is the surface, else at points of the surface."""
+    grid, names = estimate._grid, result.summary["model"]["axes"]
+    points = dict(zip(names, estimate._points.T, strict=False))
+    spread_out = [name for name, values in points.items() if np.ptp(values) > 1e-9]
+    if len(names) == 3 and len(grid.space) == len(spread_out) == 2:
+        names, points = spread_out, {}  # a flat face of a solid
     solid = len(names) == 3
-    figure, pair = panels(2, height=4.2, **({"projection": "3d"} if solid else {}))
-    space = np.meshgrid(*(np.r_[axis.knots, [axis.stop] * axis.periodic] for axis in grid.space), indexing="ij")
-    at = with_both_systems(
-        on_points or {axis.name: knots for axis, knots in zip(grid.space, space, strict=True)}, False
-    )
+    knots = np.meshgrid(*(np.r_[axis.knots, [axis.stop] * axis.periodic] for axis in grid.space), indexing="ij")
+    at = with_both_systems(points or dict(zip(estimate.coordinates, knots, strict=False)), mirrored=False)
+    inside = estimate._inside[..., 0] if grid.history else estimate._inside
+    inside = np.pad(inside, [(0, int(axis.periodic)) for axis in grid.space], mode="wrap")
     value, low, high = estimate._at(at | when)
-    half = (estimate.high - estimate.low)[estimate._inside] / 2
-    drawn = (
-        (value, estimate.name + title, "viridis", _limits(estimate)),
-        ((high - low) / 2, "half-width of the 95 % band", "magma", {"vmin": 0, "vmax": np.percentile(half, 99)}),
+    widest = np.percentile((estimate.high - estimate.low)[estimate._inside], 99) / 2
+    drawn: Any = (
+        (value, estimate.name, {"cmap": "viridis", **_limits(estimate)}),
+        ((high - low) / 2, "half-width of the 95 % band", {"cmap": "magma", "vmin": 0, "vmax": widest}),
     )
-    for axes, (values, heading, colours, limits) in zip(pair, drawn, strict=True):
-        places = [at[name] * 1e3 for name in names]
-        if on_points:
-            image = axes.scatter(*places, c=values, s=7, cmap=colours, rasterized=True, linewidths=0, **limits)
+    figure, pair = panels(2, height=4.2, solid=solid)
+    places = [at[name] * 1e3 for name in names]
+    for axes, (values, title, colours) in zip(pair, drawn, strict=True):
+        if points:
+            image = axes.scatter(*places, c=values, s=7, rasterized=True, linewidths=0, **colours)
         else:
-            inside = estimate._inside[..., 0] if grid.history else estimate._inside
-            inside = np.pad(inside, [(0, int(axis.periodic)) for axis in grid.space], mode="wrap")
-            shading = "gouraud" if grid.space[0].name in ("r", "phi") else "nearest"
+            shading = "gouraud" if estimate.coordinates.keys() & {"r", "phi"} else "nearest"
             image = axes.pcolormesh(
-                *places, np.where(inside, values, np.nan), shading=shading, cmap=colours, rasterized=True, **limits
+                *places, np.where(inside, values, np.nan), shading=shading, rasterized=True, **colours
             )
-            if result._details["outline"].shape[2] == 2:
-                axes.add_collection(
-                    LineCollection(list(result._details["outline"] * 1e3), colors="black", linewidths=0.7)
-                )
-        axes.set(
-            title=heading,
-            aspect="equal",
-            **{f"{letter}label": shown(name)[1] for letter, name in zip("xyz", names, strict=False)},
-        )
+        if (outline := result._details["outline"]).shape[2] == 2:
+            axes.add_collection(LineCollection(list(outline * 1e3), colors="black", linewidths=0.7))
+        label_axes(axes, names)
+        axes.set(title=title, aspect="equal")
         axes.locator_params(nbins=3 if solid else 6)
         figure.colorbar(image, ax=axes, shrink=0.75, pad=0.16 if solid else 0.05).ax.set_title(pretty(estimate.unit))
     return figure

@@ -13,7 +13,7 @@ from matplotlib.ticker import NullFormatter
 from inverse_fem.errors import InputError
 from inverse_fem.results.estimates import BAND
 from inverse_fem.results.result import Result
-from inverse_fem.results.style import BLUE, GREY, ORANGE, panels, pretty, shown, styled
+from inverse_fem.results.style import BLUE, GREY, ORANGE, label_axes, panels, pretty, styled
 
 _MOST_NAMES, _MOST_MARKERS = 24, 150
 _SIGNATURE = "inverse-fem check"
@@ -146,7 +146,7 @@ def regularisation_figure(result: Result) -> Figure | None:
 def sensors_figure(result: Result) -> Figure:
     details, names = result._details, result.summary["model"]["axes"]
     flat, solid = len(names) == 1, len(names) == 3
-    figure, (axes,) = panels(height=2.0 if flat else 4.6, **({"projection": "3d"} if solid else {}))
+    figure, (axes,) = panels(height=2.0 if flat else 4.6, solid=solid)
     surfaces = {key.removeprefix("surface "): lines for key, lines in details.items() if key.startswith("surface ")}
 
     def draw(segments: Any, **style: Any) -> None:
@@ -176,8 +176,11 @@ def sensors_figure(result: Result) -> Figure:
         list(zip(result.temperatures, points, strict=True))[:: len(points) // _MOST_NAMES + 1] if not solid else ()
     ):
         axes.annotate(name[:12], point, xytext=(3, 5), textcoords="offset points", fontsize=7)
-    axes.set(**{f"{letter}label": shown(name)[1] for letter, name in zip("xyz", names, strict=False)})
-    axes.set(**({"yticks": []} if flat else {"aspect": "equal"}))
+    label_axes(axes, names)
+    if flat:
+        axes.set_yticks([])
+    else:
+        axes.set_aspect("equal")
     if solid:
         axes.locator_params(nbins=3)
     legend = figure.legend(loc="upper center", ncols=8)

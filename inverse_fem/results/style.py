@@ -26,15 +26,21 @@ def styled() -> Any:
     return rc_context(_SETTINGS)
 
 
-def panels(count: int = 1, height: float = 3.8, **options: Any) -> tuple[Figure, Any]:
+def panels(count: int = 1, height: float = 3.8, solid: bool = False) -> tuple[Figure, Any]:
     """Fixed margins: fitting them would take as long as the drawing."""
     figure = Figure(figsize=(9.5, height), dpi=110)
     margins = {"left": 0.085, "right": 0.94, "bottom": 0.55 / height, "top": 1 - 0.35 / height, "wspace": 0.33}
-    return figure, figure.subplots(1, count, squeeze=False, gridspec_kw=margins, subplot_kw=options)[0]
+    return figure, figure.subplots(
+        1, count, squeeze=False, gridspec_kw=margins, subplot_kw={"projection": "3d"} if solid else {}
+    )[0]
 
 
 def pretty(unit: str) -> str:
     return {"degC": "°C", "deg": "°", "1": "-"}.get(unit, unit.replace("m2", "m²").replace("m3", "m³"))
+
+
+def label_axes(axes: Any, names: list[str]) -> None:
+    axes.set(**{f"{letter}label": shown(name)[1] for letter, name in zip("xyz", names, strict=False)})
 
 
 def shown(name: str) -> tuple[float, str]:

@@ -46,7 +46,10 @@ def headline(result: Result) -> Iterator[str]:
     if "fit" in summary:
         noise = summary["noise"]
         stated = noise["stated"] and noise["used"] <= noise["initial"] * 1.001
-        yield f"Residual {summary['fit']['rms_residual']:.3g} K; noise {noise['used']:.3g} K ({'stated' if stated else 'estimated'})"
+        yield (
+            f"Residual {summary['fit']['rms_residual']:.3g} K; noise {noise['used']:.3g} K "
+            f"({'stated' if stated else 'estimated'})"
+        )
 
 
 def forecast_lines(
@@ -61,9 +64,12 @@ def forecast_lines(
         for source, std in entry["budget"].items():
             yield f"  from {source}: ± {1.96 * std:.2g} {unit}"
         if estimate.coordinates:
-            yield f"  local band: ± {half['rms']:.3g} {unit} typically, from ± {half['least']:.3g} to ± {half['most']:.3g}"
+            yield (
+                f"  local band: ± {half['rms']:.3g} {unit} typically, from ± {half['least']:.3g} to ± "
+                f"{half['most']:.3g}"
+            )
         if len(estimate.coordinates) == 1:
             (axis, knots), *_ = estimate.coordinates.items()
             yield f"  {coordinate_header(axis):>10}   expected"
-            for i in np.unique(np.linspace(0, len(knots) - 1, _PROFILE_ROWS).round().astype(int)):
+            for i in np.unique(np.linspace(0, len(knots) - 1, _PROFILE_ROWS).round().astype(int)).tolist():
                 yield f"  {knots[i]:10.4g}   {with_band(estimate.value[i], estimate.low[i], estimate.high[i])}"

@@ -68,7 +68,8 @@ def _adopt(experiment: Experiment, key: str, answer: Answer) -> tuple[Experiment
     warnings = list(answer.warnings)
     if len(levels) > 1 or misfit.rates:
         warnings.append(
-            "This method's band leaves out the uncertain inputs and any measured heat rate. The default method includes them."
+            "This method's band leaves out the uncertain inputs and any measured heat rate. The default "
+            "method includes them."
         )
     if unknown.statement.min is not None or unknown.statement.max is not None:
         warnings += ["This method ignores min and max."] * (experiment.case.inversion.method != "sequential")

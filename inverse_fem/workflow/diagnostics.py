@@ -38,7 +38,8 @@ def about_the_model(
             if (biot := peaks.get(name, entry["h"]) * body.thickness / patch.sides / conductivity) > _THIN_BIOT:
                 yield (
                     f"The Biot number on '{name}' reaches {biot:.2g}, too high for a thin model, which ignores the "
-                    f"temperature drop through the thickness: h may be {100 * biot / 3:.0f} % low. Use a 3D or axisymmetric mesh."
+                    f"temperature drop through the thickness: h may be {100 * biot / 3:.0f} % low. Use a 3D "
+                    "or axisymmetric mesh."
                 )
 
 
@@ -50,9 +51,15 @@ def about_the_residual(misfit: Misfit, statistics: ResidualStatistics, widened: 
     )
     advice = "check the sensors' positions, the properties and the other surfaces"
     if misfit.readings.stated and statistics.ratio > max(1.15, 1 + 3 / math.sqrt(2 * misfit.count)):
-        yield f"The residual, {statistics.rms:.3g} K, is {statistics.ratio:.2g} times the stated noise. {allowance}: {advice}."
+        yield (
+            f"The residual, {statistics.rms:.3g} K, is {statistics.ratio:.2g} times the stated noise. "
+            f"{allowance}: {advice}."
+        )
     elif not misfit.readings.stated and misfit.model.transient and statistics.ratio > 2:
-        yield f"The residual, {statistics.rms:.3g} K, is {statistics.ratio:.2g} times the scatter of the readings. {allowance}: {advice}."
+        yield (
+            f"The residual, {statistics.rms:.3g} K, is {statistics.ratio:.2g} times the scatter of the readings. "
+            f"{allowance}: {advice}."
+        )
     if statistics.correlated:
         yield (
             f"The residual is correlated in time ({statistics.correlation:.2f} from one reading to the next), so it "
@@ -90,7 +97,8 @@ def about_the_sensors(experiment: Experiment, misfit: Misfit, model: Array, spre
         if scores.get(odd, 0) < 4:
             return
     yield (
-        f"Sensor '{sensors[odd].name}' is at odds with the rest: it reads {residuals[:, odd].mean():+.2g} K from the fit "
+        f"Sensor '{sensors[odd].name}' is at odds with the rest: it reads {residuals[:, odd].mean():+.2g} K "
+        "from the fit "
         "on average. Check its position, its column and its calibration, or set fit = false for it."
     )
 
@@ -126,17 +134,29 @@ def about_the_values(
         ceiling = statement.max if statement.max is not None or unknown.kind != "fraction" else 1.0
         for word, bound in (("min", statement.min), ("max", ceiling)):
             if bound is not None and (np.abs(value - bound) < 0.02 * max(abs(bound), np.abs(value).mean())).any():
-                yield f"{estimate.name} reaches its {word} of {bound:g} {UNITS[unknown.kind]}, so the bound and not the data sets it there."
+                yield (
+                    f"{estimate.name} reaches its {word} of {bound:g} {UNITS[unknown.kind]}, so the bound and not "
+                    "the data sets it there."
+                )
         if unknown.kind == "h" and (high <= 0).mean() > 0.02:
-            yield f"{estimate.name} would have to be negative in places, and is given as 0. Check the fluid's temperature and the emissivity."
+            yield (
+                f"{estimate.name} would have to be negative in places, and is given as 0. Check the fluid's "
+                "temperature and the emissivity."
+            )
         if (
             unknown.kind not in ("flux", "source", "temperature")
             and np.median((high - low) / np.maximum(value, 1e-300)) > 2
         ):
-            yield f"The readings say little about {estimate.name}: its band is wider than its value. `inverse-fem plan` can find better sensor positions."
+            yield (
+                f"The readings say little about {estimate.name}: its band is wider than its value. `inverse-fem "
+                "plan` can find better sensor positions."
+            )
     for key, control in experiment.controls.items():
         if isinstance(control, Perturbed) and abs(shift := float(levels[key])) > 3:
-            yield f"The fit moved {key} by {shift:+.1f} times its stated std. Its value or its std is probably wrong, or else the model."
+            yield (
+                f"The fit moved {key} by {shift:+.1f} times its stated std. Its value or its std is probably "
+                "wrong, or else the model."
+            )
 
 
 def about_drift(experiment: Experiment, noise: float) -> Iterator[str]:
@@ -152,11 +172,17 @@ def about_drift(experiment: Experiment, noise: float) -> Iterator[str]:
                 and (drift := np.ptp((values @ read)[read.any(axis=0)] / read.sum(axis=0)[read.any(axis=0)]))
                 > 2 * noise
             ):
-                yield f'{key} drifts by {drift:.2g} K between the sensors\' readings, and only its mean is used. method = "series" corrects for that.'
+                yield (
+                    f"{key} drifts by {drift:.2g} K between the sensors' readings, and only its mean is used. "
+                    'method = "series" corrects for that.'
+                )
 
 
 def about_the_numerics(errors: Mapping[str, float | None], noise: float) -> Iterator[str]:
     remedies = {"mesh": "Set mesh.refine = 2, or give a finer mesh", "step": "Set a shorter time.step"}
     for name, error in errors.items():
         if error is not None and error > noise / 2:
-            yield f"The {name}'s error at the sensors, about {error:.2g} K, is not small beside the noise of {noise:.2g} K. {remedies[name]}."
+            yield (
+                f"The {name}'s error at the sensors, about {error:.2g} K, is not small beside the noise of "
+                f"{noise:.2g} K. {remedies[name]}."
+            )

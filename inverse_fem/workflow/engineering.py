@@ -28,7 +28,7 @@ def surface_totals(experiment: Experiment, found: Survey) -> dict[str, dict[str,
 
 def surface_series(experiment: Experiment, found: Survey) -> dict[str, Array]:
     units = _SERIES_UNITS | dict.fromkeys(_RATES, UNITS[experiment.domain.body.heat_rate_kind])
-    columns = {}
+    columns: dict[str, Array] = {}
     for name, series in found.surfaces.items():
         if (ideal := _ideal_fin_rate(experiment, found, name)) is not None:
             series = series | {"fin_efficiency": series["convection"] / np.where(ideal != 0, ideal, np.nan)}

@@ -83,7 +83,8 @@ def fit(
 
     def report(progress: Progress) -> None:
         say(
-            f"iteration {progress.iterations:3d}   residual {progress.history[-1] * misfit.readings.typical_noise:9.4g} K"
+            f"iteration {progress.iterations:3d}   residual "
+            f"{progress.history[-1] * misfit.readings.typical_noise:9.4g} K"
         )
 
     def save(progress: Progress) -> None:

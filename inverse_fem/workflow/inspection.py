@@ -63,7 +63,10 @@ def _lines(experiment: Experiment) -> Iterator[str]:
     yield f"Body: {case.geometry.kind}, {domain.body.model} model, " + ", ".join(
         f"{a} {low:.4g} to {high:.4g} mm" for a, (low, high) in spans
     )
-    yield f"Mesh: {domain.cell_count:,} cells of order {model.space.order}, {model.space.size:,} nodes; regions: {', '.join(domain.regions)}"
+    yield (
+        f"Mesh: {domain.cell_count:,} cells of order {model.space.order}, {model.space.size:,} nodes; regions: "
+        f"{', '.join(domain.regions)}"
+    )
     named = {part for name, surface in case.surface.items() for part in surface.on or (name,)}
     for name, surface in case.surface.items():
         yield f"Surface {name}: " + (
@@ -77,8 +80,8 @@ def _lines(experiment: Experiment) -> Iterator[str]:
         if case.time
         else "Time: steady"
     )
-    for source in filter(None, (records.log, records.film)):
-        yield from (f"  {note}" for note in source.notes)
+    for note in (records.log.notes if records.log else []) + (records.film.notes if records.film else []):
+        yield f"  {note}"
     if records.log or records.film:
         if experiment.controls:
             readings = misfit_of(experiment).readings

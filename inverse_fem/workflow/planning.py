@@ -35,7 +35,7 @@ from inverse_fem.workflow.reporting import estimate_of
 
 @dataclass(frozen=True)
 class Forecast:
-    """`estimates` hold the expected values with the bands that `sensors` would give; `summary` their means and budgets."""
+    """`estimates` are the expected values with the bands that `sensors` would give; `summary` has their means."""
 
     sensors: tuple[str, ...]
     estimates: dict[str, Estimate]
@@ -83,7 +83,8 @@ def _planned_records(case: Case) -> Records:
         raise InputError("there are no sensors to plan for. Give measurements.sensors, plan.candidates or [camera].")
     if (choose := case.plan.choose) and (case.camera or choose > sum(sensor.fit for sensor in sensors)):
         raise InputError(
-            f"plan.choose: {choose} cannot be picked from these sensors. List more in plan.candidates, with no [camera]."
+            f"plan.choose: {choose} cannot be picked from these sensors. List more in plan.candidates, with "
+            "no [camera]."
         )
     planned = case.model_copy(update={"measurements": case.measurements or Measurements()})
     return replace(records, case=planned, sensors=sensors, planning=True)

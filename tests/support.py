@@ -1,0 +1,55 @@
+"""Small cases for the tests, and ways to run them."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.experiments import case, changed, recorded
+from inverse_fem.data.records import load_records
+from inverse_fem.stack import MPI
+from inverse_fem.workflow.experiment import set_up
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "inverse_fem"]
+STEEL = {"conductivity": 15, "density": 7900, "specific_heat": 480}
+
+
+def experiment(keys, changes=None, need_readings=False):
+    return set_up(load_records(case(keys, changes), need_readings), MPI.COMM_WORLD)
+
+
+def launcher(ranks):
+    beside = Path(sys.executable).with_name("mpirun")
+    return [str(beside) if beside.exists() else "mpirun", "-n", str(ranks)] if ranks > 1 else []
+
+
+def run(*words, ranks=1, **options):
+    command = [*launcher(ranks), *COMMAND, *map(str, words)]
+    return subprocess.run(command, capture_output=True, text=True, timeout=280, **options)
+
+
+ROD = {
+    "geometry": {"kind": "rod", "radius": 0.01},
+    "material": STEEL,
+    "time": {"initial_temperature": 400},
+    "surface": {"side": {"h": {"unknown": ["t"]}, "fluid_temperature": 20}},
+    "measurements": {"sensors": [{"name": "skin", "r": 0.009}], "noise": 0.2},
+}
+PLATE = {
+    "geometry": {"kind": "plate", "length": 0.03, "width": 0.02, "thickness": 0.0003},
+    "material": STEEL,
+    "time": {"initial_temperature": 50},
+    "surface": {"faces": {"h": {"unknown": ["x", "y"]}, "fluid_temperature": 20}},
+    "camera": {"pixel_size": 0.001, "frame_rate": 4},
+}
+BUMP = "40 + 50*exp(-((x - 0.012)**2 + (y - 0.01)**2)/0.006**2)"
+
+
+def bump(x, y):
+    return 40 + 50 * np.exp(-((x - 0.012) ** 2 + (y - 0.01) ** 2) / 0.006**2)
+
+
+def filmed_plate(folder, changes=None, noise=0.05):
+    return recorded(folder, changed(PLATE, changes), {"surface.faces.h": {"expr": BUMP}}, noise, end=5, interval=0.25)

@@ -42,7 +42,9 @@ def section(folder: Path) -> Iterator[str]:
         for size, order in ((0.0018, 1), (0.0009, 1), (0.0018, 2))
     ]
     by_mesh = "; ".join(
-        f"{r.summary['model']['nodes']} nodes: {error(r.sample(phi=PHI)['outer.h'], step_h(PHI))}" for r in meshes
+        f"{r.summary['model']['nodes']} nodes: {error(r.sample(phi=PHI)['outer.h'], step_h(PHI))}"
+        + ", with a warning" * bool(r.warnings)
+        for r in meshes
     )
     rows = [
         ("mesh: linear, finer linear, quadratic", "independent from 117 nodes, with data from the same model", by_mesh),

@@ -43,7 +43,12 @@ def check(arguments: Namespace) -> int:
 
     lines, drawn = inspect(case)
     _show(*lines)
-    _show(from_root(MPI.COMM_WORLD, lambda: save_check_picture(drawn, arguments.picture or Path("check.png"))))
+    try:
+        _show(from_root(MPI.COMM_WORLD, lambda: save_check_picture(drawn, arguments.picture or Path("check.png"))))
+    except InputError as error:
+        if arguments.picture:
+            raise
+        _show(f"No picture: {error}")  # the case itself is sound
     return 0
 
 

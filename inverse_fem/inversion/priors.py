@@ -63,6 +63,9 @@ class Smooth(FieldPrior):
     its pattern while its level changes. Settings: strength, smoothness, lengths, then those two extras.
     """
 
+    SMOOTHNESS = 1
+    """Its place in the settings."""
+
     def __init__(self, grid: Grid, options: Regularisation, logarithmic: bool, is_map: bool) -> None:
         super().__init__(grid, options, logarithmic)
         padding = _PADDING if grid.size < 1000 else _PADDING / 2
@@ -86,6 +89,10 @@ class Smooth(FieldPrior):
             np.clip([-1, 1, *np.log(self._spans * part), *[1.0] * (2 * self._mixed)], *np.transpose(self.bounds))
             for part in ((0.08,) if is_map else (0.3, 0.08, 0.02)[: 2 + (len(grid.axes) == 1)])
         ]
+
+    def roughened(self, settings: Array) -> Array:
+        """A start for the roughest field of about the same size."""
+        return np.r_[min(settings[0], 0.0), math.log(_ROUGHEST), settings[2:]]
 
     def expected(self, strength: float) -> Array:
         """Settings for when no data can choose them: features span a quarter of the surface, or of the run."""

@@ -9,6 +9,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.quadratic import Posterior
+from inverse_fem.inversion.rival import Rival
 from inverse_fem.parallel import Comm, total
 from inverse_fem.physics.inputs import Control
 
@@ -32,8 +33,16 @@ class Spread(Protocol):
 class PosteriorSpread:
     """`inputs` are the keys of the known values that are uncertain."""
 
-    def __init__(self, parameters: Parameters, posterior: Posterior, settings: Settings, inputs: list[str]) -> None:
+    def __init__(
+        self,
+        parameters: Parameters,
+        posterior: Posterior,
+        settings: Settings,
+        inputs: list[str],
+        rival: Rival | None = None,
+    ) -> None:
         self._parameters, self._posterior = parameters, posterior
+        self._rival = rival
         self._deviations = parameters.deviations(settings)
         self._columns = {key: posterior.covariance(parameters.unit(key)) for key in inputs}
         self._among_inputs = np.array(
@@ -41,7 +50,9 @@ class PosteriorSpread:
         )
 
     def std(self, key: str) -> Array:
-        return np.sqrt(self._posterior.variance(self._parameters.all[key]))
+        part = self._parameters.all[key]
+        variance = self._posterior.variance(part)
+        return np.sqrt(self._rival.mixed_with(variance, part) if self._rival else variance)
 
     def variance(self, loads: Loads, quick: bool = False) -> float:
         load = self._whitened(loads)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 
 from inverse_fem.arrays import Array
@@ -49,14 +48,25 @@ class Tuner:
         return settings
 
     def maximise_evidence(
-        self, settings: Settings, noise: float, limits: tuple[float, float], effort: int, reach: float = math.inf
+        self,
+        settings: Settings,
+        noise: float,
+        limits: tuple[float, float],
+        effort: int,
+        reach: float = math.inf,
+        held: int | None = None,
     ) -> Tuned:
+        """No setting moves further than `reach`, and each prior's setting number `held` stays as it is."""
         keys, numbers = list(self.model.numbers()), self.model.numbers()
         priors = {key: self.parameters.all[key].prior for key in keys}
         ends = np.cumsum([len(settings[key]) for key in keys])
         bounds = np.array([*(bound for key in keys for bound in priors[key].bounds), np.log(limits)])
         start = np.clip(np.concatenate([*(settings[key] for key in keys), [math.log(noise)]]), *bounds.T)
         bounds[:-1] = np.clip(bounds[:-1], start[:-1, None] - reach, start[:-1, None] + reach)
+        for key, end in zip(keys, ends, strict=True):
+            if held is not None and held < len(settings[key]):
+                place = end - len(settings[key]) + held
+                bounds[place] = start[place]
         # The cost is far steeper in the noise than in the rest when there are many readings.
         freedom = self.fit(settings, math.exp(start[-1])).freedom
         scales = np.array([*[math.sqrt(1 + freedom / 4)] * (len(start) - 1), math.sqrt(2 * self.count)])
@@ -109,6 +119,8 @@ class Tuner:
 
     def apply_rule(self, rule: str, settings: Settings, noise: float, keys: Collection[str]) -> Settings:
         """Keeps the lengths that the evidence chose, and sets the strength by a classical rule."""
+        from scipy.interpolate import CubicSpline  # slow to load, and the default choice never needs it
+
         curve = self.scan(settings, noise, keys, np.linspace(-6, 4, 21))
         fine = np.linspace(-6, 4, 2001)
         misfit, norm, gcv = (

@@ -69,7 +69,8 @@ class Unknowns:
         low = statement.min if statement.min is not None else 0.0 if floor > 0 else floor
         high = statement.max if statement.max is not None else ceiling
         scale = statement.regularisation.scale
-        if is_map and scale != "log" and statement.min is None and statement.max is None:
+        free = statement.max is None and (statement.min is None or (kind == "h" and statement.min == 0))
+        if is_map and scale != "log" and free:
             # A map's readings are nearly linear in h itself, and any bend in the link costs many iterations.
             return Link(scale=self.scales[kind])
         # Along a surface h keeps its order of magnitude; through a quench it runs over four.

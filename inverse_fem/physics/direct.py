@@ -27,15 +27,18 @@ class Model:
         self.balance, self.steps, self.space = balance, steps, balance.space
         self.options = options
         self.transient = bool(balance.storage)
-        self.solver = LinearSolver(balance, options)
         self.solves: Counter[str] = Counter()
-        self._negligible = 0.0
+        self._negligible = stiffness = 0.0
         if self.transient:
-            initial = stored(balance, 0.0, self.initial_state())
-            owned = self.space.owned
-            held = sum(block.matrix.diagonal() * np.ravel(slope)[:owned] for block, slope in initial.blocks)
+            held, conducted = (
+                sum(block.matrix.diagonal() * np.ravel(slope)[: self.space.owned] for block, slope in term.blocks)
+                for term in self.terms(0.0, self.initial_state())
+            )
             self._inverse_capacity = 1 / np.abs(held)
-            self._negligible = _IMBALANCE / 5 * float(total(self.space.comm, np.sum(held))) / self.space.size
+            capacity, conductance = total(self.space.comm, np.array([np.sum(held), np.sum(conducted)]))
+            self._negligible = _IMBALANCE / 5 * capacity / self.space.size
+            stiffness = steps[-1].stages[0].weight * conductance / capacity
+        self.solver = LinearSolver(balance, options, stiffness)
 
     def initial_state(self) -> Array:
         state = np.zeros(self.space.owned)

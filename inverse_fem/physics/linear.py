@@ -24,7 +24,8 @@ class SolveError(RunError):
 class LinearSolver:
     """The preconditioner is kept from step to step, and rebuilt only once it has grown stale."""
 
-    def __init__(self, balance: Balance, options: Mapping[str, Any]) -> None:
+    def __init__(self, balance: Balance, options: Mapping[str, Any], stiffness: float) -> None:
+        """`stiffness` is conduction over storage on the diagonal, in a typical step."""
         space = balance.space
         self._balance, self._comm = balance, space.comm
         self._lay_out()
@@ -32,7 +33,7 @@ class LinearSolver:
         self._right, self._left = self._matrix.createVecs()
         self._ksp = PETSc.KSP().create(space.comm)
         self._ksp.setOperators(self._matrix)
-        self._configure(options)
+        self._configure(options, stiffness)
         self._preconditioner = self._ksp.getPC()
         self._stale, self._fresh_iterations, self._wasted = True, 0, 0
         self.iterations = 0
@@ -114,7 +115,7 @@ class LinearSolver:
         self._arrays = (own, others) if space.comm.size > 1 else own
         self._matrix = PETSc.Mat().createAIJWithArrays(size, self._arrays, comm=space.comm)
 
-    def _configure(self, given: Mapping[str, Any]) -> None:
+    def _configure(self, given: Mapping[str, Any], stiffness: float) -> None:
         balance, space = self._balance, self._balance.space
         dimension, serial = len(space.domain.body.axes), space.comm.size == 1
         direct = space.size < _DIRECT_BELOW[dimension] or (not balance.storage and dimension == 2 and serial)
@@ -129,10 +130,13 @@ class LinearSolver:
         elif not balance.storage:
             options["pc_type"] = "gamg"
         else:
-            local = {"pc_type": incomplete, "pc_factor_levels": 3 if dimension == 2 else 0}
-            options |= (
-                local if serial else {"pc_type": "bjacobi"} | {f"sub_{key}": value for key, value in local.items()}
-            )
+            fill = 0 if dimension == 3 else 1 if stiffness < 5 else 2 if stiffness < 15 else 3
+            local = {"pc_type": incomplete, "pc_factor_levels": fill}
+            # Heat moves a few cells in a step, so blocks that overlap by as many are as good as one whole.
+            blocks = {"ksp_type": "fgmres", "pc_type": "asm", "pc_asm_overlap": 2 + 2 * fill}
+            if not balance.symmetric:
+                blocks["ksp_type"] = "gmres"  # the flexible kind cannot solve the transpose
+            options |= local if serial else blocks | {f"sub_{key}": value for key, value in local.items()}
         if options["ksp_type"] != "preonly":
             options["ksp_norm_type"] = "unpreconditioned"  # saves applying the preconditioner once more
         self._ksp.setTolerances(rtol=1e-12 if direct else 1e-5 if balance.storage else 1e-9, max_it=2000)

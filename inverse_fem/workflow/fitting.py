@@ -18,6 +18,7 @@ from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.inversion.priors import FieldPrior
 from inverse_fem.inversion.progress import Progress
 from inverse_fem.inversion.readings import Readings
+from inverse_fem.inversion.rival import rival_of
 from inverse_fem.inversion.saving import SavedState
 from inverse_fem.inversion.spread import PosteriorSpread, Spread
 from inverse_fem.stack import MPI
@@ -109,7 +110,8 @@ def fit(
         curve = solution.tuner.scan(progress.settings, solution.noise, fields, np.array([-2, -1, -0.4, 0, 0.4, 1]))
         details |= {f"scan {name}": values for name, values in curve.items()}
     levels = {key: part.everywhere(misfit.point) + part.offset for key, part in parameters.all.items()}
-    spread = PosteriorSpread(parameters, solution.posterior, progress.settings, inputs)
+    rival = rival_of(misfit, solution.tuner, progress.settings, solution.noise)
+    spread = PosteriorSpread(parameters, solution.posterior, progress.settings, inputs, rival)
     warnings = []
     if not solution.converged:
         warnings.append(

@@ -63,6 +63,8 @@ def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> S
         if case.time:
             depth = math.sqrt(diffusivity(records) * np.quantile(np.diff(records.instants), 0.25))
             surface_size = float(np.clip(depth * order / 2.5, size / (30 if len(body.axes) == 1 else 5), size / 2))
+    if isinstance(shape, shapes.Tube):
+        surface_size = max(min(surface_size, min(shape.wall("inner")[1:]) / 5), size / 20)  # around a narrow bore
     size = case.mesh.size or size
     cells = (
         2.3 * small * large * (case.mesh.refine / size) ** 2 if len(body.axes) > 1 else large * case.mesh.refine / size

@@ -75,8 +75,9 @@ def test_total_variation_keeps_steps(tmp_path):
     smooth, stepped = (
         h_of(estimate(keys, {"surface.outer.h.regularisation": prior})) for prior in ("smooth", "total_variation")
     )
-    plateaus = np.abs(np.abs(PHI - 90) - 30) > 10
-    assert np.abs(stepped - step_h(PHI))[plateaus].mean() < 0.5 * np.abs(smooth - step_h(PHI))[plateaus].mean()
+    assert np.abs(stepped - step_h(PHI)).mean() < np.abs(smooth - step_h(PHI)).mean()
+    assert np.diff(stepped).max() > 1.5 * np.diff(smooth).max()
+    assert np.ptp(stepped[:45]) < 0.2 * np.ptp(smooth[:45])
 
 
 @pytest.mark.parametrize(

@@ -70,10 +70,9 @@ def load_log(spec: Measurements, sensors: tuple[Sensor, ...], folder: Path, tran
     for number, (sensor, index) in enumerate(zip(sensors, columns, strict=True)):
         values = readings[:, number] = channel_values(table, index, "temperature", spec, rows, may_be_dead=True)
         unit = spec.unit or table.unit(index) or "degC (assumed)"
-        notes.append(
-            f"sensor {sensor.name}: {table.label(index)} in {unit}, {np.nanmin(values):.5g} to "
-            f"{np.nanmax(values):.5g} degC, {np.isnan(values).sum()} missing"
-        )
+        missing = np.isnan(values).sum()
+        span = f"{np.nanmin(values):.5g} to {np.nanmax(values):.5g} degC" if missing < len(values) else "no reading"
+        notes.append(f"sensor {sensor.name}: {table.label(index)} in {unit}, {span}, {missing} missing")
     instants = times[rows] - times[rows[0]] if transient else np.zeros(len(rows))
     return Log(table.path, instants, readings, notes, table, rows, spec)
 

@@ -192,7 +192,7 @@ class SpectralPosterior:
 
     def covariance(self, load: Array) -> Array:
         result = np.zeros(len(load))
-        result[self._part.local] = self.solve(load)[self._part.local]
+        result[self._part.local] = self._blockwise(load)[self._part.local]
         for column in self._shared:
             result += column * self._parameters.dot(column, load)
         return result
@@ -218,7 +218,8 @@ class SpectralPosterior:
         for unit in map(parameters.unit, self._constants):
             load = in_map * precision(unit)
             responses.append(
-                unit - conjugate_gradients(lambda v: in_map * precision(v), self.solve, parameters.dot, load, 1e-5, 60)
+                unit
+                - conjugate_gradients(lambda v: in_map * precision(v), self._blockwise, parameters.dot, load, 1e-5, 60)
             )
         if not responses:
             return []

@@ -159,6 +159,12 @@ def inversion(folder: Path) -> Iterator[str]:
     other = peer.Peer(space, _STEP, data, weights, "CG and ICC")
     errors = search(other.value_and_gradient, *chosen, enough=max(own_error, 1.05 * trials[chosen]))
     theirs = time.perf_counter() - start
+    for limit in range(1, result.summary["iterations"] + 1):
+        start = time.perf_counter()
+        early = inverse_fem.estimate(inverse_fem.Case(**keys | {"inversion": {"max_iterations": limit}}))
+        matched, matched_error = time.perf_counter() - start, error(early.sample(**places)["faces.h"])
+        if matched_error <= errors[-1]:
+            break
     yield "| 1,353 nodes, 50 steps | error in h | iterations | seconds |"
     yield "|---|---|---|---|"
     yield (
@@ -166,4 +172,5 @@ def inversion(folder: Path) -> Iterator[str]:
         f"{ours:.1f} |"
     )
     yield f"| peer, given the best weights {chosen} | {errors[-1]:.2f} % | {len(errors)} | {theirs:.1f} |"
-    yield f"| speed-up | | | {theirs / ours:.1f} |"
+    yield f"| ours, stopped at the peer's error, with bands | {matched_error:.2f} % | {limit} | {matched:.1f} |"
+    yield f"| speed-up, to the same error and to convergence | | | {theirs / matched:.0f} and {theirs / ours:.0f} |"

@@ -124,6 +124,7 @@ def harder(folder: Path) -> Iterator[str]:
 def huge(folder: Path) -> Iterator[str]:
     yield from _CAMERA_HEADER
     yield _camera_row(folder, "640 x 512 x 625, h(x, y)", 640, 625, False)
+    yield _camera_row(folder, "the same on two ranks", 640, 625, False, ranks=2)
 
 
 def solid(folder: Path) -> Iterator[str]:

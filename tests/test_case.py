@@ -144,7 +144,9 @@ def test_a_log_in_kelvin_is_caught(tmp_path, heated):
     changes = {"measurements.file": log} | ({"surface.side": {"flux": {"unknown": ["t"]}}} if heated else {})
     with pytest.raises(InputError, match='unit = "K"'):
         estimate(ROD, changes)
-    assert experiment(ROD, changes | {"measurements.unit": "K"}).records.log.readings[0, 0] == pytest.approx(400)
+    assert experiment(ROD, changes | {"measurements.unit": "K"}, need_readings=True).records.log.readings[
+        0, 0
+    ] == pytest.approx(400)
 
 
 def test_a_table_must_cover_its_surface(tmp_path):

@@ -120,6 +120,15 @@ def test_sudden_quench_at_uneven_instants(tmp_path, length):
     assert simulate(case(ROD, changes)).temperatures["skin"][1:] == pytest.approx(exact[1:], abs=0.25)
 
 
+def test_a_simulation_is_not_held_to_the_recorded_readings(tmp_path):
+    changes = {
+        "surface.outer.h": 0,
+        "surface.inner.temperature": 21,
+        "measurements.sensors": [{"name": "new", "r": 0.01, "phi": 0}],
+    }
+    assert simulate(case(tube(tmp_path), changes)).temperatures["new"] == pytest.approx(21)
+
+
 def test_enthalpy_is_conserved_through_a_peak_in_heat_capacity():
     keys = {
         "geometry": {"kind": "wall", "thickness": 0.002},

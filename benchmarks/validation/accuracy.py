@@ -42,6 +42,6 @@ def section(folder: Path) -> Iterator[str]:
             rows.append((name, noise, f"{np.median(errors):.1%}", f"{held:.0%}", f"{np.mean(widths):.1%}"))
     yield table("h | noise, K | median error | coverage | half-width", rows).replace("%", " %")
     yield (
-        "The band is that of a prior with one smoothness everywhere. Where it holds less than 95 %, the misses "
+        "The priors have one smoothness everywhere, so a band is wider than needed where h is smooth, and its misses "
         "gather at a step, a kink or a peak that is sharper than the rest of h."
     )

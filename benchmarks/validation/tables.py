@@ -9,7 +9,7 @@ from inverse_fem.arrays import Array
 
 
 def table(header: str, rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, "|".join(["---"] * (header.count("|") + 1)), *(" | ".join(map(str, row)) for row in rows)]
+    lines = [header, " | ".join(["---"] * (header.count("|") + 1)), *(" | ".join(map(str, row)) for row in rows)]
     return "\n".join(f"| {line} |" for line in lines)
 
 

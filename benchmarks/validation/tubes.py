@@ -32,7 +32,8 @@ def section(folder: Path) -> Iterator[str]:
     yield "## The thesis: tubes"
     yield (
         "The truth is the 150/200/150 step, constant in time, with 500 W/m² on the bore. The thesis's figure of the "
-        "tube is not legible in our copy: we assume radii of 8 and 16 mm, a start at 60 °C, and 50 readings 5 s "
+        "tube is missing from the text that we have: we assume radii of 8 and 16 mm, a start at 60 °C, and "
+        "50 readings 5 s "
         "apart, which its stopping thresholds imply. Unless a row says otherwise there are 15 sensors at 14.7 mm, "
         "with 0.1 K of noise. It gives these studies as plots, with the conclusions quoted."
     )

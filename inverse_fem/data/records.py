@@ -41,7 +41,7 @@ class Records:
     film: Film | None
     instants: Array
     planning: bool = False
-    """If so, whatever was recorded gives only instants and known values, and every sensor reads at every instant."""
+    """If so, whatever was recorded gives only instants and known values: every sensor reads at every instant."""
     _tables: dict[tuple[Table, str], Function] = field(default_factory=dict)
 
     def function(self, key: str, value: Known, kind: str) -> Function:
@@ -115,7 +115,9 @@ def load_records(case: Case, need_readings: bool) -> Records:
     sensors = load_sensors(case.measurements.sensors, folder) if case.measurements else ()
     log = film = None
     if case.measurements and wanted(case.measurements.file):
-        log = load_log(case.measurements, sensors, folder, transient, end)
+        # A simulation or a plan may have other sensors than the log, which then gives only instants and channels.
+        read = need_readings or bool(case.measurements.rotation_column)
+        log = load_log(case.measurements, sensors if read else (), folder, transient, end)
         if case.measurements.rotation_column:
             sensors, log = unrolled(case, sensors, log)
     if case.camera and wanted(case.camera.file):
@@ -128,7 +130,7 @@ def load_records(case: Case, need_readings: bool) -> Records:
     instants = np.zeros(1) if not transient else source.times if source else _planned_instants(case)
     if transient and len(instants) < 2:
         raise InputError("time: there is only one instant. Remove [time] for a steady case, or raise time.end.")
-    return Records(case, sensors, log, film, instants)
+    return Records(case, sensors, log, film, instants, planning=not need_readings)
 
 
 def _recorded(path: Path) -> bool:

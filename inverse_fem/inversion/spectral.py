@@ -23,7 +23,7 @@ from inverse_fem.parallel import total
 _BIN_RATIO = 1.1
 _FAINT = 0.03
 _INNER_TOLERANCE = 0.02
-_INFORMATION_LEVELS = 12
+_INFORMATION_LEVELS, _AREA_PARTS = 15, 48
 
 
 class SpectralQuadratic:
@@ -34,9 +34,21 @@ class SpectralQuadratic:
 
     def __init__(self, misfit: Misfit, part: Parameter, times: Array, settings: Settings, secants: Secants) -> None:
         self.misfit, self.part, self.secants = misfit, part, secants
-        comm, grid = misfit.parameters.comm, part.control.grid
+        grid = part.control.grid
         self.dimension = len(grid.space)
         self.depth = part.modes[-1] if grid.history else 1
+        self._sort_into_bins()
+        balance = pixel_balance(misfit, part, times)
+        self.hessians, self.lever = balance.hessians(self.wavenumbers, part), balance.lever
+        self._lay_out_sources(balance.nodal_lever)
+        ordered = np.sort(self.information_within([1.0] * self.dimension).ravel())
+        self._levels = np.array([chunk.mean() for chunk in np.array_split(ordered, min(_AREA_PARTS, len(ordered)))])
+        # Far from the optimum a rough step will do. Near it, the evidence needs the levels under holes as well.
+        self.inner_limit = 500 if 0.5 < 2 * misfit.value / misfit.count < 1.02 else 80
+        self._centre(settings)
+
+    def _sort_into_bins(self) -> None:
+        part = self.part
         space = part.prior.numbers[: self.dimension]
         wavenumbers = np.sqrt(sum(number**2 for number in np.ix_(*space)))
         lowest = wavenumbers[wavenumbers > 0].min()
@@ -46,12 +58,11 @@ class SpectralQuadratic:
         self.wavenumbers = np.bincount(bins.ravel(), wavenumbers.ravel()) / self._counts
         self.bins = bins[part.transform.rows].ravel()
         self._members = [np.flatnonzero(self.bins == number) for number in range(len(self._counts))]
-        balance = pixel_balance(misfit, part, times)
-        self.hessians = balance.hessians(self.wavenumbers, part)
-        self.lever = balance.lever
-        sources = with_images(misfit.model.balance, part.control) @ part.control.spread.multiply(
-            balance.nodal_lever[:, None]
-        )
+
+    def _lay_out_sources(self, nodal_lever: Array) -> None:
+        part, grid, comm = self.part, self.part.control.grid, self.misfit.parameters.comm
+        driven = part.control.spread.multiply(nodal_lever[:, None])
+        sources = with_images(self.misfit.model.balance, part.control) @ driven
         reached = np.flatnonzero(np.diff(sources.indptr))
         self._sources = sources[reached]
         knots = grid.shape[: self.dimension]
@@ -61,13 +72,10 @@ class SpectralQuadratic:
             self._in_space.fetcher(flat[:, None] * self.depth + np.arange(self.depth))
             for flat in (part.control.knots, reached)
         )
-        self.information = self.information_within([1.0] * self.dimension)
-        ordered = np.sort(self.information.ravel())
-        self._levels = np.array(
-            [chunk.mean() for chunk in np.array_split(ordered, min(4 * _INFORMATION_LEVELS, len(ordered)))]
-        )
-        # Far from the optimum a rough step will do. Near it, the evidence needs the levels under holes as well.
-        self.inner_limit = 80 if 2 * misfit.value > misfit.count * 1.02 or 2 * misfit.value < misfit.count / 2 else 500
+
+    def _centre(self, settings: Settings) -> None:
+        """Also sets `distance` to that optimum, and the misfit's `value` there."""
+        misfit, part, comm = self.misfit, self.part, self.misfit.parameters.comm
         parameters, gradient = misfit.parameters, misfit.gradient()
         scales = parameters.deviations(settings)
         step = -SpectralPosterior(self, settings, 1.0).solve(scales * gradient + misfit.point / scales)
@@ -233,7 +241,7 @@ class SpectralPosterior:
         resolved = (self.values / (1 + self.values)).max(axis=1)
         finest = model.wavenumbers[resolved > 0.5].max(initial=model.wavenumbers[1])
         information = model.information_within([max(0.7 / finest / axis.spacing, 1) for axis in grid.space])
-        levels = information.max() * np.logspace(-7, 0, _INFORMATION_LEVELS + 3)
+        levels = information.max() * np.logspace(-7, 0, _INFORMATION_LEVELS)
         place = np.interp(np.log(np.maximum(information, levels[0])), np.log(levels), np.arange(len(levels)))
         history = part.prior.bases[-1] if grid.history else np.ones((1, 1))
         shapes = (history @ (self._bin_scales[:, :, None] * self._vectors)) ** 2

@@ -101,7 +101,8 @@ def set_up(records: Records, comm: Comm, case: Case | None = None, like: Experim
     assembler = Assembler(case, space, known, unknowns)
     balance = assembler.balance()
     temperatures = [key for key, kind, _ in walk.physical_values(case) if kind == "temperature"]
-    check_temperature_scale(records, {key: known.ranges[key] for key in temperatures if key in known.ranges})
+    if unknowns.sought and not records.planning:
+        check_temperature_scale(records, {key: known.ranges[key] for key in temperatures if key in known.ranges})
     depth = _sensor_depth(records, space, assembler.patches)
     model = Model(balance, like.model.steps if like else _steps(records, depth), case.solver.petsc)
     controls = assembler.controls | observer.controls

@@ -87,7 +87,7 @@ def _planned_records(case: Case) -> Records:
             "no [camera]."
         )
     planned = case.model_copy(update={"measurements": case.measurements or Measurements()})
-    return replace(records, case=planned, sensors=sensors, planning=True)
+    return replace(records, case=planned, sensors=sensors)
 
 
 def _stand_at_the_guess(experiment: Experiment, misfit: Misfit) -> Settings:

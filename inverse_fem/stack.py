@@ -5,29 +5,26 @@ Modules that need any of them import it from here.
 
 # ruff: noqa: I001
 import os
-import signal
-import threading
 
 from threadpoolctl import threadpool_limits
 
 from inverse_fem.errors import RunError
-from inverse_fem.launcher import launched_ranks
+from inverse_fem.launcher import keeping_signal_handlers, launched_ranks
 
 # MPICH aborts on hosts with an RDMA device that it cannot use. Jobs on several hosts keep their fast network.
 if os.environ.get("MPI_LOCALNRANKS") == os.environ.get("PMI_SIZE") and "SLURM_JOB_ID" not in os.environ:
     os.environ.setdefault("UCX_TLS", "self,sm,tcp")
 
-_on_terminate = signal.getsignal(signal.SIGTERM)
-
 try:
-    from mpi4py import MPI  # first: it loads the MPI library that the others link to
-    import h5py  # noqa: F401  (after DOLFINx it would bind to the wrong HDF5)
-    from petsc4py import PETSc
-    import basix
-    import dolfinx
-    import dolfinx.fem.petsc
-    import ufl
-    import scipy.linalg  # noqa: F401  (loaded now so that its BLAS is limited too)
+    with keeping_signal_handlers():
+        from mpi4py import MPI  # first: it loads the MPI library that the others link to
+        import h5py  # noqa: F401  (after DOLFINx it would bind to the wrong HDF5)
+        from petsc4py import PETSc
+        import basix
+        import dolfinx
+        import dolfinx.fem.petsc
+        import ufl
+        import scipy.linalg  # noqa: F401  (loaded now so that its BLAS is limited too)
 except (ImportError, RuntimeError) as error:
     raise RunError(
         f"DOLFINx with PETSc and MPI cannot be loaded ({str(error).splitlines()[0]}). On Linux x86-64, run: "
@@ -53,5 +50,3 @@ def check_installation(scalar_type: type, world_size: int) -> None:
 
 check_installation(PETSc.ScalarType, MPI.COMM_WORLD.size)
 threadpool_limits(1)
-if callable(_on_terminate) and threading.current_thread() is threading.main_thread():
-    signal.signal(signal.SIGTERM, _on_terminate)  # PETSc resets it as it starts

@@ -117,7 +117,6 @@ def test_an_ambiguous_file_names_the_key_that_settles_it(read, content, message,
         ("time A B\n0 1 2\n1 2\n2 3 4\n", {}, "line 3: 2 cells"),
         ("time,A\n0,1\n2,1\n1,1\n", {}, "line 4.*not later"),
         ("time,A\n0,1\n,1\n2,1\n", {}, "line 3.*missing"),
-        ("time,A\n0,OVER\n1,\n", {}, "every reading"),
         ("time,A\n0,1\n", {}, "two instants"),
         ("time,A\n0,1\n1,1\n", {"start": 5}, "keep nothing"),
         ("time,A\n0,1\n1,1\n", {"encoding": "klingon"}, "not known"),
@@ -216,3 +215,10 @@ def test_newest_row_first(read):
 def test_a_last_line_that_was_cut_off(read):
     log = read("time,A,B\n0,20.5,1\n1,20.5,1\n2,2")
     assert_allclose(log.readings[:, 0], [20.5, 20.5, np.nan])
+
+
+def test_a_dead_sensor_is_missing_but_a_dead_channel_is_refused(read):
+    log = read("time,A\n0,OVER\n1,\n")
+    assert np.isnan(log.readings).all() and log.missing == 2
+    with pytest.raises(InputError, match="every reading"):
+        log.channel("A", "temperature")

@@ -9,6 +9,7 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.errors import InputError, RunError
+from inverse_fem.launcher import keeping_signal_handlers
 from inverse_fem.stack import dolfinx
 
 # By meshio's name: DOLFINx's cell, the order of its geometry, its dimension and its number of vertices.
@@ -77,12 +78,14 @@ def gmsh_session() -> Iterator[Any]:
             f"Gmsh cannot be loaded ({error}). It needs libGLU and X libraries. On Debian or Ubuntu: "
             "sudo apt-get install libglu1-mesa libgl1 libxcursor1 libxinerama1 libxft2 libxrender1 libgomp1"
         ) from None
-    gmsh.initialize([], readConfigFiles=False, interruptible=False)
+    with keeping_signal_handlers():
+        gmsh.initialize([], readConfigFiles=False, interruptible=False)
     try:
         gmsh.option.setNumber("General.Terminal", 0)
         yield gmsh
     finally:
-        gmsh.finalize()
+        with keeping_signal_handlers():
+            gmsh.finalize()
 
 
 def cells_from_gmsh(gmsh: Any) -> Cells:

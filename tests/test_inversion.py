@@ -77,7 +77,7 @@ def test_total_variation_keeps_steps(tmp_path):
     )
     assert np.abs(stepped - step_h(PHI)).mean() < np.abs(smooth - step_h(PHI)).mean()
     assert np.diff(stepped).max() > 1.5 * np.diff(smooth).max()
-    assert np.ptp(stepped[:45]) < 0.5 * np.ptp(smooth[:45])
+    assert np.ptp(stepped[:45]) < 0.2 * np.ptp(smooth[:45])
 
 
 @pytest.mark.parametrize(

@@ -73,9 +73,7 @@ def test_simulated_frames_do_not_depend_on_the_ranks(tmp_path):
         assert (
             run("simulate", path, "-o", tmp_path / str(ranks), "--noise", 0.1, "--seed", 4, ranks=ranks).returncode == 0
         )
-    np.testing.assert_allclose(
-        np.load(tmp_path / "1/frames.npy"), np.load(tmp_path / "2/frames.npy"), atol=1e-4
-    )  # the Krylov tolerance
+    np.testing.assert_allclose(np.load(tmp_path / "1/frames.npy"), np.load(tmp_path / "2/frames.npy"), atol=1e-5)
 
 
 def test_bad_input_is_said_once(tmp_path):

@@ -107,8 +107,7 @@ class Estimator:
         converged, tolerance = near, 1e-5 * (1 + freedom)
         if left > 0 and distance > tolerance and not (near and self._map):
             converged |= self._step(progress, posterior, Goal(left, tolerance, inner_iterations=5)).reached
-        if self._regulariser.reweight_steps(floor=1.0):
-            # Total variation pins its flat parts; for the band, a step of typical size is allowed anywhere.
+        if self._regulariser.reweight_steps(for_band=True):
             posterior = tuner.model.posterior(progress.settings, noise)
         reason = "reached the optimum"
         if not converged:

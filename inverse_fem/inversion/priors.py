@@ -18,6 +18,8 @@ FREE = 30.0
 """The standard deviation of a mode that is left to the data alone."""
 _PADDING, _PADDING_KNOTS = 0.3, 40
 _SMOOTHEST, _ROUGHEST = 2.5, 0.5
+_FIRMNESS = 3.0
+"""The evidence sees reweighted steps as Gaussian, so its weight leaves ripples. The estimate takes this multiple."""
 
 
 class Prior:
@@ -171,11 +173,13 @@ class TotalVariation(FieldPrior):
         self.sizes = np.full(grid.shape, 1e-2)
         self.bounds = [self._strength_bounds(1e-4, 1e2)]
         self.starts = [np.clip([-2.0], *self.bounds[0])]
+        self.firmness = _FIRMNESS if options.choice == "evidence" and not options.weight else 1.0
 
-    def reweight(self, amplitudes: Array, floor: float = 0.01) -> None:
+    def reweight(self, amplitudes: Array, for_band: bool) -> None:
+        """The penalty pins the flat parts; the band allows a typical step anywhere, at the evidence's own weight."""
         sizes = np.abs(amplitudes).reshape(self.grid.shape)
         if (mean := sizes.ravel()[1:].mean()) > 0:
-            self.sizes = sizes + floor * mean
+            self.sizes = self.firmness * (sizes + mean) if for_band else sizes + 0.01 * mean
 
     def log_variance(self, settings: Array, numbers: Sequence[Array]) -> Array:
         return np.where(sum(numbers) == 0, 2 * math.log(FREE), 2 * settings[0] + np.log(self.sizes[tuple(numbers)]))

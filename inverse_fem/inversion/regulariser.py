@@ -13,7 +13,7 @@ from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.priors import FieldPrior, TotalVariation
 from inverse_fem.inversion.progress import Progress
 from inverse_fem.inversion.spectral import SpectralQuadratic
-from inverse_fem.inversion.tuning import Tuner
+from inverse_fem.inversion.tuning import Tuner, shifted
 
 _TRUSTED_FRACTION = 0.05
 """One linearisation is trusted to bring the residual down to this fraction."""
@@ -38,6 +38,7 @@ class Regulariser:
         priors = {key: part.prior for key, part in self._parameters.all.items()}
         options = {key: prior.options for key, prior in priors.items() if isinstance(prior, FieldPrior)}
         self._rules = {key: o.choice for key, o in options.items() if o.choice != "evidence" and not o.weight}
+        self._stepped = {key: prior for key, prior in priors.items() if isinstance(prior, TotalVariation)}
         if len(set(self._rules.values())) > 1:
             raise InputError(f"{' and '.join(self._rules)} ask for different rules. Give them the same choice.")
 
@@ -54,14 +55,11 @@ class Regulariser:
         progress.settings, progress.noise_scale = choice.settings, misfit.noise_scale
         return choice
 
-    def reweight_steps(self, floor: float = 0.01) -> bool:
+    def reweight_steps(self, for_band: bool = False) -> bool:
         """Whether there was any prior of total variation to reweight."""
-        found = False
-        for part in self._parameters.all.values():
-            if isinstance(part.prior, TotalVariation):
-                part.prior.reweight(self._parameters.gathered(self._misfit.point)[part.whole], floor)
-                found = True
-        return found
+        for key, prior in self._stepped.items():
+            prior.reweight(self._parameters.gathered(self._misfit.point)[self._parameters.all[key].whole], for_band)
+        return bool(self._stepped)
 
     def _approach(self, tuner: Tuner, progress: Progress, least: float) -> Choice | None:
         """A map's evidence holds only near the optimum, so until then its settings stay and only the noise falls."""
@@ -90,6 +88,8 @@ class Regulariser:
             held = tuner.maximise_evidence(tuned.settings, floor, (floor, floor), effort, reach)
             tuned = held if held.cost < tuned.cost + _DECISIVE else tuned
         settings = tuned.settings
+        for key, prior in self._stepped.items():
+            settings = shifted(settings, [key], -math.log(prior.firmness) / 2)
         for rule in set(self._rules.values()):
             settings = tuner.apply_rule(rule, settings, tuned.noise, self._rules)
         return Choice(settings, tuned.noise, final=trusted <= least or tuned.noise > 1.01 * trusted)

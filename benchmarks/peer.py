@@ -22,6 +22,7 @@ PACKAGES = (
 SOLVERS: dict[str, dict[str, Any]] = {
     "CG and ICC": {"ksp_type": "cg", "pc_type": "icc", "ksp_rtol": 1e-8},
     "CG and ICC(2)": {"ksp_type": "cg", "pc_type": "icc", "pc_factor_levels": 2, "ksp_rtol": 1e-8},
+    "CG and ICC(5)": {"ksp_type": "cg", "pc_type": "icc", "pc_factor_levels": 5, "ksp_rtol": 1e-8},
     "Cholesky": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_ordering_type": "nd"},
 }
 

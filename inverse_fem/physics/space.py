@@ -11,6 +11,8 @@ from inverse_fem.physics import terms
 from inverse_fem.physics.compiling import compile_form
 from inverse_fem.stack import PETSc, dolfinx, ufl
 
+_ROUND_OFF = 1e-9
+
 
 class Space:
     """Nodal arrays hold this rank's `owned` nodes. Operators also reach the neighbours that `with_ghosts` appends."""
@@ -62,7 +64,7 @@ class Space:
     def conduction(self, cells: Array, directions: Array, factor: Nodal = 1.0) -> sparse.csr_array:
         along = dolfinx.fem.Constant(self.domain.mesh, directions.astype(float))
         dx = self._measure(cells, False)
-        return self._matrix(terms.conduction(self._field, self._test, self._weight(factor), along, dx))
+        return self._pruned(self._matrix(terms.conduction(self._field, self._test, self._weight(factor), along, dx)))
 
     def weights(self, entities: Array, facets: bool, thickness: float) -> Array:
         """The area or volume of some facets or cells that belongs to each node."""
@@ -71,6 +73,13 @@ class Space:
         vector = dolfinx.fem.assemble_vector(compile_form(terms.lumped(term, self._field, self._ones), self.comm))
         vector.scatter_reverse(dolfinx.la.InsertMode.add)
         return vector.array[: self.owned].copy()
+
+    def _pruned(self, matrix: sparse.csr_array) -> sparse.csr_array:
+        """Moves round-off onto the diagonal. It stands opposite every right angle, and each solve would pay for it."""
+        diagonal, entries = self.with_ghosts(matrix.diagonal()), matrix.tocoo()
+        faint = np.abs(entries.data) < _ROUND_OFF * np.minimum(diagonal[entries.row], diagonal[entries.col])
+        columns = np.where(faint, entries.row, entries.col)
+        return sparse.csr_array((entries.data, (entries.row, columns)), shape=matrix.shape)
 
     def _weight(self, factor: Nodal) -> Any:
         self._factor.x.array[: self.owned] = factor

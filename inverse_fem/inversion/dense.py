@@ -83,14 +83,16 @@ class DenseQuadratic:
         move = -inverse.solve(scales * slope + start)
         step[seen] += scales * move
         misfit = (self._value + self._gradient @ step + np.sum((self.root @ step) ** 2) / 2) / noise**2
-        slopes = np.zeros(len(deviations))
+        slopes, curvatures = np.zeros((2, len(deviations)))
         slopes[seen] = (1 - inverse.diagonal - (start + move) ** 2) / 2
+        curvatures[seen] = (1 - inverse.diagonal) ** 2 / 2
         return Fit(
             misfit=float(misfit),
             penalty=float(np.sum((start + move) ** 2)) / 2,
             log_determinant=inverse.log_determinant,
             freedom=float(np.sum(1 - inverse.diagonal)),
             slopes={key: slopes[part.whole].reshape(part.modes) for key, part in self.parameters.all.items()},
+            curvatures={key: curvatures[part.whole] for key, part in self.parameters.all.items()},
         )
 
     def posterior(self, settings: Settings, noise: float) -> "DensePosterior":

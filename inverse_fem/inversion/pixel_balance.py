@@ -75,7 +75,7 @@ def pixel_balance(misfit: Misfit, part: Parameter, times: Array) -> PixelBalance
     space, grid = model.space, control.grid
     areas = space.weights(np.concatenate(list(space.domain.regions.values())), facets=False, thickness=1.0)
     area = total(space.comm, areas.sum())
-    axes = [space.with_ghosts(space.points[:, axis] - 0.0) for axis in range(2)]
+    axes = [space.with_ghosts(space.points[:, axis].copy()) for axis in range(2)]
 
     def mean(term: Term, probes: list[Array]) -> float:
         sums = (

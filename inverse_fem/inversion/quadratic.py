@@ -21,6 +21,8 @@ class Fit(NamedTuple):
     freedom: float
     slopes: dict[str, Array]
     """The derivative of `cost` with respect to each mode's log variance."""
+    curvatures: dict[str, Array]
+    """Its expected second derivative (Fisher's information), were the modes independent."""
 
     @property
     def cost(self) -> float:

@@ -45,6 +45,7 @@ class SpectralQuadratic:
         self._levels = np.array([chunk.mean() for chunk in np.array_split(ordered, min(_AREA_PARTS, len(ordered)))])
         # Far from the optimum a rough step will do. Near it, the evidence needs the levels under holes as well.
         self.inner_limit = 500 if 0.5 < 2 * misfit.value / misfit.count < 1.02 else 80
+        self._decomposed: tuple[Array, Array, Array] | None = None
         self._centre(settings)
 
     def _sort_into_bins(self) -> None:
@@ -127,8 +128,10 @@ class SpectralQuadratic:
     def eigen(self, deviations: Array, noise: float) -> tuple[Array, Array]:
         """Of S H S in each bin."""
         scales = deviations / noise
-        values, vectors = np.linalg.eigh(self.hessians * scales[:, :, None] * scales[:, None, :])
-        return np.maximum(values, 0), vectors
+        if self._decomposed is None or not np.array_equal(scales, self._decomposed[0]):
+            values, vectors = np.linalg.eigh(self.hessians * scales[:, :, None] * scales[:, None, :])
+            self._decomposed = scales, np.maximum(values, 0), vectors
+        return self._decomposed[1:]
 
     def fit(self, log_variances: Mapping[str, Array], noise: float) -> Fit:
         deviations = np.exp(log_variances[self.part.key] / 2)
@@ -141,12 +144,14 @@ class SpectralQuadratic:
         step = scales * whitened - point
         seen = values[:, :, None] * self._levels
         resolved = self._counts[:, None] * (seen / (1 + seen)).mean(axis=2)
+        shares = np.einsum("bij,bj->bi", vectors**2, resolved)
         return Fit(
             misfit=self.value / noise**2 + float(np.sum(step * (gradient + hessians @ step / 2))),
             penalty=float(np.sum(whitened**2)) / 2,
             log_determinant=float(self._counts @ np.log1p(seen).mean(axis=2).sum(axis=1)),
             freedom=float(resolved.sum()),
-            slopes={self.part.key: (np.einsum("bij,bj->bi", vectors**2, resolved) - np.sum(whitened**2, axis=2)) / 2},
+            slopes={self.part.key: (shares - np.sum(whitened**2, axis=2)) / 2},
+            curvatures={self.part.key: shares**2 / (2 * self._counts[:, None])},
         )
 
     def posterior(self, settings: Settings, noise: float) -> "SpectralPosterior":
@@ -158,7 +163,7 @@ class SpectralPosterior:
 
     def __init__(self, model: SpectralQuadratic, settings: Settings, noise: float) -> None:
         self._model, self._part, self._parameters = model, model.part, model.misfit.parameters
-        part, _grid = model.part, model.part.control.grid
+        part = model.part
         self._deviations = self._parameters.deviations(settings)
         self._scales = self._deviations[part.local] / noise
         self._bin_scales = np.exp(part.prior.log_variance(settings[part.key], model.numbers()[part.key]) / 2)

@@ -3,16 +3,20 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.linalg import block_diag
+from scipy.optimize import LinearConstraint, minimize
 
-from inverse_fem.arrays import Array
+from inverse_fem.arrays import Array, Nodal
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.quadratic import Fit, Quadratic
 
 _DIFFERENCE = 1e-5
+_SETTLED = 1e-3
+"""The search ends once a step gains less log evidence."""
 
 
 class Tuned(NamedTuple):
@@ -67,41 +71,24 @@ class Tuner:
             if held is not None and held < len(settings[key]):
                 place = end - len(settings[key]) + held
                 bounds[place] = start[place]
-        # The cost is far steeper in the noise than in the rest when there are many readings.
-        freedom = self.fit(settings, math.exp(start[-1])).freedom
-        scales = np.array([*[math.sqrt(1 + freedom / 4)] * (len(start) - 1), math.sqrt(2 * self.count)])
 
         def unpack(vector: Array) -> tuple[Settings, float]:
-            return settings | dict(zip(keys, np.split(vector / scales, ends), strict=False)), math.exp(
-                vector[-1] / scales[-1]
-            )
+            return settings | dict(zip(keys, np.split(vector, ends), strict=False)), math.exp(vector[-1])
 
-        def cost_and_slope(vector: Array) -> tuple[float, Array]:
+        def assess(vector: Array) -> tuple[float, Array, Array]:
             trial, level = unpack(vector)
             fit = self.fit(trial, level)
+            slopes, curvatures = [], []
+            for key, prior in priors.items():
+                rates = _derivatives(partial(prior.log_variance, numbers=numbers[key]), trial[key])
+                rates = rates.reshape(len(rates), fit.slopes[key].size)
+                slopes.append(rates @ fit.slopes[key].ravel() + _derivatives(prior.surprise, trial[key]))
+                curvatures.append(rates * fit.curvatures[key].ravel() @ rates.T + np.eye(len(rates)) / 2)
+            slope = np.concatenate([*slopes, [self.count - 2 * fit.misfit - fit.freedom]])
+            return self.cost(trial, level, fit), slope, block_diag(*curvatures, 2 * self.count)
 
-            def linearised(key: str) -> Callable[[Array], float]:
-                prior = priors[key]
-                return lambda at: prior.surprise(at) + np.sum(fit.slopes[key] * prior.log_variance(at, numbers[key]))
-
-            slopes = [
-                (cost(trial[key] + nudge) - cost(trial[key] - nudge)) / (2 * _DIFFERENCE)
-                for key, cost in zip(keys, map(linearised, keys), strict=True)
-                for nudge in _DIFFERENCE * np.eye(len(trial[key]))
-            ]
-            slopes.append(self.count - 2 * fit.misfit - fit.freedom)
-            return self.cost(trial, level, fit), np.array(slopes) / scales
-
-        options = {"maxfun": effort, "ftol": 0, "gtol": 2e-2, "maxls": 8}
-        found = minimize(
-            cost_and_slope,
-            start * scales,
-            jac=True,
-            bounds=bounds * scales[:, None],
-            method="L-BFGS-B",
-            options=options,
-        )
-        return Tuned(*unpack(found.x), float(found.fun))
+        best, cost = _descend(assess, start, bounds, effort)
+        return Tuned(*unpack(best), cost)
 
     def scan(self, settings: Settings, noise: float, keys: Collection[str], shifts: Array) -> dict[str, Array]:
         """What each rule would look at, as the strength of some priors is shifted (in its logarithm)."""
@@ -135,6 +122,33 @@ class Tuner:
             turn = misfit(fine, 2) * norm(fine, 1) - misfit(fine, 1) * norm(fine, 2)
             best = np.argmax(turn / (misfit(fine, 1) ** 2 + norm(fine, 1) ** 2 + 1e-4) ** 1.5)
         return shifted(settings, keys, fine[best])
+
+
+def _derivatives(function: Callable[[Array], Nodal], at: Array) -> Array:
+    nudges = _DIFFERENCE * np.eye(len(at))
+    return np.array([function(at + nudge) - function(at - nudge) for nudge in nudges]) / (2 * _DIFFERENCE)
+
+
+def _descend(
+    assess: Callable[[Array], tuple[float, Array, Array]], start: Array, bounds: Array, effort: int
+) -> tuple[Array, float]:
+    """Quasi-Newton within bounds. `assess` gives cost, slope and a rough Hessian, whose first one scales the search."""
+    free, first = bounds[:, 0] < bounds[:, 1], assess(start)
+    if not free.any():
+        return start, first[0]
+    basis = np.eye(len(start))[:, free] @ np.linalg.inv(np.linalg.cholesky(first[2][np.ix_(free, free)])).T
+    tried = [(start, first[0])]
+
+    def cost_and_slope(move: Array) -> tuple[float, Array]:
+        point = np.clip(start + basis @ move, *bounds.T)
+        cost, slope, _ = assess(point) if move.any() else first
+        tried.append((point, cost))
+        return cost - first[0], slope @ basis
+
+    within = LinearConstraint(basis[free], *(bounds - start[:, None])[free].T)
+    options = {"maxiter": effort, "ftol": _SETTLED}
+    minimize(cost_and_slope, np.zeros(free.sum()), jac=True, method="SLSQP", constraints=within, options=options)
+    return min(tried, key=lambda pair: pair[1])
 
 
 def shifted(settings: Settings, keys: Collection[str], shift: float) -> Settings:

@@ -132,10 +132,10 @@ class LinearSolver:
         else:
             reach = 0 if dimension == 3 else 1 if stiffness < 5 else 2 if stiffness < 15 else 3
             # A triangular solve waits on each row in turn, so on a sparse pattern more fill costs little.
-            fill = 5 if reach and space.order == 1 else reach
+            fill, overlap = (5, 6 + 2 * reach) if reach and space.order == 1 else (reach, 2 + 2 * reach)
             local = {"pc_type": incomplete, "pc_factor_levels": fill}
             # Heat moves a few cells in a step, so blocks that overlap by as many are as good as one whole.
-            blocks = {"ksp_type": "fgmres", "pc_type": "asm", "pc_asm_overlap": 2 + 2 * reach}
+            blocks = {"ksp_type": "fgmres", "pc_type": "asm", "pc_asm_overlap": overlap}
             if not balance.symmetric:
                 blocks["ksp_type"] = "gmres"  # the flexible kind cannot solve the transpose
             options |= local if serial else blocks | {f"sub_{key}": value for key, value in local.items()}

@@ -76,6 +76,12 @@ def test_simulated_frames_do_not_depend_on_the_ranks(tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "1/frames.npy"), np.load(tmp_path / "2/frames.npy"), atol=1e-5)
 
 
+def test_a_check_prints_nothing_from_the_solvers(tmp_path):
+    done = run("check", write_case(tmp_path / "case.toml", holed_plate(tmp_path)), ranks=2, cwd=tmp_path)
+    assert done.returncode == 0
+    assert done.stdout.splitlines()[-1].startswith("Picture") and not done.stderr
+
+
 def test_bad_input_is_said_once(tmp_path):
     path = write_case(tmp_path / "case.toml", tube(tmp_path))
     done = run("estimate", path, "-o", tmp_path / "out", "--set", "measurements.sensors.3.r=0.02", ranks=2)

@@ -126,6 +126,7 @@ class Unknowns:
         low, high = extent(self.comm, patch.coordinates[name])
         if high - low < 1e-6 * self.scales["length"]:
             raise InputError(f"{key}: {name} is the same all over this surface. Remove it from unknown.")
+        low, high = (0.0 if abs(end) < 1e-12 * (high - low) else end for end in (low, high))  # the mesher's round-off
         return low, high, False
 
     def _wall_temperatures(self, key: str) -> tuple[float, float]:

@@ -150,6 +150,8 @@ class LinearSolver:
             options | {key.lstrip("-"): value for key, value in given.items() if not key.lstrip("-").startswith("tao_")}
         ).items():
             database[key] = value
+        for key in options:
+            database.hasName(key)  # marks it as used, or PETSc warns at the end of a run that solved nothing
         self._ksp.setOptionsPrefix(prefix)
         try:
             self._ksp.setFromOptions()

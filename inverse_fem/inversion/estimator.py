@@ -74,6 +74,8 @@ class Estimator:
             progress = resumed[0]
             misfit.rescale_noise(progress.noise_scale)
             misfit.move(resumed[1])
+            if progress.frozen:
+                self._regulariser.reweight_steps()  # the weights are not saved, and no later round will set them
         return self._stop_early(progress) if self._options.stop == "discrepancy" else self._converge(progress)
 
     def _converge(self, progress: Progress) -> Solution:

@@ -16,7 +16,7 @@ from inverse_fem.inversion.quadratic import Fit, Quadratic
 
 _DIFFERENCE = 1e-5
 _SETTLED = 1e-3
-"""The search ends once a step gains less log evidence."""
+"""A gain in log evidence too small to search on for."""
 
 
 class Tuned(NamedTuple):

@@ -16,11 +16,11 @@ from inverse_fem.case.expressions import parse
 from inverse_fem.data.records import load_records
 from inverse_fem.grid import Axis, Grid
 from inverse_fem.links import Link
-from inverse_fem.physics.adjoint import adjoint
-from inverse_fem.physics.trajectory import Trajectory
+from inverse_fem.physics.solving import solve
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.experiment import Experiment, set_up
-from inverse_fem.workflow.fitting import misfit_of
+from inverse_fem.workflow.problem import misfit_of
 
 type Objective = Callable[[Array], tuple[float, Array]]
 
@@ -52,18 +52,15 @@ def _ours_on_nodes(experiment: Experiment, data: Array, weights: Array) -> Objec
     """The peer's own objective, through our direct and adjoint problems."""
     control = experiment.controls[_KEY]
     grid = Grid((*control.grid.space, Axis("t", 0.0, _STEP * len(data), len(data) + 1)))
-    control.regrid(grid, Link(), experiment.sought[_KEY].patch.coordinates)
+    control = control.changed(grid, Link())
 
     def objective(h: Array) -> tuple[float, Array]:
-        control.levels = np.vstack([h[:1], h])
-        trajectory, gradient = Trajectory(experiment.model), {control: np.zeros(control.levels.shape)}
+        trajectory = solve(experiment.model.given({_KEY: Field(control, np.vstack([h[:1], h]))}))
         value = sum(weights @ (state - data[i - 1]) ** 2 / 2 for i, _, state in trajectory.observed() if i)
-        adjoint(
-            trajectory,
-            lambda at, _: weights * (at.state - data[at.moments.start - 1]) * bool(at.moments.start),
-            gradient,
+        gradient = trajectory.adjoint(
+            lambda at, _: weights * (at.state - data[at.moments.start - 1]) * bool(at.moments.start)
         )
-        return float(value), gradient[control][1:]
+        return float(value), gradient[_KEY][1:]
 
     return objective
 
@@ -93,11 +90,7 @@ def _gradient_row(experiment: Experiment) -> str:
     misfit, (data, weights) = misfit_of(experiment), _nodal_data(experiment)
     noise = np.random.default_rng(0).standard_normal(misfit.parameters.size)
 
-    def evaluate(repeat: int) -> None:
-        misfit.move(1e-5 * (repeat + 1) * noise)
-        misfit.gradient()
-
-    whole = _best_time(evaluate, 4)
+    whole = _best_time(lambda repeat: misfit.evaluate(1e-5 * (repeat + 1) * noise).gradient, 4)
     h = parse(CHANGING)({**experiment.sought[_KEY].patch.coordinates, "t": experiment.records.instants[1:, None]}) * 1.2
     times = {}
     for solver in peer.SOLVERS:

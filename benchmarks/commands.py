@@ -13,7 +13,8 @@ from benchmarks.cases import AIR, CHANGING, STILL, filmed, filmed_block, map_err
 from benchmarks.experiments import write_case
 from inverse_fem.cli.templates import DEMOS
 from inverse_fem.data.records import load_records
-from inverse_fem.physics.trajectory import Trajectory
+from inverse_fem.physics.direct import Model
+from inverse_fem.physics.solving import solve
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.experiment import set_up
 
@@ -79,10 +80,10 @@ def _direct_seconds(keys: dict[str, Any], result: inverse_fem.Result) -> float:
     keys = keys | {"time": keys["time"] | {"step": 1.3 / keys["camera"]["frame_rate"]}}
     experiment = set_up(load_records(inverse_fem.Case(**keys), need_readings=True), MPI.COMM_WORLD)
     (control,), (estimate,) = experiment.controls.values(), result.estimates.values()
-    control.link = estimate._link
-    control.assign_whole(estimate._level)
+    field, model = control.changed(link=estimate._link).field(estimate._level), experiment.model
+    model = Model(model.balance, model.steps, model.options).given({control.key: field})  # solved to round-off
     start = time.perf_counter()
-    for _, _, state in Trajectory(experiment.model, checkpoints=0).observed():
+    for _, _, state in solve(model, checkpoints=0).observed():
         experiment.observer.read(state)
     return time.perf_counter() - start
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import inverse_fem
 from benchmarks.cases import DURATION, STILL, plate
 from inverse_fem.data.records import load_records
-from inverse_fem.physics.trajectory import Trajectory
+from inverse_fem.physics.solving import solve
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.experiment import set_up
 
@@ -34,7 +34,7 @@ def _measure() -> None:
     keys["time"] |= {"end": DURATION / 624 * _STEPS, "step": DURATION / 624}
     model = set_up(load_records(inverse_fem.Case(**keys), need_readings=False), MPI.COMM_WORLD).model
     start = time.perf_counter()
-    for _ in Trajectory(model, checkpoints=0).forwards():
+    for _ in solve(model, checkpoints=0).forwards():
         pass
     found = {
         "ms": 1e3 * (time.perf_counter() - start) / _STEPS,

@@ -91,3 +91,10 @@ def corners(axes: Sequence[Axis], points: Mapping[str, Nodal]) -> Iterator[tuple
 
 def interpolate(axes: Sequence[Axis], values: Array, points: Mapping[str, Nodal]) -> Array:
     return np.asarray(sum(values.reshape(-1)[index] * weight for index, weight in corners(axes, points)))
+
+
+def time_weights(instants: Array) -> Array:
+    """Returns the weights of the trapezoidal mean over some instants."""
+    if len(instants) == 1:
+        return np.ones(1)
+    return np.convolve(np.diff(instants), [0.5, 0.5]) / (instants[-1] - instants[0])

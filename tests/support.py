@@ -2,14 +2,17 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from benchmarks.experiments import case, changed, recorded
 from inverse_fem.data.records import load_records
+from inverse_fem.physics.direct import Model
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.experiment import set_up
+from inverse_fem.workflow.problem import misfit_of
 
 ROOT = Path(__file__).parents[1]
 COMMAND = [sys.executable, "-m", "inverse_fem"]
@@ -18,6 +21,12 @@ STEEL = {"conductivity": 15, "density": 7900, "specific_heat": 480}
 
 def experiment(keys, changes=None, need_readings=False):
     return set_up(load_records(case(keys, changes), need_readings), MPI.COMM_WORLD)
+
+
+def exact_misfit(keys, changes=None):
+    """A misfit whose model is solved to round-off, and not only to within the readings' noise."""
+    found = experiment(keys, changes, need_readings=True)
+    return misfit_of(replace(found, model=Model(found.model.balance, found.model.steps, found.model.options)))
 
 
 def launcher(ranks):

@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from collections import defaultdict
 from graphlib import TopologicalSorter
 
 from support import ROOT
@@ -46,6 +47,22 @@ def test_the_terms_stand_alone():
 def test_no_import_runs_in_a_circle():
     order = TopologicalSorter({module: imported_by(module) for module in MODULES}).static_order()
     assert set(order) == MODULES.keys()
+
+
+def test_the_folders_of_the_core_import_one_way():
+    def folder(module):
+        return ".".join(module.split(".")[:3])
+
+    uses = defaultdict(set)
+    for module in (module for module in MODULES if module.split(".")[1:2] in (["inversion"], ["workflow"])):
+        uses[folder(module)] |= {folder(name) for name in imported_by(module)} - {folder(module)}
+    assert "inverse_fem.inversion.loop" in uses and set(TopologicalSorter(uses).static_order()) >= uses.keys()
+
+
+def test_the_loop_and_the_estimator_know_no_regime():
+    for module in ("loop", "estimator", "regime", "misfit"):
+        folders = {name.split(".")[2] for name in imported_by(f"inverse_fem.inversion.{module}") if rank(name) >= 0}
+        assert folders and not folders & {"dense", "maps", "windows"}
 
 
 def test_the_light_layers_need_no_solver():

@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter1d
 from inverse_fem.arrays import Array
 from inverse_fem.classical.answer import Answer
 from inverse_fem.grid import Axis, Grid
-from inverse_fem.inversion.errors.readings import Readings
+from inverse_fem.inversion.readings.readings import Readings
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.instruments.observer import Observer
 from inverse_fem.physics.values.controls import Control
@@ -80,9 +80,9 @@ class Sequential:
 
     def _march(self, level: Array, state: Array, window: range) -> tuple[Array, Array]:
         """The residuals over their noise through the window, and the state at its end."""
-        self._control.assign_whole(level)
+        model = self._model.given({self._control.key: self._control.field(level)})
         first, last, residuals = self._ends[window[0] - 1], self._ends[window[-1]], []
-        for step, states in zip(self._model.steps[first:last], self._model.march(state, first, last), strict=True):
+        for step, states in zip(model.steps[first:last], model.march(state, first, last), strict=True):
             if step.instant:
                 sensors, own = self._readings.sensors, self._observer.numbers
                 errors = np.nan_to_num(self._observer.read(states[-1]) - sensors.values[step.instant, own])

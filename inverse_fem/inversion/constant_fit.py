@@ -1,108 +1,101 @@
-"""The first stage of an inversion: every unknown as one constant, so that the first guess does not matter."""
+"""The first stage of a fit: every unknown as one constant, so that the first guess does not matter."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from inverse_fem.errors import InputError, SolveError
-from inverse_fem.inversion.misfit import Misfit
-from inverse_fem.inversion.priors.base import FREE
+from inverse_fem.arrays import Array
+from inverse_fem.errors import InputError
+from inverse_fem.grid import Grid
+from inverse_fem.inversion.dense.algebra import DenseQuadratic
+from inverse_fem.inversion.dense.gram import square_root
+from inverse_fem.inversion.loop import Iterate, advance, ending_of
+from inverse_fem.inversion.misfit import Misfit, State
+from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON
+from inverse_fem.inversion.parameters import Parameters, Settings
+from inverse_fem.inversion.priors.base import Prior
+from inverse_fem.inversion.unknowns import Sought, centred_link
 from inverse_fem.links import Link
 
-_CLOSE = 0.3
-_LONGEST_MOVE = 2.0
-_BELOW_ZERO = 0.2
-"""Of its typical value: how far h may dip under zero. Before a flow starts it is zero, where a bound stalls."""
+_MOST_ROUNDS = 30
+_NEAR = 0.05
+"""The stage ends when a step promises to lower the χ² by less than this part of itself. The full fit does the rest."""
+_NO_EFFECT, _TIED = 1e-7, 1e-12
+"""Round-off: in an unknown's effect on the readings over their noise, and in an eigenvalue of their correlations."""
 
 
-def fit_levels(misfit: Misfit, kinds: Mapping[str, str]) -> None:
-    """Centres each unknown on its best constant, and scales a linear h by it. Leaves the misfit at that point."""
-    parameters = misfit.parameters
-    kinds = {key: kind for key, kind in kinds.items() if kind != "time"} or kinds  # a constant h says nothing of a lag
-    _search(misfit, kinds)
-    for key, kind in kinds.items():
-        link = parameters.all[key].control.link
-        value = float(link(parameters.all[key].offset + parameters.dot(parameters.unit(key), misfit.point))[0])
-        if kind == "h" and not link.logarithmic:
-            link = replace(link, scale=max(value - max(link.low, 0), 1e-2 * link.scale))
-            if link.low == 0 and parameters.all[key].control.grid.history:
-                link = replace(link, low=-_BELOW_ZERO * link.scale)
-        parameters.recentre(key, link, value)
-    misfit.relabel(np.zeros(parameters.size))
+class _Constants:
+    """A few constants, whose Jacobian is one sensitivity problem for each."""
+
+    def linearise(self, state: State, settings: Settings, previous: Any = None) -> DenseQuadratic:
+        return DenseQuadratic(state, square_root(_hessian(state))[0], state.parameters.gathered(state.gradient))
 
 
-def _search(misfit: Misfit, kinds: Mapping[str, str]) -> None:
-    """Gauss-Newton on the constant modes, from sensitivities alone."""
-    parameters, keys = misfit.parameters, list(kinds)
-    units = np.array([parameters.unit(key) for key in keys])
-    misfit.move(np.zeros(parameters.size))
-    for iteration in range(12):
-        hessian, gradient = _normal_equations(misfit, units)
-        if iteration == 0:
-            # Named parameters often act only together, or once another has left zero. A warning covers them.
-            plain = [number for number, key in enumerate(keys) if not key.startswith("parameter.")]
-            _require_unique(misfit, [keys[number] for number in plain], hessian[np.ix_(plain, plain)])
-        steps = -np.linalg.solve(hessian + 1e-6 * np.diag(hessian.diagonal()) + np.eye(len(keys)) / FREE**2, gradient)
-        parts = [parameters.all[key] for key in keys]
-        levels = [part.offset + parameters.dot(unit, misfit.point) for part, unit in zip(parts, units, strict=True)]
-        steps, moves = np.transpose(
-            [_safe(p.control.link, kinds[p.key] == "h", *pair) for p, *pair in zip(parts, levels, steps, strict=True)]
+def centred(misfit: Misfit, sought: Mapping[str, Sought]) -> Parameters:
+    """Returns the misfit's parameters, with each unknown's offset at its best constant and its link scaled by that."""
+    # A constant h says nothing of a sensor's lag, which would only take up the error of holding h constant.
+    keys = [key for key, unknown in sought.items() if unknown.kind != "time"] or list(sought)
+    parts = []
+    for key in keys:
+        part = misfit.parameters.all[key]
+        link = _link_of_a_constant(part.control.link, sought[key].kind)
+        parts.append(
+            (part.control.changed(Grid(), link), Prior(), float(link.level(part.control.link(part.offset)[0])))
         )
-        step, move = steps @ units, moves.max()
-        start, value = misfit.point, misfit.value
-        for _ in range(8):
-            try:
-                misfit.move(start + step)
-                if misfit.value <= value:
-                    break
-            except SolveError:
-                pass
-            step /= 2
-        else:
-            misfit.move(start)
-            return
-        if move < _CLOSE:
-            return
-
-
-def _safe(link: Link, positive: bool, level: float, step: float) -> tuple[float, float]:
-    """A step that multiplies the distance from a bound by a limited factor, and that factor's logarithm."""
-    if link.logarithmic:
-        return float(np.clip(step, -_LONGEST_MOVE, _LONGEST_MOVE)), abs(step)
-    low = max(link.low, 0.0) if positive else link.low
-    if np.isinf(low):
-        return step, 0.0
-    value, gain = link(level)
-    move = gain * step / (value - low)
-    growth = 1 + min(move, 20) if move > 0 else np.exp(max(move, -_LONGEST_MOVE))
-    return float(link.level(low + (value - low) * growth) - level), abs(move)
-
-
-def _normal_equations(misfit: Misfit, units: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    tables = misfit.responses([misfit.parameters.direction(unit) for unit in units])
-    sums = np.array([[misfit.product(other, table) for other in (*tables, misfit.errors)] for table in tables])
-    return sums[:, :-1], sums[:, -1]
-
-
-def _require_unique(misfit: Misfit, keys: Sequence[str], hessian: np.ndarray) -> None:
-    sizes = np.sqrt(hessian.diagonal())
-    controls = [misfit.parameters.all[key].control for key in keys]
-    # An unknown can have no effect at the first guess only because another one starts at zero.
-    driven = any(np.isinf(control.link.low) for control in controls)
-    for key, size, control in zip(keys, sizes, controls, strict=True):
-        if size < 1e-7 and not (driven and np.isfinite(control.link.low)):
-            raise InputError(
-                f"{key}: the problem has no unique solution, since no reading depends on this unknown. "
-                "Check that heat flows there, and that a fitted sensor lies off the imposed temperatures."
-            )
-    acting = np.flatnonzero(sizes >= 1e-7)
-    values, vectors = np.linalg.eigh(
-        (hessian / np.outer(sizes + 1e-300, sizes + 1e-300).clip(1e-300))[np.ix_(acting, acting)]
+    fields = misfit.parameters.fields(np.zeros(misfit.parameters.size))
+    held = replace(misfit, model=misfit.model.given(fields), observer=misfit.observer.given(fields))
+    constants = Parameters(misfit.parameters.comm, parts)
+    iterate = Iterate(
+        replace(held, parameters=constants).evaluate(np.zeros(constants.size)), constants.first_settings()
     )
-    if values.size and values[0] < 1e-12:
-        tied = " and ".join(keys[i] for i in acting[np.abs(vectors[:, 0]) > 0.05])
+    while not (ending_of(iterate, _MOST_ROUNDS) or iterate.promised < _NEAR * iterate.state.value):
+        iterate = advance(iterate, _Constants(), GAUSS_NEWTON, 1)
+    _require_unique(iterate)
+    centres = {}
+    for key, level in constants.levels(iterate.state.point).items():
+        value = float(constants.all[key].control.link(level)[0])
+        link = centred_link(sought[key].kind, misfit.parameters.all[key].control, value)
+        centres[key] = link, float(link.level(value))
+    return misfit.parameters.recentred(centres)
+
+
+def _link_of_a_constant(link: Link, kind: str) -> Link:
+    """A first guess of h may be off by powers of ten, which its logarithm crosses in a few steps."""
+    return Link(max(link.low, 0.0), scale=math.inf) if kind == "h" and math.isinf(link.high) else link
+
+
+def _hessian(state: State) -> Array:
+    tables = state.responses([{key: np.ones((1, 1))} for key in state.parameters.all])
+    return np.array([[state.product(first, second) for second in tables] for first in tables])
+
+
+def _require_unique(iterate: Iterate) -> None:
+    """Refuses unknowns that the readings cannot determine at their optimum.
+
+    At a first guess an unknown may have no effect only because another is still zero. Named parameters often act only
+    together, and get a warning later.
+    """
+    quadratic = iterate.quadratic
+    assert isinstance(quadratic, DenseQuadratic)
+    keys = list(quadratic.state.parameters.all)
+    judged = [number for number, key in enumerate(keys) if not key.startswith("parameter.")]
+    root = quadratic.root[:, judged] * quadratic.state.noise
+    sizes = np.linalg.norm(root, axis=0)
+    for number in np.flatnonzero(sizes < _NO_EFFECT):
         raise InputError(
-            f"the problem has no unique solution: the readings cannot tell {tied} apart. Give one of them "
-            "(with a std, if it is uncertain), add sensors at another depth, or give a measured heat_rate."
+            f"{keys[judged[number]]}: the problem has no unique solution, since no reading depends on this unknown. "
+            "Check that heat flows there, and that a fitted sensor lies off the imposed temperatures."
         )
+    values, vectors = np.linalg.eigh((root / sizes).T @ (root / sizes))
+    if values.size and values[0] < _TIED:
+        raise _tied([keys[number] for number, share in zip(judged, vectors[:, 0], strict=True) if abs(share) > 0.05])
+
+
+def _tied(keys: Sequence[str]) -> InputError:
+    return InputError(
+        f"the problem has no unique solution: the readings cannot tell {' and '.join(keys)} apart. Give one of them "
+        "(with a std, if it is uncertain), add sensors at another depth, or give a measured heat_rate."
+    )

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -14,13 +13,13 @@ from inverse_fem.case.walk import physical_values, unknowns
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
 from inverse_fem.grid import Axis, Grid
+from inverse_fem.inversion.plan import Algebra, Decision
 from inverse_fem.physics.assembly.binding import Patch
 from inverse_fem.runtime.parallel import Comm, extent, total
 
 DENSE_LIMIT = 8000
 """Knots in all, beyond which dense algebra takes too long."""
 _MAP_FROM = 100
-_LEAST_IN_SPACE = 25
 _MAP_KNOTS, _MAP_LIMIT, _MAP_INSTANTS = 1_050_000, 50_000_000, 51
 _KNOTS_IN_TIME_ALONE, _KNOTS_IN_SPACE_AND_TIME, _KNOTS_IN_TEMPERATURE = 2400, 1600, 120
 
@@ -35,6 +34,25 @@ def fits_in_windows(records: Records) -> bool:
     )
 
 
+def _map_axes(fields: Mapping[str, Unknown]) -> list[str]:
+    """Returns the axes in space on which the fields would be maps. Those over r and phi are laid on x and y."""
+    names: list[str] = [name for name in next(iter(fields.values())).unknown if name != "t"]
+    stated = {name for field in fields.values() for name in field.resolution}
+    return ["x", "y"] if set(names) == {"r", "phi"} and not stated & {"r", "phi"} else names
+
+
+def _require_within_limits(key: str, grid: Grid, mappable: bool, windowed: bool) -> None:
+    limit = _MAP_LIMIT if mappable or windowed else DENSE_LIMIT
+    if grid.size > limit:
+        raise InputError(f"{key}.resolution: it gives {grid.size:,} knots, over the limit of {limit:,}. Raise it.")
+    for axis in grid.axes if mappable else ():
+        if axis.count > DENSE_LIMIT:
+            raise InputError(
+                f"{key}.resolution: it gives {axis.count:,} knots along {axis.name}, over the limit of "
+                f"{DENSE_LIMIT:,} for one axis. Raise it."
+            )
+
+
 @dataclass
 class Grids:
     """`length` is the body's least extent."""
@@ -43,15 +61,16 @@ class Grids:
     comm: Comm
     length: float
     pixel_size: float | None
+    _window_knots: int | None = None
 
-    def __call__(self, key: str, statement: Unknown, patch: Patch) -> tuple[Grid, bool]:
-        """Also whether it is a map's."""
+    def __call__(self, key: str, statement: Unknown, patch: Patch) -> tuple[Grid, Decision[Algebra]]:
+        """Returns an unknown's grid, and the algebra that will fit it."""
         fields = {other: value for other, (_, value) in unknowns(self.records.case).items() if value.unknown}
         names: list[str] = [name for name in statement.unknown if name not in ("t", "T")]
         resolution = statement.resolution
-        map_axes = self._map_axes(fields, patch) if key in fields else []
-        if mappable := bool(map_axes):
-            names = map_axes
+        no_map = self._why_no_map(fields, patch) if key in fields else "it is a constant"
+        if mappable := not no_map:
+            names = _map_axes(fields)
             resolution = {
                 n: size for field in fields.values() for n, size in field.resolution.items() if n in names
             } | resolution
@@ -63,44 +82,49 @@ class Grids:
         for name, size in resolution.items():
             start, stop, periodic = spans[name]
             counts[name] = max(math.ceil((stop - start) / size - 1e-6) + (not periodic), 3 if periodic else 2)
-        counts |= {"t": self.window_knots} if self.window_knots else {}
+        if self._window_knots is None:  # all the unknowns must decide alike, so the first decides
+            self._window_knots = self._knots_in_windows(key, math.prod(counts[name] for name in names))
+        counts |= {"t": self._window_knots} if self._window_knots else {}
         grid = Grid(tuple(Axis(name, start, stop, counts[name], wraps) for name, (start, stop, wraps) in spans.items()))
-        limit = _MAP_LIMIT if mappable or self.window_knots else DENSE_LIMIT
-        if grid.size > limit or (mappable and max(grid.shape) > DENSE_LIMIT):
-            raise InputError(f"{key}.resolution: it gives {grid.size:,} knots, over the limit of {limit:,}. Raise it.")
-        # All the fields must decide alike.
-        return grid, mappable and math.prod(counts.values()) >= _MAP_FROM * (1 if len(names) > 1 else 6)
+        _require_within_limits(key, grid, mappable, bool(self._window_knots))
+        if self._window_knots:
+            return grid, Decision(Algebra.WINDOWS, "the log is too long for one fit")
+        if mappable and math.prod(counts.values()) >= _MAP_FROM * (1 if len(names) > 1 else 6):
+            return grid, Decision(Algebra.MAP)
+        return grid, Decision(Algebra.DENSE, (no_map or "the knots are few") if self.pixel_size else "")
 
-    @cached_property
-    def window_knots(self) -> int | None:
-        """The knots in time of all the fields, where they are too many to be fitted together and can be taken apart."""
-        fields = [value for _, value in unknowns(self.records.case).values()]
-        if not fields or not fits_in_windows(self.records):
-            return None
-        sizes, end = [field.resolution["t"] for field in fields if "t" in field.resolution], self.records.instants[-1]
-        in_space = len(fields) * (_LEAST_IN_SPACE if any(len(field.unknown) > 1 for field in fields) else 1)
-        if sizes:
-            count = math.ceil(end / min(sizes) - 1e-6) + 1
-            return count if count * in_space > DENSE_LIMIT else None
-        return (
-            self._instant_count() if self._instant_count() > _KNOTS_IN_TIME_ALONE and in_space == len(fields) else None
-        )
+    def _knots_in_windows(self, key: str, own_in_space: int) -> int:
+        """Returns the knots in time of every field, if they are too many to fit together and can be taken apart; or 0.
 
-    def _map_axes(self, fields: Mapping[str, Unknown], patch: Patch) -> list[str]:
-        """The axes in space on which all the fields can be maps, if there are such: one surface and one grid."""
-        case, flat = self.records.case, "z" not in patch.coordinates
-        tables = {key.rpartition(".")[0] for key in fields}
-        on_surface = patch.sides or (not flat and all(table.startswith("surface.") for table in tables))
+        The unknown with this key has `own_in_space` knots in space, and the others are taken to have their default.
+        """
+        fields = {other: value for other, (_, value) in unknowns(self.records.case).items()}
+        if not fits_in_windows(self.records):
+            return 0
+        others = (len(field.unknown) > 1 for other, field in fields.items() if other != key)
+        in_space = own_in_space + sum(self._along_one_axis(True) if spatial else 1 for spatial in others)
+        if sizes := [field.resolution["t"] for field in fields.values() if "t" in field.resolution]:
+            count = math.ceil(self.records.instants[-1] / min(sizes) - 1e-6) + 1
+            return count if count * in_space > DENSE_LIMIT else 0
+        return self._instant_count() if self._instant_count() > _KNOTS_IN_TIME_ALONE and in_space == len(fields) else 0
+
+    def _why_no_map(self, fields: Mapping[str, Unknown], patch: Patch) -> str:
+        """Returns why the fields cannot be fitted as a camera's maps, or nothing if they can."""
+        tables, names = {key.rpartition(".")[0] for key in fields}, set(_map_axes(fields))
+        on_surface = patch.sides or ("z" in patch.coordinates and all(table.startswith("surface.") for table in tables))
         spaces = {frozenset(field.unknown) - {"t"} for field in fields.values()}
-        given = {item for field in fields.values() for item in field.resolution.items() if item[0] != "t"}
-        if not (self.pixel_size and on_surface and len(tables) == len(spaces) == 1 and len(dict(given)) == len(given)):
-            return []
-        if case.term or any(field.regularisation.prior == "total_variation" for field in fields.values()):
-            return []
-        names: list[str] = [name for name in next(iter(fields.values())).unknown if name != "t"]
-        if set(names) == {"r", "phi"} and not dict(given).keys() & {"r", "phi"}:
-            return ["x", "y"]
-        return names if set(names) == {"phi", "z"} or (set(names) <= {"x", "y", "z"} and len(names) < 3) else []
+        sizes = {item for field in fields.values() for item in field.resolution.items() if item[0] != "t"}
+        priors = {field.regularisation.prior for field in fields.values()}
+        flat_axes = names == {"phi", "z"} or (names <= {"x", "y", "z"} and 0 < len(names) < 3)
+        obstacles = {
+            "there is no camera": not self.pixel_size,
+            "the unknown fields do not all lie on one surface": not on_surface or len(tables) > 1,
+            "the unknown fields have different grids": len(spaces) > 1 or len(dict(sizes)) < len(sizes),
+            "the case has a term of its own": bool(self.records.case.term),
+            "the prior is total variation": "total_variation" in priors,
+            "a map's axes are two of x, y and z, or phi and z": not flat_axes,
+        }
+        return next((reason for reason, holds in obstacles.items() if holds), "")
 
     def radius(self, patch: Patch) -> float:
         return float(np.divide(*total(self.comm, np.array([patch.areas @ patch.coordinates["r"], patch.areas.sum()]))))
@@ -150,14 +174,18 @@ class Grids:
         instants = self.records.instants
         return min(round(instants[-1] / np.quantile(np.diff(instants), 0.25)) + 1, 4 * len(instants))
 
-    def _counts(self, spans: Mapping[str, tuple[float, float, bool]], fields: int) -> dict[str, int]:
-        """Several knots for each sensor, so that the prior and not the grid limits the detail."""
-        space = [name for name in spans if name not in ("t", "T")]
+    def _along_one_axis(self, in_time: bool) -> int:
+        """Returns several knots for each sensor, so that the prior and not the grid limits the detail."""
         sensors = 20 if self.pixel_size else len(self.records.sensors)
+        per_sensor, least, most = (2, 25, 49) if in_time else (4, 73, 241)
+        return int(np.clip(per_sensor * (sensors - 1) + 1, least, most))
+
+    def _counts(self, spans: Mapping[str, tuple[float, float, bool]], fields: int) -> dict[str, int]:
+        """Returns the default number of knots along each axis, for one of so many fields."""
+        space = [name for name in spans if name not in ("t", "T")]
         counts = {}
         if len(space) == 1:
-            per_sensor, least, most = (2, _LEAST_IN_SPACE, 49) if "t" in spans else (4, 73, 241)
-            counts[space[0]] = int(np.clip(per_sensor * (sensors - 1) + 1, least, most))
+            counts[space[0]] = self._along_one_axis("t" in spans)
         elif space:
             each = ((150 if "t" in spans else 600) / fields) ** (1 / len(space))
             sizes = {name: spans[name][1] - spans[name][0] for name in space if name != "phi"}

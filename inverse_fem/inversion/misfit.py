@@ -1,183 +1,263 @@
-"""Half the χ² between model and measurements: its value, its gradient and its Gauss-Newton Hessian's action."""
+"""The misfit, half the χ² between the model and the measurements, and its derivatives.
+
+A `Misfit` is the problem, and `Misfit.evaluate(point)` returns the `State` at a point. Neither ever changes, so any
+number of states can be held and compared.
+"""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.errors.flaws import Flaws
-from inverse_fem.inversion.errors.readings import Readings
-from inverse_fem.inversion.errors.table import Rows, Spool, Table
 from inverse_fem.inversion.parameters import Parameters
-from inverse_fem.physics.adjoint import adjoint
+from inverse_fem.inversion.readings.flaws import Flaws
+from inverse_fem.inversion.readings.readings import Readings
+from inverse_fem.inversion.readings.table import Rows, Spool, Table
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.heat_rates import HeatRates, surface_names
+from inverse_fem.physics.instruments.lag import Lag
 from inverse_fem.physics.instruments.observer import Observer
-from inverse_fem.physics.sensitivity import sensitivity
+from inverse_fem.physics.solving import solve
 from inverse_fem.physics.trajectory import Stretch, Trajectory
-from inverse_fem.physics.values.controls import Gradient, Levels
-from inverse_fem.runtime.parallel import total
+from inverse_fem.physics.values.controls import Field, Gradient, Levels
+from inverse_fem.runtime.parallel import Comm, total
 
 
+@dataclass(frozen=True, eq=False)
 class Misfit:
-    """`move` sets the point at which the other methods work. The readings' noise is multiplied by `noise_scale`.
+    """A model, the instruments that observe it, their readings, and the parameters that may be moved to fit them."""
 
-    `rates` holds the value and the standard deviation of each measured heat rate, by its surface.
-    """
+    model: Model
+    observer: Observer
+    readings: Readings
+    parameters: Parameters
+    rates: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """The value and the standard deviation of each measured heat rate, by the name of its surface."""
+    checkpoints: int | None = None
+    """How many temperature fields may be stored, if not all of them."""
+    initial_lag: Array | None = None
+    """How far each sensor's reading is from the body's temperature at the start, in K."""
 
-    def __init__(
-        self,
-        model: Model,
-        observer: Observer,
-        readings: Readings,
-        parameters: Parameters,
-        rates: Mapping[str, tuple[float, float]] | None = None,
-        checkpoints: int | None = None,
-    ) -> None:
-        self.model, self.observer, self.readings, self.parameters = model, observer, readings, parameters
-        self.rates, self.checkpoints, self.lag = rates or {}, checkpoints, observer.lag(model)
-        self.surfaces = surface_names(model.balance)
-        self._measured_rates, stds = np.reshape([self.rates.get(n, (0, np.inf)) for n in self.surfaces], (-1, 2)).T
-        self.rate_weights = 1 / stds
-        self.noise_scale = 1.0
-        self.behind = np.zeros(len(readings.sensors.fitted))
-        """How far each sensor's reading is from the body's temperature at the start."""
-        self.point = np.full(parameters.size, np.nan)
-        self.trajectory = Trajectory(model, checkpoints)
-        self._instant_at = np.full(len(model.moments), -1)
-        self._instant_at[model.observed] = np.arange(len(model.observed))
-        self._squares = np.nan
-        self._gradient: Array | None = None
+    def evaluate(self, point: Array, near: "State | None" = None) -> "State":
+        """Solves the direct problem at a point. The new state takes its noise, and its first guess, from `near`."""
+        return self.at_fields(self.parameters.fields(point), point, near)
 
-    def move(self, point: Array) -> None:
-        comm = self.parameters.comm
-        if np.isfinite(self._squares) and not total(comm, float((point != self.point).any())):
-            return
-        self.point, self._gradient, self._squares = point.copy(), None, np.nan
-        self.parameters.assign(point)
-        self.trajectory = Trajectory(self.model, self.checkpoints, near=self.trajectory)
-        self.solve()
-
-    def relabel(self, point: Array) -> None:
-        """Names the present state by a new point, after the parameters have been recentred."""
-        self.point, self._gradient = point, None
-        self.parameters.assign(point)
-
-    def follow(self, other: "Misfit") -> None:
-        """Stands where a misfit of the same unknowns, on another mesh, does. No point names that state."""
-        for key, part in other.parameters.all.items():
-            control = self.parameters.all[key].control
-            control.link = part.control.link
-            control.assign_whole(part.everywhere(other.point) + part.offset)
-        self.trajectory = Trajectory(self.model, self.checkpoints)
-        self.solve()
-
-    def forget(self) -> None:
-        """After the parameters have been laid out anew, no point stands for the present state."""
-        self._squares = np.nan
-
-    def solve(self) -> None:
-        """Sets `errors`, model minus measurement, and `histories`: the body at each sensor, at every moment."""
-        sheet, pixels = _Sheet(self, bool(self.rates)), self.readings.pixels
-        for stretch in filter(self.matters, self.trajectory.stretches()):
-            sheet.enter(stretch, self.observer.read(stretch.state), less=pixels)
-            if self.rates:
-                sheet.rates[stretch.moments] = HeatRates(self.model, stretch).values()
-        table, self.histories = sheet.finished(), sheet.sensors
-        self.predicted = table.sensors + self.lag.fading(self.behind)
-        rates = None if table.rates is None else table.rates - self._measured_rates
-        self.errors = Table(table.sensors, table.pixels, rates)
-        self._weigh()
-
-    def allow_for(self, flaws: Flaws) -> None:
-        moved = flaws.drift != self.readings.flaws.drift
-        self.readings.allow_for(flaws)
-        if np.isfinite(self._squares):
-            self.solve() if moved else self._weigh()
-
-    def _weigh(self) -> None:
-        self.errors = self.errors._replace(sensors=np.nan_to_num(self.predicted - self.readings.sensors.values))
-        self._weighted, self._gradient = self.readings.precision(self.errors), None
-        self._squares = self.readings.dot(self.errors, self._weighted)
-
-    def rescale_noise(self, scale: float) -> None:
-        if self._gradient is not None:
-            self._gradient = None if self.rates else self._gradient * (self.noise_scale / scale) ** 2
-        self.noise_scale = scale
+    def at_fields(
+        self, fields: Mapping[str, Field], point: Array | None = None, near: "State | None" = None
+    ) -> "State":
+        """Solves the direct problem for fields that are given directly, and that no point need stand for."""
+        trajectory = solve(self.model.given(fields), self.checkpoints, near.trajectory if near else None)
+        point = np.zeros(self.parameters.size) if point is None else point
+        return State(self, point, near.noise if near else 1.0, _Prediction(self, fields, trajectory))
 
     @property
     def count(self) -> int:
+        """The number of measurements that are fitted."""
         return self.readings.count + len(self.rates)
 
+    @cached_property
+    def surfaces(self) -> list[str]:
+        """The names of the surfaces, in the order of the columns of `Table.rates`."""
+        return surface_names(self.model.balance)
+
+    @cached_property
+    def rate_weights(self) -> Array:
+        """For each surface, 1 / the standard deviation of its measured heat rate; 0 if none was measured."""
+        return np.array([1 / self.rates[name][1] if name in self.rates else 0.0 for name in self.surfaces])
+
+    @cached_property
+    def instant_at(self) -> Array:
+        """For each of the model's moments, the number of the measured instant that it is, or -1."""
+        instants = np.full(len(self.model.moments), -1)
+        instants[self.model.observed] = np.arange(len(self.model.observed))
+        return instants
+
+    def is_read(self, stretch: Stretch) -> bool:
+        """Whether the readings depend on a stretch. A sensor that lags feels the steps between instants too."""
+        every = self.observer.time_constants or not self.readings.pixels or len(stretch.state) > 1
+        return bool(every or self.instant_at[stretch.moments.start] >= 0)
+
+
+class _Prediction:
+    """What the instruments would read along a trajectory. Of the pixels, only model minus measurement is kept."""
+
+    def __init__(self, misfit: Misfit, fields: Mapping[str, Field], trajectory: Trajectory) -> None:
+        self.fields, self.trajectory, self.observer = fields, trajectory, misfit.observer.given(fields)
+        self.lag = self.observer.lag(misfit.model)
+        recorder = _Recorder(misfit, bool(misfit.rates))
+        for stretch in filter(misfit.is_read, trajectory.stretches()):
+            recorder.enter(stretch, self.observer.read(stretch.state), less=misfit.readings.pixels)
+            if misfit.rates:
+                recorder.rates[stretch.moments] = HeatRates(trajectory.model, stretch).values()
+        self.sensors, self.pixel_errors, self.rates = recorder.table(self.lag)
+        self.histories = recorder.sensors
+        if misfit.initial_lag is not None:
+            self.sensors = self.sensors + self.lag.fading(misfit.initial_lag)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A misfit at one point, with the readings' noise multiplied by `noise`. Derivatives are solved for on demand."""
+
+    misfit: Misfit
+    point: Array
+    noise: float
+    _prediction: _Prediction
+    _cache: dict[str, Array] = field(default_factory=dict)
+    """Holds the gradient at a noise of 1, for the states that differ from this one only in their noise."""
+
+    def moved(self, point: Array) -> "State":
+        """Returns the state at another point."""
+        return self.misfit.evaluate(point, near=self)
+
+    def with_noise(self, noise: float) -> "State":
+        """Returns this state with another factor on the readings' noise. That of measured heat rates stays."""
+        other = replace(self, noise=noise, _cache={} if self.misfit.rates else self._cache)
+        vars(other).update(errors=self.errors, _squares=self._squares)
+        return other
+
+    def with_flaws(self, flaws: Flaws) -> "State":
+        """Returns this state with the readings weighed for other flaws."""
+        misfit, prediction = replace(self.misfit, readings=self.readings.allowing_for(flaws)), self._prediction
+        if flaws.drift != self.readings.flaws.drift:
+            prediction = _Prediction(misfit, self.fields, self.trajectory)
+        return State(misfit, self.point, self.noise, prediction)
+
+    def with_priors(self, parameters: Parameters) -> "State":
+        """Returns this state under parameters that differ only in the variances of their priors."""
+        return replace(self, misfit=replace(self.misfit, parameters=parameters))
+
     @property
-    def least_noise(self) -> float:
-        """K. The noise is held high while the fit is poor, and this is what it may come down to."""
-        return self.readings.typical_noise * min(self.noise_scale, 1)
+    def parameters(self) -> Parameters:
+        return self.misfit.parameters
+
+    @property
+    def readings(self) -> Readings:
+        return self.misfit.readings
+
+    @property
+    def comm(self) -> Comm:
+        return self.parameters.comm
+
+    @property
+    def fields(self) -> Mapping[str, Field]:
+        return self._prediction.fields
+
+    @property
+    def trajectory(self) -> Trajectory:
+        return self._prediction.trajectory
+
+    @property
+    def model(self) -> Model:
+        """The model, with the controls at this state's values."""
+        return self.trajectory.model
+
+    @property
+    def observer(self) -> Observer:
+        """The instruments, with their errors and time constants at this state's values."""
+        return self._prediction.observer
+
+    @property
+    def lag(self) -> Lag:
+        return self._prediction.lag
+
+    @property
+    def predicted(self) -> Array:
+        """What each sensor would read, as instants x sensors."""
+        return self._prediction.sensors
+
+    @property
+    def histories(self) -> Array:
+        """The body's temperature at each sensor, before any lag, as the model's moments x sensors."""
+        return self._prediction.histories
+
+    @cached_property
+    def errors(self) -> Table:
+        """Model minus measurement, and 0 where nothing was measured."""
+        misfit, rates = self.misfit, self._prediction.rates
+        if rates is not None:
+            rates = rates - [misfit.rates[name][0] if name in misfit.rates else 0.0 for name in misfit.surfaces]
+        return Table(np.nan_to_num(self.predicted - self.readings.sensors.values), self._prediction.pixel_errors, rates)
+
+    @cached_property
+    def _squares(self) -> float:
+        return self.readings.dot(self.errors, self.readings.precision(self.errors))
 
     @property
     def value(self) -> float:
-        return (self._squares / self.noise_scale**2 + self._rate_squares(self.errors)) / 2
+        """Half the χ²."""
+        return (self._squares / self.noise**2 + self._rate_product(self.errors, self.errors)) / 2
 
-    def information(self) -> Array:
-        return self.readings.information() / self.noise_scale**2
+    @property
+    def residual(self) -> float:
+        """The root mean square of the errors, as a factor on the readings' noise."""
+        return self.noise * (2 * self.value / self.misfit.count) ** 0.5
 
+    @property
     def gradient(self) -> Array:
-        if self._gradient is None:
-            self._gradient = self.load(self.errors, self._weighted)
-        return self._gradient
+        """This rank's part of the derivative of `value` with respect to the point, by the adjoint problem."""
+        if "gradient" not in self._cache:
+            self._cache["gradient"] = self.gradient_for(self.errors) * self.noise**2
+        return self._cache["gradient"] / self.noise**2
+
+    def gradient_for(self, errors: Table) -> Array:
+        """Returns the gradient that the misfit would have with these errors: Jᵀ W errors."""
+        misfit, weights = self.misfit, self.readings.precision(errors)
+        if misfit.rates and errors.rates is not None:
+            weights = weights._replace(rates=errors.rates * (misfit.rate_weights * self.noise) ** 2)
+        return self.parameters.collect(self.pull(weights)) / self.noise**2
 
     def hessian(self, vector: Array) -> Array:
-        return self.load(self.responses([self.parameters.direction(vector)])[0])
+        """Applies the Gauss-Newton Hessian Jᵀ W J, by one sensitivity and one adjoint problem."""
+        return self.gradient_for(self.response(vector))
 
     def curvature(self, vector: Array) -> float:
-        """vᵀ H v, which needs only the sensitivity problem."""
-        (change,) = self.responses([self.parameters.direction(vector)])
+        """Returns vᵀ Jᵀ W J v, which needs only the sensitivity problem."""
+        change = self.response(vector)
         return self.product(change, change)
 
     def product(self, first: Table, second: Table) -> float:
-        """Of two changes of the readings, over their covariance."""
-        squares = self.readings.dot(first, self.readings.precision(second)) / self.noise_scale**2
-        return squares + self._rate_squares(first, second)
+        """Returns firstᵀ W second for two changes of the readings, where W is the inverse of the errors' covariance."""
+        squares = self.readings.dot(first, self.readings.precision(second))
+        return squares / self.noise**2 + self._rate_product(first, second)
 
-    def load(self, errors: Table, weighted: Table | None = None) -> Array:
-        """The gradient that the misfit would have with these errors."""
-        on_rates = None if errors.rates is None else errors.rates * (self.rate_weights * self.noise_scale) ** 2
-        weights = (weighted or self.readings.precision(errors))._replace(rates=on_rates if self.rates else None)
-        return self.parameters.collect(self.pull(weights)) / self.noise_scale**2
+    def response(self, vector: Array) -> Table:
+        """Returns J v: the change of the readings when the point moves by a vector."""
+        return self.responses([self.parameters.direction(vector)])[0]
 
     def responses(self, directions: Sequence[Levels], rates: bool = False) -> list[Table]:
-        """The change of the readings along each direction; of the heat rates too, if measured or asked for."""
-        rates, observer, own = rates or bool(self.rates), self.observer, set(self.observer.controls.values())
-        sheets = [_Sheet(self, rates) for _ in directions]
-        bodily = [number for number, direction in enumerate(directions) if direction.keys() - own]
-        still = ((stretch, list[Array]()) for stretch in self.trajectory.stretches())
-        for stretch, found in sensitivity(self.trajectory, [directions[n] for n in bodily]) if bodily else still:
-            if self.matters(stretch):
-                changes, heat = (
-                    dict(zip(bodily, found, strict=True)),
-                    rates and bodily and HeatRates(self.model, stretch),
-                )
-                for number, (sheet, direction) in enumerate(zip(sheets, directions, strict=True)):
-                    readings = observer.vary_errors(stretch.state, direction)
-                    sheet.enter(stretch, readings + observer.vary(changes[number]) if number in changes else readings)
-                    if heat and number in changes:
-                        sheet.rates[stretch.moments] = heat.vary(changes[number], direction)
-        tables = [sheet.finished() for sheet in sheets]
+        """Returns the change of the readings along each direction; of the heat rates too, if measured or asked for."""
+        misfit, observer, rates = self.misfit, self.observer, rates or bool(self.misfit.rates)
+        recorders = [_Recorder(misfit, rates) for _ in directions]
+        # A direction that moves only the sensors' own errors leaves the temperatures as they are.
+        thermal = [n for n, direction in enumerate(directions) if direction.keys() - observer.controls.keys()]
+        unchanged = ((stretch, list[Array]()) for stretch in self.trajectory.stretches())
+        for stretch, found in self.trajectory.sensitivity([directions[n] for n in thermal]) if thermal else unchanged:
+            if not misfit.is_read(stretch):
+                continue
+            changes = dict(zip(thermal, found, strict=True))
+            heat = HeatRates(self.model, stretch) if rates and thermal else None
+            for number, (recorder, direction) in enumerate(zip(recorders, directions, strict=True)):
+                readings = observer.vary_errors(stretch.state, direction)
+                recorder.enter(stretch, readings + observer.vary(changes[number]) if number in changes else readings)
+                if heat and number in changes:
+                    recorder.rates[stretch.moments] = heat.vary(changes[number], direction)
+        tables = [recorder.table(self.lag) for recorder in recorders]
         for table, direction in zip(tables, directions, strict=True):
             table.sensors[:] += self.lag.vary(self.histories, direction)
         return tables
 
-    def pull(self, weights: Table) -> Levels:
-        """The transpose of `responses`, by the adjoint problem; this rank's part."""
-        observer, gradient, count = self.observer, Gradient(), self.observer.sensor_count
+    def pull(self, weights: Table) -> Gradient:
+        """Applies the transpose of `responses`, by the adjoint problem, and returns this rank's part."""
+        misfit, observer, count = self.misfit, self.observer, self.observer.sensor_count
         on_sensors = self.lag.transpose(weights.sensors)[:, observer.numbers[:count]]
-        if self.parameters.comm.rank == 0:
-            self.lag.pull(self.histories, weights.sensors, gradient)
 
-        def load(stretch: Stretch, gradient: Levels) -> Array | None:
-            if not self.matters(stretch):
+        def load(stretch: Stretch, gradient: Gradient) -> Array | None:
+            if not misfit.is_read(stretch):
                 return None
-            instants = self._instant_at[stretch.moments]
+            instants = misfit.instant_at[stretch.moments]
             on_readings = np.zeros((len(instants), len(observer.numbers)))
             on_readings[:, :count] = on_sensors[stretch.moments]
             for row in np.flatnonzero(instants >= 0) if weights.pixels else ():
@@ -188,40 +268,34 @@ class Misfit:
                 force += HeatRates(self.model, stretch).pull(on_rates, gradient)
             return force
 
-        adjoint(self.trajectory, load, gradient)
+        gradient = self.trajectory.adjoint(load)
+        if self.comm.rank == 0:
+            self.lag.pull(self.histories, weights.sensors, gradient)
         return gradient
 
     def loads(self, weights: Table) -> dict[str, Array]:
-        """As `pull`, on each control's own knots."""
+        """Returns what `pull` does, gathered on each control's own knots."""
         gradient = self.pull(weights)
-        return {key: part.control.to_knots(gradient[part.control]) for key, part in self.parameters.all.items()}
+        return {key: part.control.to_knots(gradient.of(part.control)) for key, part in self.parameters.all.items()}
 
-    def matters(self, stretch: Stretch) -> bool:
-        """A sensor that lags feels the steps between the instants too. Only pixels are worth skipping."""
-        every = self.observer.time_constants or not self.readings.pixels or len(stretch.state) > 1
-        return bool(every or self._instant_at[stretch.moments.start] >= 0)
-
-    def _rate_squares(self, first: Table, second: Table | None = None) -> float:
-        others = (second or first).rates
-        return (
-            0.0 if first.rates is None or others is None else float(np.sum(first.rates * others * self.rate_weights**2))
-        )
+    def _rate_product(self, first: Table, second: Table) -> float:
+        if first.rates is None or second.rates is None:
+            return 0.0
+        return float(np.sum(first.rates * second.rates * self.misfit.rate_weights**2))
 
 
-class _Sheet:
+class _Recorder:
     """Gathers this rank's readings, stretch by stretch, into a table."""
 
-    def __init__(self, misfit: Misfit, rates: bool) -> None:
-        self._misfit, self._with_rates, self._pixels = misfit, rates, misfit.readings.pixels
-        moments = len(misfit.model.moments)
-        self.sensors, self.rates = (
-            np.zeros((moments, len(misfit.readings.sensors.fitted))),
-            np.zeros((moments, len(misfit.surfaces))),
-        )
+    def __init__(self, misfit: Misfit, with_rates: bool) -> None:
+        self._misfit, self._with_rates, self._pixels = misfit, with_rates, misfit.readings.pixels
+        self.sensors = np.zeros((len(misfit.model.moments), len(misfit.readings.sensors.fitted)))
+        self.rates = np.zeros((len(misfit.model.moments), len(misfit.surfaces)))
         self._rows = Spool(len(misfit.readings.times), len(self._pixels.weights)) if self._pixels else None
 
     def enter(self, stretch: Stretch, readings: Array, less: Rows | None = None) -> None:
-        observer, instants = self._misfit.observer, self._misfit._instant_at[stretch.moments]
+        """Records a stretch's readings, with the frames `less` taken off those of the pixels."""
+        observer, instants = self._misfit.observer, self._misfit.instant_at[stretch.moments]
         self.sensors[stretch.moments, observer.numbers[: observer.sensor_count]] = readings[:, : observer.sensor_count]
         if self._pixels and self._rows:
             for instant, row in zip(instants, readings[:, observer.sensor_count :], strict=True):
@@ -232,8 +306,8 @@ class _Sheet:
                 elif instant >= 0:
                     self._rows[instant] = self._pixels.where_read(instant, row)
 
-    def finished(self) -> Table:
+    def table(self, lag: Lag) -> Table:
         misfit, comm = self._misfit, self._misfit.parameters.comm
         self.sensors = total(comm, self.sensors)
         rates = total(comm, self.rates)[misfit.model.observed] if self._with_rates else None
-        return Table(misfit.lag(self.sensors), self._rows, rates)
+        return Table(lag(self.sensors), self._rows, rates)

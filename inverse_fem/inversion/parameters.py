@@ -1,7 +1,12 @@
-"""The distributed vector of mode amplitudes that the optimiser moves, and its map to the model's controls."""
+"""The vector that the optimiser moves, and its map to the model's controls.
 
+A *point* holds the amplitudes of every prior's modes, and is shared out among the ranks. A control's level is its
+offset plus the sum of its modes times their amplitudes.
+"""
+
+import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,18 +14,17 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.mode_transform import Fetch, Transform
 from inverse_fem.inversion.priors.base import Prior
-from inverse_fem.inversion.priors.choosing import prior_for
-from inverse_fem.inversion.unknowns import Sought
 from inverse_fem.links import Link
-from inverse_fem.physics.values.controls import Control, Levels
+from inverse_fem.physics.values.controls import Control, Field, Gradient, Levels
 from inverse_fem.runtime.parallel import Comm, joined, largest, total
 
 type Settings = dict[str, Array]
+"""The settings of each control's prior, by its key: the logarithms of its strength, its lengths and so on."""
 
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """One control: level = offset + bases x amplitudes. `local` is its part of this rank's vector, `whole` of all."""
+    """One control with its prior. Its amplitudes lie at `local` in this rank's vector, and at `whole` in all of it."""
 
     control: Control
     prior: Prior
@@ -36,79 +40,98 @@ class Parameter:
 
     @property
     def modes(self) -> tuple[int, ...]:
+        """The number of modes along each axis."""
         return tuple(len(number) for number in self.prior.numbers)
 
-    def on_grid(self, vector: Array) -> Array:
-        """This rank's part of the grid, without the offset."""
-        return self.transform.to_grid(self.prior.bases, vector[self.local])
+    def on_own_knots(self, vector: Array) -> Array:
+        """Returns the levels that a vector makes, without the offset, at the knots beside this rank's nodes."""
+        return self.fetch(self.transform.to_grid(self.prior.bases, vector[self.local]))
 
     def everywhere(self, vector: Array) -> Array:
-        return self.transform.whole(self.on_grid(vector)).reshape(self.control.grid.shape)
+        """Returns the levels that a vector makes, without the offset, on the whole grid."""
+        own = self.transform.to_grid(self.prior.bases, vector[self.local])
+        return self.transform.whole(own).reshape(self.control.grid.shape)
 
 
 class Parameters:
-    def __init__(self, comm: Comm, controls: Mapping[str, Control], sought: Mapping[str, Sought]) -> None:
-        self.comm = comm
-        stated = {}
-        for key, control in controls.items():
-            prior, offset = Prior(1.0, control.grid.shape), 0.0
-            if unknown := sought.get(key):
-                offset = float(unknown.guess.mean())
-                # A time constant is known to a factor of a few, and the readings may say little more.
-                prior = (
-                    prior if unknown.kind == "time" else prior_for(*unknown.for_prior(), unknown.relative, unknown.map)
-                )
-            stated[key] = control, prior, offset
-        self._lay_out(stated)
+    """All the parameters of a fit, laid end to end. Each is given as a control, its prior and its offset."""
 
-    def replace_prior(self, key: str, prior: Prior) -> None:
-        """Vectors from before no longer mean anything."""
-        self._lay_out({k: (p.control, prior if k == key else p.prior, p.offset) for k, p in self.all.items()})
-
-    def _lay_out(self, stated: Mapping[str, tuple[Control, Prior, float]]) -> None:
-        self.all: dict[str, Parameter] = {}
+    def __init__(self, comm: Comm, parts: Iterable[tuple[Control, Prior, float]]) -> None:
+        self.comm, self.all = comm, dict[str, Parameter]()
         self.size = self.whole_size = 0
-        places = []
-        for key, (control, prior, offset) in stated.items():
+        places = [np.empty(0, dtype=int)]
+        for control, prior, offset in parts:
             modes = tuple(len(number) for number in prior.numbers)
-            transform = Transform(self.comm, modes, tuple(map(len, prior.bases)))
+            transform = Transform(comm, modes, tuple(map(len, prior.bases)))
             fetch = transform.fetcher(control.knots[:, None] * control.grid.depth + np.arange(control.grid.depth))
             local = slice(self.size, self.size + math.prod(transform.shape))
             whole = slice(self.whole_size, self.whole_size + math.prod(modes))
-            self.all[key] = Parameter(control, prior, offset, transform, fetch, local, whole)
-            places.append(
-                whole.start + transform.rows.start * math.prod(modes[1:]) + np.arange(local.stop - local.start)
-            )
+            self.all[control.key] = Parameter(control, prior, offset, transform, fetch, local, whole)
+            first = whole.start + transform.rows.start * math.prod(modes[1:])
+            places.append(first + np.arange(local.stop - local.start))
             self.size, self.whole_size = local.stop, whole.stop
         self.places = np.concatenate(places)
         """Where each of this rank's entries lies in the whole vector."""
 
-    def recentre(self, key: str, link: Link, value: float) -> None:
-        """Gives a control a new link, and makes `value` what it is when its amplitudes are zero."""
-        self.all[key].control.link = link
-        self.all[key] = replace(self.all[key], offset=float(link.level(value)))
+    def with_prior(self, key: str, prior: Prior) -> "Parameters":
+        """Returns these parameters with another prior for one. If its modes differ, old points lose their meaning."""
+        if prior.bases is self.all[key].prior.bases:
+            return self._with({key: replace(self.all[key], prior=prior)})
+        return Parameters(
+            self.comm, [(p.control, prior if k == key else p.prior, p.offset) for k, p in self.all.items()]
+        )
 
-    def assign(self, vector: Array) -> None:
-        for part in self.all.values():
-            part.control.assign(part.fetch(part.on_grid(vector)) + part.offset)
+    def recentred(self, centres: Mapping[str, tuple[Link, float]]) -> "Parameters":
+        """Returns these parameters with another link and offset for some, by key."""
+        parts = ((self.all[key], link, offset) for key, (link, offset) in centres.items())
+        return self._with({p.key: replace(p, control=p.control.changed(link=link), offset=to) for p, link, to in parts})
+
+    def reweighted(self, point: Array, for_the_band: bool = False) -> "Parameters":
+        """Returns these parameters with each prior replaced by the Gaussian that stands for it at a point."""
+
+        def reweighted(part: Parameter) -> Parameter:
+            return replace(part, prior=part.prior.reweighted(lambda: self.gathered(point)[part.whole], for_the_band))
+
+        return self._with({key: reweighted(part) for key, part in self.all.items()})
+
+    def _with(self, parts: Mapping[str, Parameter]) -> "Parameters":
+        other = copy.copy(self)
+        other.all = self.all | dict(parts)
+        return other
+
+    def first_settings(self) -> Settings:
+        return {key: part.prior.starts[0] for key, part in self.all.items()}
+
+    def fields(self, point: Array) -> dict[str, Field]:
+        """Returns each control's field at a point."""
+        parts = self.all.items()
+        return {key: Field(p.control, p.control.to_nodes(p.on_own_knots(point) + p.offset)) for key, p in parts}
+
+    def levels(self, point: Array) -> dict[str, Array]:
+        """Returns each control's levels at a point, on its whole grid."""
+        return {key: part.everywhere(point) + part.offset for key, part in self.all.items()}
 
     def direction(self, vector: Array) -> Levels:
+        """Returns the change of the levels that a vector makes. Controls that it does not move are left out."""
         moved = total(self.comm, np.array([float(vector[part.local].any()) for part in self.all.values()]))
         parts = (part for part, moves in zip(self.all.values(), moved, strict=True) if moves)
-        return {part.control: part.control.to_nodes(part.fetch(part.on_grid(vector))) for part in parts}
+        return {part.key: part.control.to_nodes(part.on_own_knots(vector)) for part in parts}
 
-    def collect(self, gradient: Levels) -> Array:
-        """The transpose of `direction`, summed over the ranks."""
+    def collect(self, gradient: Gradient) -> Array:
+        """Applies the transpose of `direction`, and sums over the ranks."""
+        parts = self.all.items()
+        return self.from_knots({key: part.control.to_knots(gradient.of(part.control)) for key, part in parts})
+
+    def from_knots(self, loads: Mapping[str, Array]) -> Array:
+        """Turns a derivative with respect to the levels at this rank's knots into one with respect to the point."""
         vector = np.zeros(self.size)
-        for part in self.all.values():
-            vector[part.local] = self.from_knots(part, part.control.to_knots(gradient[part.control]))
+        for key, load in loads.items():
+            part = self.all[key]
+            vector[part.local] = part.transform.to_modes(part.prior.bases, part.fetch.back(load)).ravel()
         return vector
 
-    def from_knots(self, part: Parameter, load: Array) -> Array:
-        return part.transform.to_modes(part.prior.bases, part.fetch.back(load)).ravel()
-
     def deviations(self, settings: Settings) -> Array:
-        """The prior standard deviation of each of this rank's amplitudes."""
+        """Returns the prior standard deviation of each of this rank's amplitudes."""
         vector = np.empty(self.size)
         for key, part in self.all.items():
             numbers = np.ix_(part.prior.numbers[0][part.transform.rows], *part.prior.numbers[1:])
@@ -116,13 +139,13 @@ class Parameters:
         return vector
 
     def unit(self, key: str) -> Array:
-        """The vector that raises one control's level by 1 everywhere."""
+        """Returns the vector that raises one control's level by 1 everywhere."""
         return (self.places == self.all[key].whole.start).astype(float)
 
     def stride(self, first: Array, second: Array) -> float:
-        """The longest stride of any control between two points."""
+        """Returns how far apart two points are, where 1 is as far as any control's link is nearly linear."""
         strides = [
-            part.control.link.stride(*(part.fetch(part.on_grid(point)) + part.offset for point in (first, second)))
+            part.control.link.stride(*(part.on_own_knots(point) + part.offset for point in (first, second)))
             for part in self.all.values()
             if part.control.link.bounded
         ]
@@ -132,6 +155,7 @@ class Parameters:
         return float(total(self.comm, first @ second))
 
     def gathered(self, vector: Array) -> Array:
+        """Returns the whole vector, on every rank."""
         whole = np.empty(self.whole_size)
         whole[joined(self.comm, self.places)] = joined(self.comm, vector)
         return whole

@@ -1,36 +1,25 @@
-"""What one run of the estimator leaves."""
+"""What a fit leaves, in any regime."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from inverse_fem.inversion.dense.jacobian import Jacobian
-from inverse_fem.inversion.errors.uncertainty import PosteriorSpread, Rival
-from inverse_fem.inversion.evidence.rougher_prior import rougher_rivals
-from inverse_fem.inversion.evidence.tuner import Tuner
-from inverse_fem.inversion.misfit import Misfit
-from inverse_fem.inversion.progress import Progress
-from inverse_fem.inversion.quadratic import Posterior
+from inverse_fem.arrays import Array
+from inverse_fem.inversion.loop import Ending
+from inverse_fem.inversion.regime import Conclusion
+from inverse_fem.inversion.screening.failed_sensors import Finding
 
 
 @dataclass(frozen=True)
 class Solution:
-    """`noise` is the final noise relative to that of the tuner's model. Only the dense regime has a `jacobian`."""
-
-    progress: Progress
-    tuner: Tuner
-    posterior: Posterior
-    noise: float
-    converged: bool
-    reason: str
-    jacobian: Jacobian | None = None
-    rivals: Mapping[str, Rival] = field(default_factory=dict)
-
-    @property
-    def freedom(self) -> float:
-        return self.tuner.fit(self.progress.settings, self.noise).freedom
-
-    def spread(self, misfit: Misfit, inputs: Sequence[str] = ()) -> PosteriorSpread:
-        """`inputs` are the keys of the known values that are uncertain."""
-        settings = self.progress.settings
-        rivals = [self.rivals, rougher_rivals(misfit, self.tuner, settings, self.noise)]
-        return PosteriorSpread(misfit.parameters, self.posterior, settings, list(inputs), rivals)
+    conclusion: Conclusion
+    ending: Ending
+    iterations: int
+    degrees_of_freedom: float
+    details: dict[str, Array] = field(default_factory=dict)
+    """Curves for the report: the residual by iteration, and the evidence against the priors' strength."""
+    summary: dict[str, Any] = field(default_factory=dict)
+    """Any further entries of the summary."""
+    where: str = ""
+    """The part of the run in which the fit did not converge, if it is only a part."""
+    noticed: Finding | None = None
+    """A fault of the sensors that was left in the fit."""

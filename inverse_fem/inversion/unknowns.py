@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,14 +14,21 @@ from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError, suggest
 from inverse_fem.grid import Axis, Grid
 from inverse_fem.inversion.grids import Grids
+from inverse_fem.inversion.parameters import Parameters
+from inverse_fem.inversion.plan import Algebra, Decision
+from inverse_fem.inversion.priors.base import Prior
+from inverse_fem.inversion.priors.choosing import prior_for
 from inverse_fem.links import Link
 from inverse_fem.physics.assembly.binding import Patch
 from inverse_fem.physics.values.controls import Control
 from inverse_fem.physics.values.known import KnownValues
 from inverse_fem.runtime.parallel import Comm
 
-_BELOW_ZERO = 0.05
-"""Of a typical h: how far h(t) may dip. Before a flow starts it is 0, whose logarithm no fit could reach."""
+_DIP_OF_A_LOGARITHM, _DIP_OF_A_LINEAR_LINK = 0.05, 0.2
+"""How far under zero an h that varies in time may go: as a part of a typical h, and of its best constant.
+
+Before a flow starts h is 0, which a link that is bounded at 0 could reach only at a level of minus infinity.
+"""
 
 
 @dataclass(frozen=True)
@@ -33,18 +40,26 @@ class Sought:
     control: Control
     patch: Patch
     guess: Array
-    map: bool
+    algebra: Decision[Algebra]
     radius: float = 0.0
-    """Of the surface about the z axis, on average, for a map over phi."""
-    windowed: bool = False
-    """Whether it is fitted a stretch of time after another."""
+    """The surface's mean distance from the z axis, for a map over phi."""
+
+    @property
+    def map(self) -> bool:
+        return self.algebra.choice is Algebra.MAP
+
+    def prior(self) -> Prior:
+        """Returns the prior that the case asks for."""
+        if self.kind == "time":  # a time constant is known to a factor of a few, and the readings may say little more
+            return Prior(1.0)
+        return prior_for(*self._grid_for_the_prior(), self.relative, self.map)
 
     @property
     def relative(self) -> bool:
         """Whether a unit step of the level is as large as the value itself, or as the range of temperatures."""
         return self.control.link.logarithmic or (self.map and self.kind in ("h", "temperature"))
 
-    def for_prior(self) -> tuple[Grid, Regularisation]:
+    def _grid_for_the_prior(self) -> tuple[Grid, Regularisation]:
         """A map's prior is alike in all directions, so its angle becomes an arc."""
         grid, options, metres = self.control.grid, self.statement.regularisation, math.radians(self.radius)
         if not self.radius:
@@ -58,6 +73,28 @@ class Sought:
         return Grid(tuple(axes)), options.model_copy(update={"length": lengths})
 
 
+def centred_link(kind: str, control: Control, value: float) -> Link:
+    """Returns a control's link once its best constant `value` is known. A linear h is scaled by that value."""
+    link = control.link
+    if kind != "h" or link.logarithmic:
+        return link
+    link = replace(link, scale=max(value - max(link.low, 0), 1e-2 * link.scale))
+    return replace(link, low=-_DIP_OF_A_LINEAR_LINK * link.scale) if link.low == 0 and control.grid.history else link
+
+
+def parameters_of(comm: Comm, controls: Mapping[str, Control], sought: Mapping[str, Sought]) -> Parameters:
+    """Gives each unknown its prior and its guess. Any other control is an input's error, in standard deviations."""
+    return Parameters(
+        comm,
+        [
+            (control, sought[key].prior(), float(sought[key].guess.mean()))
+            if key in sought
+            else (control, Prior(1.0, control.grid.shape), 0.0)
+            for key, control in controls.items()
+        ],
+    )
+
+
 @dataclass
 class Unknowns:
     """Makes controls for the assembler. `scales` holds a typical magnitude of each kind of value."""
@@ -67,26 +104,27 @@ class Unknowns:
     comm: Comm
     scales: Mapping[str, float]
     pixel_size: float | None
-    like: Mapping[str, Control] = field(default_factory=dict)
+    like: Mapping[str, Sought] = field(default_factory=dict)
     sought: dict[str, Sought] = field(default_factory=dict)
 
     def __call__(self, key: str, kind: str, statement: Unknown, patch: Patch) -> Control:
         if key in self.like:
-            return Control(key, self.like[key].grid, self.like[key].link, patch.coordinates)
+            control = Control(key, self.like[key].control.grid, self.like[key].control.link, patch.coordinates)
+            self.sought[key] = replace(self.like[key], control=control, patch=patch)
+            return control
         allowed = [*patch.coordinates, *("t" if self.records.case.time else ""), "T"]
         for name in statement.unknown:
             if name not in allowed:
                 hint = "Add [time]." if name == "t" else suggest("", allowed)
                 raise InputError(f"{key}: it cannot vary with {name} in this case. {hint}")
-        grid, is_map = self._grids(key, statement, patch)
+        grid, algebra = self._grids(key, statement, patch)
+        is_map = algebra.choice is Algebra.MAP
         control = Control(
             key, grid, self._link(kind, statement, is_map, self._scale(kind, statement)), patch.coordinates
         )
         radius = self._grids.radius(patch) if is_map and any(axis.name == "phi" for axis in grid.space) else 0.0
         guess = self._guess(key, kind, statement, control)
-        self.sought[key] = Sought(
-            kind, statement, control, patch, guess, is_map, radius, self._grids.window_knots is not None
-        )
+        self.sought[key] = Sought(kind, statement, control, patch, guess, algebra, radius)
         return control
 
     @cached_property
@@ -114,7 +152,7 @@ class Unknowns:
         # Along a surface h keeps its order of magnitude; through a quench it runs over four.
         linear = scale == "linear" or (not scale and bool(set(statement.unknown) - {"t", "T"}))
         if kind == "h" and statement.unknown == ("t",) and statement.min is None and free and not scale:
-            low = -_BELOW_ZERO * typical
+            low = -_DIP_OF_A_LOGARITHM * typical
         return Link(low, high, math.inf if floor >= 0 and not linear else typical)
 
     def _guess(self, key: str, kind: str, statement: Unknown, control: Control) -> Array:

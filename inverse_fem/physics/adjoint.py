@@ -1,49 +1,18 @@
-"""The adjoint problem: the exact transpose of the sensitivity problem."""
+"""The adjoint problem, stage by stage: the exact transpose of the sensitivity problem."""
 
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Iterable
 
 import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.physics.linearisation import Linearisation
 from inverse_fem.physics.schedule import Step
-from inverse_fem.physics.trajectory import Stretch, Trajectory, at_moments
-from inverse_fem.physics.values.controls import Levels, pull_into
-
-type Load = Callable[[Stretch, Levels], Array | None]
-"""A functional's derivative with respect to a stretch's states, if it has any.
-
-It adds any direct dependence on the controls to the gradient that it is passed.
-"""
+from inverse_fem.physics.trajectory import Load, Stages, Stretch, Trajectory, at_moments
+from inverse_fem.physics.values.controls import Gradient, pull_into
 
 
-def adjoint(trajectory: Trajectory, load: Load, gradient: Levels) -> None:
-    """Adds to `gradient` the derivative of a functional with respect to every control; this rank's part of it."""
-    model = trajectory.model
-    model.solves["adjoint"] += 1
-    force = (_run_by_run if trajectory.banded else _stage_by_stage)(trajectory, load, gradient)
-    if model.transient:
-        if (own := load(trajectory.first, gradient)) is not None:
-            force += own[0]
-        pull_into(gradient, model.balance.initial, 0.0, force, force)
-
-
-def _run_by_run(trajectory: Trajectory, load: Load, gradient: Levels) -> Array:
-    assert trajectory.banded
-    later = np.zeros(len(trajectory.initial))
-    for first, last in reversed(trajectory.banded.runs()):
-        run = trajectory.run(first, last)
-        force = np.zeros(run.states.shape)
-        if (own := load(trajectory.stretch(first, last), gradient)) is not None:
-            force[run.ends[1:]] = own
-        force[-1] += later
-        later = run.adjoint(force, gradient)
-    return later
-
-
-def _stage_by_stage(trajectory: Trajectory, load: Load, gradient: Levels) -> Array:
-    """Returns the force on the initial state."""
+def adjoint_steps(trajectory: Trajectory, backwards: Iterable[Stages], load: Load, gradient: Gradient) -> Array:
+    """Goes through the steps from last to first, adds to the gradient, and returns the force on the initial state."""
     model = trajectory.model
     balance, space = model.balance, model.space
     # What later stages make of this state's E and F.
@@ -59,7 +28,7 @@ def _stage_by_stage(trajectory: Trajectory, load: Load, gradient: Levels) -> Arr
         return force
 
     moments, on_start = reversed(range(len(model.moments))), 0.0
-    for step, states in trajectory.backwards():
+    for step, states in backwards:
         loads = [load(Stretch.single(next(moments), *pair), gradient) for pair in reversed(at_moments(step, states))]
         forces = _on_stages(step, loads[::-1], space.owned)
         forces[-1], on_start = forces[-1] + on_start, forces[0]
@@ -70,10 +39,9 @@ def _stage_by_stage(trajectory: Trajectory, load: Load, gradient: Levels) -> Arr
             force = through_later_stages(storage, flow, weights[number])
             force += forces[number]
             model.solver.update(storage, flow, stage.weight)
-            with model.solver.roughly() if model.rough_adjoint else nullcontext():
-                multiplier = space.with_ghosts(model.solver.solve(force, transpose=True, series=series))
+            multiplier = space.with_ghosts(model.solver.solve(force, transpose=True, series=series))
             flow.pull_controls(-stage.weight * multiplier, gradient)
-            if storage.levers:
+            if storage.control_derivatives:
                 storage.pull_controls(weights[number] - multiplier, gradient)
             for surface in balance.imposed:
                 if surface.temperature.controls:

@@ -1,7 +1,8 @@
 """A term of any form, assembled by DOLFINx with the derivatives and adjoints that UFL finds."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -9,8 +10,8 @@ from scipy import sparse
 from inverse_fem.arrays import Array
 from inverse_fem.physics.elements.compiling import compile_form
 from inverse_fem.physics.elements.space import Space
-from inverse_fem.physics.linearisation import Block, Lever, Linearisation
-from inverse_fem.physics.values.inputs import Input
+from inverse_fem.physics.linearisation import Block, ControlDerivative, Linearisation
+from inverse_fem.physics.values.inputs import Fields, Input
 from inverse_fem.runtime.parallel import total
 from inverse_fem.runtime.stack import ufl
 
@@ -62,10 +63,15 @@ class Assembled:
         )
         self.reach = [derivative() for derivative in (self._by_temperature, *self._by_coefficient.values())]
 
-    def add_to(self, term: Linearisation, ghosted: Array, levers: bool) -> None:
+    def given(self, fields: Fields) -> Self:
+        other = copy.copy(self)
+        other._coefficients = [one._replace(value=one.value.given(fields)) for one in self._coefficients]
+        return other
+
+    def add_to(self, term: Linearisation, ghosted: Array, by_controls: bool) -> None:
         space = self._space
         space.fill(self._temperature, term.temperature)
-        samples = [value.at(term.time, ghosted[nodes], levers) for _, nodes, value in self._coefficients]
+        samples = [value.at(term.time, ghosted[nodes], by_controls) for _, nodes, value in self._coefficients]
         for (function, nodes, _), sample in zip(self._coefficients, samples, strict=True):
             space.fill(function, sample.value, nodes)
         term.add_local(slice(None), space.vector(self._residual))
@@ -76,4 +82,6 @@ class Assembled:
                 slopes = np.zeros(space.owned)
                 slopes[nodes] = slope
                 term.blocks.append((derivative(), space.with_ghosts(slopes)))
-            term.levers += [Lever(control, nodes, gain, derivative()) for control, gain in gains if levers]
+            term.control_derivatives += [
+                ControlDerivative(control, nodes, gain, derivative()) for control, gain in gains if by_controls
+            ]

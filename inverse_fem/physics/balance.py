@@ -1,16 +1,16 @@
 """The discrete heat balance dE/dt + F = 0, and the two fast ways in which its terms are evaluated at the nodes."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.physics.elements.space import Space
-from inverse_fem.physics.linearisation import Block, Lever, Linearisation, Nodes
-from inverse_fem.physics.values.inputs import Composite, Input
+from inverse_fem.physics.linearisation import Block, ControlDerivative, Linearisation, Nodes
+from inverse_fem.physics.values.inputs import Composite, Fields, Input
 
 _PAST_A_KINK = 1e-6
 
@@ -28,7 +28,11 @@ class Part(Protocol):
     def reach(self) -> Sequence[Block]:
         """Matrices whose entries stand wherever its derivative's can."""
 
-    def add_to(self, term: Linearisation, ghosted: Array, levers: bool) -> None: ...
+    def given(self, fields: Fields) -> Self:
+        """Returns the term as it is when the controls have these fields."""
+
+    def add_to(self, term: Linearisation, ghosted: Array, by_controls: bool) -> None:
+        """Adds its value and its derivative in T to `term`; with `by_controls`, its derivatives in those too."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,18 +53,25 @@ class Bulk:
     def reach(self) -> Sequence[Block]:
         return (self.block,)
 
-    def add_to(self, term: Linearisation, ghosted: Array, levers: bool) -> None:
-        field, slope, gains = self.law.at(0.0, ghosted, levers) if self.law else (ghosted, 1.0, ())
+    def given(self, fields: Fields) -> Self:
+        return replace(self, law=self.law and self.law.given(fields), scale=self.scale and self.scale.given(fields))
+
+    def add_to(self, term: Linearisation, ghosted: Array, by_controls: bool) -> None:
+        field, slope, gains = self.law.at(0.0, ghosted, by_controls) if self.law else (ghosted, 1.0, ())
         assert isinstance(field, np.ndarray) and slope is not None
         everywhere, scale = slice(self.block.matrix.shape[0]), 1.0
         if self.scale:
-            sample = self.scale.at(0.0, np.zeros(1), levers)
+            sample = self.scale.at(0.0, np.zeros(1), by_controls)
             scale = np.asarray(sample.value).item()
             slope = scale * slope
-            if levers:
+            if by_controls:
                 unscaled = self.block.apply(field)
-                term.levers += [Lever(control, everywhere, unscaled * gain) for control, gain in sample.gains]
-        term.levers += [Lever(control, everywhere, scale * self.block.apply(np.asarray(g))) for control, g in gains]
+                term.control_derivatives += [
+                    ControlDerivative(control, everywhere, unscaled * gain) for control, gain in sample.gains
+                ]
+        term.control_derivatives += [
+            ControlDerivative(control, everywhere, scale * self.block.apply(np.asarray(g))) for control, g in gains
+        ]
         term.blocks.append((self.block, slope))
         term.products.append((self.block, scale, field))
 
@@ -88,10 +99,17 @@ class Exchange:
     def linear(self) -> bool:
         return isinstance(self.flux, Composite) and self.flux.linear
 
-    def add_to(self, term: Linearisation, ghosted: Array, levers: bool) -> None:
-        flux, slope, gains = self.flux.at(term.time, ghosted[..., self.nodes], levers)
+    def given(self, fields: Fields) -> Self:
+        inputs = {name: value.given(fields) for name, value in self.inputs.items()}
+        mechanisms = {name: flux.given(fields) for name, flux in self.mechanisms.items()}
+        return replace(self, inputs=inputs, flux=self.flux.given(fields), mechanisms=mechanisms)
+
+    def add_to(self, term: Linearisation, ghosted: Array, by_controls: bool) -> None:
+        flux, slope, gains = self.flux.at(term.time, ghosted[..., self.nodes], by_controls)
         term.add_local(self.nodes, self.areas * flux, None if slope is None else self.areas * slope)
-        term.levers += [Lever(control, self.nodes, self.areas * gain) for control, gain in gains]
+        term.control_derivatives += [
+            ControlDerivative(control, self.nodes, self.areas * gain) for control, gain in gains
+        ]
 
     def conditions(self, time: Nodal, ghosted: Array) -> dict[str, Nodal]:
         """Of convection, if there is any."""
@@ -122,6 +140,17 @@ class Balance:
     kinks: tuple[float, ...] = ()
     """Temperatures at which the heat capacity jumps."""
 
+    def given(self, fields: Fields) -> "Balance":
+        """Returns the balance as it is when the controls have these fields. The matrices are shared."""
+        return replace(
+            self,
+            storage=tuple(part.given(fields) for part in self.storage),
+            conduction=tuple(part.given(fields) for part in self.conduction),
+            exchanges=tuple(exchange.given(fields) for exchange in self.exchanges),
+            imposed=tuple(replace(one, temperature=one.temperature.given(fields)) for one in self.imposed),
+            initial=self.initial.given(fields),
+        )
+
     @cached_property
     def parts(self) -> tuple[Part, ...]:
         return (*self.storage, *self.conduction, *self.exchanges)
@@ -149,16 +178,16 @@ class Balance:
             )
         return correction
 
-    def stored(self, time: Nodal, ghosted: Array, levers: bool = False) -> Linearisation:
+    def stored(self, time: Nodal, ghosted: Array, by_controls: bool = False) -> Linearisation:
         """E: the heat held by each node."""
-        return self.evaluate(self.storage, time, ghosted, levers)
+        return self.evaluate(self.storage, time, ghosted, by_controls)
 
-    def outflow(self, time: Nodal, ghosted: Array, levers: bool = False) -> Linearisation:
+    def outflow(self, time: Nodal, ghosted: Array, by_controls: bool = False) -> Linearisation:
         """F: the heat that leaves each node in unit time."""
-        return self.evaluate(self.parts[len(self.storage) :], time, ghosted, levers)
+        return self.evaluate(self.parts[len(self.storage) :], time, ghosted, by_controls)
 
-    def evaluate(self, parts: Sequence[Part], time: Nodal, ghosted: Array, levers: bool) -> Linearisation:
+    def evaluate(self, parts: Sequence[Part], time: Nodal, ghosted: Array, by_controls: bool) -> Linearisation:
         term = Linearisation(self.space, time, ghosted[..., : self.space.owned])
         for part in parts:
-            part.add_to(term, ghosted, levers)
+            part.add_to(term, ghosted, by_controls)
         return term

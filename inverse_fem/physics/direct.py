@@ -1,8 +1,8 @@
 """The direct problem: Newton's method at each stage of each step."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from inverse_fem.physics.first_guess import Precedents
 from inverse_fem.physics.linear_solver import LinearSolver
 from inverse_fem.physics.linearisation import Linearisation
 from inverse_fem.physics.schedule import Stage, Step
+from inverse_fem.physics.values.inputs import Fields
 from inverse_fem.runtime.parallel import largest, total
 
 _NEWTON_ITERATIONS = 60
@@ -29,14 +30,19 @@ _BANDED_BELOW = 600
 
 
 class Model:
-    """A balance with its steps and its solver. States are temperatures with ghosts."""
+    """A heat balance with its time steps and its linear solver. States are temperatures with ghosts.
 
-    def __init__(self, balance: Balance, steps: Sequence[Step], options: Mapping[str, Any]) -> None:
+    Steps are solved only as exactly as readings with this `noise`, in K, can tell; with none, to round-off.
+    `moments` are the times of the start (if transient), of the instants that a step passes, and of each step's end.
+    `observed` holds the moment of each measured instant.
+    """
+
+    def __init__(self, balance: Balance, steps: Sequence[Step], options: Mapping[str, Any], noise: float = 0.0) -> None:
         self.balance, self.steps, self.space = balance, steps, balance.space
-        self.options, self.start = options, steps[0].start
+        self.options, self.start, self.noise = options, steps[0].start, noise
         self.transient = bool(balance.storage)
         self.solves: Counter[str] = Counter()
-        self._imbalance, self.rough_adjoint = _IMBALANCE, False
+        self._imbalance = max(_IMBALANCE, _OF_THE_NOISE * noise)
         self._mean_capacity = stiffness = 0.0
         if self.transient:
             held, conducted = (
@@ -48,42 +54,44 @@ class Model:
             self._mean_capacity = capacity / self.space.size
             stiffness = steps[-1].stages[0].weight * conductance / capacity
         self.solver = LinearSolver(balance, options, stiffness)
-
-    def solve_to(self, noise: float) -> None:
-        """From now on, steps are solved only as exactly as readings with this noise can tell."""
-        self._imbalance = max(_IMBALANCE, _OF_THE_NOISE * noise)
-        self.solver.relax()
+        times = ([*(time for _, time in step.passed), step.stages[-1].time] for step in steps)
+        self.moments = np.array([self.start] * self.transient + [time for own in times for time in own])
+        read = ([True] * len(step.passed) + [step.instant is not None] for step in steps)
+        self.observed = np.flatnonzero([True] * self.transient + [flag for own in read for flag in own])
+        self.layout = None if self.why_not_compiled(self.space.comm.size) else Layout(balance, steps)
+        if noise:
+            self.solver.relax()
 
     @property
-    def small(self) -> bool:
-        return len(self.space.domain.body.axes) == 1 and self.space.size < _BANDED_BELOW
+    def state_count(self) -> int:
+        """The number of temperature fields in a whole trajectory."""
+        return 1 + sum(len(step.stages) for step in self.steps)
 
-    @cached_property
-    def layout(self) -> Layout | None:
-        """For compiled steps, where they apply."""
-        small = self.small and self.space.comm.size == 1
-        nodal = not any(isinstance(part, Assembled) for part in self.balance.parts)
-        return Layout(self.balance, self.steps) if small and nodal and self.transient and not self.options else None
+    def given(self, fields: Fields) -> "Model":
+        """Returns the model as it is when the controls have these fields. Solver and counts of solves are shared."""
+        other = copy.copy(self)
+        other.balance = self.balance.given(fields)
+        return other
 
-    @cached_property
-    def moments(self) -> Array:
-        """The times of the start, if transient, of the instants that a step passes, and of each step's end."""
-        times = ([*(time for _, time in step.passed), step.stages[-1].time] for step in self.steps)
-        return np.array([self.start] * self.transient + [time for own in times for time in own])
-
-    @cached_property
-    def observed(self) -> Array:
-        """The moment of each measured instant."""
-        read = ([True] * len(step.passed) + [step.instant is not None] for step in self.steps)
-        return np.flatnonzero([True] * self.transient + [flag for own in read for flag in own])
+    def why_not_compiled(self, ranks: int) -> str:
+        """Returns why the compiled stepper cannot solve this model on so many ranks, or nothing if it can."""
+        obstacles = {
+            "the case is steady": not self.transient,
+            "the mesh has more than one dimension": len(self.space.domain.body.axes) > 1,
+            f"the mesh has {_BANDED_BELOW} nodes or more": self.space.size >= _BANDED_BELOW,
+            "a term is assembled by DOLFINx": any(isinstance(part, Assembled) for part in self.balance.parts),
+            "solver.petsc is set": bool(self.options),
+            "it runs on several ranks": ranks > 1,
+        }
+        return next((reason for reason, holds in obstacles.items() if holds), "")
 
     def initial_state(self) -> Array:
         state = np.zeros(self.space.owned)
         state += self.balance.initial.at(0.0, state).value
         return self.space.with_ghosts(state)
 
-    def terms(self, time: Nodal, state: Array, levers: bool = True) -> tuple[Linearisation, Linearisation]:
-        return self.balance.stored(time, state, levers), self.balance.outflow(time, state, levers)
+    def terms(self, time: Nodal, state: Array, by_controls: bool = True) -> tuple[Linearisation, Linearisation]:
+        return self.balance.stored(time, state, by_controls), self.balance.outflow(time, state, by_controls)
 
     def march(self, state: Array, first: int = 0, last: int | None = None) -> Iterator[list[Array]]:
         """For each step from `first`, the state at its start and at each of its stages."""
@@ -116,7 +124,7 @@ class Model:
             state = space.with_ghosts(state)
         previous, negligible = np.inf, self._imbalance / 5 * self._mean_capacity
         for iteration in range(_NEWTON_ITERATIONS):
-            storage, flow = self.terms(stage.time, state, levers=False)
+            storage, flow = self.terms(stage.time, state, by_controls=False)
             heat = storage.value()
             residual = np.asarray(target - heat - stage.weight * flow.value())
             residual[balance.fixed] = 0

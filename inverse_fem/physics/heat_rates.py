@@ -9,7 +9,7 @@ from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.linearisation import Nodes
 from inverse_fem.physics.trajectory import Stretch, Trajectory
-from inverse_fem.physics.values.controls import Levels
+from inverse_fem.physics.values.controls import Gradient, Levels
 
 
 def surface_names(balance: Balance) -> list[str]:
@@ -19,11 +19,13 @@ def surface_names(balance: Balance) -> list[str]:
 class HeatRates:
     """Over one stretch; this rank's part. That through an imposed temperature lacks the heat its own nodes store."""
 
-    def __init__(self, model: Model, stretch: Stretch, levers: bool = True) -> None:
+    def __init__(self, model: Model, stretch: Stretch, by_controls: bool = True) -> None:
         balance, self._space, self._count = model.balance, model.space, len(stretch.state)
         where = stretch.where
-        flow = balance.outflow(*where, levers=levers) if balance.imposed else None
-        self.terms = [(balance.evaluate([e], *where, levers=levers), self._on(e.nodes, 1)) for e in balance.exchanges]
+        flow = balance.outflow(*where, by_controls=by_controls) if balance.imposed else None
+        self.terms = [
+            (balance.evaluate([e], *where, by_controls=by_controls), self._on(e.nodes, 1)) for e in balance.exchanges
+        ]
         self.terms += [(flow, self._on(surface.nodes, -1)) for surface in balance.imposed if flow]
         """For each surface: a term, and the weight with ghosts that sums it to the rate."""
 
@@ -34,7 +36,7 @@ class HeatRates:
         ghosted = self._space.with_ghosts(change[0]) if self._count == 1 else change
         return self._summed(term.vary(ghosted, direction) for term, _ in self.terms)
 
-    def pull(self, weights: Array, gradient: Levels) -> Array:
+    def pull(self, weights: Array, gradient: Gradient) -> Array:
         """The transpose of `vary`: the force on the state. That on the controls is added to `gradient`."""
         force = np.zeros((self._count, self._space.owned))
         for (term, weight), column in zip(self.terms, weights.T, strict=True):

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.physics.elements.space import Space
-from inverse_fem.physics.values.controls import Control, Levels
+from inverse_fem.physics.values.controls import Control, Gradient, Levels
 
 type Nodes = Array | slice
 
@@ -33,7 +33,7 @@ class Block:
         return self.apply(weight) if self.transposed is None else (self.transposed @ weight.T).T
 
 
-class Lever(NamedTuple):
+class ControlDerivative(NamedTuple):
     """A term changes by `gain` times the change of a control's level on `nodes`: there, or `through` a matrix."""
 
     control: Control
@@ -41,7 +41,7 @@ class Lever(NamedTuple):
     gain: Any
     through: Block | None = None
 
-    def felt(self, weight: Array) -> Array:
+    def pull(self, weight: Array) -> Array:
         """What a weight with ghosts makes of a unit change of the level at each node."""
         return self.gain * (self.through.pull(weight) if self.through else weight)[..., self.nodes]
 
@@ -58,7 +58,7 @@ class Linearisation:
     temperature: Array
     blocks: list[tuple[Block, Nodal]] = field(default_factory=list)
     diagonal: Nodal = 0.0
-    levers: list[Lever] = field(default_factory=list)
+    control_derivatives: list[ControlDerivative] = field(default_factory=list)
     local: Nodal = 0.0
     products: list[tuple[Block, Nodal, Array]] = field(default_factory=list)
     """The rest of the value, as scale x block x field. The derivatives do not need it, so it waits."""
@@ -90,10 +90,10 @@ class Linearisation:
                 result += self.diagonal * change[..., : self.space.owned]
             for block, slope in self.blocks:
                 result += block.apply(slope * change)
-        for control, nodes, gain, through in self.levers:
-            if control in direction:
+        for control, nodes, gain, through in self.control_derivatives:
+            if control.key in direction:
                 target = np.zeros(result.shape) if through else result
-                target[..., nodes] += gain * control.blend(direction[control], *self._where(nodes))
+                target[..., nodes] += gain * control.blend(direction[control.key], *self._where(nodes))
                 if through:
                     result += through.apply(self.space.with_ghosts(target))
         return result
@@ -106,10 +106,12 @@ class Linearisation:
             result += (slope if isinstance(slope, float) else slope[..., :count]) * block.pull(weight)
         return result
 
-    def pull_controls(self, weight: Array, gradient: Levels) -> None:
+    def pull_controls(self, weight: Array, gradient: Gradient) -> None:
         """Adds the transpose of `vary` with respect to the controls to `gradient`."""
-        for lever in self.levers:
-            lever.control.unblend(lever.felt(weight), gradient[lever.control], *self._where(lever.nodes))
+        for derivative in self.control_derivatives:
+            derivative.control.unblend(
+                derivative.pull(weight), gradient.of(derivative.control), *self._where(derivative.nodes)
+            )
 
     def _where(self, nodes: Nodes) -> tuple[Nodal, Array]:
         return self.time, self.temperature[..., nodes]

@@ -1,41 +1,22 @@
-"""The sensitivity problem: the exact derivative of the discrete direct problem."""
+"""The sensitivity problem, stage by stage: the exact derivative of the discrete direct problem."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.linearisation import Linearisation
-from inverse_fem.physics.trajectory import Stretch, Trajectory, at_moments
+from inverse_fem.physics.trajectory import Changes, Stretch, Trajectory, at_moments
 from inverse_fem.physics.values.controls import Levels, varied
 
 _MOST_GUESSED = 2_000_000
 """Nodes x directions on a rank. Each direction's first guess keeps ten vectors."""
 
-type Changes = Iterator[tuple[Stretch, list[Array]]]
 
-
-def sensitivity(trajectory: Trajectory, directions: Sequence[Levels]) -> Changes:
-    """Each stretch, with its states' derivative along each direction. These share every matrix."""
-    model = trajectory.model
-    model.solves["sensitivity"] += len(directions)
-    blank = np.zeros(model.space.owned)
-    changes = [blank + varied(model.balance.initial, 0.0, blank, direction) for direction in directions]
-    if model.transient:
-        yield trajectory.first, [change[None] for change in changes]
-    if not trajectory.banded:
-        yield from _stage_by_stage(trajectory, directions, changes)
-        return
-    for first, last in trajectory.banded.runs():
-        run = trajectory.run(first, last)
-        found = [run.sensitivity(*pair)[run.ends[1:]] for pair in zip(changes, directions, strict=True)]
-        changes = [change[-1] for change in found]
-        yield trajectory.stretch(first, last), found
-
-
-def _stage_by_stage(trajectory: Trajectory, directions: Sequence[Levels], initial: list[Array]) -> Changes:
+def sensitivity_steps(trajectory: Trajectory, directions: Sequence[Levels], initial: list[Array]) -> Changes:
+    """Carries a change of the initial state along each direction through the steps. They share every matrix."""
     model = trajectory.model
     balance, space = model.balance, model.space
     changes = [space.with_ghosts(change) for change in initial]
@@ -57,7 +38,7 @@ def _stage_by_stage(trajectory: Trajectory, directions: Sequence[Levels], initia
                     load = load - stage.explicit * before.vary(changes[number], direction)
                 lift = _imposed_change(balance, flow, direction)
                 load = load - stage.weight * flow.vary(lift, direction)
-                if lift is not None or storage.levers:
+                if lift is not None or storage.control_derivatives:
                     load -= storage.vary(lift, direction)
                 changes[number] = space.with_ghosts(model.solver.solve(load, series=series[number]))
                 if lift is not None:

@@ -1,23 +1,25 @@
-"""One solution of the direct problem, kept whole or recomputed from checkpoints."""
+"""One solution of the direct problem, with the sensitivity and adjoint problems about it.
 
-import itertools
-from collections.abc import Iterator
+`Trajectory` is the interface. `stepwise.py` implements it with PETSc, and `banded/trajectory.py` in compiled code.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
-from inverse_fem.physics.banded.direct import solve
-from inverse_fem.physics.banded.stages import Stages as BandedStages
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.schedule import Step
+from inverse_fem.physics.values.controls import Gradient, Levels, pull_into, varied
 
 type Stages = tuple[Step, list[Array]]
 """A step, with the states at its start and at each of its stages."""
 
 
 class Stretch(NamedTuple):
-    """Successive `moments`, as the model has them. Each array has a row for each."""
+    """Some successive `moments` of a model. `time` and `state` have a row for each."""
 
     moments: slice
     time: Array
@@ -33,95 +35,40 @@ class Stretch(NamedTuple):
         return (float(self.time[0, 0]), self.state[0]) if len(self.state) == 1 else (self.time, self.state)
 
 
+type Changes = Iterator[tuple[Stretch, list[Array]]]
+"""Each stretch, with the derivative of its states along each of several directions."""
+
+type Load = Callable[[Stretch, Gradient], Array | None]
+"""Returns a functional's derivative with respect to a stretch's states, or None if it has none.
+
+It adds any direct dependence on the controls to the gradient that it is passed.
+"""
+
+
 def at_moments(step: Step, states: list[Array]) -> list[tuple[float, Array]]:
-    """The time and the state at each instant that a step passes, and at its end."""
+    """Returns the time and the state at each instant that a step passes, and at its end."""
     passed = [(time, state) for (_, time), state in zip(step.passed, step.within(states), strict=True)]
     return [*passed, (step.stages[-1].time, states[-1])]
 
 
-class Trajectory:
-    """Valid while the controls keep their values. With `checkpoints`, no more states than that are stored.
+class Trajectory(ABC):
+    """The temperatures of a model through its run. They are solved for when they are first needed."""
 
-    It is `banded` if the model allows that. The trajectory that it replaces, `near`, is then the first guess.
-    """
-
-    def __init__(self, model: Model, checkpoints: int | None = None, near: "Trajectory | None" = None) -> None:
-        self.model, self._checkpoints = model, checkpoints
-        self.initial = model.initial_state()
-        self.banded = None if checkpoints else model.layout
-        self._kept: list[list[Array]] = []
-        self._states: Array | None = None
-        self._guess = near._states if near else None
-        self._last_run: tuple[tuple[int, int], BandedStages] | None = None
-
-    def under(self, model: Model) -> "Trajectory":
-        """The same solution, for a model that differs only in having more controls."""
-        other = Trajectory(model, self._checkpoints)
-        other._kept, other._states = self._kept, self._states
-        return other
+    def __init__(self, model: Model) -> None:
+        self.model, self.initial = model, model.initial_state()
 
     @property
     def first(self) -> Stretch:
         return Stretch.single(0, self.model.start, self.initial)
 
-    @property
-    def states(self) -> Array:
-        """At every stage, if banded."""
-        if self._states is None:
-            assert self.banded
-            self.model.solves.update(direct=1, steps=len(self.model.steps))
-            self._states, self._guess = solve(self.model, self.banded, self.initial, self._guess), None
-        return self._states
-
-    def run(self, first: int, last: int) -> BandedStages:
-        assert self.banded
-        if not (self._last_run and self._last_run[0] == (first, last)):
-            self._last_run = (first, last), BandedStages(self.banded, first, last, self.states)
-        return self._last_run[1]
-
-    def stretch(self, first: int, last: int) -> Stretch:
-        """The ends of these steps, if banded."""
-        assert self.banded
-        points = self.banded.ends[first + 1 : last + 1]
-        return Stretch(slice(first + 1, last + 1), self.banded.times[points, None], self.states[points])
-
     def stretches(self) -> Iterator[Stretch]:
+        """Yields the states at all the model's moments, in order."""
         if self.model.transient:
             yield self.first
-        if self.banded:
-            yield from (self.stretch(*run) for run in self.banded.runs())
-            return
-        moments = itertools.count(self.model.transient)
-        for step, states in self.forwards():
-            yield from (Stretch.single(next(moments), *pair) for pair in at_moments(step, states))
-
-    def forwards(self) -> Iterator[Stages]:
-        if self.banded:
-            spans = itertools.pairwise(self.banded.ends)
-            yield from zip(self.model.steps, (list(self.states[low : high + 1]) for low, high in spans), strict=True)
-            return
-        if self._kept:
-            yield from zip(self.model.steps, self._kept, strict=True)
-            return
-        self.model.solves["direct"] += 1
-        kept = []
-        for step, states in zip(self.model.steps, self.model.march(self.initial), strict=True):
-            if self._checkpoints is None:
-                kept.append(states)
-            yield step, states
-        self._kept = kept
-
-    def backwards(self) -> Iterator[Stages]:
-        if self._checkpoints is not None:
-            yield from self._recomputed_backwards(self._checkpoints)
-            return
-        if not self._kept:
-            for _ in self.forwards():
-                pass
-        yield from zip(reversed(self.model.steps), reversed(self._kept), strict=True)
+        yield from self._later_stretches()
 
     def observed(self) -> Iterator[tuple[int, float, Array]]:
-        """The number, time and state of each measured instant."""
+        """Yields the number, time and state of each measured instant."""
         if self.model.transient:
             yield 0, self.model.start, self.initial
         for step, states in self.forwards():
@@ -129,22 +76,39 @@ class Trajectory:
             if step.instant is not None:
                 yield step.instant, step.stages[-1].time, states[-1]
 
-    def _recomputed_backwards(self, checkpoints: int) -> Iterator[Stages]:
-        """Follows Griewank and Walther's binomial schedule, which recomputes the fewest steps."""
-        from checkpoint_schedules import Copy, EndReverse, Forward, Move, MultistageCheckpointSchedule, Reverse
+    def sensitivity(self, directions: Sequence[Levels]) -> Changes:
+        """Solves the sensitivity problem, the exact derivative of the discrete direct problem, along each direction."""
+        model = self.model
+        model.solves["sensitivity"] += len(directions)
+        blank = np.zeros(model.space.owned)
+        changes = [blank + varied(model.balance.initial, 0.0, blank, direction) for direction in directions]
+        if model.transient:
+            yield self.first, [change[None] for change in changes]
+        yield from self._later_changes(directions, changes)
 
-        steps = self.model.steps
-        saved: dict[int, Array] = {}
-        state, states = self.initial, [self.initial]
-        for action in MultistageCheckpointSchedule(len(steps), checkpoints, 0):
-            if isinstance(action, Forward):
-                if action.write_ics:
-                    saved[action.n0] = state
-                for states in self.model.march(state, action.n0, action.n1):
-                    state = states[-1]
-            elif isinstance(action, Reverse):
-                yield steps[action.n0], states
-            elif isinstance(action, Copy | Move):
-                state = saved[action.n] if isinstance(action, Copy) else saved.pop(action.n)
-            elif isinstance(action, EndReverse):
-                return
+    def adjoint(self, load: Load) -> Gradient:
+        """Solves the adjoint problem, and returns this rank's part of a functional's gradient in every control."""
+        gradient = Gradient()
+        self.model.solves["adjoint"] += 1
+        force = self._force_on_the_start(load, gradient)
+        if self.model.transient:
+            if (own := load(self.first, gradient)) is not None:
+                force += own[0]
+            pull_into(gradient, self.model.balance.initial, 0.0, force, force)
+        return gradient
+
+    @abstractmethod
+    def forwards(self) -> Iterator[Stages]:
+        """Yields each step with its states."""
+
+    @abstractmethod
+    def _later_stretches(self) -> Iterator[Stretch]:
+        """Yields the stretches after the initial state."""
+
+    @abstractmethod
+    def _later_changes(self, directions: Sequence[Levels], initial: list[Array]) -> Changes:
+        """Carries changes of the initial state and of the controls through the steps."""
+
+    @abstractmethod
+    def _force_on_the_start(self, load: Load, gradient: Gradient) -> Array:
+        """Runs backwards through the steps, adds to the gradient, and returns the derivative in the initial state."""

@@ -10,14 +10,16 @@ from inverse_fem.case.units import COORDINATES, UNITS
 from inverse_fem.case.walk import result_name
 from inverse_fem.data.records import load_records
 from inverse_fem.errors import InputError
-from inverse_fem.inversion.grids import DENSE_LIMIT
+from inverse_fem.inversion.plan import Algebra
 from inverse_fem.results.result import Result
 from inverse_fem.runtime.stack import MPI
+from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.experiment import Experiment, set_up
 from inverse_fem.workflow.findings import diagnostics
 from inverse_fem.workflow.findings.averages import zone_weights
 from inverse_fem.workflow.findings.summary import describe_model, drawing
-from inverse_fem.workflow.fitting import checkpoints_for, misfit_of, stored_bytes
+from inverse_fem.workflow.memory import checkpoints_for, field_bytes
+from inverse_fem.workflow.problem import measured_rates
 from inverse_fem.workflow.surveying import spans_text, surface_lines
 
 _LIBRARY_BYTES, _BYTES_PER_NODE, _BYTES_PER_KNOT = 300e6, 3000, 500
@@ -32,12 +34,7 @@ def require_sound_options(experiment: Experiment) -> None:
             raise InputError(
                 f"zone.{name}: no node of an unknown's surface lies in it. Check its ranges and their units."
             )
-    if (
-        knots := sum(u.control.grid.size for u in experiment.sought.values() if not (u.map or u.windowed))
-    ) > DENSE_LIMIT:
-        raise InputError(
-            f"the unknowns have {knots:,} knots in all, over the limit of {DENSE_LIMIT:,}. Raise their resolution."
-        )
+    measured_rates(experiment)
     if case.flow:
         from inverse_fem.results.correlations import flow_numbers
 
@@ -77,8 +74,7 @@ def _lines(experiment: Experiment) -> Iterator[str]:
     for note in (records.log.notes if records.log else []) + (records.film.notes if records.film else []):
         yield f"  {note}"
     if records.log or records.film:
-        if experiment.controls:
-            readings = misfit_of(experiment).readings
+        if readings := experiment.readings:
             how = "as stated" if readings.stated else "a first estimate, refined during the fit"
             yield f"Readings: {readings.count:,} to fit; noise {readings.typical_noise:.3g} K, {how}"
         if records.measured_range:
@@ -96,10 +92,12 @@ def _lines(experiment: Experiment) -> Iterator[str]:
             if key in experiment.sought
             else f"Uncertain: {key}"
         )
-    size, states = stored_bytes(experiment)
-    states = checkpoints_for(experiment) or states
+    if experiment.sought:
+        yield "Plan:"
+        yield from (f"  {line}" for line in plan_of(experiment).lines())
+    size, states = field_bytes(experiment), checkpoints_for(experiment) or model.state_count
     knots = sum(
-        u.control.grid.size * (_BYTES_PER_KNOT if u.map or u.windowed else 100 * u.control.grid.size)
+        u.control.grid.size * (100 * u.control.grid.size if u.algebra.choice is Algebra.DENSE else _BYTES_PER_KNOT)
         for u in experiment.sought.values()
     )
     memory = _LIBRARY_BYTES + size * (states + _BYTES_PER_NODE / 8) + knots

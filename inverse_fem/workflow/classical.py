@@ -14,16 +14,19 @@ from inverse_fem.classical.semi_infinite import semi_infinite_answer
 from inverse_fem.classical.sequential import Sequential
 from inverse_fem.classical.series_method import series_answer
 from inverse_fem.grid import Grid
-from inverse_fem.inversion.errors.readings import Readings
-from inverse_fem.inversion.errors.uncertainty import EnsembleSpread
+from inverse_fem.inversion.readings.readings import Readings
+from inverse_fem.inversion.regime import Conclusion
+from inverse_fem.inversion.uncertainty import EnsembleSpread, PosteriorSpread
 from inverse_fem.inversion.unknowns import Sought
 from inverse_fem.links import Link
 from inverse_fem.physics.terms.surface.radiation import STEFAN_BOLTZMANN
 from inverse_fem.runtime.parallel import from_root
 from inverse_fem.workflow import sizing
+from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.experiment import Experiment, set_up
 from inverse_fem.workflow.findings.surface_history import survey
-from inverse_fem.workflow.fitting import Fitted, Say, fit, misfit_of
+from inverse_fem.workflow.fitting import Fitted, Say, fit
+from inverse_fem.workflow.problem import misfit_of
 
 _POSTERIOR_DRAWS = 24
 
@@ -63,17 +66,18 @@ def fit_classically(experiment: Experiment, say: Say) -> tuple[Experiment, Fitte
 
 
 def _readings(experiment: Experiment) -> Readings:
-    return Readings(experiment.records, experiment.observer, experiment.comm, experiment.span)
+    assert experiment.readings
+    return experiment.readings
 
 
 def _adopt(experiment: Experiment, key: str, answer: Answer) -> tuple[Experiment, Fitted]:
-    misfit, unknown = misfit_of(experiment), experiment.sought[key]
-    unknown.control.regrid(answer.grid, Link(), unknown.patch.coordinates)
+    unknown = experiment.sought[key]
+    control = unknown.control.changed(answer.grid, Link())
+    misfit = misfit_of(replace(experiment, controls=experiment.controls | {key: control}), with_priors=False)
     # A negative h, which noise can give, would let the direct problem run away.
-    unknown.control.assign_whole(np.maximum(answer.value, 0) if unknown.kind == "h" else answer.value)
-    misfit.solve()
+    state = misfit.at_fields({key: control.field(np.maximum(answer.value, 0) if unknown.kind == "h" else answer.value)})
     if not misfit.readings.stated and "noise" in answer.summary:
-        misfit.rescale_noise(answer.summary["noise"] / misfit.readings.typical_noise)
+        state = state.with_noise(answer.summary["noise"] / misfit.readings.typical_noise)
     levels = {other: np.zeros(()) for other in experiment.controls} | {key: answer.value}
     warnings = list(answer.warnings)
     if len(levels) > 1 or misfit.rates:
@@ -88,8 +92,8 @@ def _adopt(experiment: Experiment, key: str, answer: Answer) -> tuple[Experiment
         "stopped_because": "finished",
         "classical": answer.summary,
     }
-    spread = EnsembleSpread(experiment.comm, unknown.control, answer.errors, answer.std)
-    return experiment, Fitted(misfit, levels, spread, summary, derived=answer.derived, warnings=warnings)
+    conclusion = Conclusion(state, levels, EnsembleSpread(state.comm, control, answer.errors, answer.std), None, {})
+    return experiment, Fitted(conclusion, summary, derived=answer.derived, warnings=warnings)
 
 
 def _sequential(experiment: Experiment, unknown: Sought) -> Answer:
@@ -102,11 +106,7 @@ def _sequential(experiment: Experiment, unknown: Sought) -> Answer:
         raise outside("sequential", "3 or more sectors, and at least as many sensors")
     guess = float(np.mean(control.link(unknown.guess)[0]))
     scale = abs(guess) or control.link.scale
-    control.regrid(
-        Grid(tuple(replace(axis, count=count) for axis in control.grid.space)),
-        Link(scale=scale),
-        unknown.patch.coordinates,
-    )
+    control = control.changed(Grid(tuple(replace(a, count=count) for a in control.grid.space)), Link(scale=scale))
     low = statement.min if statement.min is not None else 0.0 if unknown.kind == "h" else -math.inf
     bounds = low / scale, (math.inf if statement.max is None else statement.max) / scale
     # Enough future for the sensors to feel a change, which is what keeps the method stable.
@@ -136,10 +136,11 @@ def _flux_first(experiment: Experiment, name: str, say: Say) -> Answer:
         "inversion": case.inversion.model_copy(update={"method": "bfgs"}),
     }
     other = set_up(replace(records, case=case.model_copy(update=update)), experiment.comm)
-    fitted, key = fit(other, say), f"surface.{name}.flux"
-    assert fitted.solution
+    fitted, key = fit(other, plan_of(other), say), f"surface.{name}.flux"
+    state, spread = fitted.conclusion.state, fitted.conclusion.spread
+    assert isinstance(spread, PosteriorSpread)
     grid, link = other.controls[key].grid, other.controls[key].link
-    wall = survey(other, fitted.misfit.trajectory).on_grids[key]["wall_temperature [degC]"]
+    wall = survey(other.at(state), state.trajectory).on_grids[key]["wall_temperature [degC]"]
     wall = np.where(np.isnan(wall), np.nanmean(wall, axis=tuple(range(len(grid.space)))), wall)
 
     def known(field: str, kind: str) -> Array:
@@ -151,18 +152,10 @@ def _flux_first(experiment: Experiment, name: str, say: Say) -> Answer:
 
     far = known("surroundings_temperature", "temperature") + ZERO_CELSIUS
     radiation = STEFAN_BOLTZMANN * known("emissivity", "fraction") * ((wall + ZERO_CELSIUS) ** 4 - far**4)
-    excess, outgoing = wall - known("fluid_temperature", "temperature"), -link(fitted.levels[key])[0]
-    parameters, random = fitted.misfit.parameters, np.random.default_rng(0)
-    deviations = parameters.deviations(fitted.solution.progress.settings)
-    draws = (
-        fitted.solution.posterior.factor(random.standard_normal(parameters.whole_size)[parameters.places])
-        for _ in range(_POSTERIOR_DRAWS)
-    )
-    fluxes = [
-        outgoing - radiation + known("flux", "flux"),
-        *(link.scale * parameters.all[key].everywhere(deviations * d) for d in draws),
-    ]
-    summary = {"converged": fitted.solution.converged, "flux": fitted.summary}
+    excess, outgoing = wall - known("fluid_temperature", "temperature"), -link(fitted.conclusion.levels[key])[0]
+    draws = (link.scale * draw for draw in spread.draws(key, _POSTERIOR_DRAWS))
+    fluxes = [outgoing - radiation + known("flux", "flux"), *draws]
+    summary = {"converged": fitted.summary["converged"], "flux": fitted.summary}
     if case.time and "t" not in surface.h.unknown:
         value, *errors = (np.sum(flux * excess, axis=-1) / np.sum(excess**2, axis=-1) for flux in fluxes)
         return Answer(Grid(grid.space), value, np.array(errors), summary, warnings=fitted.warnings)
@@ -175,5 +168,5 @@ def _flux_first(experiment: Experiment, name: str, say: Say) -> Answer:
         summary,
         derived,
         fitted.warnings,
-        link.scale * fitted.spread.std(key) / np.abs(excess),
+        link.scale * spread.std(key) / np.abs(excess),
     )

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 
 from inverse_fem.case.loading import naming_the_file
-from inverse_fem.case.options import OPTIMISERS
 from inverse_fem.case.schema import Case
 from inverse_fem.case.walk import unknowns
 from inverse_fem.data.records import load_records
 from inverse_fem.errors import InputError
+from inverse_fem.inversion.plan import Algebra
 from inverse_fem.inversion.saved_state import discard_state
 from inverse_fem.physics.assembled import Assembled
 from inverse_fem.results.boiling import peaks
@@ -18,14 +18,11 @@ from inverse_fem.results.stills.painter import Draw, draw_here
 from inverse_fem.runtime.parallel import Comm, from_root, on_root
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.checking import require_sound_options
+from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.experiment import Experiment, Spaces, set_up
 from inverse_fem.workflow.findings.summary import estimation_result
 from inverse_fem.workflow.fitting import Say, fit
-from inverse_fem.workflow.long_logs import fit_long_log
 from inverse_fem.workflow.output import input_checksums, output_folder, write_result
-
-_ALONE_FROM = 1000
-"""Steps. A small mesh steps in compiled code on one rank only, and that is many times faster than several ranks."""
 
 
 def estimate(
@@ -61,28 +58,26 @@ def estimate_on(
         records = load_records(case, need_readings=True)
         experiment = set_up(records, comm, spaces=Spaces() if spaces is None else spaces)
         require_sound_options(experiment)
-    if comm.size > 1 and experiment.model.small and len(experiment.model.steps) > _ALONE_FROM:
+        plan = plan_of(experiment)
+    if plan.ranks.choice < comm.size:
         others = {"resume": resume, "progress": progress, "announce": announce, "draw": draw}
         return from_root(comm, lambda: estimate_on(MPI.COMM_SELF, case, output, **others))  # type: ignore[arg-type]
     say(f"{experiment.model.space.size:,} nodes, {len(records.instants):,} instant(s), {comm.size} rank(s)")
     with output_folder(output, records, comm) as folder, naming_the_file(case):
         inputs = input_checksums(records, comm)
-        if experiment.windowed:
-            fitted = fit_long_log(experiment, say, resume)
-        elif case.inversion.method in OPTIMISERS:
-            fitted = fit(
-                experiment, say, (folder.private, _fingerprint(experiment, inputs)) if folder else None, resume
-            )
-        else:
+        if plan.algebra.choice is Algebra.CLASSICAL:
             from inverse_fem.workflow.classical import fit_classically
 
             experiment, fitted = fit_classically(experiment, say)
+        else:
+            saving = (folder.private, _fingerprint(experiment, inputs)) if folder else None
+            fitted = fit(experiment, plan, say, saving, resume)
         say("Working out bands and checks")
         result = estimation_result(experiment, fitted, inputs)
-        result.summary["peaks"] = peaks(result)
+        result.summary.update(peaks=peaks(result), plan=list(plan.lines()))
         announce(result)
         if folder:
-            write_result(folder, result, fitted.misfit.trajectory, comm, draw)
+            write_result(folder, result, fitted.conclusion.state.trajectory, comm, draw)
             if result.converged:
                 on_root(comm, lambda: discard_state(folder.private))
     return result

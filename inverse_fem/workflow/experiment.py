@@ -18,6 +18,8 @@ from inverse_fem.geometry.builders import build
 from inverse_fem.geometry.domain import Domain, distribute
 from inverse_fem.geometry.importing import import_mesh
 from inverse_fem.geometry.locating import Locator
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.readings.readings import Readings
 from inverse_fem.inversion.unknowns import Sought, Unknowns
 from inverse_fem.physics.assembly.assembler import Assembler
 from inverse_fem.physics.assembly.binding import Binder, Patch
@@ -64,6 +66,8 @@ class Experiment:
     span: float
     sensor_depth: float
     known: KnownValues
+    readings: Readings | None
+    """None if nothing is to be fitted."""
     spaces: Spaces | None = None
 
     @property
@@ -86,23 +90,18 @@ class Experiment:
     def fluid_temperatures(self) -> list[float]:
         return [sum(ends) / 2 for key, ends in self.known.ranges.items() if key.endswith(".fluid_temperature")]
 
-    @property
-    def windowed(self) -> bool:
-        return any(unknown.windowed for unknown in self.sought.values())
-
-    def with_halved_steps(self) -> "Experiment":
-        assert self.case.time
-        steps = halved(self.model.steps, self.case.time.scheme)
-        return replace(self, model=Model(self.model.balance, steps, self.case.solver.petsc))
+    def at(self, state: State) -> "Experiment":
+        """Returns the experiment with its unknowns at a state's values, on that state's grids and links."""
+        controls = {key: part.control for key, part in state.parameters.all.items()}
+        sought = {key: replace(unknown, control=controls[key]) for key, unknown in self.sought.items()}
+        return replace(self, model=state.model, observer=state.observer, controls=controls, sought=sought)
 
 
-def set_up(
-    records: Records, comm: Comm, case: Case | None = None, like: Experiment | None = None, spaces: Spaces | None = None
-) -> Experiment:
-    """A `case` other than the records' own may change the mesh; `like` then lends its grids and its step."""
-    case, spaces = case or records.case, like.spaces if like else spaces
+def set_up(records: Records, comm: Comm, spaces: Spaces | None = None, like: Experiment | None = None) -> Experiment:
+    """Builds the experiment of some records. One that it is `like` lends its grids, its steps and its readings."""
+    case, spaces = records.case, like.spaces if like else spaces
     pixel_size = viewing.pixel_size(records)
-    space = _space(replace(records, case=case), comm, pixel_size, Spaces() if spaces is None else spaces)
+    space = _space(records, comm, pixel_size, Spaces() if spaces is None else spaces)
     domain, locator = space.domain, Locator(space.domain)
     view = place_pixels(viewing.views(records, domain), domain, locator) if pixel_size else None
     parts = [placing.place_sensors(records.sensors, domain, locator), *([view.placement] if view else [])]
@@ -111,28 +110,30 @@ def set_up(
     known = KnownValues(records, space, view)
     span = _temperature_span(records)
     scales = _scales(records, domain, float(bounds.min()), span)
-    unknowns = Unknowns(records, known, comm, scales, pixel_size, like.controls if like else {})
+    unknowns = Unknowns(records, known, comm, scales, pixel_size, like.sought if like else {})
     binder = Binder(space, known, unknowns)
     assembler = Assembler(case, binder)
     balance = assembler.balance()
-    for number, sensor in enumerate(records.sensors if case.time else ()):
-        if sensor.time_constant is not None:
-            observer.time_constants[number] = binder.input(walk.time_constant_key(sensor), sensor.time_constant, "time")
+    lags = {
+        number: binder.input(walk.time_constant_key(sensor), sensor.time_constant, "time")
+        for number, sensor in enumerate(records.sensors)
+        if case.time and sensor.time_constant is not None
+    }
     temperatures = [key for key, kind, _ in walk.physical_values(case) if kind == "temperature"]
-    if unknowns.sought and not records.planning:
+    if unknowns.sought and not (records.planning or like):
         check_temperature_scale(records, {key: known.ranges[key] for key in temperatures if key in known.ranges})
     depth = _sensor_depth(records, space, assembler.patches)
     maps = [unknown for unknown in unknowns.sought.values() if unknown.map]
     calm = bool(maps) and not known.eventful and not any(unknown.control.grid.history for unknown in maps)
-    model = Model(
-        balance,
-        like.model.steps if like else _steps(records, depth, calm, bool(view) and domain.body.model == "3d"),
-        case.solver.petsc,
-    )
-    controls = binder.controls | observer.controls
+    controls, readings = binder.controls | observer.controls, like.readings if like else None
+    if not like and unknowns.sought and (records.log or records.film or records.planning):
+        readings = Readings(records, observer, comm, span)
+    steps = like.model.steps if like else _steps(records, depth, calm, bool(view) and domain.body.model == "3d")
+    model = Model(balance, steps, case.solver.petsc, readings.typical_noise if readings else 0.0)
     return Experiment(
-        records, model, observer, view, controls, unknowns.sought, assembler.patches, span, depth, known, spaces
-    )
+        records, model, observer.lagging(lags), view, controls, unknowns.sought, assembler.patches, span, depth, known,
+        readings, spaces,
+    )  # fmt: skip
 
 
 def _space(records: Records, comm: Comm, pixel_size: float | None, spaces: Spaces) -> Space:

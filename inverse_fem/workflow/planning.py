@@ -9,27 +9,27 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Measurements
 from inverse_fem.case.loading import naming_the_file
+from inverse_fem.case.options import Inversion
 from inverse_fem.case.schema import Case, case_folder
 from inverse_fem.case.walk import unknowns
 from inverse_fem.data.logs.sensors import load_sensors
 from inverse_fem.data.records import Records, load_records
 from inverse_fem.errors import InputError
-from inverse_fem.inversion.dense.jacobian import Jacobian
-from inverse_fem.inversion.dense.posterior import DenseQuadratic
+from inverse_fem.inversion.dense.algebra import DenseQuadratic
+from inverse_fem.inversion.dense.jacobian import JacobianQuadratic
 from inverse_fem.inversion.dense.sensor_selection import choose_sensors
-from inverse_fem.inversion.errors.uncertainty import PosteriorSpread
-from inverse_fem.inversion.maps.gradient_history import Secants
-from inverse_fem.inversion.maps.spectral import map_regime
-from inverse_fem.inversion.misfit import Misfit
-from inverse_fem.inversion.parameters import Settings
+from inverse_fem.inversion.misfit import Misfit, State
+from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.priors.smooth import Smooth
-from inverse_fem.inversion.quadratic import Quadratic
+from inverse_fem.inversion.regime import Quadratic
+from inverse_fem.inversion.uncertainty import PosteriorSpread
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.runtime.stack import MPI
+from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.experiment import Experiment, set_up
 from inverse_fem.workflow.findings.averages import averages
 from inverse_fem.workflow.findings.summary import estimate_of
-from inverse_fem.workflow.fitting import misfit_of
+from inverse_fem.workflow.problem import misfit_of, regime_of
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,8 @@ def plan(case: Case) -> Forecast:
         misfit = misfit_of(experiment)
         if not misfit.readings.stated:
             raise InputError("a plan needs the noise that you expect. Set measurements.noise or camera.noise.")
-        settings = _stand_at_the_guess(experiment, misfit)
-        chosen, model = _quadratic(experiment, misfit, settings)
+        state, settings = _at_the_guess(experiment, misfit)
+        chosen, model = _quadratic(experiment, state, settings)
         inputs = [key for key in experiment.controls if key not in experiment.sought]
         spread = PosteriorSpread(misfit.parameters, model.posterior(settings, 1.0), settings, inputs)
         estimates, summary = {}, {}
@@ -89,45 +89,38 @@ def _planned_records(case: Case) -> Records:
     return replace(records, case=planned, sensors=sensors)
 
 
-def _stand_at_the_guess(experiment: Experiment, misfit: Misfit) -> Settings:
+def _at_the_guess(experiment: Experiment, misfit: Misfit) -> tuple[State, Settings]:
     """Solves for the expected values, and sets priors that let them vary by `plan.variation`."""
-    parameters, settings = misfit.parameters, {}
-    misfit.point = np.zeros(parameters.size)
-    for key, part in parameters.all.items():
-        settings[key] = part.prior.starts[0]
-        if unknown := experiment.sought.get(key):
-            part.control.assign_whole(unknown.guess)
-            if isinstance(part.prior, Smooth):
-                value, gain = part.control.link(unknown.guess)
-                size = float(np.mean(np.abs(value)) / np.mean(gain)) or 1.0
-                settings[key] = part.prior.expected(math.log(experiment.case.plan.variation * size))
-    misfit.solve()
-    return settings
+    settings = misfit.parameters.first_settings()
+    fields = {key: control.field() for key, control in experiment.controls.items()}
+    for key, unknown in experiment.sought.items():
+        fields[key] = unknown.control.field(unknown.guess)
+        if isinstance(prior := misfit.parameters.all[key].prior, Smooth):
+            value, gain = unknown.control.link(unknown.guess)
+            size = float(np.mean(np.abs(value)) / np.mean(gain)) or 1.0
+            settings[key] = prior.expected(math.log(experiment.case.plan.variation * size))
+    return misfit.at_fields(fields), settings
 
 
-def _quadratic(experiment: Experiment, misfit: Misfit, settings: Settings) -> tuple[list[int], Quadratic]:
-    parameters, sensors = misfit.parameters, experiment.records.sensors
-    fitted = [number for number, sensor in enumerate(sensors) if sensor.fit]
-    if regime := map_regime(misfit, experiment.sought, experiment.records.instants):
-        return fitted, regime.linearised(settings, Secants())
-    jacobian = Jacobian(misfit)
-    if count := experiment.case.plan.choose:
-        rows = {number: jacobian.columns.in_modes(block) for number, block in jacobian.rows()}
-        deviations = parameters.gathered(parameters.deviations(settings))
-        fitted = choose_sensors(
-            {n: rows[n] * deviations for n in [-1, *fitted]},
-            _importance(experiment, misfit) * deviations,
-            count,
-        )
-        root = np.vstack([rows[n] for n in [-1, *fitted]])
-    else:
-        root = jacobian.columns.in_modes(jacobian.root()[0])
-    return fitted, DenseQuadratic(parameters, root, misfit.point, 0.0, misfit.point)
+def _quadratic(experiment: Experiment, state: State, settings: Settings) -> tuple[list[int], Quadratic]:
+    """Returns the sensors to use, and the quadratic model that they give."""
+    fitted = [number for number, sensor in enumerate(experiment.records.sensors) if sensor.fit]
+    case = experiment.case.model_copy(update={"inversion": Inversion()})  # a forecast is for the default method
+    plan = plan_of(replace(experiment, records=replace(experiment.records, case=case)))
+    quadratic = regime_of(experiment, plan).linearise(state, settings)
+    if not (count := case.plan.choose):
+        return fitted, quadratic
+    assert isinstance(quadratic, JacobianQuadratic)  # sensors are chosen only where there is no camera
+    rows = {number: quadratic.columns.in_modes(block) for number, block in quadratic.jacobian.rows(state)}
+    deviations = state.parameters.gathered(state.parameters.deviations(settings))
+    importance = _importance(experiment, state.parameters) * deviations
+    chosen = choose_sensors({n: rows[n] * deviations for n in [-1, *fitted]}, importance, count)
+    return chosen, DenseQuadratic(state, np.vstack([rows[n] for n in [-1, *chosen]]), 0 * deviations)
 
 
-def _importance(experiment: Experiment, misfit: Misfit) -> Array:
+def _importance(experiment: Experiment, parameters: Parameters) -> Array:
     """Rows whose squares sum to the mean square change of the unknowns, each relative to its expected size."""
-    parameters, rows = misfit.parameters, []
+    rows = []
     for key, unknown in experiment.sought.items():
         part = parameters.all[key]
         inside = np.flatnonzero(estimate_of(experiment, unknown, unknown.guess, unknown.guess)._inside)

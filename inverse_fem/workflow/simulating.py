@@ -10,15 +10,17 @@ from inverse_fem.case.schema import Case
 from inverse_fem.case.walk import unknowns
 from inverse_fem.data.records import load_records
 from inverse_fem.errors import InputError
+from inverse_fem.physics.solving import solve
 from inverse_fem.physics.trajectory import Trajectory
 from inverse_fem.results.folder import OutputFolder
 from inverse_fem.results.result import Result
 from inverse_fem.runtime.parallel import largest, on_root
 from inverse_fem.runtime.stack import MPI
+from inverse_fem.workflow.deriving import with_halved_steps
 from inverse_fem.workflow.experiment import Experiment, set_up
 from inverse_fem.workflow.findings.summary import simulation_result
 from inverse_fem.workflow.findings.surface_history import survey
-from inverse_fem.workflow.fitting import checkpoints_for
+from inverse_fem.workflow.memory import checkpoints_for
 from inverse_fem.workflow.output import input_checksums, output_folder, write_result
 
 _STEP_TOLERANCE = 2e-4
@@ -55,7 +57,7 @@ def simulate(case: Case, output: str | Path | None = None, *, noise: float = 0.0
 
 def _with_converged_steps(experiment: Experiment) -> tuple[Experiment, Trajectory]:
     """Known values may change faster than the instants suggest, so a default step is tried against its half."""
-    trajectory, time = Trajectory(experiment.model, checkpoints_for(experiment)), experiment.case.time
+    trajectory, time = solve(experiment.model, checkpoints_for(experiment)), experiment.case.time
     if not time or time.step or experiment.view or not experiment.records.sensors:
         return experiment, trajectory
     before = None
@@ -66,8 +68,8 @@ def _with_converged_steps(experiment: Experiment) -> tuple[Experiment, Trajector
             before is not None and largest(experiment.comm, readings - before) < _STEP_TOLERANCE * span
         ):
             break
-        before, experiment = readings, experiment.with_halved_steps()
-        trajectory = Trajectory(experiment.model, checkpoints_for(experiment))
+        before, experiment = readings, with_halved_steps(experiment)
+        trajectory = solve(experiment.model, checkpoints_for(experiment))
     return experiment, trajectory
 
 

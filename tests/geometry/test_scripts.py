@@ -10,8 +10,8 @@ from inverse_fem import simulate
 from inverse_fem.geometry.cell_types import CELL_TYPES, spans
 from inverse_fem.geometry.cells import GMSH_TYPES, gmsh_session
 from inverse_fem.geometry.measuring import measure
-from inverse_fem.physics.trajectory import Trajectory
-from inverse_fem.workflow.findings import variants
+from inverse_fem.physics.solving import solve
+from inverse_fem.workflow import variants
 
 HALF_TUBE = """
 Point(1) = {0, 0, 0, 8}; Point(2) = {8, 0, 0, 8}; Point(3) = {16, 0, 0, 8}; Point(4) = {-16, 0, 0, 8};
@@ -58,7 +58,7 @@ def test_any_script_is_refined_and_its_error_is_measured(tmp_path, ending):
     errors, file = [], saved(tmp_path, HALF_TUBE + WALLS + ending)
     for refine in (4, 1):
         model = experiment(TUBE, file | {"mesh.refine": refine})
-        trajectory = Trajectory(model.model, checkpoints=0)
+        trajectory = solve(model.model, checkpoints=0)
         exact = 100 * np.log(0.016 / RADII.ravel()) / np.log(2)
         errors.append(np.std(variants._outcome(model, trajectory).sensors[0] - exact, mean=np.zeros(1)))
     assert errors[0] < errors[1] / 8
@@ -75,7 +75,7 @@ def test_an_error_that_was_not_measured_is_not_given(tmp_path, monkeypatch):
     monkeypatch.setattr(variants, "_AFFORDABLE_NODES", 0)
     for ending in (STRUCTURED, "Mesh.MeshSizeFactor = 100; Mesh.MinimumCirclePoints = 3;"):
         model = experiment(TUBE, saved(tmp_path, HALF_TUBE + WALLS + ending))
-        assert variants.Variants(model, Trajectory(model.model, checkpoints=0), {}).errors()["mesh"] is None
+        assert variants.Variants(model, solve(model.model, checkpoints=0), {}).errors()["mesh"] is None
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,7 @@ from benchmarks.experiments import (
     tube_temperatures,
     write_log,
 )
-from inverse_fem.inversion.errors.failed_sensors import Examination
+from inverse_fem.inversion.screening.failed_sensors import Examination
 
 NAMES, NOISE = "abcd", 0.1
 WALL = {

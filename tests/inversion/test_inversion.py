@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 from support import ROD, STEEL
@@ -187,14 +185,10 @@ def test_constants_beside_a_known_source(tmp_path):
         assert abs(found.value - value) < found.high - found.low
 
 
-def test_total_variation_resumes_with_its_steps_after_the_tuning_has_ended(tmp_path):
+def test_total_variation_resumes_with_its_steps(tmp_path):
     keys = tube(tmp_path, tube_temperatures(step_h, radius=0.0147), noise=0.02, radius=0.0147)
     keys = changed(keys, {"surface.outer.h.regularisation": "total_variation"})
     whole, out = estimate(keys), tmp_path / "out"
     assert not estimate(keys, {"inversion.max_iterations": whole.summary["iterations"] - 3}, out).converged
-    (index,) = out.rglob("state.json")
-    state = json.loads(index.read_text())
-    state["progress"]["frozen"] = True
-    index.write_text(json.dumps(state))
     resumed = inverse_fem.estimate(case(keys), out, resume=True)
     assert relative_error(h_of(resumed), h_of(whole)) < 0.005

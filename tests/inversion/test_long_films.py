@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from support import BUMP, PLATE, bump, experiment
+from support import BUMP, PLATE, bump, exact_misfit, experiment
 
 import inverse_fem
 from benchmarks.experiments import case, changed, estimate, recorded, relative_error
-from inverse_fem.physics.trajectory import Trajectory
-from inverse_fem.workflow import head_start
-from inverse_fem.workflow.fitting import misfit_of
+from inverse_fem.physics.solving import solve
+from inverse_fem.workflow import deciding
+from inverse_fem.workflow.deriving import with_halved_steps
 
 X, Y = np.meshgrid(np.arange(0.5, 30) / 1e3, np.arange(0.5, 20) / 1e3)
 HELD = {"surface.left.temperature": 50}
@@ -29,9 +29,9 @@ def result(film):
 def test_frames_that_a_step_passes_follow_the_exact_decay(film, h):
     found = experiment(film, {"surface.left": None}, need_readings=True)
     (control,) = found.controls.values()
-    control.assign_whole(np.full(control.grid.shape, control.link.level(h)))
-    for model, tolerance in ((found.model, 3e-4), (found.with_halved_steps().model, 1e-4)):
-        instants, times, states = zip(*Trajectory(model).observed(), strict=True)
+    fields = {control.key: control.field(np.full(control.grid.shape, control.link.level(h)))}
+    for model, tolerance in ((found.model, 3e-4), (with_halved_steps(found).model, 1e-4)):
+        instants, times, states = zip(*solve(model.given(fields)).observed(), strict=True)
         assert instants == tuple(range(121)) and times == pytest.approx(found.records.instants)
         exact = 20 + 30 * np.exp(-2 * h / (7900 * 480 * 0.0003) * np.array(times))
         assert np.array(states)[:, 0] == pytest.approx(exact, abs=30 * tolerance)
@@ -44,16 +44,12 @@ def test_a_changing_driver_or_a_stated_step_stops_at_every_frame(film, changes):
 
 
 def test_the_derivatives_hold_across_such_steps(film):
-    misfit = misfit_of(experiment(film, {"time.initial_temperature": {"value": 50, "std": 1}}, need_readings=True))
-    point, size = np.zeros(misfit.parameters.size), misfit.parameters.size
-    first, second = np.random.default_rng(0).standard_normal((2, size)) * 1e-2
-    values = []
-    for step in (0.1, -0.1, 0):
-        misfit.move(point + step * first)
-        values.append(misfit.value)
-    assert misfit.gradient() @ first == pytest.approx((values[0] - values[1]) / 0.2, rel=1e-3)
-    assert first @ misfit.hessian(first) == pytest.approx(misfit.curvature(first), rel=1e-4)
-    assert second @ misfit.hessian(first) == pytest.approx(first @ misfit.hessian(second), rel=1e-3)
+    misfit = exact_misfit(film, {"time.initial_temperature": {"value": 50, "std": 1}})
+    first, second = np.random.default_rng(0).standard_normal((2, misfit.parameters.size)) * 1e-2
+    ahead, behind, state = (misfit.evaluate(step * first) for step in (0.1, -0.1, 0))
+    assert state.gradient @ first == pytest.approx((ahead.value - behind.value) / 0.2, rel=1e-3)
+    assert first @ state.hessian(first) == pytest.approx(state.curvature(first), rel=1e-4)
+    assert second @ state.hessian(first) == pytest.approx(first @ state.hessian(second), rel=1e-3)
 
 
 def test_they_change_neither_the_map_nor_the_heat_rates(film, result):
@@ -65,7 +61,7 @@ def test_they_change_neither_the_map_nor_the_heat_rates(film, result):
 
 
 def test_a_binned_start_saves_rounds_and_leaves_no_trace(film, result, monkeypatch, tmp_path):
-    monkeypatch.setattr(head_start, "_ENOUGH_PIXELS", 140)
+    monkeypatch.setattr(deciding, "_ENOUGH_PIXELS", 140)
     started = estimate(film)
     assert started.summary["iterations"] < result.summary["iterations"]
     assert not estimate(film, {"inversion.max_iterations": 1}, tmp_path).converged

@@ -9,7 +9,7 @@ import inverse_fem
 from benchmarks import films
 from benchmarks.experiments import changed, estimate, relative_error, write_case
 from benchmarks.walls import ACRYLIC
-from inverse_fem.physics.trajectory import Trajectory
+from inverse_fem.physics.solving import solve
 
 X, Y = np.meshgrid(np.arange(0.25, 20, 0.5) / 1e3, np.arange(0.25, 16, 0.5) / 1e3)
 PAINT = {"conductivity": 0.5, "density": 1300, "specific_heat": 1500}
@@ -28,7 +28,7 @@ def held(found, name, truth):
 
 
 def history(found):
-    return np.array([found.observer.read(state).mean() for _, _, state in Trajectory(found.model).observed()])
+    return np.array([found.observer.read(state).mean() for _, _, state in solve(found.model).observed()])
 
 
 def test_a_few_fitted_nodes_give_the_semi_infinite_solution():

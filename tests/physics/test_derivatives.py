@@ -1,14 +1,14 @@
-"""Taylor tests, the adjoint identity, and the agreement of the stand-in Jacobians with the exact one."""
+"""Taylor tests, the adjoint identity, and the agreement of the dense Jacobians with the exact one."""
 
 import numpy as np
 import pytest
-from support import ROD, STEEL, experiment, filmed_plate
+from support import ROD, STEEL, exact_misfit, experiment, filmed_plate
 
 from benchmarks.experiments import changed, tube, write_log
 from inverse_fem.inversion.dense.jacobian import Jacobian
-from inverse_fem.inversion.errors.table import Computed, Table
+from inverse_fem.inversion.readings.table import Computed, Table
 from inverse_fem.runtime.stack import ufl
-from inverse_fem.workflow.fitting import misfit_of
+from inverse_fem.workflow.deciding import plan_of
 
 NONLINEAR = {"conductivity": {"expr": "10 + 0.02*T"}, "density": 7900, "specific_heat": {"expr": "400 + 0.3*T"}}
 RADIATING = {
@@ -129,58 +129,55 @@ CASES = {
 
 
 def somewhere(keys):
-    """A misfit, a point away from the first guess, and a direction."""
-    misfit = misfit_of(experiment(keys, need_readings=True))
+    """A state away from the first guess, and a direction."""
+    misfit = exact_misfit(keys)
     parameters, random = misfit.parameters, np.random.default_rng(1)
-    sizes = np.minimum(parameters.deviations({key: part.prior.starts[0] for key, part in parameters.all.items()}), 0.2)
+    sizes = np.minimum(parameters.deviations(parameters.first_settings()), 0.2)
     point, direction = sizes * random.standard_normal((2, parameters.size))
-    misfit.move(point)
-    return misfit, point, direction
+    return misfit.evaluate(point), direction
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_taylor_rate_is_two(tmp_path, name):
-    misfit, point, direction = somewhere(CASES[name](tmp_path))
-    value, slope, remainders = misfit.value, misfit.gradient() @ direction, []
-    for length in (2e-2, 1e-2, 5e-3):
-        misfit.move(point + length * direction)
-        remainders.append(abs(misfit.value - value - length * slope))
-    assert np.log2(np.divide(remainders[:-1], remainders[1:])) == pytest.approx(2, abs=0.1)
+    state, direction = somewhere(CASES[name](tmp_path))
+    # The gradient is asked for last: other evaluations must have left the state as it was.
+    lengths = np.array([2e-2, 1e-2, 5e-3])
+    values = np.array([state.moved(state.point + length * direction).value for length in lengths])
+    remainders = np.abs(values - state.value - lengths * (state.gradient @ direction))
+    assert np.log2(remainders[:-1] / remainders[1:]) == pytest.approx(2, abs=0.1)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_adjoint_is_the_transpose_of_the_sensitivity(tmp_path, name):
-    misfit, _, direction = somewhere(CASES[name](tmp_path))
+    state, direction = somewhere(CASES[name](tmp_path))
     random = np.random.default_rng(2)
-    (change,) = misfit.responses([misfit.parameters.direction(direction)], rates=True)
-    pixels = misfit.readings.pixels and random.standard_normal(
-        (len(change.sensors), len(misfit.readings.pixels.weights))
-    )
+    (change,) = state.responses([state.parameters.direction(direction)], rates=True)
+    pixels = state.readings.pixels and random.standard_normal((len(change.sensors), len(state.readings.pixels.weights)))
     weights = Table(
         random.standard_normal(change.sensors.shape),
         None if pixels is None else Computed(lambda i: pixels[i]),
         random.standard_normal(change.rates.shape),
     )
-    forwards = misfit.readings.dot(change, weights) + np.sum(change.rates * weights.rates)
-    assert misfit.parameters.collect(misfit.pull(weights)) @ direction == pytest.approx(forwards, rel=1e-9)
+    forwards = state.readings.dot(change, weights) + np.sum(change.rates * weights.rates)
+    assert state.parameters.collect(state.pull(weights)) @ direction == pytest.approx(forwards, rel=1e-9)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_dense_jacobian_gives_the_exact_curvature(tmp_path, name):
     keys = CASES[name](tmp_path)
-    misfit, _, direction = somewhere(changed(keys, {"surface.faces.h.resolution": 0.01} if name == "camera" else {}))
-    reduced = name in ("nonlinear tube", "camera")
-    assert np.sum((Jacobian(misfit).quadratic().root @ direction) ** 2) == pytest.approx(
-        misfit.curvature(direction), rel=5e-3 if reduced else 1e-8
+    keys = changed(keys, {"surface.faces.h.resolution": 0.01} if name == "camera" else {})
+    (state, direction), method = somewhere(keys), plan_of(experiment(keys, need_readings=True)).jacobian.choice
+    assert np.sum((Jacobian(state, method).quadratic(state).root @ direction) ** 2) == pytest.approx(
+        state.curvature(direction), rel=5e-3 if name in ("nonlinear tube", "camera") else 1e-8
     )
 
 
 @pytest.mark.parametrize("scheme", ["sdirk2", "crank_nicolson"])
 def test_checkpoints_give_the_same_gradient(tmp_path, scheme):
     keys = rod(tmp_path, {"material": NONLINEAR, "time.step": 0.1, "time.scheme": scheme})
-    whole, _, direction = somewhere(keys)
-    lean, _, _ = somewhere(changed(keys, {"solver.memory": 4 * 8 * whole.model.space.size}))
-    assert lean.checkpoints == 4
-    assert lean.gradient() == pytest.approx(whole.gradient(), rel=1e-7, abs=1e-9 * np.abs(whole.gradient()).max())
+    whole, direction = somewhere(keys)
+    lean, _ = somewhere(changed(keys, {"solver.memory": 4 * 8 * whole.model.space.size}))
+    assert lean.misfit.checkpoints == 4
+    assert lean.gradient == pytest.approx(whole.gradient, rel=1e-7, abs=1e-9 * np.abs(whole.gradient).max())
     assert lean.hessian(direction) @ direction == pytest.approx(whole.curvature(direction), rel=1e-7)
     assert lean.model.solves["steps"] > 3 * whole.model.solves["steps"]

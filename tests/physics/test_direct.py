@@ -9,7 +9,7 @@ from support import ROD, STEEL, experiment
 from benchmarks.experiments import ANGLES, case, changed, smooth_h, tube, tube_temperatures, write_log
 from inverse_fem import simulate
 from inverse_fem.case.expressions import parse
-from inverse_fem.physics.trajectory import Trajectory
+from inverse_fem.physics.solving import solve
 
 UNIT = {"conductivity": 2, "density": 3, "specific_heat": 1}
 # T = f(space) g(t), with minus the Laplacian of f, and each body's boundary conditions.
@@ -47,7 +47,7 @@ def manufactured(body, transient):
 
 def error(keys, exact, changes):
     found = experiment(keys, changes)
-    *_, (_, time, state) = Trajectory(found.model).observed()
+    *_, (_, time, state) = solve(found.model).observed()
     truth = parse(exact)(found.domain.body.coordinates(found.model.space.points) | {"t": time})
     return np.sqrt(np.mean((state - truth) ** 2)), found.model.space.size
 
@@ -67,7 +67,7 @@ def test_convergence_in_time(body, scheme, order):
 
     def final(steps):
         found = experiment(keys, {"mesh.size": 0.1, "time.step": 1 / steps, "time.scheme": scheme})
-        return list(Trajectory(found.model).observed())[-1][2]
+        return list(solve(found.model).observed())[-1][2]
 
     a, b, c = map(final, (100, 200, 400))
     assert np.log2(np.linalg.norm(a - b) / np.linalg.norm(b - c)) == pytest.approx(order, abs=0.2)

@@ -95,8 +95,7 @@ def random_formula(random, depth):
 def test_any_formula_has_its_own_value_and_derivatives_in_ufl():
     random, compared = np.random.default_rng(0), 0
     x, T = random.uniform(0.2, 0.8, (2, 5))
-    control = Control("a", Grid(), Link(), {})
-    control.assign(np.full((1, 1), 0.43))
+    field = Control("a", Grid(), Link(), {}).field(np.array(0.43))
     for _ in range(400):
         formula = parse(random_formula(random, 3), ("a",))
 
@@ -106,7 +105,7 @@ def test_any_formula_has_its_own_value_and_derivatives_in_ufl():
         differences = [[(at(**{key: step}) - at()) / step for step in (1e-7, -1e-7)] for key in ("dT", "da")]
         if not np.isfinite(differences).all() or not np.allclose(*np.swapaxes(differences, 0, 1), 1e-4, 1e-5):
             continue  # not differentiable here
-        value, slope, gains = formula_input(formula, {"x": x}, {"a": control}).at(0.0, T)
+        value, slope, gains = formula_input(formula, {"x": x}, {"a": field}).at(0.0, T)
         assert value + 0 * T == pytest.approx(at())
         for found, expected in zip((slope, dict(gains).get(control)), differences, strict=True):
             assert (0 if found is None else found) + 0 * T == pytest.approx(expected[0], rel=1e-3, abs=1e-4)

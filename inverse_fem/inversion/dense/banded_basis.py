@@ -11,6 +11,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.dense.columns import Columns
 from inverse_fem.physics.banded.stages import Stages
+from inverse_fem.physics.banded.trajectory import BandedTrajectory
 from inverse_fem.physics.trajectory import Stretch, Trajectory
 
 _RUN_STEPS = 64
@@ -18,11 +19,11 @@ _RUN_STEPS = 64
 
 def march(trajectory: Trajectory, columns: Columns) -> Iterator[tuple[Stretch, Array, Array]]:
     """For each stretch: moments x nodes x shapes, and shapes x columns."""
-    assert trajectory.banded
+    assert isinstance(trajectory, BandedTrajectory)
     size, reached = len(trajectory.initial), 0
     carried = np.zeros((size, columns.width))
-    for first, last in trajectory.banded.runs(_RUN_STEPS):
-        run = Stages(trajectory.banded, first, last, trajectory.states)
+    for first, last in trajectory.layout.runs(_RUN_STEPS):
+        run = trajectory.run(first, last)
         acting, forces = _forces(run, columns)
         load = np.zeros((len(run.states), size, size + len(acting)))
         load[..., size:], load[0, :, :size] = run.load(None, forces), np.eye(size)
@@ -37,15 +38,21 @@ def march(trajectory: Trajectory, columns: Columns) -> Iterator[tuple[Stretch, A
 
 def _forces(run: Stages, columns: Columns) -> tuple[Array, Array]:
     """The columns that act, and the change of F with each: points x nodes x those columns."""
-    levers = [lever for lever in run.flow.levers if lever.control in columns.fields]
-    shares = [columns.shares(run.flow, lever) for lever in levers]
+    derivatives = [
+        derivative for derivative in run.flow.control_derivatives if columns.has_field(derivative.control.key)
+    ]
+    shares = [columns.shares(run.flow, derivative) for derivative in derivatives]
     acting = np.unique(np.concatenate([numbers.ravel() for numbers, _ in shares]))
     count, size = run.states.shape
     forces = np.zeros((count, size, len(acting)))
-    for lever, (numbers, weights) in zip(levers, shares, strict=True):
-        own = np.zeros(forces.shape) if lever.through else forces
-        places = np.arange(count)[:, None, None], np.arange(size)[lever.nodes, None], np.searchsorted(acting, numbers)
-        np.add.at(own, places, np.broadcast_to(lever.gain, weights.shape[:2])[..., None] * weights)
-        if lever.through:
-            forces += lever.through.matrix.toarray() @ own
+    for derivative, (numbers, weights) in zip(derivatives, shares, strict=True):
+        own = np.zeros(forces.shape) if derivative.through else forces
+        places = (
+            np.arange(count)[:, None, None],
+            np.arange(size)[derivative.nodes, None],
+            np.searchsorted(acting, numbers),
+        )
+        np.add.at(own, places, np.broadcast_to(derivative.gain, weights.shape[:2])[..., None] * weights)
+        if derivative.through:
+            forces += derivative.through.matrix.toarray() @ own
     return acting, forces

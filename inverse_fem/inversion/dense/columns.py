@@ -1,6 +1,7 @@
 """The columns of a Jacobian: the fields, each through its touched knots in space and then through history; then the
 constants."""
 
+import copy
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.mode_transform import along_axes
 from inverse_fem.inversion.parameters import Parameter, Parameters
-from inverse_fem.physics.linearisation import Lever, Linearisation
-from inverse_fem.physics.values.controls import Levels
+from inverse_fem.physics.linearisation import ControlDerivative, Linearisation
+from inverse_fem.physics.values.controls import Gradient, Levels
 from inverse_fem.runtime.parallel import joined, total
 
 
@@ -19,18 +20,27 @@ class Columns:
         self._parameters, self._comm = parameters, parameters.comm
         controls = sorted((part.control for part in parameters.all.values()), key=lambda c: not c.grid.axes)
         touched = (np.r_[c.knots, (other or parameters).all[c.key].control.knots] for c in controls)
-        self.knots = {c: np.unique(joined(self._comm, knots)) for c, knots in zip(controls, touched, strict=True)}
-        widths = [len(knots) * control.grid.depth for control, knots in self.knots.items()]
+        self.knots = {c.key: np.unique(joined(self._comm, knots)) for c, knots in zip(controls, touched, strict=True)}
+        widths = [len(self.knots[control.key]) * control.grid.depth for control in controls]
         ends = np.cumsum(widths).tolist()
-        self.spans = {c: slice(end - width, end) for c, end, width in zip(controls, ends, widths, strict=True)}
+        self.spans = {c.key: slice(end - width, end) for c, end, width in zip(controls, ends, widths, strict=True)}
         self.fields = [control for control in controls if control.grid.axes]
         self.constants = controls[len(self.fields) :]
         self.width = ends[-1]
 
+    def under(self, parameters: Parameters) -> "Columns":
+        """Returns the same columns for parameters that have other priors."""
+        other = copy.copy(self)
+        other._parameters = parameters
+        return other
+
+    def has_field(self, key: str) -> bool:
+        return any(control.key == key for control in self.fields)
+
     def on_grid(self, rows: Array, part: Parameter) -> Array:
         """A control's columns, as rows x all the knots of its grid."""
-        grid, knots = part.control.grid, self.knots[part.control]
-        own = rows[:, self.spans[part.control]]
+        grid, knots = part.control.grid, self.knots[part.key]
+        own = rows[:, self.spans[part.key]]
         if not grid.space:
             return own
         result = np.zeros((len(rows), grid.size // grid.depth, grid.depth))
@@ -52,37 +62,28 @@ class Columns:
         for part in self._parameters.all.values():
             control = part.control
             levels = along_axes(part.prior.bases, amplitudes[:, part.whole].reshape(count, *part.modes), 1)
-            levels = levels.reshape(count, -1, control.grid.depth)[:, self.knots[control]]
-            result[:, self.spans[control]] = levels.swapaxes(1, 2).reshape(count, -1)
+            levels = levels.reshape(count, -1, control.grid.depth)[:, self.knots[control.key]]
+            result[:, self.spans[control.key]] = levels.swapaxes(1, 2).reshape(count, -1)
         return result
 
-    def row(self, gradient: Levels) -> Array:
+    def row(self, gradient: Gradient) -> Array:
         result = np.zeros(self.width)
-        for control, knots in self.knots.items():
+        for control, knots in zip(self.fields + self.constants, self.knots.values(), strict=True):
             on_knots = np.zeros((control.grid.depth, len(knots)))
-            on_knots[:, np.searchsorted(knots, control.knots)] = control.to_knots(gradient[control]).T
-            result[self.spans[control]] = on_knots.ravel()
+            on_knots[:, np.searchsorted(knots, control.knots)] = control.to_knots(gradient.of(control)).T
+            result[self.spans[control.key]] = on_knots.ravel()
         return total(self._comm, result)
 
-    def loads(self, row: Array) -> dict[str, Array]:
-        """A row on each control's own knots. Each knot's entry goes to the first rank that has that knot."""
-        found = {}
-        for control, knots in self.knots.items():
-            earlier = np.concatenate([np.empty(0, int), *self._comm.allgather(control.knots)[: self._comm.rank]])
-            own = row[self.spans[control]].reshape(control.grid.depth, -1).T[np.searchsorted(knots, control.knots)]
-            found[control.key] = own * ~np.isin(control.knots, earlier)[:, None]
-        return found
-
     def directions(self) -> Iterator[Levels]:
-        for control, knots in self.knots.items():
+        for control, knots in zip(self.fields + self.constants, self.knots.values(), strict=True):
             for unit in np.eye(control.grid.depth):
                 for knot in knots:
-                    yield {control: control.to_nodes(np.outer(control.knots == knot, unit))}
+                    yield {control.key: control.to_nodes(np.outer(control.knots == knot, unit))}
 
-    def shares(self, term: Linearisation, lever: Lever) -> tuple[Array, Array]:
-        """For each instant of the term and each node of a field's lever: the columns that act there, and how much."""
-        control, local = lever.control, term.temperature[..., lever.nodes]
-        shape, knots = np.atleast_2d(local).shape, self.knots[control]
+    def shares(self, term: Linearisation, derivative: ControlDerivative) -> tuple[Array, Array]:
+        """Returns the columns that act at each instant and node of a term's derivative, and their weights."""
+        control, local = derivative.control, term.temperature[..., derivative.nodes]
+        shape, knots = np.atleast_2d(local).shape, self.knots[control.key]
         in_space, weights = np.zeros((1, 1), dtype=int), np.ones((1, 1))
         if control.grid.space:
             corners = 2 ** len(control.grid.space)
@@ -91,7 +92,7 @@ class Columns:
         columns, shares = [], []
         for knot, weight in control.stencil(term.time, local):
             history = np.reshape(knot, shape if np.shape(knot) == local.shape else (-1, 1))
-            first = np.broadcast_to(self.spans[control].start + history * len(knots), shape)
+            first = np.broadcast_to(self.spans[control.key].start + history * len(knots), shape)
             columns.append(first[..., None] + in_space)
             shares.append(np.broadcast_to(weight, shape)[..., None] * weights)
         return np.concatenate(columns, axis=-1), np.concatenate(shares, axis=-1)
@@ -99,7 +100,11 @@ class Columns:
     def pulled(self, term: Linearisation, weight: Array) -> Array:
         """Instants x columns: how weight · term changes with the fields while the state stays; this rank's part."""
         result = np.zeros((len(np.atleast_2d(term.temperature)), self.width))
-        for lever in (lever for lever in term.levers if lever.control in self.fields):
-            columns, shares = self.shares(term, lever)
-            np.add.at(result, (np.arange(len(result))[:, None, None], columns), lever.felt(weight)[..., None] * shares)
+        for derivative in (
+            derivative for derivative in term.control_derivatives if self.has_field(derivative.control.key)
+        ):
+            columns, shares = self.shares(term, derivative)
+            np.add.at(
+                result, (np.arange(len(result))[:, None, None], columns), derivative.pull(weight)[..., None] * shares
+            )
         return result

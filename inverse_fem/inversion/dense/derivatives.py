@@ -1,5 +1,6 @@
 """Forms the derivatives of the readings and the heat rates with respect to the knots of every control."""
 
+import os
 import tempfile
 from collections.abc import Iterable, Iterator
 
@@ -7,12 +8,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from inverse_fem.arrays import Array
+from inverse_fem.errors import RunError
 from inverse_fem.inversion.dense import banded_basis
 from inverse_fem.inversion.dense.columns import Columns
 from inverse_fem.inversion.dense.gram import gram, square_root
 from inverse_fem.inversion.dense.reduced_basis import Reduced
-from inverse_fem.inversion.errors.table import Table
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.plan import JacobianMethod
+from inverse_fem.inversion.readings.table import Table
 from inverse_fem.physics.heat_rates import HeatRates
 from inverse_fem.physics.trajectory import Stretch
 from inverse_fem.runtime.parallel import total
@@ -29,34 +32,34 @@ class Derivatives:
     as weighed and compressed rows. `reduced` may come from an earlier point.
     """
 
-    def __init__(self, misfit: Misfit, columns: Columns, reduced: Reduced | None = None) -> None:
-        self._misfit, self._comm, self.columns, self.reduced = misfit, misfit.parameters.comm, columns, reduced
-        width, count = self.columns.width, len(misfit.readings.times)
+    def __init__(self, state: State, columns: Columns, method: JacobianMethod, reduced: Reduced | None = None) -> None:
+        self._state, self._comm, self.columns, self.reduced = state, state.comm, columns, reduced
+        width, count = self.columns.width, len(state.readings.times)
         self.rate_instants = np.unique(np.linspace(0, count - 1, _RATE_INSTANTS).round().astype(int))
-        self.sensors = _zeros((count, len(misfit.readings.sensors.fitted), width))
-        self.rates = np.zeros((len(self.rate_instants), len(misfit.surfaces), width))
+        self.sensors = _zeros((count, len(state.readings.sensors.fitted), width))
+        self.rates = np.zeros((len(self.rate_instants), len(state.misfit.surfaces), width))
         self.pixel_rows, self.pixel_gradient = np.empty((0, width)), np.zeros(width)
-        if misfit.model.transient:
-            self._transient()
+        if state.model.transient:
+            self._transient(method)
             return
-        with misfit.model.solver.roughly():
-            if misfit.observer.placed.sum() <= width and not misfit.readings.pixels:
+        with state.model.solver.roughly():
+            if method is JacobianMethod.ADJOINTS:
                 self._by_adjoints()
             else:
                 self._by_sensitivities()
 
     def _by_adjoints(self) -> None:
-        misfit, count = self._misfit, self.sensors.shape[1]
+        state, count = self._state, self.sensors.shape[1]
         for number, unit in enumerate(np.eye(count)):
-            self.sensors[0, number] = self.columns.row(misfit.pull(Table(unit[None])))
-        for number in np.flatnonzero(misfit.rate_weights).tolist():
-            unit = np.eye(len(misfit.surfaces))[[number]]
-            self.rates[0, number] = self.columns.row(misfit.pull(Table(np.zeros((1, count)), None, unit)))
+            self.sensors[0, number] = self.columns.row(state.pull(Table(unit[None])))
+        for number in np.flatnonzero(state.misfit.rate_weights).tolist():
+            unit = np.eye(len(state.misfit.surfaces))[[number]]
+            self.rates[0, number] = self.columns.row(state.pull(Table(np.zeros((1, count)), None, unit)))
 
     def _by_sensitivities(self) -> None:
-        tables = self._misfit.responses(list(self.columns.directions()))
+        tables = self._state.responses(list(self.columns.directions()))
         self._enter(tables, slice(None))
-        if pixels := self._misfit.readings.pixels:
+        if pixels := self._state.readings.pixels:
             rows = np.column_stack([table.pixels[0] for table in tables if table.pixels])
             self._compress_pixels([(pixels.weights[:, None] * rows, np.eye(len(tables)))])
 
@@ -65,20 +68,23 @@ class Derivatives:
         if rates := [table.rates[self.rate_instants] for table in tables if table.rates is not None]:
             self.rates[..., span] = np.stack(rates, axis=-1)
 
-    def _transient(self) -> None:
-        misfit, columns, pixels = self._misfit, self.columns, self._misfit.readings.pixels
+    def _transient(self, method: JacobianMethod) -> None:
+        state, columns, pixels = self._state, self.columns, self._state.readings.pixels
         # Constants are few, and get exact sensitivities.
-        directions = [{control: np.ones((1, 1))} for control in columns.constants]
+        directions = [{control.key: np.ones((1, 1))} for control in columns.constants]
         constants, width = (
-            misfit.responses(directions, rates=True) if directions else [],
+            state.responses(directions, rates=True) if directions else [],
             columns.width - len(directions),
         )
-        if columns.fields and not (misfit.trajectory.banded or self.reduced):
-            self.reduced = Reduced(misfit, columns)
+        if columns.fields and method is JacobianMethod.REDUCED and not self.reduced:
+            self.reduced = Reduced(state, columns)
         reduced = self.reduced
-        states = self._fields(reduced) if columns.fields else (np.empty((0, 0)) for _ in misfit.readings.times)
+        states = self._fields(reduced) if columns.fields else (np.empty((0, 0)) for _ in state.readings.times)
         if pixels:
-            seen = reduced.readings[misfit.observer.sensor_count :] if reduced else np.empty((len(pixels.weights), 0))
+            basis = reduced.basis if reduced else np.empty((state.model.space.owned, 0))
+            if columns.fields and not reduced:
+                basis = np.eye(state.model.space.size)
+            seen = state.observer.vary(basis.T).T[state.observer.sensor_count :]
             others = (
                 np.reshape([table.pixels[i] for table in constants if table.pixels], (len(constants), len(seen))).T
                 for i in range(len(pixels.times))
@@ -86,9 +92,9 @@ class Derivatives:
             self._compress_pixels(
                 (
                     pixels.where_read(i, pixels.weights)[:, None] * np.hstack([seen, own]),
-                    block_diag(state[:, :width], np.eye(len(constants))),
+                    block_diag(change[:, :width], np.eye(len(constants))),
                 )
-                for i, (state, own) in enumerate(zip(*map(pixels.decorrelated, (states, others)), strict=True))
+                for i, (change, own) in enumerate(zip(*map(pixels.decorrelated, (states, others)), strict=True))
             )
         for _ in states:
             pass
@@ -97,17 +103,18 @@ class Derivatives:
 
     def _fields(self, reduced: Reduced | None) -> Iterator[Array]:
         """Fills in the fields' columns, and yields the reduced state at each instant."""
-        misfit, observer, model = self._misfit, self._misfit.observer, self._misfit.model
+        state, observer, model = self._state, self._state.observer, self._state.model
         own, lagged = observer.numbers[: observer.sensor_count], bool(observer.time_constants)
         rows = _zeros((len(model.moments), *self.sensors.shape[1:])) if lagged else self.sensors
         places, with_rates = np.full((2, len(model.moments)), -1)
         places[slice(None) if lagged else model.observed] = np.arange(len(rows))
         with_rates[model.observed[self.rate_instants]] = np.arange(len(self.rate_instants))
-        size = reduced.readings.shape[1] if reduced else 0
-        at_sensors = reduced.readings[: len(own)] if reduced else observer.vary(np.eye(model.space.size)).T
+        basis = reduced.basis if reduced else np.eye(model.space.size)
+        size, at_sensors = basis.shape[1], observer.vary(basis.T).T[: len(own)]
         yield np.zeros((size, self.columns.width))
-        self._add_rates(misfit.trajectory.first, with_rates, None, np.empty((0, 0)))
-        for stretch, shapes, mix in reduced.march() if reduced else banded_basis.march(misfit.trajectory, self.columns):
+        self._add_rates(state.trajectory.first, with_rates, None, np.empty((0, 0)))
+        march = reduced.march(state.trajectory) if reduced else banded_basis.march(state.trajectory, self.columns)
+        for stretch, shapes, mix in march:
             kept = places[stretch.moments] >= 0
             read = at_sensors @ shapes[kept]
             found = read.reshape(-1, len(mix)) @ mix
@@ -115,16 +122,16 @@ class Derivatives:
                 len(read), len(own), mix.shape[1]
             )
             self._add_rates(stretch, with_rates, shapes, mix)
-            if misfit.readings.pixels and stretch.moments.start in model.observed:
+            if state.readings.pixels and stretch.moments.start in model.observed:
                 yield np.pad(shapes[0] @ mix, ((0, 0), (0, self.columns.width - mix.shape[1])))
         self.rates = total(self._comm, self.rates)
-        self.sensors[:] = misfit.lag(total(self._comm, rows)) if lagged else total(self._comm, rows)
+        self.sensors[:] = state.lag(total(self._comm, rows)) if lagged else total(self._comm, rows)
 
     def _add_rates(self, stretch: Stretch, places: Array, shapes: Array | None, mix: Array) -> None:
         if not (kept := places[stretch.moments] >= 0).any():
             return
         chosen = Stretch(stretch.moments, stretch.time[kept], stretch.state[kept])
-        for number, (term, weight) in enumerate(HeatRates(self._misfit.model, chosen).terms):
+        for number, (term, weight) in enumerate(HeatRates(self._state.model, chosen).terms):
             rows = self.columns.pulled(term, weight)
             if shapes is not None:
                 force = np.atleast_2d(term.pull_state(weight + np.zeros((*term.temperature.shape[:-1], 1))))
@@ -134,7 +141,7 @@ class Derivatives:
 
     def _compress_pixels(self, factors: Iterable[tuple[Array, Array]]) -> None:
         """At each instant the weighed rows are left x right."""
-        pixels, errors = self._misfit.readings.pixels, self._misfit.errors.pixels
+        pixels, errors = self._state.readings.pixels, self._state.errors.pixels
         assert pixels and errors
         residuals = pixels.decorrelated(pixels.weights * errors[i] for i in range(len(pixels.times)))
 
@@ -151,4 +158,10 @@ def _zeros(shape: tuple[int, ...]) -> Array:
     if 8 * np.prod(shape) <= _IN_MEMORY_BYTES:
         return np.zeros(shape)
     with tempfile.TemporaryFile() as file:
+        try:  # a page of a sparse file that the disk cannot hold would end the process with SIGBUS
+            os.posix_fallocate(file.fileno(), 0, 8 * int(np.prod(shape)))
+        except OSError:
+            raise RunError(
+                f"{tempfile.gettempdir()} has no room for the Jacobian. Set TMPDIR to a larger disk."
+            ) from None
         return np.memmap(file, float, "w+", shape=shape)

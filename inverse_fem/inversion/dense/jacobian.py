@@ -1,99 +1,138 @@
-"""The linearised readings, weighed by their errors: the rows of the dense regime's quadratic model."""
+"""The derivatives of the readings with respect to the knots, weighed by the readings' errors."""
 
-import operator
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from inverse_fem.arrays import Array
+from inverse_fem.inversion.dense.algebra import DensePosterior, DenseQuadratic
 from inverse_fem.inversion.dense.columns import Columns
 from inverse_fem.inversion.dense.derivatives import Derivatives
 from inverse_fem.inversion.dense.gram import gram, square_root
-from inverse_fem.inversion.dense.posterior import DensePosterior, DenseQuadratic
 from inverse_fem.inversion.dense.reduced_basis import Reduced
-from inverse_fem.inversion.errors.table import Table
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.plan import JacobianMethod
+from inverse_fem.inversion.readings.table import Table
+from inverse_fem.physics.values.controls import Field
+from inverse_fem.runtime.parallel import largest
 
 
 class Jacobian:
-    """Its arrays are those of `Derivatives`. They may be formed on a `rough` twin that stands at the same place."""
+    """Formed at one state, or at its counterpart on a `coarse` model. It then serves any state near that one.
 
-    def __init__(self, misfit: Misfit, rough: Misfit | None = None, reduced: Reduced | None = None) -> None:
-        self._misfit, self.columns = misfit, Columns(misfit.parameters, (rough or misfit).parameters)
-        found = Derivatives(
-            rough or misfit, Columns(rough.parameters, misfit.parameters) if rough else self.columns, reduced
-        )
+    The reduced basis, if there is one, may be taken from an earlier Jacobian.
+    Its arrays are those of `Derivatives`, in K, so that they can be weighed for any noise and any flaws.
+    """
+
+    def __init__(
+        self, state: State, method: JacobianMethod, coarse: State | None = None, basis_from: "Jacobian | None" = None
+    ) -> None:
+        self.reduced: Reduced | None
+        self._basis_fields: Mapping[str, Field]
+        self.columns = Columns(state.parameters, (coarse or state).parameters)
+        own = Columns(coarse.parameters, state.parameters) if coarse else self.columns
+        found = Derivatives(coarse or state, own, method, basis_from.reduced if basis_from else None)
         self.sensors, self.rates, self.rate_instants = found.sensors, found.rates, found.rate_instants
         self._pixel_rows, self._pixel_gradient, self.reduced = found.pixel_rows, found.pixel_gradient, found.reduced
+        self._fields, self._flaws, self.is_coarse = state.fields, state.readings.flaws, coarse is not None
+        self._basis_fields = basis_from._basis_fields if basis_from else state.fields
         self._compressed: tuple[object, Array, Array | None] | None = None
-        self._last: tuple[tuple, float, DenseQuadratic] | None = None
 
-    def rows(self) -> Iterator[tuple[int, Array]]:
-        """Over their noise, in blocks, each with its sensor's number; -1 for pixels and heat rates."""
-        misfit, sensors = self._misfit, self._misfit.readings.sensors
+    def serves(self, state: State, slack: float) -> bool:
+        """Whether no level is further than `slack` from those at which it was formed."""
+        if state.readings.pixels:  # their rows are kept only as weighed, and with their gradient at one point
+            return state.fields is self._fields and state.readings.flaws == self._flaws
+        return _distance(state, self._fields) <= slack
+
+    def basis_serves(self, state: State, slack: float) -> bool:
+        return _distance(state, self._basis_fields) <= slack
+
+    def rows(self, state: State) -> Iterator[tuple[int, Array]]:
+        """Yields the rows over their noise, in blocks, each with its sensor's number; -1 for pixels and heat rates."""
+        sensors, weights = state.readings.sensors, state.misfit.rate_weights
         for number in np.flatnonzero(sensors.weights.any(axis=0)).tolist():
             own = slice(number, number + 1)
             yield number, sensors.whitening(self.sensors[:, own], own)[:, 0]
-        yield -1, np.vstack([self._pixel_rows, self._rate_rows() * misfit.noise_scale])
+        yield -1, np.vstack([self._pixel_rows, (weights[:, None] * self.rates[0])[weights > 0] * state.noise])
 
-    def root(self) -> tuple[Array, Array]:
-        """R and z, as short as may be: a step d of the knots changes the misfit as it does |z + R d|² / 2."""
-        misfit, width = self._misfit, self.columns.width
-        state = misfit.readings.sensors.whitening, misfit.noise_scale if misfit.rates else 0
-        if not self._compressed or self._compressed[0] != state:
-            count = np.count_nonzero(misfit.readings.sensors.weights.any(axis=0)) * len(self.sensors)
-            blocks = (block for _, block in self.rows())
-            if count <= width and not misfit.readings.pixels:
-                self._compressed = state, np.vstack(list(blocks)), None
-            else:
-                self._compressed = state, *square_root(gram(blocks, width))
-        _, rows, pivots = self._compressed
-        errors, sensors = misfit.errors, misfit.readings.sensors
+    def root(self, state: State) -> tuple[Array, Array]:
+        """Returns R and z, as short as may be: a step d of the knots changes the misfit as it does ½ |z + R d|²."""
+        misfit, errors, sensors = state.misfit, state.errors, state.readings.sensors
+        rows, pivots = self._compress(state)
         if pivots is None:
             on_sensors = sensors.whitening(errors.sensors)[:, sensors.weights.any(axis=0)].T.ravel()
-            on_rates = (
-                (errors.rates[0] * misfit.rate_weights)[misfit.rate_weights > 0] if errors.rates is not None else []
-            )
-            residual = np.concatenate([on_sensors, np.multiply(on_rates, misfit.noise_scale)])
+            weights = misfit.rate_weights
+            on_rates = (errors.rates[0] * weights)[weights > 0] * state.noise if errors.rates is not None else []
+            residual = np.concatenate([on_sensors, on_rates])
         else:
-            gradient = self.pull([errors])[0] * misfit.noise_scale**2 + self._pixel_gradient
+            gradient = self.pull(state, [errors])[0] * state.noise**2 + self._pixel_gradient
             residual = solve_triangular(rows[:, pivots], gradient[pivots], trans="T", check_finite=False)
-        return rows / misfit.noise_scale, residual / misfit.noise_scale
+        return rows / state.noise, residual / state.noise
 
-    def quadratic(self) -> DenseQuadratic:
-        """With this Jacobian's own gradient. With the exact one the evidence would find a gain, at no cost, in
-        directions that the rows miss."""
-        misfit, (rows, residual) = self._misfit, self.root()
-        parameters, state = misfit.parameters, (self._compressed, misfit.parameters.all)
-        gradient = self.columns.in_modes((residual @ rows)[None])[0, parameters.places]
-        if self._last and all(map(operator.is_, state, self._last[0])):
-            model = self._last[2].moved(self._last[1] / misfit.noise_scale, misfit.point, misfit.value, gradient)
-        else:
-            model = DenseQuadratic(parameters, self.columns.in_modes(rows), misfit.point, misfit.value, gradient)
-        self._last = state, misfit.noise_scale, model
-        return model
+    def _compress(self, state: State) -> tuple[Array, Array | None]:
+        """Returns the weighed rows; or, if they outnumber the columns, a triangular factor with its pivots."""
+        sensors, weighing = state.readings.sensors, self.weighing(state)
+        if not self._compressed or self._compressed[0] != weighing:
+            count = np.count_nonzero(sensors.weights.any(axis=0)) * len(self.sensors)
+            blocks = (block for _, block in self.rows(state))
+            if count <= self.columns.width and not state.readings.pixels:
+                self._compressed = weighing, np.vstack(list(blocks)), None
+            else:
+                self._compressed = weighing, *square_root(gram(blocks, self.columns.width))
+        return self._compressed[1:]
 
-    def pull(self, errors: list[Table]) -> Array:
-        """For each table, the gradient in the knots that the sensors and measured heat rates would give."""
-        misfit = self._misfit
-        weighted = misfit.readings.sensors.whitening.precision(np.stack([table.sensors for table in errors], axis=-1))
-        result = np.tensordot(weighted, self.sensors, ((0, 1), (0, 1))) / misfit.noise_scale**2
+    @staticmethod
+    def weighing(state: State) -> tuple[object, float]:
+        """Returns what the rows' weights depend on, apart from a common factor."""
+        return state.readings.sensors.whitening, state.noise if state.misfit.rates else 0.0
+
+    def quadratic(self, state: State, previous: "JacobianQuadratic | None" = None) -> "JacobianQuadratic":
+        """Returns the quadratic model at a state, reusing the products of a `previous` one where they are the same.
+
+        It has this Jacobian's own gradient. With the exact one, the evidence would find a gain, at no cost, in the
+        directions that the rows miss.
+        """
+        (rows, residual), columns = self.root(state), self.columns.under(state.parameters)
+        gradient = columns.in_modes((residual @ rows)[None])[0]
+        if previous and previous.jacobian is self and self.weighing(previous.state) == self.weighing(state):
+            before = previous.state.parameters.all
+            if all(part.prior.bases is before[key].prior.bases for key, part in state.parameters.all.items()):
+                return previous.moved(state, gradient)
+        return JacobianQuadratic(self, state, columns.in_modes(rows), gradient)
+
+    def pull(self, state: State, errors: Sequence[Table]) -> Array:
+        """Returns, for each table of errors, the gradient in the knots that the sensors and heat rates would give."""
+        misfit, stacked = state.misfit, np.stack([table.sensors for table in errors], axis=-1)
+        weighted = state.readings.sensors.whitening.precision(stacked)
+        result = np.tensordot(weighted, self.sensors, ((0, 1), (0, 1))) / state.noise**2
         for row, table in zip(result, errors, strict=True):
             if misfit.rates and table.rates is not None:
                 row += table.rates[0] * misfit.rate_weights**2 @ self.rates[0]
         return result
 
-    def variances(self, posterior: DensePosterior) -> Iterator[Array]:
-        """Within the fit, at each instant: of the sensors that are not fitted, then of the heat rates."""
-        times, some = self._misfit.readings.times, self.rate_instants
-        for rows, wanted in ((self.sensors[some], ~self._misfit.readings.sensors.fitted), (self.rates, True)):
+    def variances(self, state: State, posterior: DensePosterior) -> Iterator[Array]:
+        """Yields the variance at each instant: of the sensors that are not fitted, and then of the heat rates."""
+        times, some, columns = state.readings.times, self.rate_instants, self.columns.under(state.parameters)
+        for rows, wanted in ((self.sensors[some], ~state.readings.sensors.fitted), (self.rates, True)):
             found = np.zeros((len(times), rows.shape[1]))
             for column in np.flatnonzero(wanted * np.ones(rows.shape[1])):
-                roots = posterior.roots(self.columns.in_modes(rows[:, column]))
+                roots = posterior.roots(columns.in_modes(rows[:, column]))
                 found[:, column] = np.interp(times, times[some], np.sum(roots**2, axis=1))
             yield found
 
-    def _rate_rows(self) -> Array:
-        weights = self._misfit.rate_weights
-        return (weights[:, None] * self.rates[0])[weights > 0]
+
+class JacobianQuadratic(DenseQuadratic):
+    """A dense quadratic model that keeps the Jacobian from which it was made."""
+
+    def __init__(self, jacobian: Jacobian, state: State, root: Array, gradient: Array) -> None:
+        super().__init__(state, root, gradient)
+        self.jacobian = jacobian
+
+    @property
+    def columns(self) -> Columns:
+        return self.jacobian.columns.under(self.state.parameters)
+
+
+def _distance(state: State, fields: Mapping[str, Field]) -> float:
+    return max(largest(state.comm, field.levels - fields[key].levels) for key, field in state.fields.items())

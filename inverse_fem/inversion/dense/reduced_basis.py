@@ -13,10 +13,10 @@ from scipy.linalg import lapack
 
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.dense.columns import Columns
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import State
 from inverse_fem.physics.heat_rates import HeatRates
-from inverse_fem.physics.linearisation import Block, Lever, Linearisation
-from inverse_fem.physics.trajectory import Stretch
+from inverse_fem.physics.linearisation import Block, ControlDerivative, Linearisation
+from inverse_fem.physics.trajectory import Stretch, Trajectory
 from inverse_fem.runtime.parallel import Comm, total
 
 WHOLE_SPACE_BELOW = 150
@@ -83,22 +83,19 @@ class _Run:
 class Reduced:
     """Serves any Jacobian of one misfit, as the basis hardly depends on the point."""
 
-    def __init__(self, misfit: Misfit, columns: Columns) -> None:
-        self._misfit, self._columns = misfit, columns
-        self._knots = {control: columns.knots[control] for control in columns.fields}
-        self._model, self._space = misfit.model, misfit.model.space
-        with misfit.model.solver.roughly():
-            self.basis = self._basis()
+    def __init__(self, state: State, columns: Columns) -> None:
+        self._columns, self._space = columns, state.model.space
+        self._knots = {control.key: columns.knots[control.key] for control in columns.fields}
+        with state.model.solver.roughly():
+            self.basis = self._basis(state)
         self._ghosted = np.column_stack([self._space.with_ghosts(column) for column in self.basis.T])
-        self.readings = misfit.observer.vary(self.basis.T).T
-        """What the instruments read of each basis vector."""
         self._blocks: WeakKeyDictionary[Block, _Projection] = WeakKeyDictionary()
         self._surfaces = _Projection(self._space.comm, self.basis.T, self.basis)
 
-    def march(self) -> Iterator[tuple[Stretch, Array, Array]]:
+    def march(self, trajectory: Trajectory) -> Iterator[tuple[Stretch, Array, Array]]:
         """As `banded_basis.march`, on the basis and a step at a time."""
-        size, trajectory = self.basis.shape[1], self._misfit.trajectory
-        storage, flow = self._model.terms(self._model.start, trajectory.initial)
+        size, model = self.basis.shape[1], trajectory.model
+        storage, flow = model.terms(model.start, trajectory.initial)
         capacity, outflow = self._project(storage), self._project(flow)
         run = _Run(np.zeros((size, 0)))
         state, forces = np.zeros((size, 0)), list[tuple[slice, Array]]()
@@ -107,7 +104,7 @@ class Reduced:
                 run, state = _Run(state @ run.mix()), np.eye(size)
             heats = [capacity @ state]
             for stage, temperature in zip(step.stages, states[1:], strict=True):
-                before, (storage, flow) = flow, self._model.terms(stage.time, temperature)
+                before, (storage, flow) = flow, model.terms(stage.time, temperature)
                 forces = self._forces(flow, -stage.weight)
                 forces += self._forces(before, -stage.explicit) if stage.explicit else []
                 load = run.load(forces)
@@ -132,16 +129,16 @@ class Reduced:
 
     def _forces(self, flow: Linearisation, factor: float) -> list[tuple[slice, Array]]:
         forces = []
-        for lever in flow.levers:
-            control = lever.control
-            if control not in self._knots:
+        for derivative in flow.control_derivatives:
+            control = derivative.control
+            if control.key not in self._knots:
                 continue
             felt, start, count = (
-                lever.felt(self._ghosted.T),
-                self._columns.spans[control].start,
-                len(self._knots[control]),
+                derivative.pull(self._ghosted.T),
+                self._columns.spans[control.key].start,
+                len(self._knots[control.key]),
             )
-            stencil = control.stencil(flow.time, flow.temperature[lever.nodes])
+            stencil = control.stencil(flow.time, flow.temperature[derivative.nodes])
             if control.varies_with_temperature:
                 force = np.zeros((control.grid.depth, len(felt)))
                 for knot, weight in stencil:
@@ -150,7 +147,7 @@ class Reduced:
                 continue
             force = np.zeros((count, len(felt)))
             if control.grid.space:
-                force[np.searchsorted(self._knots[control], control.knots)] = control.spread.T @ felt.T
+                force[np.searchsorted(self._knots[control.key], control.knots)] = control.spread.T @ felt.T
             else:
                 force[0] = felt.sum(axis=1)
             force = factor * total(self._space.comm, force).T
@@ -159,13 +156,13 @@ class Reduced:
             ]
         return forces
 
-    def _basis(self) -> Array:
-        space, model = self._space, self._model
+    def _basis(self, state: State) -> Array:
+        space, model = self._space, state.model
         shortest = np.median([step.stages[0].weight for step in model.steps]) / 2
         longest = model.steps[-1].stages[-1].time - model.start
         scales = np.geomspace(shortest, longest, math.ceil(math.log(longest / shortest, _SCALE_RATIO)) + 1)
-        by_sensor = space.comm.allreduce(len(self._misfit.observer.numbers) - self._misfit.observer.sensor_count) == 0
-        count = len(self._misfit.observer.placed) if by_sensor else sum(map(len, self._knots.values()))
+        by_sensor = space.comm.allreduce(len(state.observer.numbers) - state.observer.sensor_count) == 0
+        count = len(state.observer.placed) if by_sensor else sum(map(len, self._knots.values()))
         if space.size < max(WHOLE_SPACE_BELOW, min(5 * count, 2 * _LARGEST_BASIS)):
             columns = np.eye(space.owned, space.size, space.first)
             columns[model.balance.fixed] = 0
@@ -173,13 +170,13 @@ class Reduced:
         random, most = np.random.default_rng(0), _MOST_SNAPSHOTS // (3 * len(scales))
         chosen = set(np.round(np.array([0.05, 0.4, 1]) * (len(model.steps) - 1)))
         snapshots = []
-        for number, (step, states) in enumerate(self._misfit.trajectory.forwards()):
+        for number, (step, states) in enumerate(state.trajectory.forwards()):
             if number in chosen:
                 storage, flow = model.terms(step.stages[-1].time, states[-1])
                 loads = (
-                    [*self._sensor_loads(), *self._rate_loads(step.stages[-1].time, states[-1])]
+                    [*_sensor_loads(state), *_rate_loads(state, step.stages[-1].time, states[-1])]
                     if by_sensor
-                    else [x for lever in flow.levers for x in self._lever_loads(lever)]
+                    else [x for derivative in flow.control_derivatives for x in self._knot_loads(derivative)]
                 )
                 for scale in scales:
                     model.solver.update(storage, flow, float(scale))
@@ -192,18 +189,19 @@ class Reduced:
         kept = np.flatnonzero(values > _DROPPED_BELOW**2)[-_LARGEST_BASIS:]
         return vectors.T @ space.comm.bcast(mixes[:, kept] / np.sqrt(values[kept]) / norms[:, None])
 
-    def _sensor_loads(self) -> Iterator[Array]:
-        observer = self._misfit.observer
-        return (observer.pull(1.0 * (observer.numbers == number)) for number in range(len(observer.placed)))
-
-    def _rate_loads(self, time: float, state: Array) -> Iterator[Array]:
-        return (
-            term.pull_state(weight) for term, weight in HeatRates(self._model, Stretch.single(0, time, state)).terms
-        )
-
-    def _lever_loads(self, lever: Lever) -> Iterator[Array]:
-        control = lever.control
-        for knot in self._knots.get(control, ()):
+    def _knot_loads(self, derivative: ControlDerivative) -> Iterator[Array]:
+        control = derivative.control
+        for knot in self._knots.get(control.key, ()):
             load = np.zeros(self._space.owned)
-            load[lever.nodes] = lever.gain * (control.spread @ (1.0 * (control.knots == knot)))
-            yield lever.through.apply(self._space.with_ghosts(load)) if lever.through else load
+            load[derivative.nodes] = derivative.gain * (control.spread @ (1.0 * (control.knots == knot)))
+            yield derivative.through.apply(self._space.with_ghosts(load)) if derivative.through else load
+
+
+def _sensor_loads(state: State) -> Iterator[Array]:
+    observer = state.observer
+    return (observer.pull(1.0 * (observer.numbers == number)) for number in range(len(observer.placed)))
+
+
+def _rate_loads(state: State, time: float, temperature: Array) -> Iterator[Array]:
+    terms = HeatRates(state.model, Stretch.single(0, time, temperature)).terms
+    return (term.pull_state(weight) for term, weight in terms)

@@ -1,65 +1,128 @@
-"""Makes each round's dense model, from a Jacobian that is kept for as long as it holds."""
+"""The regime of few sensors or few knots: the Jacobian is formed, and the rest is dense algebra on every rank."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.errors import SolveError
-from inverse_fem.inversion.dense.jacobian import Jacobian
-from inverse_fem.inversion.dense.posterior import DenseQuadratic
-from inverse_fem.inversion.dense.reduced_basis import WHOLE_SPACE_BELOW, Reduced
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.dense.algebra import DensePosterior
+from inverse_fem.inversion.dense.events.adaptation import Adaptation
+from inverse_fem.inversion.dense.jacobian import Jacobian, JacobianQuadratic
+from inverse_fem.inversion.dense.reduced_basis import WHOLE_SPACE_BELOW
+from inverse_fem.inversion.dense.rougher_prior import rougher_alternatives
+from inverse_fem.inversion.misfit import Misfit, State
+from inverse_fem.inversion.parameters import Settings
+from inverse_fem.inversion.plan import JacobianMethod
+from inverse_fem.inversion.readings.table import Table
+from inverse_fem.inversion.regime import Conclusion, Shifts, Variances
+from inverse_fem.inversion.uncertainty import PosteriorSpread, interpolated, shifts_by_adjoints
 from inverse_fem.inversion.unknowns import Sought
-from inverse_fem.runtime.parallel import largest
 
 _SAME_JACOBIAN, _SAME_BASIS = 0.08, 1.0
-"""A Jacobian, or its reduced basis, is used again while no level has moved by more since it was formed."""
+"""A costly Jacobian, or its reduced basis, is used again while no level has moved by more since it was formed.
+
+A level's unit is about the size of the unknown itself. The gradient stays exact, so only steps and bands are affected.
+"""
 
 
+@dataclass(frozen=True, kw_only=True)
+class DenseConclusion(Conclusion):
+    """A conclusion that keeps its matrices, for the windows of a long log to join."""
+
+    quadratic: JacobianQuadratic
+    posterior: DensePosterior
+
+
+@dataclass
 class DenseRegime:
-    """A Jacobian only scales the steps and the band, so it is formed on the `rough` twin for as long as that serves."""
+    """`adaptive` are the keys of the fields whose prior may be adapted.
 
-    def __init__(self, misfit: Misfit, sought: Mapping[str, Sought], rough: Misfit | None = None) -> None:
-        self.rough = rough
-        self._misfit, parts = misfit, misfit.parameters.all.values()
-        self._formed: tuple[Jacobian, list[Array], object] | None = None
-        self._basis: tuple[Reduced | None, list[Array]] | None = None
-        self.costly = misfit.model.transient or misfit.model.solver.iterative
-        self._constant = (
-            not any(part.control.link.bounded for part in parts)
-            and misfit.model.balance.linear
-            and misfit.model.space.size < WHOLE_SPACE_BELOW
-            and {unknown.kind for unknown in sought.values()} <= {"flux", "source"}
-            and len(parts) == len(sought)
+    A Jacobian only scales the steps and the band, so it may be formed on a `coarse` model of the same unknowns.
+    """
+
+    sought: Mapping[str, Sought]
+    method: JacobianMethod
+    adaptive: Collection[str] = ()
+    coarse: Misfit | None = None
+    _adaptations: dict[str, Adaptation] = field(default_factory=dict, init=False)
+
+    def linearise(
+        self, state: State, settings: Settings, previous: JacobianQuadratic | None = None
+    ) -> JacobianQuadratic:
+        if previous and previous.state is state:
+            return previous
+        kept = previous.jacobian if previous else None
+        if kept and kept.serves(state, self._slack(state)):
+            return kept.quadratic(state, previous)
+        coarse = None
+        with suppress(SolveError):  # the coarse model may fail where the case's own does not
+            coarse = _following(self.coarse, state) if self.coarse else None
+        same_basis = kept and kept.is_coarse == bool(coarse) and kept.basis_serves(state, _SAME_BASIS)
+        return Jacobian(state, self.method, coarse, kept if same_basis else None).quadratic(state)
+
+    def adapt(self, quadratic: JacobianQuadratic, settings: Settings) -> tuple[State, Settings] | None:
+        for key in self.adaptive:
+            if adapted := self._adaptations.setdefault(key, Adaptation(key)).update(quadratic, settings):
+                return adapted
+        return None
+
+    def conclude(self, quadratic: JacobianQuadratic, settings: Settings) -> Conclusion:
+        state = quadratic.state
+        priors = {key: part.prior.describe(settings[key]) for key, part in state.parameters.all.items()}
+        state = state.with_priors(state.parameters.reweighted(state.point, for_the_band=True))
+        quadratic = quadratic.jacobian.quadratic(state, quadratic)
+        adapted = {key: found for key, own in self._adaptations.items() if (found := own.alternative(state))}
+        alternatives = [adapted, rougher_alternatives(quadratic, settings)]
+        posterior = quadratic.posterior(settings, state.noise)
+        inputs = [key for key in state.parameters.all if key not in self.sought]
+        spread = PosteriorSpread(state.parameters, posterior, settings, inputs, alternatives)
+        shifts = partial(_shifts, state, quadratic.jacobian, posterior)
+        if state.readings.pixels:  # their rows of the Jacobian are not kept one by one
+            shifts = partial(shifts_by_adjoints, spread)
+        levels = state.parameters.levels(state.point)
+        return DenseConclusion(state, levels, spread, shifts, priors, quadratic=quadratic, posterior=posterior)
+
+    def _slack(self, state: State) -> float:
+        """Returns how far the levels may move before the Jacobian is formed again."""
+        model, parts = state.model, state.parameters.all
+        loads_alone = all(key in self.sought and self.sought[key].kind in ("flux", "source") for key in parts)
+        linear = loads_alone and model.balance.linear and not any(part.control.link.bounded for part in parts.values())
+        if linear and model.space.size < WHOLE_SPACE_BELOW:
+            return math.inf
+        return _SAME_JACOBIAN if model.transient or model.solver.iterative else 0.0
+
+
+def _following(coarse: Misfit, state: State) -> State:
+    """Returns the coarse model's state at the levels of a state of the case's own."""
+    levels, links = state.parameters.levels(state.point), state.parameters.all
+    parameters = coarse.parameters.recentred({key: (part.control.link, 0.0) for key, part in links.items()})
+    fields = {key: part.control.field(levels[key]) for key, part in parameters.all.items()}
+    return Misfit(
+        coarse.model, coarse.observer, state.readings, parameters, coarse.rates, coarse.checkpoints
+    ).at_fields(fields)
+
+
+def _shifts(state: State, jacobian: Jacobian, posterior: DensePosterior, _: State, changes: Sequence[Table]) -> Shifts:
+    columns, some, times = jacobian.columns.under(state.parameters), jacobian.rate_instants, state.readings.times
+    amplitudes = posterior.responses(columns.in_modes(jacobian.pull(state, changes)))
+    levels = columns.from_modes(amplitudes).T
+
+    def added(rows: Array, direct: list) -> Array:
+        direct_at = np.reshape(direct, (len(direct), len(times), rows.shape[1]))[:, some]
+        squares = (np.moveaxis(rows @ levels, -1, 0) - direct_at) ** 2
+        return np.reshape(
+            [interpolated(times, times[some], own) for own in squares], (len(direct), len(times), rows.shape[1])
         )
 
-    def jacobian(self) -> Jacobian:
-        misfit = self._misfit
-        levels = [part.control.levels for part in misfit.parameters.all.values()]
-        # The pixels' rows are kept only as weighed, and with their gradient at one point.
-        state = (misfit.trajectory, misfit.readings.flaws) if misfit.readings.pixels else None
-        slack = math.inf if self._constant else _SAME_JACOBIAN * self.costly
-        if not (self._formed and self._formed[2] == state and self._near(levels, self._formed[1], slack)):
-            self._formed = None  # frees its memory first
-            if self._basis and not self._near(levels, self._basis[1], _SAME_BASIS):
-                self._basis = None
-            try:
-                if self.rough:
-                    self.rough.follow(misfit)
-            except SolveError:
-                self.distrust()
-            self._formed = Jacobian(misfit, self.rough, self._basis[0] if self._basis else None), levels, state
-            self._basis = self._basis or (self._formed[0].reduced, levels)
-        return self._formed[0]
-
-    def distrust(self) -> bool:
-        """Whether there was a rough twin to give up."""
-        if had := bool(self.rough):
-            self.rough = self._formed = self._basis = None
-        return had
-
-    def linearised(self, *_: object) -> DenseQuadratic:
-        return self.jacobian().quadratic()
-
-    def _near(self, levels: list[Array], before: list[Array], slack: float) -> bool:
-        return all(largest(self._misfit.parameters.comm, a - b) <= slack for a, b in zip(levels, before, strict=True))
+    on_sensors, on_rates = jacobian.variances(state, posterior)
+    vectors, parts = amplitudes[:, state.parameters.places], state.parameters.all.items()
+    return Shifts(
+        {key: np.reshape([part.everywhere(v) for v in vectors], (-1, *part.control.grid.shape)) for key, part in parts},
+        Variances(on_sensors, added(jacobian.sensors[some], [change.sensors for change in changes])),
+        Variances(on_rates, added(jacobian.rates, [change.rates for change in changes])),
+    )

@@ -1,1 +1,1 @@
-"""A quadratic model of the misfit in, the priors' settings and the noise that the data favour out."""
+"""A quadratic model in, the strength of each prior and the level of noise that the data favour out."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +12,9 @@ from scipy.optimize import LinearConstraint, minimize
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.inversion.parameters import Parameters, Settings
-from inverse_fem.inversion.quadratic import Fit, Quadratic
+from inverse_fem.inversion.regime import Evidence, Quadratic
 
+_MOST_ITERATIONS = 40
 _DIFFERENCE = 1e-5
 _SETTLED, _SETTLED_EACH = 1e-3, 2e-4
 """A gain in log evidence too small to search on for: in all, and for each degree of freedom."""
@@ -28,18 +29,26 @@ class Tuned(NamedTuple):
 
 @dataclass(frozen=True)
 class Tuner:
-    """Works on one quadratic model of a misfit with `count` readings. Noise is relative to that model's own."""
+    """Searches the evidence of one quadratic model. `noise` is always the factor on the readings' noise."""
 
     model: Quadratic
-    parameters: Parameters
-    count: int
 
-    def fit(self, settings: Settings, noise: float) -> Fit:
+    @property
+    def parameters(self) -> Parameters:
+        return self.model.state.parameters
+
+    @cached_property
+    def count(self) -> int:
+        return self.model.state.misfit.count
+
+    def evidence(self, settings: Settings, noise: float) -> Evidence:
         priors = self.parameters.all
-        numbers = self.model.numbers().items()
-        return self.model.fit({key: priors[key].prior.log_variance(settings[key], at) for key, at in numbers}, noise)
+        numbers = self.model.wavenumbers().items()
+        return self.model.evidence(
+            {key: priors[key].prior.log_variance(settings[key], at) for key, at in numbers}, noise
+        )
 
-    def cost(self, settings: Settings, noise: float, fit: Fit) -> float:
+    def cost(self, settings: Settings, noise: float, fit: Evidence) -> float:
         surprise = sum(part.prior.surprise(settings[key]) for key, part in self.parameters.all.items())
         return fit.cost + self.count * math.log(noise) + surprise
 
@@ -48,7 +57,7 @@ class Tuner:
         for key, part in self.parameters.all.items():
             if part.prior.bounds:
                 trials = [settings | {key: start} for start in part.prior.starts] + [settings]
-                settings = min(trials, key=lambda trial: self.cost(trial, noise, self.fit(trial, noise)))
+                settings = min(trials, key=lambda trial: self.cost(trial, noise, self.evidence(trial, noise)))
         return settings
 
     def maximise_evidence(
@@ -56,16 +65,15 @@ class Tuner:
         settings: Settings,
         noise: float,
         limits: tuple[float, float],
-        effort: int,
-        reach: float = math.inf,
         held: int | None = None,
     ) -> Tuned:
-        """No setting moves further than `reach`, and each prior's setting number `held` stays as it is."""
-        keys, numbers = list(self.model.numbers()), self.model.numbers()
+        """Searches with the noise within `limits`, and with setting number `held` of each prior left as it is."""
+        keys, numbers = list(self.model.wavenumbers()), self.model.wavenumbers()
         priors = {key: self.parameters.all[key].prior for key in keys}
         ends = np.cumsum([len(settings[key]) for key in keys])
-        bounds = np.array([*(bound for key in keys for bound in priors[key].bounds), np.log(limits)])
+        bounds = np.array([*(bound for key in keys for bound in priors[key].bounds), np.log(np.minimum(limits, 1e12))])
         start = np.clip(np.concatenate([*(settings[key] for key in keys), [math.log(noise)]]), *bounds.T)
+        reach = self.model.reach
         bounds[:-1] = np.clip(bounds[:-1], start[:-1, None] - reach, start[:-1, None] + reach)
         for key, end in zip(keys, ends, strict=True):
             if held is not None and held < len(settings[key]):
@@ -79,26 +87,26 @@ class Tuner:
 
         def assess(vector: Array) -> tuple[float, Array, Array]:
             trial, level = unpack(vector)
-            fit = self.fit(trial, level)
+            fit = self.evidence(trial, level)
             slopes, curvatures = [], []
-            freedoms.append(fit.freedom)
+            freedoms.append(fit.degrees_of_freedom)
             for key, prior in priors.items():
                 rates = _derivatives(partial(prior.log_variance, numbers=numbers[key]), trial[key])
                 rates = rates.reshape(len(rates), fit.slopes[key].size)
                 slopes.append(rates @ fit.slopes[key].ravel() + _derivatives(prior.surprise, trial[key]))
                 curvatures.append(rates * fit.curvatures[key].ravel() @ rates.T + np.eye(len(rates)) / 2)
-            slope = np.concatenate([*slopes, [self.count - 2 * fit.misfit - fit.freedom]])
+            slope = np.concatenate([*slopes, [self.count - 2 * fit.misfit - fit.degrees_of_freedom]])
             return self.cost(trial, level, fit), slope, block_diag(*curvatures, 2 * self.count)
 
-        best, cost = _descend(assess, start, bounds, effort, lambda: max(_SETTLED, _SETTLED_EACH * freedoms[0]))
+        best, cost = _descend(assess, start, bounds, lambda: max(_SETTLED, _SETTLED_EACH * freedoms[0]))
         return Tuned(*unpack(best), cost)
 
     def scan(self, settings: Settings, noise: float, keys: Collection[str], shifts: Array) -> dict[str, Array]:
         """What each rule would look at, as the strength of some priors is shifted (in its logarithm)."""
         trials = [shifted(settings, keys, shift) for shift in shifts]
-        fits = [self.fit(trial, noise) for trial in trials]
+        fits = [self.evidence(trial, noise) for trial in trials]
         squares = np.maximum([2 * fit.misfit for fit in fits], 1e-12)
-        freedom = np.array([fit.freedom for fit in fits])
+        freedom = np.array([fit.degrees_of_freedom for fit in fits])
         return {
             "shift": shifts,
             "chi_squared": squares,
@@ -136,7 +144,6 @@ def _descend(
     assess: Callable[[Array], tuple[float, Array, Array]],
     start: Array,
     bounds: Array,
-    effort: int,
     settled: Callable[[], float],
 ) -> tuple[Array, float]:
     """Quasi-Newton within bounds. `assess` gives cost, slope and a rough Hessian, whose first one scales the search."""
@@ -153,7 +160,7 @@ def _descend(
         return cost - first[0], slope @ basis
 
     within = LinearConstraint(basis[free], *(bounds - start[:, None])[free].T)
-    options = {"maxiter": effort, "ftol": settled()}
+    options = {"maxiter": _MOST_ITERATIONS, "ftol": settled()}
     minimize(cost_and_slope, np.zeros(free.sum()), jac=True, method="SLSQP", constraints=within, options=options)
     return min(tried, key=lambda pair: pair[1])
 

@@ -1,1 +1,5 @@
-"""The regime of a camera's maps: a misfit in, a posterior out, with no matrix formed."""
+"""The regime of a camera's maps, which have too many knots for any matrix to be formed.
+
+Steps use the exact Hessian, by sensitivity and adjoint problems. The evidence, the bands and the preconditioner use
+an approximate Hessian, which comes from the energy balance of the wall behind each pixel. Start at `regime.py`.
+"""

@@ -94,7 +94,7 @@ class Levels:
 
     def column(self, time: float, state: Array, axes: Sequence[Axis]) -> Column:
         """`axes` are in metres; an arc's is a whole turn's part."""
-        space, (storage, flow) = self._model.space, self._model.terms(time, state, levers=False)
+        space, (storage, flow) = self._model.space, self._model.terms(time, state, by_controls=False)
         elsewhere = np.broadcast_to(flow.diagonal, space.owned).copy()
         elsewhere[self._patch.nodes] = 0
 

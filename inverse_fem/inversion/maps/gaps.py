@@ -13,9 +13,9 @@ from scipy import sparse
 from scipy.linalg import LinAlgError, cho_factor, cho_solve, solve_triangular
 
 from inverse_fem.arrays import Array
+from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian
 from inverse_fem.inversion.maps.layout import Layout
 from inverse_fem.inversion.maps.local_variance import Spectrum
-from inverse_fem.inversion.maps.stand_in import StandIn
 from inverse_fem.runtime.parallel import total
 
 _UNSEEN = 0.1
@@ -30,7 +30,7 @@ _MOST_BUMPS, _MOST_PAIRS, _MOST_VALUES = 1600, 20_000_000, 40_000_000
 _ROUND_OFF = 1e-13
 _SPACING_RATIO = 1.3
 _DRIFT = 0.3
-"""The change of the levers at which the bumps' Hessian is formed again."""
+"""The change of the gains at which the bumps' Hessian is formed again."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class _Bumps:
     chosen: tuple[Array, ...]
     hessian: Array
     """At a noise scale of 1."""
-    levers: Array
+    gains: Array
     covered: float
     """The wavenumber up to which they make any field on the whole surface."""
 
@@ -91,32 +91,34 @@ class Gaps:
         self._spacing = math.inf
         self._bumps: _Bumps | None = None
 
-    def solver(self, stand_in: StandIn, spectrum: Spectrum, deviations: Array, noise: float) -> GapSolver | None:
+    def solver(
+        self, hessian: ApproximateHessian, spectrum: Spectrum, deviations: Array, noise: float
+    ) -> GapSolver | None:
         """For these deviations of modes x channels. None where there is no gap, or the maps vary in time."""
-        layout = stand_in.layout
-        if layout.dimension != 2 or not layout.static or not (bumps := self._bumps_for(stand_in, spectrum)):
+        layout = hessian.layout
+        if layout.dimension != 2 or not layout.static or not (bumps := self._bumps_for(hessian, spectrum)):
             return None
         scales = 1 / deviations.T.reshape(layout.depth, -1, layout.modes[1])
         try:
-            return GapSolver(layout, bumps, scales, stand_in.noise_scale * noise)
+            return GapSolver(layout, bumps, scales, hessian.state.noise * noise)
         except LinAlgError:
             return None
 
-    def _bumps_for(self, stand_in: StandIn, spectrum: Spectrum) -> _Bumps | None:
-        layout = stand_in.layout
+    def _bumps_for(self, hessian: ApproximateHessian, spectrum: Spectrum) -> _Bumps | None:
+        layout = hessian.layout
         knot = min(axis.spacing for axis in layout.axes)
         wanted = max(0.8 * math.pi / spectrum.finest(layout.wavenumbers, _SIGNAL) / knot, 1)
         spacing = knot * _SPACING_RATIO ** round(math.log(wanted, _SPACING_RATIO))
-        levers, kept = stand_in.levers, self._bumps
-        # What tells several maps apart is a small difference between their levers.
-        drifted = kept and np.abs(kept.levers - levers).sum() > _DRIFT / stand_in.inflation * np.abs(levers).sum()
+        gains, kept = hessian.gains, self._bumps
+        # What tells several maps apart is a small difference between their gains.
+        drifted = kept and np.abs(kept.gains - gains).sum() > _DRIFT / hessian.inflation * np.abs(gains).sum()
         if drifted or not _SPACING_RATIO**-1.5 < spacing / self._spacing < _SPACING_RATIO**2.5:
-            self._spacing, self._bumps = spacing, _bumps(stand_in, spacing)
+            self._spacing, self._bumps = spacing, _bumps(hessian, spacing)
         return self._bumps
 
 
-def _bumps(stand_in: StandIn, spacing: float) -> _Bumps | None:
-    layout, information = stand_in.layout, stand_in.information_within(0.0).mean(axis=-1)
+def _bumps(hessian: ApproximateHessian, spacing: float) -> _Bumps | None:
+    layout, information = hessian.layout, hessian.information_within(0.0).mean(axis=-1)
     unseen = information < _UNSEEN * np.average(information, weights=information)
     unseen |= (
         layout.depth > 1
@@ -146,7 +148,7 @@ def _bumps(stand_in: StandIn, spacing: float) -> _Bumps | None:
     chosen = np.nonzero(near)
     every_knot = all(len(places) >= axis.count for places, axis in zip(centres, layout.axes, strict=True))
     covered = (math.inf if every_knot else 0.8 * math.pi / spacing) if unseen.all() else -math.inf
-    return _Bumps(waves, chosen, _hessian(stand_in, waves, chosen, sources), stand_in.levers, covered)
+    return _Bumps(waves, chosen, _hessian(hessian, waves, chosen, sources), hessian.gains, covered)
 
 
 def _centres(count: int, periodic: bool, stride: float) -> Array:
@@ -161,30 +163,30 @@ def _between_knots(basis: Array, turns: Array, places: Array) -> Array:
     return basis[0] * np.cos(np.outer(places, turns)) + slopes * np.sin(np.outer(places, turns))
 
 
-def _hessian(stand_in: StandIn, waves: list[Array], chosen: tuple[Array, ...], sources: list[int]) -> Array:
+def _hessian(hessian: ApproximateHessian, waves: list[Array], chosen: tuple[Array, ...], sources: list[int]) -> Array:
     """Each rank takes some of the sources' waves."""
-    layout, (first, second) = stand_in.layout, chosen
+    layout, (first, second) = hessian.layout, chosen
     shapes = [own @ basis.T for own, basis in zip(waves, layout.bases, strict=True)]
     shapes = [sparse.csr_array(np.where(np.abs(shape) > 1e-7 * shape.max(), shape, 0)) for shape in shapes]
     bumps = sparse.kron(*shapes, format="csr")[first * shapes[1].shape[0] + second].T
     rows = np.arange(sources[0])[layout.comm.rank :: layout.comm.size]
     answers = np.zeros((layout.depth, len(first), layout.depth, len(rows), sources[1]))
-    for (source, channel), matrix in stand_in.sources.items():
-        made = sparse.csr_array((_on_whole_grid(layout, stand_in, matrix) @ bumps).T)
+    for (source, channel), matrix in hessian.sources.items():
+        made = sparse.csr_array((_on_whole_grid(layout, hessian, matrix) @ bumps).T)
         for bump, (start, stop) in enumerate(zip(made.indptr[:-1], made.indptr[1:], strict=True)):
             along = [np.unique(i, return_inverse=True) for i in np.divmod(made.indices[start:stop], layout.knots[1])]
             patch = np.zeros([len(knots) for knots, _ in along])
             patch[along[0][1], along[1][1]] = made.data[start:stop]
             across, down = layout.bases[0][along[0][0]][:, rows], layout.bases[1][along[1][0], : sources[1]]
             answers[channel, bump, source] = across.T @ patch @ down
-    values, vectors = np.linalg.eigh(stand_in.hessians * stand_in.noise_scale**2)
+    values, vectors = np.linalg.eigh(hessian.hessians * hessian.state.noise**2)
     roots = (vectors * np.sqrt(values.clip(0))[:, None])[layout.all_bins[rows, : sources[1]]]
     weighted = np.einsum("cbsij,ijsr->cbrij", answers, roots).reshape(layout.depth * len(first), -1)
     return total(layout.comm, weighted @ weighted.T)
 
 
-def _on_whole_grid(layout: Layout, stand_in: StandIn, matrix: sparse.csr_array) -> sparse.csr_array:
+def _on_whole_grid(layout: Layout, hessian: ApproximateHessian, matrix: sparse.csr_array) -> sparse.csr_array:
     entries, size = matrix.tocoo(), layout.shares.size
-    places = stand_in.surface.reached[entries.row], layout.parts[0].control.knots[entries.col]
+    places = hessian.surface.reached[entries.row], layout.parts[0].control.knots[entries.col]
     first, *others = layout.comm.allgather(sparse.csr_array((entries.data, places), (size, size)))
     return sum(others, first)

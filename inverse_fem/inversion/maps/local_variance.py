@@ -6,8 +6,8 @@ import numpy as np
 import scipy  # loads ndimage only when it is needed
 
 from inverse_fem.arrays import Array
+from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian
 from inverse_fem.inversion.maps.layout import Layout
-from inverse_fem.inversion.maps.stand_in import StandIn
 from inverse_fem.inversion.mode_transform import Transform, along_axes
 from inverse_fem.runtime.parallel import share, total
 
@@ -28,17 +28,17 @@ class Spectrum(NamedTuple):
         return float(wavenumbers[self.values.max(axis=1) > signal].max(initial=wavenumbers[1]))
 
 
-def neighbourhood(stand_in: StandIn, spectrum: Spectrum) -> float:
+def neighbourhood(hessian: ApproximateHessian, spectrum: Spectrum) -> float:
     """The distance over which the estimate averages."""
-    return 0.7 / spectrum.finest(stand_in.layout.wavenumbers)
+    return 0.7 / spectrum.finest(hessian.layout.wavenumbers)
 
 
-def local_variance(stand_in: StandIn, spectrum: Spectrum, floor: float) -> dict[str, Array]:
+def local_variance(hessian: ApproximateHessian, spectrum: Spectrum, floor: float) -> dict[str, Array]:
     """A knot that is seen less than `floor` times the mean counts as seen that well."""
-    layout = stand_in.layout
+    layout = hessian.layout
     if layout.static and layout.depth > 1:
-        return dict(zip(layout.keys, _together(stand_in, spectrum, floor), strict=True))
-    return {key: _by_levels(stand_in, spectrum, number, floor) for number, key in enumerate(layout.keys)}
+        return dict(zip(layout.keys, _together(hessian, spectrum, floor), strict=True))
+    return {key: _by_levels(hessian, spectrum, number, floor) for number, key in enumerate(layout.keys)}
 
 
 def between_knots(layout: Layout, level: Array) -> Array:
@@ -63,11 +63,11 @@ def within_a_cell(layout: Layout, level: Array) -> Array:
     return np.sum([np.gradient(sharp, axis=number) ** 2 for number in range(layout.dimension)], axis=0)
 
 
-def _by_levels(stand_in: StandIn, spectrum: Spectrum, number: int, floor: float) -> Array:
+def _by_levels(hessian: ApproximateHessian, spectrum: Spectrum, number: int, floor: float) -> Array:
     """Interpolated between the variances of a few evenly seen bodies."""
-    layout = stand_in.layout
+    layout = hessian.layout
     part, grid = layout.parts[number], layout.parts[number].control.grid
-    information = stand_in.information_within(neighbourhood(stand_in, spectrum))[..., number]
+    information = hessian.information_within(neighbourhood(hessian, spectrum))[..., number]
     levels = np.geomspace(floor, information.max(), _INFORMATION_LEVELS)
     place = np.interp(np.log(np.maximum(information, levels[0])), np.log(levels), np.arange(len(levels)))
     history = part.prior.bases[-1] if grid.history else np.ones((1, 1))
@@ -86,17 +86,17 @@ def _by_levels(stand_in: StandIn, spectrum: Spectrum, number: int, floor: float)
     return np.exp(transform.whole(log_variance)).reshape(grid.shape)
 
 
-def _together(stand_in: StandIn, spectrum: Spectrum, floor: float) -> Array:
+def _together(hessian: ApproximateHessian, spectrum: Spectrum, floor: float) -> Array:
     """For steady maps, whose effects are the more alike the less a place has warmed: a small inverse for each knot."""
-    layout, reach = stand_in.layout, neighbourhood(stand_in, spectrum)
+    layout, reach = hessian.layout, neighbourhood(hessian, spectrum)
     deviations, values, vectors = spectrum
     hessians = vectors * values[:, None] @ vectors.swapaxes(1, 2) / (deviations[:, :, None] * deviations[:, None])
-    levers = layout.blur(stand_in.levers / layout.shares[..., None, None], reach, 1.0)
-    levers /= np.sqrt(stand_in.body_within(reach))[..., None, None]
-    unseen = (stand_in.information_within(reach).max(axis=-1) < floor)[..., None, None]
+    gains = layout.blur(hessian.gains / layout.shares[..., None, None], reach, 1.0)
+    gains /= np.sqrt(hessian.body_within(reach))[..., None, None]
+    unseen = (hessian.information_within(reach).max(axis=-1) < floor)[..., None, None]
     variances = np.zeros((*layout.knots, layout.depth))
     for number in range(len(hessians))[share(layout.comm, len(hessians))]:
-        scaled = (levers if number else np.eye(layout.depth)) * deviations[number]
+        scaled = (gains if number else np.eye(layout.depth)) * deviations[number]
         least = floor * hessians[number] * np.outer(deviations[number], deviations[number]) * unseen
         inverse = np.linalg.inv(np.eye(layout.depth) + least + scaled.swapaxes(-1, -2) @ hessians[number] @ scaled)
         power = along_axes([basis**2 for basis in layout.bases], 1.0 * (layout.all_bins == number))

@@ -1,7 +1,7 @@
-"""The linearised energy balance of the wall behind a pixel. It needs no mesh, and stands in for the Hessian of maps.
+"""The linearised energy balance of the wall behind a pixel. It needs no mesh, and approximates the Hessian of maps.
 
 The wall's mean column answers a source wave by wave. What differs from place to place (the drive, the loss and the
-density of pixels) becomes a lever, which turns the maps' levels into such sources.
+density of pixels) becomes a gain, which turns the maps' levels into such sources.
 """
 
 import itertools
@@ -14,7 +14,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.grid import corners
 from inverse_fem.inversion.maps.column import Column, Levels
 from inverse_fem.inversion.maps.layout import Layout
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import State
 from inverse_fem.physics.assembly.binding import Patch
 from inverse_fem.physics.schedule import STEADY, Step, stages
 from inverse_fem.runtime.parallel import total
@@ -23,17 +23,17 @@ _SAMPLED_INSTANTS = 20
 _EARLY = 1.5
 """The power that crowds them towards the start, where a thick wall's temperature changes fastest."""
 _SHORTER = 3.0
-"""Levers are right for waves this much shorter than the one that conduction halves, as most detail is there."""
+"""The gains are right for waves this much shorter than the one that conduction halves, as most detail is there."""
 _RIDGE = 1e-5
 
 
 @dataclass(frozen=True)
 class PixelBalance:
     hessians: Array
-    """Bins x channels x channels, were every lever 1."""
+    """Bins x channels x channels, were every gain 1."""
     nodal: Array
     """Nodes x sources x maps: each node's share in driving the temperatures; about the identity in all."""
-    levers: Array
+    gains: Array
     """The same, gathered on the knots."""
     reach: float
     inflation: float
@@ -43,26 +43,27 @@ class PixelBalance:
 class Samples:
     """At a few instants, for each unit of area: the loss β, and each map's drive, at the nodes of the patch."""
 
-    def __init__(self, misfit: Misfit, layout: Layout, patch: Patch, times: Array) -> None:
+    def __init__(self, state: State, layout: Layout, patch: Patch) -> None:
+        times = state.readings.times
         self.areas = patch.areas / (patch.sides or 1)
-        controls, per_area = [part.control for part in layout.parts], 1 / np.where(self.areas > 0, self.areas, np.inf)
+        keys, per_area = layout.keys, 1 / np.where(self.areas > 0, self.areas, np.inf)
         chosen = np.unique(np.round((len(times) - 1) * np.linspace(0, 1, _SAMPLED_INSTANTS) ** _EARLY).astype(int))
         self.times = times[chosen]
-        self.drives = np.zeros((len(chosen), len(controls), len(self.areas)))
+        self.drives = np.zeros((len(chosen), len(keys), len(self.areas)))
         self.local_loss, losses = np.zeros(len(self.areas)), np.zeros(len(chosen))
-        for instant, time, state in misfit.trajectory.observed():
+        for instant, time, temperatures in state.trajectory.observed():
             for number in np.flatnonzero(chosen == instant):
-                flow = misfit.model.balance.outflow(time, state, levers=True)
-                for lever in (lever for lever in flow.levers if lever.control in controls):
-                    self.drives[number, controls.index(lever.control)] += lever.gain * per_area
+                flow = state.model.balance.outflow(time, temperatures, by_controls=True)
+                for by_map in (own for own in flow.control_derivatives if own.control.key in keys):
+                    self.drives[number, keys.index(by_map.control.key)] += by_map.gain * per_area
                 loss = np.broadcast_to(flow.diagonal, flow.temperature.shape)[patch.nodes]
                 self.local_loss, losses[number] = self.local_loss + loss / len(chosen), loss.sum()
                 if number == len(chosen) // 2:
-                    self.middle = time, state
+                    self.middle = time, temperatures
         area = total(layout.comm, self.areas.sum())
         self.losses = np.maximum(total(layout.comm, losses) / area, 0)
         sizes = np.sqrt(total(layout.comm, self.drives**2 @ self.areas) / area)
-        strongest = self.drives[sizes.argmax(axis=0), np.arange(len(controls))]
+        strongest = self.drives[sizes.argmax(axis=0), np.arange(len(keys))]
         self.mean_drives = np.copysign(sizes, total(layout.comm, (self.drives * strongest) @ self.areas))
 
     def between(self, values: Array) -> Callable[[float], Array]:
@@ -73,14 +74,14 @@ class Samples:
         return at
 
 
-def pixel_balance(misfit: Misfit, layout: Layout, patch: Patch, levels: Levels, times: Array) -> PixelBalance:
+def pixel_balance(state: State, layout: Layout, patch: Patch, levels: Levels) -> PixelBalance:
     comm, control = layout.comm, layout.parts[0].control
-    samples = Samples(misfit, layout, patch, times)
+    samples = Samples(state, layout, patch)
     column, areas, area = levels.column(*samples.middle, layout.axes), samples.areas, levels.area
-    weights = misfit.information()
-    pulled = misfit.observer.pull(weights)
+    weights = state.readings.information() / state.noise**2
+    pulled = state.observer.pull(weights)
     by_level = np.maximum(total(comm, levels.shapes.T @ pulled), 0)
-    hessians = _hessians(misfit, layout, column, samples, by_level)
+    hessians = _hessians(state, layout, column, samples, by_level)
     # Conduction spreads both a knot's loss and the pixels' view of it, as far as the wave that it halves.
     steady = np.einsum("bii->b", hessians[:, :1, :1])
     halved = int(np.argmax(np.r_[steady[:-1] < steady[0] / 4, True]))
@@ -100,16 +101,16 @@ def pixel_balance(misfit: Misfit, layout: Layout, patch: Patch, levels: Levels, 
         return control.spread @ values.ravel()[control.knots]
 
     nearby = np.maximum(around(on_grid(areas)), 1e-300)
-    seen = _density(layout, _pixels_on_grid(misfit, layout, pulled), on_grid(areas), reach) * area / by_level.sum()
+    seen = _density(layout, _pixels_on_grid(state, layout, pulled), on_grid(areas), reach) * area / by_level.sum()
     local_loss = at_nodes(np.maximum(around(on_grid(samples.local_loss)) / nearby, 0))
     squares = layout.squares[min(np.searchsorted(layout.wavenumbers, _SHORTER / reach), len(steady) - 1)]
-    local, inflation = _local_levers(misfit, layout, column, samples, by_level, squares, local_loss)
+    local, inflation = _local_gains(state, layout, column, samples, by_level, squares, local_loss)
     # Along an axis that the maps do not vary with, the body's own width stands for the box's.
     box = float(np.prod([axis.stop - axis.start for axis in layout.axes])) if layout.dimension == 2 else area
     # A surface that is curved or inclined has more or less area than the grid that it lies over.
     least = 0.3 if any(axis.name == "arc" for axis in layout.axes) else 1.0
     crowding = (
-        np.maximum(nearby / around(box * layout.shares), least) if not misfit.model.space.points.shape[1] < 3 else 1
+        np.maximum(nearby / around(box * layout.shares), least) if not state.model.space.points.shape[1] < 3 else 1
     )
     nodal = local * (areas / box * at_nodes(np.sqrt(seen / crowding)))[:, None, None]
     count, nodes, square = total(comm, np.array([len(weights), len(areas), areas @ at_nodes(seen) ** 2]))
@@ -118,9 +119,9 @@ def pixel_balance(misfit: Misfit, layout: Layout, patch: Patch, levels: Levels, 
     return PixelBalance(hessians, nodal, on_grid(nodal), float(reach), inflation)
 
 
-def _pixels_on_grid(misfit: Misfit, layout: Layout, pulled: Array) -> Array:
+def _pixels_on_grid(state: State, layout: Layout, pulled: Array) -> Array:
     """The seen surface may be another than the maps' own."""
-    space, nodes = misfit.model.space, np.flatnonzero(pulled)
+    space, nodes = state.model.space, np.flatnonzero(pulled)
     places = space.domain.body.coordinates(space.points[nodes])
     spread = corners(layout.parts[0].control.grid.space, places)
     sums = sum(np.bincount(index, weight * pulled[nodes], layout.shares.size) for index, weight in spread)
@@ -138,7 +139,7 @@ def _density(layout: Layout, pixels: Array, areas: Array, reach: float) -> Array
     return ratio(pixels * (in_sight > 0), in_sight, reach, 1.5) * ratio(in_sight, areas, reach, 0)
 
 
-def _hessians(misfit: Misfit, layout: Layout, column: Column, samples: Samples, by_level: Array) -> Array:
+def _hessians(state: State, layout: Layout, column: Column, samples: Samples, by_level: Array) -> Array:
     mean_drive, seen = samples.between(samples.mean_drives), np.flatnonzero(by_level > 1e-6 * by_level.sum())
 
     def drive(time: float) -> Array:
@@ -149,16 +150,16 @@ def _hessians(misfit: Misfit, layout: Layout, column: Column, samples: Samples, 
             shapes.append(size * (sum(part.prior.bases[-1][k] * w for k, w in knots) if history else np.ones(1)))
         return np.concatenate(shapes)
 
-    states = column.march(misfit.model.steps, column.conduction(layout.squares), samples.between(samples.losses), drive)
-    if (pixels := misfit.readings.pixels) and misfit.model.transient:  # fixed offsets hide what changes little
+    states = column.march(state.model.steps, column.conduction(layout.squares), samples.between(samples.losses), drive)
+    if (pixels := state.readings.pixels) and state.model.transient:  # fixed offsets hide what changes little
         first = next(states)
         states = itertools.islice(pixels.decorrelated(itertools.chain([0 * first, first], states)), 1, None)
-    stacked = np.concatenate([np.sqrt(by_level[seen, None]) * state[:, seen] for state in states], axis=1)
+    stacked = np.concatenate([np.sqrt(by_level[seen, None]) * wall[:, seen] for wall in states], axis=1)
     return stacked.swapaxes(1, 2) @ stacked
 
 
-def _local_levers(
-    misfit: Misfit, layout: Layout, column: Column, samples: Samples, by_level: Array, squares: Array, loss: Array
+def _local_gains(
+    state: State, layout: Layout, column: Column, samples: Samples, by_level: Array, squares: Array, loss: Array
 ) -> tuple[Array, float]:
     """Each node's own answer to a rise of each map, as a combination of the mean column's answers."""
     comm, times, count = layout.comm, samples.times, len(layout.keys)
@@ -171,17 +172,17 @@ def _local_levers(
     )
     losses, seen = np.tile(np.r_[loss, samples.losses.mean()], count), np.flatnonzero(by_level > 1e-6 * by_level.sum())
     states = column.march(steps, column.conduction(squares[None]), lambda _: losses, drive)
-    answers = np.array([state[0, seen] for state in states]).reshape(len(steps), len(seen), count, -1)
-    if misfit.readings.flaws.of_pixels.ratio:  # a pixel's own offset takes up its mean
+    answers = np.array([wall[0, seen] for wall in states]).reshape(len(steps), len(seen), count, -1)
+    if state.readings.flaws.of_pixels.ratio:  # a pixel's own offset takes up its mean
         answers -= np.tensordot(spans, answers, 1) / times[-1]
     answers *= np.sqrt(np.outer(spans, by_level[seen]))[..., None, None]
     on_mean, own = np.einsum("tls,tlmn->nsm", answers[..., -1], answers), np.einsum("tlsn,tlmn->nsm", answers, answers)
     sizes = np.sqrt(np.einsum("nmm->nm", own)) + 1e-150
-    levers = np.copysign(sizes / sizes[-1], np.einsum("nmm->nm", on_mean))[:, None] * np.eye(count)
+    gains = np.copysign(sizes / sizes[-1], np.einsum("nmm->nm", on_mean))[:, None] * np.eye(count)
     if count == 1:
-        return levers[:-1], 1.0
+        return gains[:-1], 1.0
     if layout.static:
-        levers += np.linalg.solve(own[-1] + _RIDGE * np.diag(sizes[-1] ** 2), on_mean - own[-1] @ levers)
+        gains += np.linalg.solve(own[-1] + _RIDGE * np.diag(sizes[-1] ** 2), on_mean - own[-1] @ gains)
     alike = own[:-1] / (sizes[:-1, :, None] * sizes[:-1, None]) + 1e-12 * np.eye(count)
     growth = np.log(np.einsum("nmm->nm", np.linalg.inv(alike)).max(axis=1)) / 2
-    return levers[:-1], float(np.exp(np.divide(*total(comm, np.array([samples.areas @ growth, samples.areas.sum()])))))
+    return gains[:-1], float(np.exp(np.divide(*total(comm, np.array([samples.areas @ growth, samples.areas.sum()])))))

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian
 from inverse_fem.inversion.maps.layout import Layout
-from inverse_fem.inversion.maps.local_variance import Spectrum
+from inverse_fem.inversion.maps.local_variance import Spectrum, between_knots, neighbourhood, within_a_cell
 from inverse_fem.inversion.mode_transform import along_axes
 
 _RATIO = 4.0
@@ -37,9 +38,19 @@ _STEP_WIDTH, _STEP_WINDOW = 1.4, 9.0
 """How far a step is smeared, in radians of the finest wave resolved; and the windows' reach in such widths."""
 _SIGNIFICANT, _MOST_CROWDING = 0.4, 12.0
 _SAMPLED_KNOTS, _FITTING_ROUNDS = 4000, 25
+_AT_A_STEP = 3.0
+"""A step within a cell leaves a greater error than a curve with the same bend at the knots."""
 
 
 class Sharpened(NamedTuple):
+    """The estimate under the adapted prior, its variance at each knot, and the gain in log evidence."""
+
+    point: Array
+    variance: Array
+    gain: float
+
+
+class _Mixture(NamedTuple):
     """The `change` of the level is on modes x channels.
 
     On the whole grid, `narrowing` multiplies the smooth prior's variance, and the `doubt` about the factors adds to it.
@@ -83,7 +94,31 @@ class Optimum:
         return result
 
 
-def sharpened(optimum: Optimum) -> Sharpened:
+def sharpen(hessian: ApproximateHessian, spectrum: Spectrum, deviations: Array, smooth: Array) -> Sharpened | None:
+    """Adapts the prior of a single map at its optimum, where its variance is `smooth`; None if that gains nothing."""
+    layout, state = hessian.layout, hessian.state
+    part = state.parameters.all[layout.keys[0]]
+    whitened, whole_deviations = (
+        state.parameters.gathered(vector)[part.whole].reshape(*layout.modes, layout.depth)
+        for vector in (state.point / deviations, deviations)
+    )
+    reach, shape = neighbourhood(hessian, spectrum), part.control.grid.shape
+    history = part.prior.bases[-1] if part.control.grid.history else np.ones((1, 1))
+    trusted = np.clip(2 * hessian.body_within(reach) - 1, 0, 1) ** 3  # half of a rim's surroundings is body
+    information = hessian.information_within(reach)[..., 0]
+    optimum = Optimum(layout, spectrum, whitened, whole_deviations, history, information, trusted)
+    if (found := _mixture(optimum)).gain <= 0:
+        return None
+    point = state.point.copy()
+    point[part.local] += found.change[layout.transform.rows].ravel()
+    level = part.everywhere(point)
+    crowded, gridded = _crowding(optimum, level, smooth), between_knots(layout, level) ** 2
+    at_steps = (crowded - 1) * (_AT_A_STEP * gridded + within_a_cell(layout, level) / crowded)
+    variance = smooth * found.narrowing.reshape(shape) + found.doubt.reshape(shape)
+    return Sharpened(point, crowded * variance + at_steps, found.gain)
+
+
+def _mixture(optimum: Optimum) -> _Mixture:
     layout, (deviations, values, vectors) = optimum.layout, optimum.spectrum
     low, high = _INFORMATIONS
     levels = _FACTORS[0] * _RATIO ** np.arange(low, len(_FACTORS) + high + 0.0)
@@ -134,7 +169,7 @@ def sharpened(optimum: Optimum) -> Sharpened:
     # Mixing the estimates from place to place leaks into long waves, which no factor could have moved.
     change = along_axes([basis.T for basis in layout.bases], layout.shares[..., None] * change) / optimum.deviations
     change = optimum.deviations * optimum.left(_FACTORS[0] * _LEAK, change)
-    return Sharpened(change, np.sum(doubts, axis=0), variance / smooth, gain - len(doubts) * len(_FACTORS))
+    return _Mixture(change, np.sum(doubts, axis=0), variance / smooth, gain - len(doubts) * len(_FACTORS))
 
 
 def _octaves(layout: Layout, spectrum: Spectrum) -> Iterator[tuple[float, Array]]:
@@ -167,7 +202,7 @@ def _chances(evidence: Array, coarser: Array, trusted: Array) -> tuple[Array, Ar
     return joint / joint.sum(axis=0), best + np.log(joint.sum(axis=0))
 
 
-def crowding(optimum: Optimum, level: Array, variance: Array) -> Array:
+def _crowding(optimum: Optimum, level: Array, variance: Array) -> Array:
     """A factor on the variance. The windows spread a step's error evenly, while it lies where the slope is sharpest."""
     layout = optimum.layout
     width = max(_STEP_WIDTH / optimum.spectrum.finest(layout.wavenumbers), min(axis.spacing for axis in layout.axes))

@@ -1,48 +1,88 @@
-"""Misfit plus prior, in variables in which the problem is well scaled."""
+"""The function that TAO minimises: misfit plus prior plus damping, in variables in which it is well scaled."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.errors import SolveError
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.parameters import Settings
+from inverse_fem.inversion.regime import Posterior
+
+
+def whitened_gradient(state: State, settings: Settings) -> Array:
+    """Returns the gradient of misfit plus prior with respect to the whitened amplitudes."""
+    deviations = state.parameters.deviations(settings)
+    return deviations * state.gradient + state.point / deviations
+
+
+def promised_gain(state: State, settings: Settings, posterior: Posterior) -> float:
+    """Returns ½ gᵀ A⁻¹ g: by how much a Gauss-Newton step would lower misfit plus prior, were the model linear."""
+    gradient = whitened_gradient(state, settings)
+    return state.parameters.dot(gradient, posterior.solve(gradient)) / 2
+
+
+def unscaled(vector: Array, transpose: bool = False) -> Array:
+    return vector
 
 
 class Objective:
-    """A function of x, where the amplitudes are start + deviations x factor(x)."""
+    """A function of x, which stands for the point start + deviations * factor(x).
 
-    def __init__(self, misfit: Misfit, deviations: Array, factor: Callable[..., Array], penalised: bool) -> None:
-        self.misfit, self.dot = misfit, misfit.parameters.dot
-        self._deviations, self._factor, self._penalty = deviations, factor, float(penalised)
-        self._start = self.accepted = misfit.point.copy()
-        self._ceiling = 1e3 * (1 + self.value(np.zeros(len(deviations))))
+    With w = point / deviations, it is misfit + ½ prior |w|² + ½ proximal |w - w at the start|².
+    """
 
-    def amplitudes(self, x: Array) -> Array:
-        return self._start + self._deviations * self._factor(x)
+    def __init__(
+        self, start: State, deviations: Array, factor: Callable[..., Array], prior: float, proximal: float
+    ) -> None:
+        self.start, self.dot = start, start.parameters.dot
+        self._deviations, self._factor, self._prior, self._proximal = deviations, factor, prior, proximal
+        self._accepted = self._latest = start
+        self._latest_x = np.zeros(len(deviations))
+        self._refusal = 2 * self.value(self._latest_x) + 1
+
+    def state(self, x: Array) -> State | None:
+        """Returns the state at x; or None if x is too far from the last accepted point, or cannot be solved."""
+        if self.start.comm.allreduce(not np.array_equal(x, self._latest_x)):
+            point = self.start.point + self._deviations * self._factor(x)
+            if not self.start.parameters.stride(self._accepted.point, point) <= 1:
+                return None
+            self._latest = self._accepted  # frees the last trial's memory first
+            self._latest_x = np.full(len(x), np.nan)
+            try:
+                self._latest, self._latest_x = self._accepted.moved(point), x.copy()
+            except SolveError:
+                return None
+        return self._latest
+
+    def accept(self, x: Array) -> State:
+        """Takes x for the optimiser's present iterate, and returns its state."""
+        self._accepted = self.state(x) or self._accepted
+        return self._accepted
 
     def value(self, x: Array) -> float:
-        point = self.amplitudes(x)
-        if self.misfit.parameters.stride(self.accepted, point) > 1:
-            return self._ceiling
-        try:
-            self.misfit.move(point)
-        except SolveError:
-            return self._ceiling
-        whitened = point / self._deviations
-        return self.misfit.value + self._penalty * self.dot(whitened, whitened) / 2
+        """Where x has no state the value is higher than at the start, which makes a line search step back."""
+        if not (state := self.state(x)):
+            return self._refusal
+        whitened, step = state.point / self._deviations, (state.point - self.start.point) / self._deviations
+        value = state.value + (self._prior * self.dot(whitened, whitened) + self._proximal * self.dot(step, step)) / 2
+        return value if math.isfinite(value) else self._refusal
 
     def gradient(self, x: Array) -> Array:
-        point = self.amplitudes(x)
-        self.misfit.move(point)
-        load = self._deviations * self.misfit.gradient() + self._penalty * point / self._deviations
-        return self._factor(load, True)
+        state = self.state(x) or self._accepted
+        restoring = self._prior * state.point + self._proximal * (state.point - self.start.point)
+        return self._factor(self._deviations * state.gradient + restoring / self._deviations, True)
 
     def hessian(self, vector: Array) -> Array:
+        """Applies the Gauss-Newton Hessian at the accepted point."""
         whitened = self._factor(vector)
-        image = self._deviations * self.misfit.hessian(self._deviations * whitened) + self._penalty * whitened
-        return self._factor(image, True)
+        image = self._deviations * self._accepted.hessian(self._deviations * whitened)
+        return self._factor(image + (self._prior + self._proximal) * whitened, True)
 
     def curvature(self, vector: Array) -> float:
+        """Returns vᵀ H v for that Hessian, which needs no adjoint problem."""
         whitened = self._factor(vector)
-        return self.misfit.curvature(self._deviations * whitened) + self._penalty * self.dot(whitened, whitened)
+        own = (self._prior + self._proximal) * self.dot(whitened, whitened)
+        return self._accepted.curvature(self._deviations * whitened) + own

@@ -1,42 +1,118 @@
-"""Minimises misfit + prior with TAO, in variables in which the problem is well scaled."""
+"""Runs TAO on an objective: Gauss-Newton, L-BFGS, or Alifanov's conjugate gradients."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.conjugate_gradients import ConjugateGradients
-from inverse_fem.inversion.optimisers.objective import Objective
-from inverse_fem.inversion.quadratic import Posterior
+from inverse_fem.inversion.optimisers.objective import Objective, unscaled, whitened_gradient
+from inverse_fem.inversion.parameters import Settings
+from inverse_fem.inversion.regime import Quadratic
 from inverse_fem.runtime.petsc_options import blaming, configure, users_options
 from inverse_fem.runtime.stack import PETSc
 
+GAUSS_NEWTON = "gauss_newton"
 _LINE_SEARCH = {"tao_ls_type": "armijo", "tao_ls_armijo_sigma": "0.15"}
-"""A step that overshoots gains little, and is better halved."""
+"""Backtracking needs no gradient at the trial points. A step that overshoots gains little, and is better halved."""
+_LMVM = {"tao_lmvm_mat_lmvm_hist_size": "20", "tao_lmvm_mat_lmvm_scale_type": "scalar"}
+"""The variables are scaled already, so L-BFGS needs no diagonal scaling of its own."""
+_ITERATIONS_IN_A_ROUND = 5
+"""For L-BFGS and conjugate gradients, which learn the curvature as they go. Gauss-Newton takes one."""
+_ENOUGH = 0.01
+"""They end a round early when an iteration gains less than this part of what the round has gained."""
 
 
-@dataclass(frozen=True)
-class Goal:
-    """Stops after `iterations`, when one gains less than `gain`, or when the misfit is down to `misfit`."""
+class Step(NamedTuple):
+    """What a run of TAO did."""
 
-    iterations: int
-    gain: float = 0.0
-    misfit: float = -np.inf
-    inner_iterations: int = 0
-    """Of Gauss-Newton, on the exact Hessian; with none, the posterior stands in for it."""
-
-
-class Outcome(NamedTuple):
-    iterations: int
-    reached: bool
+    state: State
+    history: tuple[float, ...]
+    """The residual after each iteration, as a factor on the noise."""
     gain: float
+    """By how much the objective fell."""
+    promised: float = math.nan
+    """By how much it would have, had the model been linear and the step exact."""
+    line_search_failed: bool = False
+
+
+def damped_step(
+    state: State, settings: Settings, quadratic: Quadratic, damping: float, method: str, iterations: int
+) -> Step:
+    """Lowers misfit + prior + (damping - 1) x the prior's penalty on the step, in at most so many iterations.
+
+    The damped Hessian, damping I + S H S, is `damping` times the posterior's precision at √damping times the noise.
+    Gauss-Newton solves with it, and the other methods work in variables that it scales.
+    """
+    parameters, posterior = state.parameters, quadratic.posterior(settings, state.noise * math.sqrt(damping))
+    gradient = whitened_gradient(state, settings)
+    newton_step = posterior.solve(gradient) / damping
+    promised = parameters.dot(gradient, newton_step) / 2
+
+    def factor(vector: Array, transpose: bool = False) -> Array:
+        return posterior.factor(vector, transpose) / math.sqrt(damping)
+
+    def solve(load: Array) -> Array:
+        difference = load - gradient
+        known = parameters.dot(difference, difference) <= 1e-20 * parameters.dot(gradient, gradient)
+        return newton_step if known else posterior.solve(load) / damping
+
+    def is_enough(values: list[float], _: State) -> bool:
+        return len(values) > 1 and values[-2] - values[-1] < _ENOUGH * (values[0] - values[-1])
+
+    newton = method == GAUSS_NEWTON
+    objective = Objective(state, parameters.deviations(settings), unscaled if newton else factor, 1.0, damping - 1)
+    step = minimise(objective, method, min(1 if newton else _ITERATIONS_IN_A_ROUND, iterations), is_enough, solve)
+    return step._replace(promised=promised)
+
+
+def minimise(
+    objective: Objective,
+    method: str,
+    iterations: int,
+    is_enough: Callable[[list[float], State], bool],
+    solve: Callable[[Array], Array] = unscaled,
+) -> Step:
+    """Iterates until `is_enough`, given the objective's values so far and the latest state.
+
+    `method` is gauss_newton, bfgs, or a formula of conjugate gradients. `solve` inverts Gauss-Newton's Hessian.
+    """
+    start = objective.start
+    solution = PETSc.Vec().createMPI((start.parameters.size, None), comm=start.comm)
+    solution.zeroEntries()
+    tao = PETSc.TAO().create(start.comm)
+    options = _set_method(tao, objective, method, solve)
+    tao.setSolution(solution)
+    tao.setObjective(lambda _, x: objective.value(x.array_r))
+    tao.setGradient(lambda _, x, out: out.setArray(objective.gradient(x.array_r)), solution.duplicate())
+    tao.setMaximumIterations(iterations + 1)
+    users = users_options(start.model.options, optimiser=True)
+    configure(tao, options, users)
+    values, history, state = list[float](), list[float](), start
+
+    def judge(solver: Any) -> None:
+        nonlocal state
+        value = objective.value(solution.array_r)
+        if values and not value < values[-1]:
+            solver.setConvergedReason(PETSc.TAO.Reason.DIVERGED_LS_FAILURE)
+            return
+        state = objective.accept(solution.array_r)
+        history.extend([state.residual] * bool(values))
+        values.append(value)
+        if is_enough(values, state) or solver.getSolutionStatus()[2] == 0 or len(history) >= iterations:
+            solver.setConvergedReason(PETSc.TAO.Reason.CONVERGED_USER)
+
+    tao.setConvergenceTest(judge)
+    with blaming(users):
+        tao.solve()
+    failed = tao.getConvergedReason() < 0
+    tao.destroy()
+    return Step(state, tuple(history), values[0] - values[-1], line_search_failed=failed)
 
 
 class _Shell:
-    """A PETSc matrix or preconditioner from a function on this rank's array."""
+    """A PETSc matrix or preconditioner that is a function of this rank's array."""
 
     def __init__(self, function: Callable[[Array], Array]) -> None:
         self._function = function
@@ -47,71 +123,19 @@ class _Shell:
     apply = mult
 
 
-def minimise(
-    misfit: Misfit,
-    deviations: Array,
-    posterior: Posterior | None,
-    method: str,
-    goal: Goal,
-    on_iteration: Callable[[], None],
-) -> Outcome:
-    """Leaves the misfit at the point reached. With no posterior the prior only shapes the steps, and is no penalty.
-
-    `method` is gauss_newton, bfgs, or one of the two formulas of conjugate gradients.
-    """
-    comm, size = misfit.parameters.comm, misfit.parameters.size
-    whitened = posterior is None or method == "gauss_newton"
-    factor: Any = (lambda vector, transpose=False: vector) if whitened or not posterior else posterior.factor
-    objective = Objective(misfit, deviations, factor, penalised=posterior is not None)
-    solution = PETSc.Vec().createMPI((size, None), comm=comm)
-    solution.zeroEntries()
-    tao = PETSc.TAO().create(comm)
-    options = {} if method in ("polak_ribiere", "fletcher_reeves") else dict(_LINE_SEARCH)
-    if method == "gauss_newton":
-        assert posterior
+def _set_method(tao: Any, objective: Objective, method: str, solve: Callable[[Array], Array]) -> dict[str, str]:
+    """Sets TAO's type, and returns the options that go with it."""
+    if method == GAUSS_NEWTON:
+        sizes = ((objective.start.parameters.size, None),) * 2
         tao.setType("nls")
-        hessian = PETSc.Mat().createPython(((size, None),) * 2, _Shell(objective.hessian), comm=comm)
-        tao.setHessian(lambda *_: None, hessian)
-        _configure_newton(tao.getKSP(), posterior, goal.inner_iterations)
-    elif method == "bfgs":
+        tao.setHessian(lambda *_: None, PETSc.Mat().createPython(sizes, _Shell(objective.hessian), comm=tao.comm))
+        tao.getKSP().setType("preonly")
+        tao.getKSP().getPC().setType("python")
+        tao.getKSP().getPC().setPythonContext(_Shell(solve))
+        return _LINE_SEARCH
+    if method == "bfgs":
         tao.setType("lmvm")
-        options["tao_lmvm_mat_lmvm_hist_size"] = "20"
-        options["tao_lmvm_mat_lmvm_scale_type"] = "scalar"
-    else:
-        tao.setType("python")
-        tao.setPythonContext(ConjugateGradients(objective, method))
-    tao.setSolution(solution)
-    tao.setObjective(lambda _, x: objective.value(x.array_r))
-    tao.setGradient(lambda _, x, out: out.setArray(objective.gradient(x.array_r)), solution.duplicate())
-    users = users_options(misfit.model.options, optimiser=True)
-    configure(tao, options, users)
-    values: list[float] = []
-
-    def judge(solver: Any) -> None:
-        objective.accepted = objective.amplitudes(solution.array_r)
-        values.append(objective.value(solution.array_r))
-        if len(values) > 1:
-            on_iteration()
-        window = 2 if method == "gauss_newton" else 4
-        stalled = len(values) >= window and values[-window] - values[-1] < goal.gain
-        if stalled or misfit.value <= goal.misfit or solver.getSolutionStatus()[2] == 0:
-            solver.setConvergedReason(PETSc.TAO.Reason.CONVERGED_USER)
-        elif len(values) > goal.iterations:
-            solver.setConvergedReason(PETSc.TAO.Reason.DIVERGED_MAXITS)
-
-    tao.setConvergenceTest(judge)
-    with blaming(users):
-        tao.solve()
-    reached = tao.getConvergedReason() > 0
-    tao.destroy()
-    misfit.move(objective.accepted)
-    return Outcome(len(values) - 1, reached, values[0] - values[-1])
-
-
-def _configure_newton(ksp: Any, posterior: Posterior, inner_iterations: int) -> None:
-    ksp.setType("fcg" if inner_iterations else "preonly")
-    ksp.getPC().setType("python")
-    ksp.getPC().setPythonContext(_Shell(posterior.solve))
-    if inner_iterations:
-        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-        ksp.setTolerances(rtol=0.1, max_it=inner_iterations)
+        return _LINE_SEARCH | _LMVM
+    tao.setType("python")
+    tao.setPythonContext(ConjugateGradients(objective, method))
+    return {}

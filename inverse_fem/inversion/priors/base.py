@@ -4,7 +4,7 @@ A prior's settings are a vector whose first entry is the logarithm of its overal
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,11 @@ class Prior:
     `bases` are knots x modes for each axis; `numbers` are the modes' wavenumbers.
     """
 
+    rule: str | None = None
+    """The classical rule that sets its strength, if that is not left to the evidence."""
+    firmness = 1.0
+    """The factor by which its weight exceeds the one that the evidence chooses."""
+
     def __init__(self, std: float = FREE, shape: tuple[int, ...] = ()) -> None:
         self.std = std
         self.bases: list[Array] = [np.ones((count, 1)) for count in shape or (1,)]
@@ -38,6 +43,10 @@ class Prior:
         """Minus the log of a weak prior on the settings themselves."""
         return 0.0
 
+    def reweighted(self, amplitudes: Callable[[], Array], for_the_band: bool) -> "Prior":
+        """Returns the Gaussian that stands for this prior at the present amplitudes: itself, if it is Gaussian."""
+        return self
+
     def describe(self, settings: Array) -> dict[str, Any]:
         return {"prior": "none"}
 
@@ -48,6 +57,7 @@ class FieldPrior(Prior):
     def __init__(self, grid: Grid, options: Regularisation, logarithmic: bool) -> None:
         super().__init__()
         self.grid, self.options, self.logarithmic = grid, options, logarithmic
+        self.rule = None if options.weight or options.choice == "evidence" else options.choice
 
     @property
     def left_to_the_evidence(self) -> bool:

@@ -51,12 +51,6 @@ class Smooth(FieldPrior):
             for part in ((0.08,) if is_map else (0.3, 0.08, 0.02)[: 2 + (len(grid.axes) == 1)])
         ]
 
-    def longest(self) -> Array:
-        """A start from the other side: with the longest lengths that are allowed."""
-        start, lengths = self.starts[0].copy(), slice(2, 2 + len(self._spans))
-        start[lengths] = np.array(self.bounds)[lengths, 1]
-        return start
-
     def roughened(self, settings: Array) -> Array:
         """A start for the roughest field of about the same size."""
         return np.r_[min(settings[0], 0.0), math.log(_ROUGHEST), settings[2:]]

@@ -1,7 +1,8 @@
 """The prior of a field made of plateaus and steps."""
 
+import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -28,11 +29,12 @@ class TotalVariation(FieldPrior):
         self.firmness = math.sqrt(2 * math.log(grid.size)) if self.left_to_the_evidence else 1.0
         """The evidence's weight lets one standard deviation of noise make a step; n draws reach this many."""
 
-    def reweight(self, amplitudes: Array, for_band: bool) -> None:
+    def reweighted(self, amplitudes: Callable[[], Array], for_the_band: bool) -> "TotalVariation":
         """The penalty pins the flat parts; the band allows a typical step anywhere, at the evidence's own weight."""
-        sizes = np.abs(amplitudes).reshape(self.sizes.shape)
+        sizes, other = np.abs(amplitudes()).reshape(self.sizes.shape), copy.copy(self)
         if (mean := sizes.ravel()[1:].mean()) > 0:
-            self.sizes = self.firmness * (sizes + mean) if for_band else sizes + 0.01 * mean
+            other.sizes = self.firmness * (sizes + mean) if for_the_band else sizes + 0.01 * mean
+        return other
 
     def log_variance(self, settings: Array, numbers: Sequence[Array]) -> Array:
         return np.where(sum(numbers) == 0, 2 * math.log(self.std), 2 * settings[0] + np.log(self.sizes[tuple(numbers)]))

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.errors.uncertainty import REST, Loads
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.readings.table import Table
+from inverse_fem.inversion.regime import Loads, Shifts, Variances
+from inverse_fem.inversion.uncertainty import REST
 from inverse_fem.inversion.windows.chain import Chain
 from inverse_fem.inversion.windows.parts import Seam
-from inverse_fem.physics.sensitivity import sensitivity
 from inverse_fem.physics.values.controls import Levels
 from inverse_fem.runtime.parallel import total
 
@@ -41,40 +42,49 @@ class ChainSpread:
         return {REST: float(np.sqrt(self.variance(loads)))}
 
 
-def refitted(chain: Chain, changes: Sequence[Array]) -> dict[str, Array]:
+def shifts_along(chain: Chain, state: State, changes: Sequence[Table]) -> Shifts:
+    """Returns what a refit would do with each change of the readings, given the whole run's state at the answer."""
+    levels, parts = _refitted(chain, [change.sensors for change in changes]), state.parameters.all.items()
+    directions = [{key: part.control.field(levels[key][n]).levels for key, part in parts} for n in range(len(changes))]
+    pairs = list(zip(state.responses(directions, rates=True), changes, strict=True))
+    sensors = np.array([response.sensors - change.sensors for response, change in pairs])
+    rates = np.array([np.asarray(response.rates) - change.rates for response, change in pairs])
+    return Shifts(levels, Variances(chain.sensors, sensors**2), Variances(chain.rates, rates**2))
+
+
+def _refitted(chain: Chain, changes: Sequence[Array]) -> dict[str, Array]:
     """By key, changes x the grid: the shift of the levels that would fit each change of the readings."""
     parts = chain.parts
     shifts = parts.blank(len(changes))
-    carried = [Seam(np.zeros(parts.whole.model.space.owned), 0 * parts.whole.behind)] * len(changes)
+    carried = [Seam(np.zeros(parts.whole.model.space.owned), np.zeros(chain.sensors.shape[1]))] * len(changes)
     for window in chain.windows:
         span, held = window.span, slice(parts.after(window.span.first), parts.after(window.end))
-        misfit = parts.settled(span.first, span.last, window.seam)
-        directions: list[Levels] = [{parts.start: seam.state[None]} for seam in carried]
-        left = np.array([change[span.instants] for change in changes]) - _read(misfit, directions, carried)
+        state = parts.settled(span.first, span.last, window.seam)
+        directions: list[Levels] = [{parts.start.key: seam.state[None]} for seam in carried]
+        left = np.array([change[span.instants] for change in changes]) - _read(state, directions, carried)
         onto = parts.interpolation(span, held)
         for key, gains in window.gains().items():
-            found, control = np.tensordot(left.reshape(len(left), -1), gains, 1), parts.sought[key].control
+            found, control = np.tensordot(left.reshape(len(left), -1), gains, 1), state.parameters.all[key].control
             shifts[key][..., held] = (found.reshape(-1, found.shape[-1]) @ onto.T).reshape(*found.shape[:2], -1)
             for direction, shift in zip(directions, shifts[key], strict=True):
-                direction[control] = control.to_nodes(shift[control.knots, parts.knots(span)])
-        carried = _passed_on(misfit, directions, carried, window.end - span.first)
-    parts.restore()
+                direction[key] = control.field(shift[:, parts.knots(span)]).levels
+        carried = _passed_on(state, directions, carried, window.end - span.first)
     return {key: values.reshape(len(changes), *parts.grids[key].shape) for key, values in shifts.items()}
 
 
-def _read(misfit: Misfit, directions: list[Levels], carried: list[Seam]) -> Array:
+def _read(state: State, directions: list[Levels], carried: list[Seam]) -> Array:
     """The change of the readings along each direction, with that of the seam."""
-    tables = zip(misfit.responses(directions), carried, strict=True)
-    return np.array([table.sensors + misfit.lag.fading(seam.behind) for table, seam in tables])
+    tables = zip(state.responses(directions), carried, strict=True)
+    return np.array([table.sensors + state.lag.fading(seam.behind) for table, seam in tables])
 
 
-def _passed_on(misfit: Misfit, directions: list[Levels], carried: list[Seam], instant: int) -> list[Seam]:
+def _passed_on(state: State, directions: list[Levels], carried: list[Seam], instant: int) -> list[Seam]:
     """The change of the next seam."""
-    observer, moment = misfit.observer, misfit.model.observed[instant]
-    stretch, found = next(pair for pair in sensitivity(misfit.trajectory, directions) if pair[0].moments.stop > moment)
+    observer, moment = state.observer, state.model.observed[instant]
+    stretch, found = next(pair for pair in state.trajectory.sensitivity(directions) if pair[0].moments.stop > moment)
     states = np.array([own[moment - stretch.moments.start] for own in found])
-    behind = np.zeros((len(states), len(misfit.behind)))
+    behind = np.zeros((len(states), len(carried[0].behind)))
     if observer.time_constants:
         behind[:, observer.numbers] = observer.vary(states)
-        behind = _read(misfit, directions, carried)[:, instant] - total(misfit.parameters.comm, behind)
+        behind = _read(state, directions, carried)[:, instant] - total(state.comm, behind)
     return list(map(Seam, states, behind))

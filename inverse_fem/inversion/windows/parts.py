@@ -1,4 +1,4 @@
-"""Misfits of parts of a run. They share the whole run's controls, which they lay on grids of their own."""
+"""Misfits of parts of a run, each with the unknowns laid on a grid of its own."""
 
 import math
 from collections.abc import Mapping
@@ -10,12 +10,13 @@ from scipy import sparse
 
 from inverse_fem.arrays import Array
 from inverse_fem.grid import Axis, Grid
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.parameters import Parameters
+from inverse_fem.inversion.priors.base import Prior
 from inverse_fem.inversion.unknowns import Sought
 from inverse_fem.links import Link
 from inverse_fem.physics.direct import Model
-from inverse_fem.physics.values.controls import Control
+from inverse_fem.physics.values.controls import Control, Field
 
 _ON_A_KNOT = 1e-6
 
@@ -42,7 +43,10 @@ class Seam(NamedTuple):
 
 
 class Parts:
-    """`start` is the control that holds a part's first state. `levels` are knots in space x knots in time, by key."""
+    """Cuts a run into parts, and holds what has been found so far: each unknown's link and its levels.
+
+    `levels` are knots in space x knots in time, by key. `start` is the control for a part's first temperatures.
+    """
 
     def __init__(self, whole: Misfit, sought: Mapping[str, Sought]) -> None:
         self.whole, self.sought = whole, sought
@@ -50,7 +54,8 @@ class Parts:
         self.clock: Axis = next(iter(self.grids.values())).axes[-1]
         self.start = Control("the state at a seam", Grid(), Link(), {})
         self._ends = [0, *(number for number, step in enumerate(whole.model.steps, 1) if step.instant is not None)]
-        self.levels = self.blank()
+        self.levels = {key: values + sought[key].guess.mean() for key, values in self.blank().items()}
+        self.links = {key: unknown.control.link for key, unknown in sought.items()}
 
     def blank(self, *shape: int) -> dict[str, Array]:
         return {key: np.zeros((*shape, grid.size // grid.depth, grid.depth)) for key, grid in self.grids.items()}
@@ -76,43 +81,41 @@ class Parts:
         rows = np.tile(np.arange(len(part)), 2)
         return sparse.csr_array((np.r_[1 - part, part], (rows, np.r_[lower, upper])), (len(part), axis.count))
 
-    def misfit(self, span: Span, seam: Seam, sought: Mapping[str, Sought]) -> Misfit:
-        """Only the unknowns in `sought` get their priors. Any misfit made before is spoilt."""
-        whole, controls = self.whole, self._lay(self.axis(span))
-        self.start.assign(seam.state[: whole.model.space.owned, None])
+    def controls(self, axis: Axis) -> dict[str, Control]:
+        """Returns the unknowns' controls with this axis in time."""
+        grids = {key: Grid((*grid.space, axis)) for key, grid in self.grids.items()}
+        return {key: unknown.control.changed(grids[key], self.links[key]) for key, unknown in self.sought.items()}
+
+    def misfit(self, span: Span, seam: Seam, parameters: Parameters) -> Misfit:
+        """Returns the misfit of a span that starts from a seam."""
+        whole, initial = self.whole, Field(self.start, seam.state[None, : self.whole.model.space.owned])
         steps = whole.model.steps[self._ends[span.first] : self._ends[span.last]]
         steps = [step._replace(instant=step.instant and step.instant - span.first) for step in steps]
-        model = Model(replace(whole.model.balance, initial=self.start), steps, whole.model.options)
+        model = Model(replace(whole.model.balance, initial=initial), steps, whole.model.options, whole.model.noise)
         model.solves = whole.model.solves
-        parameters = Parameters(whole.parameters.comm, controls, sought)
-        misfit = Misfit(model, whole.observer, whole.readings.within(span.instants), parameters)
-        misfit.behind = seam.behind
-        return misfit
+        checkpoints = whole.checkpoints if whole.checkpoints and whole.checkpoints < model.state_count else None
+        readings = whole.readings.within(span.instants)
+        return Misfit(model, whole.observer, readings, parameters, checkpoints=checkpoints, initial_lag=seam.behind)
 
-    def settled(self, first: int, last: int, seam: Seam) -> Misfit:
-        """Solved at the `levels`."""
-        misfit = self.misfit(span := Span(first, last), seam, {})
-        self._assign(self.knots(span))
-        misfit.solve()
-        return misfit
+    def settled(self, first: int, last: int, seam: Seam) -> State:
+        """Returns the state, at the `levels`, of the part between two instants."""
+        span = Span(first, last)
+        return self._at_the_levels(self.misfit(span, seam, self._without_priors(self.axis(span))), self.knots(span))
 
-    def restore(self) -> None:
-        """Gives the controls back to the whole run, at the `levels`."""
-        self._lay(self.clock)
-        self._assign(slice(None))
+    def joined(self) -> State:
+        """Returns the state of the whole run at the `levels`."""
+        return self._at_the_levels(replace(self.whole, parameters=self._without_priors(self.clock)), slice(None))
 
-    def _assign(self, knots: slice) -> None:
-        for key, unknown in self.sought.items():
-            unknown.control.assign_whole(self.levels[key][:, knots])
+    def _without_priors(self, axis: Axis) -> Parameters:
+        parts = ((control, Prior(1.0, control.grid.shape), 0.0) for control in self.controls(axis).values())
+        return Parameters(self.whole.parameters.comm, parts)
 
-    def _lay(self, axis: Axis) -> dict[str, Control]:
-        for key, unknown in self.sought.items():
-            unknown.control.regrid(
-                Grid((*self.grids[key].space, axis)), unknown.control.link, unknown.patch.coordinates
-            )
-        return {key: unknown.control for key, unknown in self.sought.items()}
+    def _at_the_levels(self, misfit: Misfit, knots: slice) -> State:
+        parts = misfit.parameters.all.items()
+        return misfit.at_fields({key: part.control.field(self.levels[key][:, knots]) for key, part in parts})
 
 
-def seam_at(misfit: Misfit, instant: int) -> Seam:
-    state = next(state for number, _, state in misfit.trajectory.observed() if number == instant)
-    return Seam(state.copy(), misfit.predicted[instant] - misfit.histories[misfit.model.observed[instant]])
+def seam_at(state: State, instant: int) -> Seam:
+    """Returns what the part that starts at one of a state's instants inherits."""
+    temperatures = next(found for number, _, found in state.trajectory.observed() if number == instant)
+    return Seam(temperatures.copy(), state.predicted[instant] - state.histories[state.model.observed[instant]])

@@ -73,10 +73,10 @@ class Planner:
     def _longest_delay(self, seam: Seam) -> float:
         """From a pulse on each unknown's surface."""
         parts = self._parts
-        misfit, pulses = parts.settled(0, len(self._times) - 1, seam), np.zeros((len(parts.sought), len(seam.state)))
+        state, pulses = parts.settled(0, len(self._times) - 1, seam), np.zeros((len(parts.sought), len(seam.state)))
         for pulse, unknown in zip(pulses, parts.sought.values(), strict=True):
             pulse[unknown.patch.nodes] = 1
-        owned, fitted = misfit.model.space.owned, misfit.readings.sensors.fitted
-        tables = misfit.responses([{parts.start: pulse[None, :owned]} for pulse in pulses])
+        owned, fitted = state.model.space.owned, state.readings.sensors.fitted
+        tables = state.responses([{parts.start.key: pulse[None, :owned]} for pulse in pulses])
         sizes = [np.linalg.norm(table.sensors[:, fitted], axis=1) for table in tables]
         return max(float(self._times[np.argmax(size >= size.max() / 2)]) for size in sizes)

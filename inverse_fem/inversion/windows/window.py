@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.dense.posterior import DensePosterior
-from inverse_fem.inversion.errors.correlation import Correlation
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.dense.regime import DenseConclusion
+from inverse_fem.inversion.loop import Ending
+from inverse_fem.inversion.readings.correlation import Correlation
 from inverse_fem.inversion.solution import Solution
+from inverse_fem.inversion.windows.array_store import ArrayStore, Stored
 from inverse_fem.inversion.windows.parts import Seam, Span
-from inverse_fem.inversion.windows.shelf import Shelf, Shelved
 
 
 @dataclass(frozen=True)
@@ -25,32 +25,31 @@ class Window:
     span: Span
     end: int
     seam: Seam
-    gains: Shelved
-    roots: Shelved
+    gains: Stored
+    roots: Stored
     noise: float
     correlation: Correlation
-    freedom: float
+    degrees_of_freedom: float
     priors: Mapping[str, dict[str, Any]]
     iterations: int
-    failure: str
-    """Why it did not converge, if it did not."""
+    ending: Ending
 
 
-def window_of(shelf: Shelf, span: Span, end: int, seam: Seam, misfit: Misfit, solution: Solution) -> Window:
-    jacobian, posterior, progress = solution.jacobian, solution.posterior, solution.progress
-    assert jacobian and isinstance(posterior, DensePosterior)
-    columns, sensors = jacobian.columns, misfit.readings.sensors
+def window_of(store: ArrayStore, span: Span, end: int, seam: Seam, solution: Solution) -> Window:
+    found = solution.conclusion
+    assert isinstance(found, DenseConclusion)
+    state, columns, posterior = found.state, found.quadratic.columns, found.posterior
     roots = columns.from_modes(posterior.draws())
-    weighted = sensors.whitening.precision(jacobian.sensors).reshape(-1, columns.width) / misfit.noise_scale**2
-    gains = weighted @ columns.from_modes(posterior.responses(columns.in_modes(np.eye(columns.width))))
+    weighted = state.readings.sensors.whitening.precision(found.quadratic.jacobian.sensors) / state.noise**2
+    covariance = columns.from_modes(posterior.responses(columns.in_modes(np.eye(columns.width))))
 
-    def by_key(rows: Array) -> dict[str, Array]:
-        shapes = {key: (len(rows), -1, part.control.grid.depth) for key, part in misfit.parameters.all.items()}
-        return {key: columns.on_grid(rows, part).reshape(shapes[key]) for key, part in misfit.parameters.all.items()}
+    def stored(rows: Array) -> Stored:
+        parts = state.parameters.all.items()
+        return store.put({k: columns.on_grid(rows, p).reshape(len(rows), -1, p.control.grid.depth) for k, p in parts})
 
-    freedom = solution.freedom * (end - span.first) / (span.last - span.first)
-    priors = {key: part.prior.describe(progress.settings[key]) for key, part in misfit.parameters.all.items()}
+    share = (end - span.first) / (span.last - span.first)
     return Window(
-        span, end, seam, shelf.put(by_key(gains)), shelf.put(by_key(roots)), misfit.noise_scale,
-        progress.flaws.of_sensors, freedom, priors, progress.iterations, "" if solution.converged else solution.reason,
+        span, end, seam, stored(weighted.reshape(-1, columns.width) @ covariance), stored(roots), state.noise,
+        state.readings.flaws.of_sensors, share * solution.degrees_of_freedom, found.priors, solution.iterations,
+        solution.ending,
     )  # fmt: skip

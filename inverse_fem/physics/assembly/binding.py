@@ -12,7 +12,7 @@ from inverse_fem.case.values import Uncertain, Unknown, Value, nominal
 from inverse_fem.errors import InputError
 from inverse_fem.physics.elements.measures import Piece
 from inverse_fem.physics.elements.space import Space
-from inverse_fem.physics.values.controls import Control, Perturbed
+from inverse_fem.physics.values.controls import Control, Perturbation
 from inverse_fem.physics.values.inputs import Input
 from inverse_fem.physics.values.known import KnownValues
 
@@ -80,9 +80,9 @@ class Binder:
                     f"{key}: only h, flux, source and fluid_temperature may vary. Write unknown = [] for one constant."
                 )
             self.controls[key] = self._make_control(key, kind, value, where)
-            return self.controls[key]
+            return self.controls[key].field()
         known = (self.known.bind if checked else self.known.unchecked)(key, nominal(value), kind, where.coordinates)
         if not (isinstance(value, Uncertain) and value.spread):
             return known
-        self.controls[key] = Perturbed(key, known, value.spread, value.relative)
-        return self.controls[key]
+        error = self.controls[key] = Perturbation(key, value.spread, value.relative)
+        return error.added_to(known)

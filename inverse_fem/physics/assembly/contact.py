@@ -11,7 +11,7 @@ from inverse_fem.physics.assembly.binding import Patch
 from inverse_fem.physics.balance import Exchange
 from inverse_fem.physics.elements.pointwise import Pointwise, Program
 from inverse_fem.physics.elements.space import Space
-from inverse_fem.physics.linearisation import Block, Lever, Linearisation
+from inverse_fem.physics.linearisation import Block, ControlDerivative, Linearisation
 from inverse_fem.physics.terms import contact
 from inverse_fem.physics.values.inputs import Input
 
@@ -41,16 +41,20 @@ class ContactExchange(Exchange):
     def reach(self) -> Sequence[Block]:
         return self.carriers
 
-    def add_to(self, term: Linearisation, ghosted: Array, levers: bool) -> None:
+    def add_to(self, term: Linearisation, ghosted: Array, by_controls: bool) -> None:
         near, far = (ghosted[..., nodes] for nodes in self.sides[0])
-        h, slope, gains = self.flux.at(term.time, near, levers)
+        h, slope, gains = self.flux.at(term.time, near, by_controls)
         flux, by_near, by_far, by_h = self.law([near, far, h])
         by_near = by_near if slope is None else by_near + by_h * slope
         on_first = [self._field(self.nodes, self.areas * part, ghosted) for part in (flux, by_near, by_far)]
         on_second = self._field(self.sides[1][0], on_first[2][..., self.sides[1][1]], ghosted)
         term.products.append((self.carriers[0], 1.0, on_first[0]))
         term.blocks += zip(self.carriers, (on_first[1], on_second), strict=True)
-        term.levers += [Lever(c, self.nodes, self.areas * by_h * gain, self.carriers[0]) for c, gain in gains if levers]
+        term.control_derivatives += [
+            ControlDerivative(c, self.nodes, self.areas * by_h * gain, self.carriers[0])
+            for c, gain in gains
+            if by_controls
+        ]
 
     def conditions(self, time: Nodal, ghosted: Array) -> dict[str, Nodal]:
         return super().conditions(time, ghosted) | {"fluid_temperature": ghosted[..., self.sides[0][1]]}

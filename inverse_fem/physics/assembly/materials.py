@@ -17,7 +17,7 @@ from inverse_fem.physics.assembly.binding import Binder
 from inverse_fem.physics.balance import Bulk, Part
 from inverse_fem.physics.linearisation import Block
 from inverse_fem.physics.terms import conduction, latent_heat, storage
-from inverse_fem.physics.values.inputs import Composite, Input, Known, Sample
+from inverse_fem.physics.values.inputs import Composite, Fields, Input, Known, Sample
 from inverse_fem.physics.values.property_integrals import PropertyIntegral
 
 _NARROWEST_MELTING = 0.2
@@ -110,6 +110,9 @@ def _latent(binder: Binder, cells: Array, parts: list[_Property], material: Mate
 class _AtTemperature(Input):
     def __init__(self, value: Input, temperature: float) -> None:
         self._value, self._temperature, self.controls = value, np.array(temperature), value.controls
+
+    def given(self, fields: Fields) -> Input:
+        return _AtTemperature(self._value.given(fields), float(self._temperature))
 
     def at(self, time: Nodal, temperature: Array, gains: bool = True) -> Sample:
         return self._value.at(time, self._temperature, gains)._replace(slope=None)

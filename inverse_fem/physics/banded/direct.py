@@ -27,7 +27,7 @@ def solve(model: Model, layout: Layout, initial: Array, guess: Array | None) -> 
         for surface in balance.imposed:
             imposed = surface.temperature.at(layout.times[window, None], states[window, surface.nodes], False)
             states[window, surface.nodes] = imposed.value
-        stages = Stages(layout, first, last, states, levers=False)
+        stages = Stages(layout, balance, first, last, states, by_controls=False)
         correction = stages.forwards(stages.load(np.asarray(stages.storage.value()), np.asarray(stages.flow.value())))
         sizes = np.maximum.accumulate(np.abs(correction).max(axis=1))[stages.ends[1:]]
         sound = first + int(np.sum(np.isfinite(sizes) if balance.linear else sizes < 4 * LONGEST_CORRECTION))

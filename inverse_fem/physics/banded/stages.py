@@ -12,7 +12,7 @@ from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.banded import kernel
 from inverse_fem.physics.linearisation import Block, Linearisation
 from inverse_fem.physics.schedule import Step
-from inverse_fem.physics.values.controls import Levels, pull_into, varied
+from inverse_fem.physics.values.controls import Gradient, Levels, pull_into, varied
 
 _MOST_VALUES = 600_000
 """Of one array over points and nodes, which bounds the memory whatever the length of the log."""
@@ -22,7 +22,7 @@ class Layout:
     """The band of a balance's matrices, and its steps as arrays. `ends[i]` is the point at which step i starts."""
 
     def __init__(self, balance: Balance, steps: Sequence[Step]) -> None:
-        self.balance, size = balance, balance.space.size
+        size = balance.space.size
         blocks = [block for part in balance.parts for block in part.reach]
         pattern = sparse.csr_array(sum(abs(block.matrix) for block in blocks) + sparse.eye_array(size))
         self.order = reverse_cuthill_mckee(pattern).astype(np.int32)
@@ -51,14 +51,16 @@ class Layout:
 class Stages:
     """Linearised about `states`, which cover the whole run. `ends` are its points that start or end a step."""
 
-    def __init__(self, layout: Layout, first: int, last: int, states: Array, levers: bool = True) -> None:
-        self._layout, self._balance, self.first = layout, layout.balance, first
+    def __init__(
+        self, layout: Layout, balance: Balance, first: int, last: int, states: Array, by_controls: bool = True
+    ) -> None:
+        self._layout, self._balance, self.first = layout, balance, first
         low, high = layout.ends[first], layout.ends[last]
         self.points, self.ends = slice(low, high + 1), layout.ends[first : last + 1] - low
         self.time, self.states = layout.times[self.points, None], states[self.points]
         self._starts, self._scheme = (layout.starts[low:high] - low).astype(np.int32), layout.scheme[low:high]
-        self.storage = self._balance.stored(self.time, self.states, levers)
-        self.flow = self._balance.outflow(self.time, self.states, levers)
+        self.storage = self._balance.stored(self.time, self.states, by_controls)
+        self.flow = self._balance.outflow(self.time, self.states, by_controls)
 
     def load(self, heat: Array | None, flow: Array) -> Array:
         """What these values of E and F at the points lack of the scheme; 0 at the first point and on fixed nodes."""
@@ -85,7 +87,7 @@ class Stages:
         load[0] = change
         return self.forwards(load)
 
-    def adjoint(self, force: Array, gradient: Levels) -> Array:
+    def adjoint(self, force: Array, gradient: Gradient) -> Array:
         """The transpose of `sensitivity`: adds to the gradient, and returns the force on the first point."""
         kernel.call("backwards", self._system, force)
         first, force[0] = force[0].copy(), 0

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from inverse_fem.arrays import Array
-from inverse_fem.physics.values.controls import Levels
+from inverse_fem.physics.values.controls import Gradient, Levels
 from inverse_fem.physics.values.inputs import Input
 
 _SHORTEST = 1e-9
@@ -61,14 +61,16 @@ class Lag:
         result = np.zeros((len(self._observed), series.shape[1]))
         for sensor, constant in self._constants.items():
             for control, gain in constant.at(0.0, np.zeros(1)).gains:
-                if control in direction:
-                    result[:, sensor] += self.slope(series[:, sensor], _value(constant)) * gain * direction[control][0]
+                if control.key in direction:
+                    result[:, sensor] += (
+                        self.slope(series[:, sensor], _value(constant)) * gain * direction[control.key][0]
+                    )
         return result
 
-    def pull(self, series: Array, weights: Array, gradient: Levels) -> None:
+    def pull(self, series: Array, weights: Array, gradient: Gradient) -> None:
         for sensor, constant in self._constants.items():
             for control, gain in constant.at(0.0, np.zeros(1)).gains:
-                gradient[control] += gain * (weights[:, sensor] @ self.slope(series[:, sensor], _value(constant)))
+                gradient.of(control)[:] += gain * (weights[:, sensor] @ self.slope(series[:, sensor], _value(constant)))
 
     def slope(self, series: Array, constant: float) -> Array:
         """Of one sensor's readings with respect to its time constant."""

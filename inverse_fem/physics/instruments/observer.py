@@ -1,8 +1,9 @@
 """What sensors and pixels read of a temperature field, and the derivative and transpose of that."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,8 +17,8 @@ from inverse_fem.physics.direct import Model
 from inverse_fem.physics.elements.space import Space
 from inverse_fem.physics.instruments.lag import Lag
 from inverse_fem.physics.instruments.placing import Placement, position, sensor_points
-from inverse_fem.physics.values.controls import Levels, Perturbed
-from inverse_fem.physics.values.inputs import Input, Known
+from inverse_fem.physics.values.controls import Gradient, Levels, Perturbation
+from inverse_fem.physics.values.inputs import Fields, Input
 from inverse_fem.runtime.stack import PETSc
 
 _ON_A_FACE = 1e-10
@@ -77,9 +78,14 @@ def _by_rows(product: Callable[[Any, Any], None], values: Array, source: Any, ta
 class _Error:
     """One error of some sensors, per standard deviation: an offset, or a shift with its first two derivatives."""
 
-    control: Perturbed
+    control: Perturbation
     offset: Array
     shift: tuple[_Operator, _Operator] | None
+    level: float = 0.0
+
+    def given(self, fields: Fields) -> "_Error":
+        value = self.control.field().given(fields).at(0.0, np.zeros(1)).value
+        return replace(self, level=np.asarray(value).item())
 
 
 class Observer:
@@ -104,16 +110,28 @@ class Observer:
         self._errors = list(self._uncertain(parts[0]))
         self._at_sensors, self.time_constants = parts[0], dict[int, Input]()
         self.controls = {error.control.key: error.control for error in self._errors}
+        self._gradients = cache(self._gradient_operators)  # made when first needed, and shared with every copy
+
+    def lagging(self, time_constants: dict[int, Input]) -> "Observer":
+        """Returns the observer whose sensors have these time constants, by their numbers."""
+        other = copy.copy(self)
+        other.time_constants = time_constants
+        return other
+
+    def given(self, fields: Fields) -> "Observer":
+        """Returns the observer as it is when the controls have these fields."""
+        other = self.lagging({number: value.given(fields) for number, value in self.time_constants.items()})
+        other._errors = [error.given(fields) for error in self._errors]
+        return other
 
     def lag(self, model: Model) -> Lag:
         return Lag(self.time_constants, model.moments, model.observed)
 
     def slopes(self, state: Array) -> Iterator[Array]:
         """Along each of the mesh's axes: the gradient of the temperature at this rank's sensors."""
-        return (operator(state)[..., : self.sensor_count] for operator in self._gradients)
+        return (operator(state)[..., : self.sensor_count] for operator in self._gradients())
 
-    @cached_property
-    def _gradients(self) -> list[_Operator]:
+    def _gradient_operators(self) -> list[_Operator]:
         placed, nudge = self._at_sensors, 1e-7 * np.ptp(self._space.domain.bounds())
         moves = nudge * np.eye(placed.points.shape[1])
         rows = ([self._rows(placed.reading, placed.points + way, placed.cells) for way in (m, -m)] for m in moves)
@@ -122,7 +140,7 @@ class Observer:
     def read(self, state: Array) -> Array:
         readings = self._sample(state) + self._offset
         for error in self._errors:
-            if level := error.control.levels[0, 0]:
+            if level := error.level:
                 readings += level * self._slope(error, state, level / 2)
         return readings
 
@@ -135,8 +153,8 @@ class Observer:
 
     def vary_errors(self, state: Array, direction: Levels) -> Array:
         """The change of the readings with the sensors' own errors."""
-        errors = (error for error in self._errors if error.control in direction)
-        changes = (direction[e.control][0, 0] * self._slope(e, state, e.control.levels[0, 0]) for e in errors)
+        errors = (error for error in self._errors if error.control.key in direction)
+        changes = (direction[e.control.key][0, 0] * self._slope(e, state, e.level) for e in errors)
         return sum(changes, np.zeros((*state.shape[:-1], len(self.numbers))))
 
     def pull(self, weight: Array) -> Array:
@@ -146,12 +164,12 @@ class Observer:
             force += level * first.transpose(weight) + level**2 / 2 * second.transpose(weight)
         return force
 
-    def pull_errors(self, state: Array, weight: Array, gradient: Levels) -> None:
+    def pull_errors(self, state: Array, weight: Array, gradient: Gradient) -> None:
         for error in self._errors:
-            gradient[error.control] += np.sum(weight * self._slope(error, state, error.control.levels[0, 0]))
+            gradient.of(error.control)[:] += np.sum(weight * self._slope(error, state, error.level))
 
     def _shifts(self) -> Iterator[tuple[float, _Operator, _Operator]]:
-        return ((e.control.levels[0, 0], *e.shift) for e in self._errors if e.shift and e.control.levels[0, 0])
+        return ((e.level, *e.shift) for e in self._errors if e.shift and e.level)
 
     def _slope(self, error: _Error, state: Array, level: float) -> Array:
         return error.shift[0](state) + level * error.shift[1](state) if error.shift else error.offset
@@ -171,8 +189,7 @@ class Observer:
                     spreads.setdefault((owner, field), np.zeros(len(self._sensors)))[number] = std
         body = self._space.domain.body
         for (owner, field), stds in spreads.items():
-            stated = nominal(getattr(self._sensors[int(np.argmax(stds))], field))
-            control = Perturbed(f"{owner}.{field}", Known.fixed(stated), float(stds.max()))
+            control = Perturbation(f"{owner}.{field}", float(stds.max()))
             if field == "offset":
                 yield _Error(control, self._on_sensors(stds), None)
                 continue

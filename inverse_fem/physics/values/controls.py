@@ -1,4 +1,8 @@
-"""The values that the inversion moves."""
+"""The values that the inversion moves.
+
+A `Control` describes one: its grid, its link and the nodes on which it acts. It holds no values. A `Field` is a
+control together with its levels, and is what the physics evaluates.
+"""
 
 from collections.abc import Mapping
 
@@ -8,57 +12,54 @@ from scipy import sparse
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.grid import Grid, corners
 from inverse_fem.links import Link
-from inverse_fem.physics.values.inputs import Composite, Input, Sample
+from inverse_fem.physics.values.inputs import Composite, Fields, Input, Sample
+
+type Levels = dict[str, Array]
+"""A direction of change, as an array of levels for each control's key."""
 
 
-class Control(Input):
-    """An unknown: levels on its own grid, interpolated to the nodes and passed through its link.
+class Control:
+    """An unknown whose levels lie on its own grid, are interpolated to the nodes, and pass through its link.
 
-    Coefficients are (this rank's `knots` in space) x (knots in history). Levels are (knots in history) x (nodes),
-    with a single column if the unknown is uniform in space.
+    Coefficients are (this rank's `knots` in space) x (knots in history), where history is time or temperature.
+    Levels are (knots in history) x (nodes), with a single column if the unknown is uniform in space.
     """
 
     def __init__(self, key: str, grid: Grid, link: Link, nodes: Mapping[str, Array]) -> None:
-        self.key, self.controls = key, (self,)
-        self.regrid(grid, link, nodes)
-
-    def regrid(self, grid: Grid, link: Link, nodes: Mapping[str, Array]) -> None:
-        self.grid, self.link = grid, link
+        self.key, self.grid, self.link, self.nodes = key, grid, link, nodes
         self._history = grid.history
         self._in_time = self._history is not None and self._history.name == "t"
         self.varies_with_temperature = self._history is not None and not self._in_time
         self.knots, self.spread = _interpolation(grid, nodes)
-        self.assign(np.zeros((len(self.knots), grid.depth)))
 
-    def assign(self, coefficients: Array) -> None:
-        self.levels = self.to_nodes(coefficients)
-        self._steady = None if self._history else self.link(self.levels[0])
+    def changed(self, grid: Grid | None = None, link: Link | None = None) -> "Control":
+        """Returns a control for the same value and nodes, on another grid or with another link."""
+        return Control(self.key, grid or self.grid, link or self.link, self.nodes)
 
-    def assign_whole(self, levels: Array) -> None:
-        self.assign(levels.reshape(-1, self.grid.depth)[self.knots])
+    def zeros(self) -> Array:
+        """Returns levels that are zero everywhere."""
+        return np.zeros((self.grid.depth, self.spread.shape[0]))
+
+    def field(self, on_grid: Array | None = None) -> "Field":
+        """Returns the field that has these levels at every knot of the grid; by default, zero."""
+        if on_grid is None:
+            return Field(self, self.zeros())
+        return Field(self, self.to_nodes(on_grid.reshape(-1, self.grid.depth)[self.knots]))
 
     def to_nodes(self, coefficients: Array) -> Array:
+        """Interpolates coefficients in space, which gives levels."""
         levels = np.empty((self.grid.depth, self.spread.shape[0]))
         for row, column in zip(levels, coefficients.T, strict=True) if self.grid.space else ():
             row[:] = self.spread @ column
         return levels if self.grid.space else coefficients.T.copy()
 
     def to_knots(self, levels: Array) -> Array:
-        """The transpose of `to_nodes`."""
+        """Applies the transpose of `to_nodes`."""
         gather = self.spread.T
         return np.stack([gather @ row for row in levels], axis=1) if self.grid.space else levels.T
 
-    def at(self, time: Nodal, temperature: Array, gains: bool = True) -> Sample:
-        value, gain = self._steady or self.link(self.blend(self.levels, time, temperature))
-        if self._history is None or self._in_time:
-            return Sample(value, None, ((self, gain),))
-        lower, upper, _ = self._history.bracket(temperature)
-        inside = (temperature > self._history.start) & (temperature < self._history.stop)
-        rise = (self.levels[upper, 0] - self.levels[lower, 0]) / self._history.spacing
-        return Sample(value, gain * rise * inside, ((self, gain),))
-
     def stencil(self, time: Nodal, temperature: Array) -> tuple[tuple[int | Array, Nodal], ...]:
-        """The knots in history that act now, each with its weight."""
+        """Returns the knots in history that act at this time or temperature, each with its weight."""
         if self._history is None:
             return ((0, 1.0),)
         if self._in_time and isinstance(time, float):
@@ -71,6 +72,7 @@ class Control(Input):
         return (lower, 1 - fraction), (upper, fraction)
 
     def blend(self, levels: Array, time: Nodal, temperature: Array) -> Array:
+        """Interpolates levels in history, which gives one level at each node."""
         if self._history is None:
             return levels[0]
         (lower, low), (upper, high) = self.stencil(time, temperature)
@@ -88,53 +90,66 @@ class Control(Input):
                 np.add.at(levels if self._in_time else levels[:, 0], knot, weight * load)
 
 
-class Perturbed(Control):
-    """A known value whose error, in standard deviations, is the level."""
+class Field(Input):
+    """A control at particular levels."""
 
-    def __init__(self, key: str, known: Input, spread: float, relative: bool = False) -> None:
+    def __init__(self, control: Control, levels: Array) -> None:
+        self.control, self.levels, self.controls = control, levels, (control.key,)
+        self.varies_with_temperature = control.varies_with_temperature
+        self._unchanging = None if control.grid.history else control.link(levels[0])
+
+    def given(self, fields: Fields) -> Input:
+        return fields.get(self.control.key, self)
+
+    def at(self, time: Nodal, temperature: Array, gains: bool = True) -> Sample:
+        control, history = self.control, self.control.grid.history
+        value, gain = self._unchanging or control.link(control.blend(self.levels, time, temperature))
+        if not (history and self.varies_with_temperature):
+            return Sample(value, None, ((control, gain),))
+        lower, upper, _ = history.bracket(temperature)
+        inside = (temperature > history.start) & (temperature < history.stop)
+        rise = (self.levels[upper, 0] - self.levels[lower, 0]) / history.spacing
+        return Sample(value, gain * rise * inside, ((control, gain),))
+
+
+class Perturbation(Control):
+    """The error of a known value. Its one level counts standard deviations, each of size `std`."""
+
+    def __init__(self, key: str, std: float, relative: bool = False) -> None:
         super().__init__(key, Grid(), Link(), {})
-        self.std, self.relative = spread, relative
-        self._value = Composite(
-            lambda T, value, level: value + spread * level * (value if relative else 1), [known, _Level(self)]
+        self.std, self.relative = std, relative
+
+    def added_to(self, known: Input) -> Input:
+        """Returns the known value plus this error."""
+        return Composite(
+            lambda T, value, level: value + self.std * level * (value if self.relative else 1), [known, self.field()]
         )
-        self.varies_with_temperature, self.controls = known.varies_with_temperature, self._value.controls
-
-    def at(self, time: Nodal, temperature: Array, gains: bool = True) -> Sample:
-        return self._value.at(time, temperature, gains)
 
 
-class _Level(Input):
-    def __init__(self, control: Control) -> None:
-        self.controls = (control,)
+class Gradient(dict[str, Array]):
+    """A derivative with respect to the levels of each control, which the adjoint problem adds up."""
 
-    def at(self, time: Nodal, temperature: Array, gains: bool = True) -> Sample:
-        return Sample(self.controls[0].levels[0, 0], None, ((self.controls[0], 1.0),))
-
-
-type Levels = dict[Control, Array]
-"""A direction or a gradient, as levels for each control."""
-
-
-class Gradient(dict[Control, Array]):
-    """Zero for each control until something is added."""
-
-    def __missing__(self, control: Control) -> Array:
-        return self.setdefault(control, np.zeros(control.levels.shape))
+    def of(self, control: Control) -> Array:
+        """Returns the control's own array, which is zero until something is added to it."""
+        if control.key not in self:
+            self[control.key] = control.zeros()
+        return self[control.key]
 
 
 def varied(value: Input, time: Nodal, temperature: Array, direction: Levels) -> Nodal:
-    """The change of a value along a direction."""
+    """Returns the change of a value along a direction."""
     gains = value.at(time, temperature).gains
-    return sum(gain * c.blend(direction[c], time, temperature) for c, gain in gains if c in direction)
+    return sum(gain * c.blend(direction[c.key], time, temperature) for c, gain in gains if c.key in direction)
 
 
-def pull_into(gradient: Levels, value: Input, time: Nodal, temperature: Array, load: Array) -> None:
+def pull_into(gradient: Gradient, value: Input, time: Nodal, temperature: Array, load: Array) -> None:
     """Adds the transpose of `varied`, applied to a load on the nodes, to the gradient."""
     for control, gain in value.at(time, temperature).gains:
-        control.unblend(gain * load, gradient[control], time, temperature)
+        control.unblend(gain * load, gradient.of(control), time, temperature)
 
 
 def _interpolation(grid: Grid, nodes: Mapping[str, Array]) -> tuple[Array, sparse.csr_array]:
+    """Returns the knots that lie beside any of the nodes, and the matrix from those knots to the nodes."""
     if not grid.space:
         return np.zeros(1, dtype=int), sparse.csr_array(np.ones((1, 1)))
     indices, weights = (np.stack(part, axis=1) for part in zip(*corners(grid.space, nodes), strict=True))

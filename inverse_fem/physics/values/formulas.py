@@ -8,7 +8,7 @@ from typing import Any
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case.expressions import Formula, compiled
-from inverse_fem.physics.values.inputs import Input, Known, Sample, UsersFormula
+from inverse_fem.physics.values.inputs import Fields, Input, Known, Sample, UsersFormula
 from inverse_fem.runtime.stack import ufl
 
 _SAME_NAME = ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "exp", "sqrt", "atan2")
@@ -26,16 +26,9 @@ def formula_input(formula: Formula, fixed: Mapping[str, Nodal], parameters: Mapp
     moving = {name: part for name, part in parameters.items() if name in formula.variables}
     inputs: list[Input] = list(moving.values())
 
-    def leaf(part: Formula) -> Known:
+    def leaf(part: Formula) -> Input:
         """A part with no derivative: it holds nothing that moves, or moves in steps as a comparison does."""
-        if not part.variables & {"t", "T", *moving}:
-            return Known.fixed(part(fixed))
-
-        def evaluate(time: Nodal, temperature: Array) -> Nodal:
-            values = {name: given.at(time, temperature).value for name, given in moving.items()}
-            return part({**fixed, **values, "t": time, "T": temperature})
-
-        return _Stepwise(evaluate, "T" in part.variables)
+        return _Stepwise(part, fixed, moving) if part.variables & {"t", "T", *moving} else Known.fixed(part(fixed))
 
     def translated(node: ast.expr) -> Callable[[tuple], Any]:
         """A function of the symbols: T, then the inputs."""
@@ -56,9 +49,19 @@ def formula_input(formula: Formula, fixed: Mapping[str, Nodal], parameters: Mapp
     return UsersFormula(lambda *symbols: build(symbols), inputs)
 
 
-class _Stepwise(Known):
+class _Stepwise(Input):
+    """A formula whose derivatives count as zero."""
+
+    def __init__(self, formula: Formula, fixed: Mapping[str, Nodal], parameters: Mapping[str, Input]) -> None:
+        self._formula, self._fixed, self._parameters = formula, fixed, parameters
+        self.varies_with_temperature = "T" in formula.variables
+
+    def given(self, fields: Fields) -> Input:
+        return _Stepwise(self._formula, self._fixed, {n: value.given(fields) for n, value in self._parameters.items()})
+
     def at(self, time: Nodal, temperature: Array, gains: bool = True) -> Sample:
-        return Sample(self._function(time, temperature))
+        values = {name: value.at(time, temperature).value for name, value in self._parameters.items()}
+        return Sample(self._formula({**self._fixed, **values, "t": time, "T": temperature}))
 
 
 def _operation(node: ast.expr) -> tuple[Callable[..., Any] | None, list[ast.expr]]:

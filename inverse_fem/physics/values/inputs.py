@@ -3,14 +3,15 @@
 Time is a number and temperature an array over the nodes, or else both have a first axis over several instants.
 """
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
-from inverse_fem.physics.elements.pointwise import Pointwise, Program
+from inverse_fem.physics.elements.pointwise import Pointwise
 from inverse_fem.runtime.stack import ufl
 
 _TABLE_STEP = 1e-3
@@ -25,10 +26,20 @@ class Sample(NamedTuple):
     gains: Sequence[tuple[Any, Nodal]] = ()
 
 
+type Fields = Mapping[str, Input]
+"""The values of some controls, by key."""
+
+
 class Input:
+    """A value of the case at a set of nodes. It never changes: `given` makes another."""
+
     varies_with_temperature = False
-    controls: tuple[Any, ...] = ()
-    """Those that the value depends on."""
+    controls: tuple[str, ...] = ()
+    """The keys of the controls on which the value depends."""
+
+    def given(self, fields: Fields) -> "Input":
+        """Returns the value that this one has when the controls have these fields."""
+        return self
 
     def at(self, time: Nodal, temperature: Array, gains: bool = True) -> Sample:
         """Without `gains`, those may be left out."""
@@ -63,18 +74,17 @@ class Composite(Input):
         self._controlled = [number for number, part in enumerate(inputs, 1) if part.controls and number not in acting]
         self.varies_with_temperature = bool(self._thermal)
         self.linear = not acting and 0 not in self._law.arguments_of(self._law.derivative(0))
+        # Compiled when first needed, and shared with every copy that `given` makes.
+        self._program = cache(lambda gains: self._law.program(self._thermal + self._controlled * gains))
 
-    @cached_property
-    def _lean(self) -> Program:
-        return self._law.program(self._thermal)
-
-    @cached_property
-    def _full(self) -> Program:
-        return self._law.program(self._thermal + self._controlled)
+    def given(self, fields: Fields) -> Input:
+        other = copy.copy(self)
+        other._inputs = [part.given(fields) for part in self._inputs]
+        return other
 
     def at(self, time: Nodal, temperature: Array, gains: bool = True) -> Sample:
         samples = [part.at(time, temperature, gains) for part in self._inputs]
-        value, *partials = (self._full if gains else self._lean)([temperature, *[part.value for part in samples]])
+        value, *partials = self._program(gains)([temperature, *[part.value for part in samples]])
         slope = partials[0] if self._direct else None
         found: dict[Any, Nodal] = {}
         for number, partial in zip(self._thermal + self._controlled, partials, strict=False):

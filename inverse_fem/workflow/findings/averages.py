@@ -7,12 +7,12 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.options import Zone
 from inverse_fem.errors import InputError, suggest
-from inverse_fem.inversion.errors.uncertainty import Loads, Spread
+from inverse_fem.grid import time_weights
+from inverse_fem.inversion.regime import Loads, Spread
 from inverse_fem.inversion.unknowns import Sought
 from inverse_fem.results.estimates import BAND
 from inverse_fem.runtime.parallel import Comm, total
 from inverse_fem.workflow.experiment import Experiment
-from inverse_fem.workflow.findings.surface_history import time_weights
 from inverse_fem.workflow.overall.propagation import Overall
 
 _MOST_INSTANTS = 61

@@ -7,42 +7,41 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.units import UNITS
-from inverse_fem.inversion.errors.table import Table
-from inverse_fem.inversion.errors.uncertainty import Spread
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.grid import time_weights
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.readings.table import Table
+from inverse_fem.inversion.regime import Spread
 from inverse_fem.results.estimates import BAND, Estimate
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.findings.averages import banded
-from inverse_fem.workflow.findings.surface_history import Survey, time_weights
+from inverse_fem.workflow.findings.surface_history import Survey
 from inverse_fem.workflow.overall.propagation import USUAL_LAG, Overall
 
 _LAG_NOTED, _LAG_WARNED = 0.05, 0.1
 """Of an unknown's peak: the change anywhere that is worth a note, and that of the peak itself which needs a warning."""
 
 
-def add_to_surfaces(
-    surfaces: dict[str, dict[str, Any]], misfit: Misfit, spread: Spread, overall: Overall | None
-) -> None:
-    for column, name in enumerate(misfit.surfaces):
+def add_to_surfaces(surfaces: dict[str, dict[str, Any]], state: State, spread: Spread, overall: Overall | None) -> None:
+    for column, name in enumerate(state.misfit.surfaces):
         if overall:
             variances = [overall.mean_rates.fitted[0, column], overall.mean_rates.added[0, column]]
         else:
-            weights = np.outer(time_weights(misfit.readings.times), np.arange(len(misfit.surfaces)) == column)
-            variances = [spread.variance(misfit.loads(Table(0 * misfit.predicted, None, weights)))]
+            weights = np.outer(time_weights(state.readings.times), np.arange(len(state.misfit.surfaces)) == column)
+            variances = [spread.variance(state.loads(Table(0 * state.predicted, None, weights)))]
         band = banded(surfaces[name]["heat_rate"], *variances)
         surfaces[name] |= {f"heat_rate_{key}": value for key, value in band.items() if key != "value"}
 
 
-def series(experiment: Experiment, misfit: Misfit, found: Survey, overall: Overall) -> dict[str, Array]:
+def series(experiment: Experiment, state: State, found: Survey, overall: Overall) -> dict[str, Array]:
     """Details for the result. An unfitted sensor's band is that of its readings, so it holds their noise."""
     details: dict[str, Array] = {}
-    unit, sensors = UNITS[experiment.domain.body.heat_rate_kind], misfit.readings.sensors
-    for column, name in enumerate(misfit.surfaces):
+    unit, sensors = UNITS[experiment.domain.body.heat_rate_kind], state.readings.sensors
+    for column, name in enumerate(state.misfit.surfaces):
         ends = _ends(found.surfaces[name]["heat_rate"], overall.rates.fitted[:, column], overall.rates.added[:, column])
         details |= {f"series {name}.heat_rate_{key} [{unit}]": values for key, values in ends.items()}
-    correlated = np.nan_to_num(misfit.readings.flaws.of_sensors.ratio * sensors.typical)
+    correlated = np.nan_to_num(state.readings.flaws.of_sensors.ratio * sensors.typical)
     for column in np.flatnonzero(~sensors.fitted).tolist():
-        noise = misfit.noise_scale**2 * (sensors.noise[:, column] ** 2 + correlated**2)
+        noise = state.noise**2 * (sensors.noise[:, column] ** 2 + correlated**2)
         ends = _ends(
             found.temperatures[:, column], overall.sensors.fitted[:, column] + noise, overall.sensors.added[:, column]
         )

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from inverse_fem.case.walk import result_name
-from inverse_fem.inversion.errors.uncertainty import Spread
+from inverse_fem.inversion.regime import Spread
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.workflow.experiment import Experiment
 

@@ -11,8 +11,8 @@ from inverse_fem.case.values import Column, nominal
 from inverse_fem.case.walk import physical_values, result_name
 from inverse_fem.data.logs.detail import smooth_over
 from inverse_fem.inversion.grids import fits_in_windows
-from inverse_fem.inversion.misfit import Misfit
-from inverse_fem.physics.values.controls import Perturbed
+from inverse_fem.inversion.misfit import State
+from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.workflow import sizing
 from inverse_fem.workflow.experiment import Experiment
@@ -50,19 +50,19 @@ def about_the_model(
                 )
 
 
-def about_the_sensors(experiment: Experiment, misfit: Misfit, model: Array, examined: bool) -> Iterator[str]:
+def about_the_sensors(experiment: Experiment, state: State, model: Array, examined: bool) -> Iterator[str]:
     """Sensors that were not `examined` during the fit are judged here, by their residuals alone."""
     sensors = experiment.records.sensors
     if not sensors or experiment.records.log is None:
         return
     residuals = np.ma.masked_invalid(experiment.records.sensor_readings - model)
-    scaled = residuals / misfit.readings.sensors.noise
+    scaled = residuals / state.readings.sensors.noise
     sizes = np.sqrt((scaled**2).mean(axis=0)).filled(np.nan)
     fitted = [i for i, sensor in enumerate(sensors) if sensor.fit and np.isfinite(sizes[i])]
     for i, sensor in enumerate(sensors):
         if np.isnan(sizes[i]):
             yield f"Sensor '{sensor.name}' has no reading in the time window."
-        elif not sensor.fit and sizes[i] > 4 * max(misfit.noise_scale, 1):
+        elif not sensor.fit and sizes[i] > 4 * max(state.noise, 1):
             yield (
                 f"Sensor '{sensor.name}', kept out as a check, is missed by {np.abs(residuals[:, i]).mean():.3g} K on "
                 "average. That is a measure of the model's error, which only the overall band allows for."
@@ -107,16 +107,16 @@ def about_the_values(
                 "plan` can find better sensor positions."
             )
     for key, control in experiment.controls.items():
-        if isinstance(control, Perturbed) and abs(shift := float(levels[key])) > 3:
+        if isinstance(control, Perturbation) and abs(shift := float(levels[key])) > 3:
             yield (
                 f"The fit moved {key} by {shift:+.1f} times its stated std. Its value or its std is probably "
                 "wrong, or else the model."
             )
 
 
-def about_the_knots(experiment: Experiment, misfit: Misfit) -> Iterator[str]:
+def about_the_knots(experiment: Experiment, state: State) -> Iterator[str]:
     """Whether a long log shows detail that falls between an unknown's knots."""
-    sensors = misfit.readings.sensors
+    sensors = state.readings.sensors
     for key, unknown in experiment.sought.items() if not experiment.view else ():
         axis, stated = unknown.control.grid.history, "t" in unknown.statement.resolution
         if axis and axis.name == "t" and not stated and len(sensors.times) > _ROWS_FOR_A_KNOT * axis.count:

@@ -6,8 +6,9 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.units import UNITS
+from inverse_fem.grid import time_weights
 from inverse_fem.workflow.experiment import Experiment
-from inverse_fem.workflow.findings.surface_history import Survey, time_weights
+from inverse_fem.workflow.findings.surface_history import Survey
 
 _SERIES_UNITS = {"h": UNITS["h"], "wall_temperature": "degC", "fin_efficiency": "1"}
 _RATES = ("heat_rate", "convection", "radiation")

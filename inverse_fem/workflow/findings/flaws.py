@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from inverse_fem.inversion.errors.failed_sensors import Finding
-from inverse_fem.inversion.errors.residuals import ResidualStatistics
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.residuals import ResidualStatistics
+from inverse_fem.inversion.screening.failed_sensors import Finding
 from inverse_fem.workflow.experiment import Experiment
 
 _MANY_SPIKES = 0.03
@@ -18,12 +18,12 @@ _STRONG_CORRELATION = 0.3
 _ADVICE = "check the sensors' positions, the properties and the other surfaces"
 
 
-def summary_of(experiment: Experiment, misfit: Misfit) -> dict[str, Any]:
-    flaws, pixels, records = misfit.readings.flaws, misfit.readings.pixels, experiment.records
+def summary_of(experiment: Experiment, state: State) -> dict[str, Any]:
+    flaws, pixels, records = state.readings.flaws, state.readings.pixels, experiment.records
     names, times = [sensor.name for sensor in records.sensors], records.instants
     failed = [*flaws.failed, *([sensor, 0] for sensor in flaws.suspects)]
     return {
-        "spikes": len(flaws.spikes) + misfit.readings.sensors.spiked_repeats + (pixels.spikes if pixels else 0),
+        "spikes": len(flaws.spikes) + state.readings.sensors.spiked_repeats + (pixels.spikes if pixels else 0),
         "failed_sensors": {names[sensor]: float(times[instant]) for sensor, instant in sorted(failed, reverse=True)},
         "crossed": [[names[sensor] for sensor in pair] for pair in flaws.crossed],
         "film": [flaw._asdict() for flaw in records.film_flaws],
@@ -34,37 +34,37 @@ def summary_of(experiment: Experiment, misfit: Misfit) -> dict[str, Any]:
     }
 
 
-def model_error(misfit: Misfit, statistics: ResidualStatistics) -> dict[str, float] | None:
+def model_error(state: State, statistics: ResidualStatistics) -> dict[str, float] | None:
     """The correlated term's standard deviation in K, and its time scale in s."""
-    readings = misfit.readings
+    readings = state.readings
     if (own := readings.flaws.of_pixels).ratio and math.isfinite(own.duration):
-        white = readings.typical_noise * misfit.noise_scale
+        white = readings.typical_noise * state.noise
         return {"std": math.sqrt(max(statistics.rms**2 - white**2, 0)), "duration": own.duration}
     if (own := readings.flaws.of_sensors).ratio:
-        return {"std": own.ratio * readings.sensors.typical * misfit.noise_scale, "duration": own.duration}
+        return {"std": own.ratio * readings.sensors.typical * state.noise, "duration": own.duration}
     return None
 
 
-def about_the_readings(experiment: Experiment, misfit: Misfit, noticed: Finding | None) -> Iterator[str]:
-    found, names = summary_of(experiment, misfit), [sensor.name for sensor in experiment.records.sensors]
+def about_the_readings(experiment: Experiment, state: State, noticed: Finding | None) -> Iterator[str]:
+    found, names = summary_of(experiment, state), [sensor.name for sensor in experiment.records.sensors]
     for name, time in found["failed_sensors"].items():
-        when = f" at t = {time:.4g} s" if time else " from the start" * misfit.model.transient
+        when = f" at t = {time:.4g} s" if time else " from the start" * state.model.transient
         yield (
-            f"Sensor '{name}' is at odds with the rest: it {_how(experiment, misfit, names.index(name), time)}{when}, "
+            f"Sensor '{name}' is at odds with the rest: it {_how(experiment, state, names.index(name), time)}{when}, "
             f"and is left out{' from then on' * bool(time)}. To keep it, set inversion.screening = false."
         )
-    for pair in misfit.readings.flaws.crossed:
+    for pair in state.readings.flaws.crossed:
         yield _crossed(experiment, pair, "The fit read them the other way round")
     if noticed and len(noticed.sensors) == 2:
         yield _crossed(experiment, list(noticed.sensors), "They were fitted as stated")
     elif noticed:
         sensor = noticed.sensors[0]
-        offset = -misfit.errors.sensors[misfit.readings.sensors.weights[:, sensor] > 0, sensor].mean()
+        offset = -state.errors.sensors[state.readings.sensors.weights[:, sensor] > 0, sensor].mean()
         yield (
             f"Sensor '{names[sensor]}' is at odds with the rest: it reads {offset:+.2g} K from the fit on average. "
             "Check its position, its column and its calibration, or set fit = false for it."
         )
-    if found["spikes"] > _MANY_SPIKES * max(misfit.count, misfit.readings.sensors.repeats.sum(), 100):
+    if found["spikes"] > _MANY_SPIKES * max(state.misfit.count, state.readings.sensors.repeats.sum(), 100):
         yield f"{found['spikes']:,} readings were set aside as spikes, too many for chance. Check the shielding."
     yield from (f"In the film, {flaw}." for flaw in experiment.records.film_flaws)
     if found["camera_drift"]:
@@ -79,15 +79,15 @@ def about_the_readings(experiment: Experiment, misfit: Misfit, noticed: Finding 
         )
 
 
-def about_the_residual(misfit: Misfit, statistics: ResidualStatistics, allowed_for: bool) -> Iterator[str]:
+def about_the_residual(state: State, statistics: ResidualStatistics, allowed_for: bool) -> Iterator[str]:
     allowance = "The band does not allow for it"
     if allowed_for:
         allowance = "The band was widened for it, but cannot cover an error of the model that h absorbs"
-    if misfit.readings.flaws.of_pixels.ratio and math.isinf(misfit.readings.flaws.of_pixels.duration):
+    if state.readings.flaws.of_pixels.ratio and math.isinf(state.readings.flaws.of_pixels.duration):
         return  # the residual holds the pixels' offsets
-    stated, parts = misfit.readings.stated, []
+    stated, parts = state.readings.stated, []
     if statistics.ratio > (
-        max(1.15, 1 + 3 / math.sqrt(2 * misfit.count)) if stated else 2 if misfit.model.transient else math.inf
+        max(1.15, 1 + 3 / math.sqrt(2 * state.misfit.count)) if stated else 2 if state.model.transient else math.inf
     ):
         parts.append(f"is {statistics.ratio:.2g} times the {'stated noise' if stated else 'scatter of the readings'}")
     least = max(_STRONG_CORRELATION, 4 / math.sqrt(max(statistics.pairs, 1)))
@@ -100,13 +100,13 @@ def about_the_residual(misfit: Misfit, statistics: ResidualStatistics, allowed_f
         yield f"The residual, {statistics.rms:.3g} K, {', and '.join(parts)}. {allowance}: {_ADVICE}."
 
 
-def what_is_not_fitted(experiment: Experiment, misfit: Misfit, statistics: ResidualStatistics) -> str:
+def what_is_not_fitted(experiment: Experiment, state: State, statistics: ResidualStatistics) -> str:
     """Where the residual of a run that has not converged is largest."""
-    sensors, parts = misfit.readings.sensors, []
+    sensors, parts = state.readings.sensors, []
     if sensors.weights.any():
-        worst = int(np.argmax(np.sum((sensors.weights * misfit.errors.sensors) ** 2, axis=0)))
+        worst = int(np.argmax(np.sum((sensors.weights * state.errors.sensors) ** 2, axis=0)))
         parts.append(f"at sensor '{experiment.records.sensors[worst].name}'")
-    if misfit.model.transient:
+    if state.model.transient:
         sizes = np.nan_to_num(statistics.by_instant)
         large = sensors.times[sizes >= sizes.max() / 2]
         parts.append(f"from t = {large[0]:.4g} to {large[-1]:.4g} s, where it reaches {sizes.max():.2g} K")
@@ -114,10 +114,10 @@ def what_is_not_fitted(experiment: Experiment, misfit: Misfit, statistics: Resid
     return f" The residual is largest {', '.join(parts)}." if parts else ""
 
 
-def _how(experiment: Experiment, misfit: Misfit, sensor: int, time: float) -> str:
-    sensors, span = misfit.readings.sensors, experiment.span
+def _how(experiment: Experiment, state: State, sensor: int, time: float) -> str:
+    sensors, span = state.readings.sensors, experiment.span
     after = (sensors.times >= time) & np.isfinite(sensors.values[:, sensor])
-    read, expected = sensors.values[after, sensor], misfit.predicted[after, sensor]
+    read, expected = sensors.values[after, sensor], state.predicted[after, sensor]
     if len(read) < 4:
         return f"reads {np.mean(read - expected):+.2g} K from the fit"
     late = slice(len(read) // 2, None)

@@ -13,11 +13,12 @@ from inverse_fem.case.schema import case_file
 from inverse_fem.case.units import UNITS
 from inverse_fem.case.walk import result_name
 from inverse_fem.geometry.sketch import sketch
-from inverse_fem.inversion.errors.residuals import ResidualStatistics, residual_statistics
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.regime import Conclusion
+from inverse_fem.inversion.residuals import ResidualStatistics, residual_statistics
 from inverse_fem.inversion.unknowns import Sought
 from inverse_fem.physics.instruments import placing
-from inverse_fem.physics.values.controls import Perturbed
+from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.results.result import Result
 from inverse_fem.runtime.parallel import joined, total
@@ -26,9 +27,9 @@ from inverse_fem.workflow import viewing
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.findings import averages, bands, constants, diagnostics, engineering, film_cooling, flaws
 from inverse_fem.workflow.findings.surface_history import Survey, survey
-from inverse_fem.workflow.findings.variants import Variants
 from inverse_fem.workflow.fitting import Fitted
 from inverse_fem.workflow.overall.propagation import overall_of
+from inverse_fem.workflow.variants import Variants
 
 _MOST_POINTS = 6000
 
@@ -85,18 +86,19 @@ def simulation_result(experiment: Experiment, found: Survey, inputs: dict[str, s
 
 
 def estimation_result(experiment: Experiment, fitted: Fitted, inputs: dict[str, str]) -> Result:
-    misfit, spread = fitted.misfit, fitted.spread
-    found = survey(experiment, misfit.trajectory)
+    conclusion = fitted.conclusion
+    state, spread, levels = conclusion.state, conclusion.spread, conclusion.levels
+    experiment = experiment.at(state)
+    found = survey(experiment, state.trajectory)
     base = simulation_result(experiment, found, inputs)
     surfaces, flow = base.summary["surfaces"], base.summary["flow"]
-    variants = Variants(experiment, misfit.trajectory, fitted.levels, misfit.least_noise)
-    solution = fitted.solution or fitted.chain
-    overall = overall_of(experiment, misfit, solution, spread, variants) if solution else None
+    variants = Variants(experiment, state.trajectory, levels)
+    overall = overall_of(experiment, conclusion, variants)
     estimates, means, peaks = {}, {}, {}
     for key, unknown in experiment.sought.items():
-        estimate = estimate_of(experiment, unknown, fitted.levels[key], spread.std(key))
+        estimate = estimate_of(experiment, unknown, levels[key], spread.std(key))
         if overall:
-            estimate = replace(estimate, _added=overall.std(key) * unknown.control.link(fitted.levels[key])[1])
+            estimate = replace(estimate, _added=overall.std(key) * unknown.control.link(levels[key])[1])
         derived = found.on_grids.get(key, {}) | fitted.derived
         if unknown.kind == "h" and (name := result_name(key).removesuffix(".h")) in surfaces:
             peaks[name] = float(np.percentile(np.asarray(estimate.value)[estimate._inside], 95))
@@ -107,29 +109,28 @@ def estimation_result(experiment: Experiment, fitted: Fitted, inputs: dict[str, 
                 derived["nusselt [1]"] = np.asarray(estimate.value * flow["length"] / flow["conductivity"])
         estimates[estimate.name] = replace(estimate, _derived=derived)
         means[estimate.name] = {"unit": estimate.unit} | averages.averages(
-            experiment, unknown, fitted.levels[key], spread, overall
+            experiment, unknown, levels[key], spread, overall
         )
     film_cooling.add_effectiveness(experiment, estimates, means)
-    bands.add_to_surfaces(surfaces, misfit, spread, overall)
-    statistics, errors = residual_statistics(misfit), variants.errors()
-    noise = misfit.readings.typical_noise * misfit.noise_scale
-    details = base._details | fitted.details | _residual_details(experiment, misfit, statistics)
-    details |= bands.series(experiment, misfit, found, overall) if overall else {}
+    bands.add_to_surfaces(surfaces, state, spread, overall)
+    statistics, errors = residual_statistics(state), variants.errors()
+    noise = state.readings.typical_noise * state.noise
+    details = base._details | fitted.details | _residual_details(experiment, state, statistics)
+    details |= bands.series(experiment, state, found, overall) if overall else {}
     by_key = {key: estimates[result_name(key)] for key in experiment.sought}
     on_lag = list(bands.about_the_lag(overall, by_key)) if overall else []
-    model_error = flaws.model_error(misfit, statistics)
-    unfitted = "" if fitted.summary["converged"] else flaws.what_is_not_fitted(experiment, misfit, statistics)
+    model_error = flaws.model_error(state, statistics)
+    unfitted = "" if fitted.summary["converged"] else flaws.what_is_not_fitted(experiment, state, statistics)
     correlations = constants.correlations(experiment, spread)
     warnings = [
         *(text + unfitted * ("did not converge" in text) for text in fitted.warnings),
-        *flaws.about_the_readings(experiment, misfit, fitted.noticed),
-        *flaws.about_the_residual(misfit, statistics, allowed_for=bool(model_error) or misfit.noise_scale > 1),
-        *diagnostics.about_the_sensors(experiment, misfit, found.temperatures, examined=bool(solution)),
-        *diagnostics.about_the_values(experiment, estimates, fitted.levels),
+        *flaws.about_the_readings(experiment, state, fitted.noticed),
+        *flaws.about_the_residual(state, statistics, allowed_for=bool(model_error) or state.noise > 1),
+        *diagnostics.about_the_sensors(experiment, state, found.temperatures, examined=bool(overall)),
+        *diagnostics.about_the_values(experiment, estimates, levels),
         *constants.about_the_constants(correlations, estimates),
         *diagnostics.about_the_model(experiment, surfaces, peaks),
-        *film_cooling.about_separation(experiment, fitted),
-        *diagnostics.about_the_knots(experiment, misfit),
+        *diagnostics.about_the_knots(experiment, state),
         *diagnostics.about_drift(experiment, noise),
         *diagnostics.about_the_numerics(errors, math.hypot(noise, model_error["std"] if model_error else 0)),
         *(text for grave, text in on_lag if grave),
@@ -142,16 +143,16 @@ def estimation_result(experiment: Experiment, fitted: Fitted, inputs: dict[str, 
         "correlations": correlations,
         "method": experiment.case.inversion.method,
         **fitted.summary,
-        "fit": {"readings": misfit.count, "rms_residual": statistics.rms, "correlation": statistics.correlation},
-        "noise": {"stated": misfit.readings.stated, "initial": misfit.readings.typical_noise, "used": noise},
+        "fit": {"readings": state.misfit.count, "rms_residual": statistics.rms, "correlation": statistics.correlation},
+        "noise": {"stated": state.readings.stated, "initial": state.readings.typical_noise, "used": noise},
         "model_error": model_error,
-        "flaws": flaws.summary_of(experiment, misfit),
-        "uncertain_inputs": _uncertain_inputs(experiment, fitted),
+        "flaws": flaws.summary_of(experiment, state),
+        "uncertain_inputs": _uncertain_inputs(experiment, conclusion),
         "discretisation_error": errors,
         "solves": dict(experiment.model.solves),
     }
     summary |= {key: value for key, value in base.summary.items() if key not in summary}
-    measured = dict(zip(base.measured, misfit.readings.sensors.values.T, strict=True))
+    measured = dict(zip(base.measured, state.readings.sensors.values.T, strict=True))
     return replace(base, summary=_plain(summary), estimates=estimates, measured=measured, _details=details)
 
 
@@ -185,21 +186,21 @@ def _along_the_edge(points: Array) -> Array:
     return points[order]
 
 
-def _uncertain_inputs(experiment: Experiment, fitted: Fitted) -> dict[str, dict[str, Any]]:
+def _uncertain_inputs(experiment: Experiment, conclusion: Conclusion) -> dict[str, dict[str, Any]]:
     return {
         key: {
             "stated_std": control.std,
             "relative": control.relative,
-            "correction": float(fitted.levels[key]) * control.std,
-            "std": float(fitted.spread.std(key)) * control.std,
+            "correction": float(conclusion.levels[key]) * control.std,
+            "std": float(conclusion.spread.std(key)) * control.std,
         }
         for key, control in experiment.controls.items()
-        if isinstance(control, Perturbed)
+        if isinstance(control, Perturbation)
     }
 
 
-def _residual_details(experiment: Experiment, misfit: Misfit, statistics: ResidualStatistics) -> dict[str, Array]:
-    sensors = misfit.readings.sensors
+def _residual_details(experiment: Experiment, state: State, statistics: ResidualStatistics) -> dict[str, Array]:
+    sensors = state.readings.sensors
     aside = np.isfinite(sensors.values) & sensors.fitted & (sensors.weights == 0)
     details = {"residual by instant": statistics.by_instant, "set aside": aside}
     if film := experiment.records.film:

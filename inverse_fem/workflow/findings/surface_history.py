@@ -7,10 +7,11 @@ import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case.units import UNITS
+from inverse_fem.grid import time_weights
 from inverse_fem.physics import heat_rates
 from inverse_fem.physics.balance import Bulk, Exchange
 from inverse_fem.physics.trajectory import Trajectory
-from inverse_fem.physics.values.controls import Control
+from inverse_fem.physics.values.controls import Control, Field
 from inverse_fem.physics.values.property_integrals import PropertyIntegral
 from inverse_fem.runtime.parallel import extent, total
 from inverse_fem.workflow.experiment import Experiment
@@ -28,13 +29,6 @@ class Survey:
     temperature_range: tuple[float, float]
 
 
-def time_weights(instants: Array) -> Array:
-    """Of the trapezoidal mean."""
-    if len(instants) == 1:
-        return np.ones(1)
-    return np.convolve(np.diff(instants), [0.5, 0.5]) / (instants[-1] - instants[0])
-
-
 def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
     model, observer, comm = experiment.model, experiment.observer, experiment.comm
     instants, sensors = experiment.records.instants, observer.sensor_count
@@ -43,10 +37,10 @@ def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
     instant_at = np.full(len(model.moments), -1)
     instant_at[model.observed] = np.arange(len(instants))
     maps = [
-        _GridMeans(control, exchange, instants)
+        _GridMeans(value.control, exchange, instants)
         for exchange in model.balance.exchanges
-        for field, control in exchange.inputs.items()
-        if field in ("h", "flux") and isinstance(control, Control) and control.grid.axes
+        for name, value in exchange.inputs.items()
+        if name in ("h", "flux") and isinstance(value, Field) and value.control.grid.axes
     ]
     bounds = []
 

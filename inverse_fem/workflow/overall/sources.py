@@ -10,15 +10,15 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.values import Uncertain
-from inverse_fem.inversion.errors.table import Computed, Table
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.readings.table import Computed, Table
 from inverse_fem.physics.instruments import placing
 from inverse_fem.physics.instruments.lag import Lag
-from inverse_fem.physics.values.controls import Control, Perturbed
+from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.physics.values.inputs import Known
 from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.experiment import Experiment
-from inverse_fem.workflow.overall.twin import ROOM_TEMPERATURE
+from inverse_fem.workflow.overall.tolerant_model import ROOM_TEMPERATURE
 
 POSITIONS, CALIBRATION, LAGS = "the sensors' positions", "the sensors' calibration", "the sensors' time constants"
 _MOST_OF_THE_BODY = 0.01
@@ -32,75 +32,74 @@ class Source(NamedTuple):
     change: Table
 
 
-def of_values(twin: Misfit, controls: Mapping[str, Control]) -> Iterator[Source]:
+def of_values(state: State, controls: Mapping[str, Perturbation]) -> Iterator[Source]:
     # A density and a specific heat only scale the same term, so one sensitivity serves both.
     alike = {key: key.replace(".density", ".specific_heat") for key in controls}
     alike = {key: other if other in controls else key for key, other in alike.items()}
     solved = list(dict.fromkeys(alike.values()))
-    tables = twin.responses([{controls[key]: np.ones((1, 1))} for key in solved], rates=True)
+    tables = state.responses([{key: np.ones((1, 1))} for key in solved], rates=True)
     for key, other in alike.items():
-        own, shared = controls[key], controls[other]
-        assert isinstance(own, Perturbed) and isinstance(shared, Perturbed)
-        yield Source(key, tables[solved.index(other)].times(own.std / shared.std))
+        yield Source(key, tables[solved.index(other)].times(controls[key].std / controls[other].std))
 
 
-def of_sensors(experiment: Experiment, twin: Misfit) -> Iterator[Source]:
+def of_sensors(experiment: Experiment, state: State) -> Iterator[Source]:
     """Beside a camera they count for little, and all are moved together."""
     sensors, tolerances = experiment.records.sensors, experiment.case.tolerances
     if not sensors:
         return
-    changes: dict[tuple[str, str, str], Array] = defaultdict(lambda: np.zeros(twin.predicted.shape))
-    gradients = _gradients(experiment, twin)
+    changes: dict[tuple[str, str, str], Array] = defaultdict(lambda: np.zeros(state.predicted.shape))
+    gradients = _gradients(experiment, state)
     for number, sensor in enumerate(sensors):
-        owner = "" if twin.readings.pixels else f"probe {sensor.probe}" if sensor.probe else sensor.name
+        owner = "" if state.readings.pixels else f"probe {sensor.probe}" if sensor.probe else sensor.name
         std = min(tolerances.position, _MOST_OF_THE_BODY * experiment.size)
         for key, direction in _directions(experiment, sensor).items():
             changes[POSITIONS, owner, key][:, number] = std * gradients[:, number] @ direction
         if not isinstance(sensor.offset, Uncertain):
             changes[CALIBRATION, owner, "offset"][:, number] = tolerances.offset
         if not (isinstance(sensor.offset, Uncertain) and not sensor.offset.spread):
-            reading = twin.predicted[:, number]
-            rise = reading - (reading[0] if twin.model.transient else ROOM_TEMPERATURE)
+            reading = state.predicted[:, number]
+            rise = reading - (reading[0] if state.model.transient else ROOM_TEMPERATURE)
             changes[CALIBRATION, owner, "gain"][:, number] = tolerances.gain * rise
-        if number in twin.observer.time_constants and isinstance(lag := sensor.time_constant, float) and lag:
-            slope = twin.lag.slope(twin.histories[:, number], lag)
+        if number in state.observer.time_constants and isinstance(lag := sensor.time_constant, float) and lag:
+            slope = state.lag.slope(state.histories[:, number], lag)
             changes[LAGS, owner, ""][:, number] = tolerances.time_constant * lag * slope
     yield from (Source(name, Table(change)) for (name, *_), change in changes.items() if change.any())
 
 
-def of_the_camera(experiment: Experiment, twin: Misfit) -> Iterator[Source]:
-    if not ((pixels := twin.readings.pixels) and (gain := experiment.case.tolerances.camera_gain)):
+def of_the_camera(experiment: Experiment, state: State) -> Iterator[Source]:
+    if not ((pixels := state.readings.pixels) and (gain := experiment.case.tolerances.camera_gain)):
         return
     pivot, film = ROOM_TEMPERATURE, experiment.records.film
-    if twin.model.transient:
-        sums = total(experiment.comm, np.array([np.nansum(pixels[0]), np.isfinite(pixels[0]).sum()]))
-        pivot = sums[0] / sums[1]
+    if state.model.transient:
+        # The first frames may be masked, as while a camera's shutter is closed.
+        sums = (np.array([np.nansum(pixels[i]), np.isfinite(pixels[i]).sum()]) for i in range(len(pixels.times)))
+        pivot = next((whole[0] / whole[1] for own in sums if (whole := total(experiment.comm, own))[1]), pivot)
 
     def change(own: Array, instant: int) -> Array:
         # The model's readings, as the noise in the measured ones would pass for detail.
-        assert twin.errors.pixels
-        return gain * own * np.nan_to_num(pixels[instant] + twin.errors.pixels[instant] - pivot)
+        assert state.errors.pixels
+        return gain * own * np.nan_to_num(pixels[instant] + state.errors.pixels[instant] - pivot)
 
     for rows, _ in film.panels if film else ():
         own = (pixels.numbers >= rows.start * film.shape[1]) & (pixels.numbers < rows.stop * film.shape[1])  # type: ignore[union-attr]
-        yield Source("the camera's gain", Table(0 * twin.predicted, Computed(partial(change, own))))
+        yield Source("the camera's gain", Table(0 * state.predicted, Computed(partial(change, own))))
 
 
-def of_a_usual_lag(twin: Misfit, constant: float) -> Table:
+def of_a_usual_lag(state: State, constant: float) -> Table:
     """Were the sensors that state no time constant to have this one."""
-    unstated = set(range(twin.predicted.shape[1])) - twin.observer.time_constants.keys()
-    lagging = Lag(dict.fromkeys(unstated, Known.fixed(constant)), twin.model.moments, twin.model.observed)
-    return Table(lagging(twin.histories) - twin.histories[twin.model.observed])
+    unstated = set(range(state.predicted.shape[1])) - state.observer.time_constants.keys()
+    lagging = Lag(dict.fromkeys(unstated, Known.fixed(constant)), state.model.moments, state.model.observed)
+    return Table(lagging(state.histories) - state.histories[state.model.observed])
 
 
-def _gradients(experiment: Experiment, twin: Misfit) -> Array:
+def _gradients(experiment: Experiment, state: State) -> Array:
     """Instants x sensors x axes."""
     observer = experiment.observer
-    found = np.zeros((*twin.histories.shape, experiment.model.space.points.shape[1]))
-    for stretch in filter(twin.matters, twin.trajectory.stretches()):
+    found = np.zeros((*state.histories.shape, experiment.model.space.points.shape[1]))
+    for stretch in filter(state.misfit.is_read, state.trajectory.stretches()):
         slopes = np.stack(list(observer.slopes(stretch.state)), axis=-1)
         found[stretch.moments, observer.numbers[: observer.sensor_count]] = slopes
-    return twin.lag(total(experiment.comm, found))
+    return state.lag(total(experiment.comm, found))
 
 
 def _directions(experiment: Experiment, sensor: Sensor) -> dict[str, Array]:

@@ -1,0 +1,184 @@
+"""The evidence and the posterior of a quadratic model whose matrix is formed. Every rank repeats this algebra."""
+
+import copy
+import math
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from inverse_fem.arrays import Array
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.mode_transform import along_axes
+from inverse_fem.inversion.parameters import Parameter, Settings
+from inverse_fem.inversion.regime import Evidence
+
+_UNSEEN, _UNSEEN_OF_MANY, _MANY = 1e-5, 2e-3, 500
+"""A mode whose signal is weaker than this, against the noise, keeps its prior. Where they are many, more can."""
+_FEW_ROWS = 120
+
+
+class _Inverse:
+    """(I + BᵀB)⁻¹ for the columns B of the root that are seen, by whichever of its two sides is the smaller."""
+
+    def __init__(self, model: "DenseQuadratic", scales: Array) -> None:
+        self.seen = np.flatnonzero(model.strengths * scales**2 > (_UNSEEN_OF_MANY if len(scales) > _MANY else _UNSEEN))
+        scales = scales[self.seen]
+        self._triangle = None
+        if len(model.root) < _FEW_ROWS or not len(self.seen):
+            _, values, self._vectors = np.linalg.svd(model.root[:, self.seen] * scales, full_matrices=False)
+            self._shrink = 1 - 1 / np.sqrt(1 + values**2)
+            self.log_determinant = float(np.log1p(values**2).sum())
+            self.diagonal = 1 - (values**2 / (1 + values**2)) @ self._vectors**2
+            return
+        precision = model.hessian_of(self.seen)
+        precision *= scales
+        precision *= scales[:, None]
+        precision.flat[:: len(scales) + 1] = precision.diagonal() * (1 + 1e-13) + 1
+        triangle, _ = lapack.dpotrf(precision.T, overwrite_a=True)
+        self.log_determinant = 2 * float(np.log(triangle.diagonal()).sum())
+        self._triangle = lapack.dtrtri(triangle, overwrite_c=True)[0]
+        self.diagonal = np.einsum("ij,ij->i", self._triangle, self._triangle)
+
+    def factor(self, values: Array, transpose: bool = False) -> Array:
+        if self._triangle is not None:
+            return (self._triangle.T if transpose else self._triangle) @ values
+        return values - self._vectors.T @ (self._shrink * (self._vectors @ values).T).T
+
+    def solve(self, values: Array) -> Array:
+        return self.factor(self.factor(values, transpose=True))
+
+    def matrix(self) -> Array:
+        return self.factor(np.eye(len(self.seen))) if self._triangle is None else self._triangle
+
+
+class DenseQuadratic:
+    """The misfit as value + gradientᵀ d + ½ |root d|², for a step d from a state's point. Vectors are whole."""
+
+    reach, least_noise = math.inf, 0.0
+
+    def __init__(self, state: State, root: Array, gradient: Array) -> None:
+        self._centre(state, root, gradient)
+        self._known, self._hessian = np.empty(0, dtype=int), np.empty((0, 0))
+        self._last: tuple[Array, _Inverse] | None = None
+
+    def _centre(self, state: State, root: Array, gradient: Array) -> None:
+        self.state, self.parameters, self.root, self.gradient = state, state.parameters, root, gradient
+        self._point, self._value = state.parameters.gathered(state.point), state.value
+        self.strengths = np.einsum("ij,ij->j", root, root)
+
+    def moved(self, state: State, gradient: Array) -> Self:
+        """Returns the model with the same root about another state. The products that are known are kept."""
+        other, factor = copy.copy(self), self.state.noise / state.noise
+        other._centre(state, self.root if factor == 1 else factor * self.root, gradient)
+        other._hessian = self._hessian if factor == 1 else factor**2 * self._hessian
+        other._last = self._last and (self._last[0] / factor, self._last[1])
+        return other
+
+    def hessian_of(self, modes: Array) -> Array:
+        if not np.isin(modes, self._known).all():
+            new = np.setdiff1d(modes, self._known)
+            old, columns = (self.root.take(which, axis=1) for which in (self._known, new))
+            across = old.T @ columns
+            self._hessian = np.block([[self._hessian, across], [across.T, columns.T @ columns]])
+            self._known = np.concatenate([self._known, new])
+        order = np.argsort(self._known)
+        places = order[np.searchsorted(self._known, modes, sorter=order)]
+        if np.array_equal(places, np.arange(len(places))):  # as along one axis, where the long waves are those seen
+            return self._hessian[: len(places), : len(places)].copy()
+        return self._hessian.take(places, axis=0).take(places, axis=1)
+
+    def inverse(self, scales: Array) -> _Inverse:
+        """The evidence, the freedom and the posterior are mostly asked for at the same settings."""
+        if not (self._last and np.allclose(self._last[0], scales, rtol=1e-12, atol=0)):
+            self._last = None  # frees its memory first
+            self._last = scales, _Inverse(self, scales)
+        return self._last[1]
+
+    def wavenumbers(self) -> Mapping[str, Sequence[Array]]:
+        return {key: np.ix_(*part.prior.numbers) for key, part in self.parameters.all.items()}
+
+    def evidence(self, log_variances: Mapping[str, Array], noise: float) -> Evidence:
+        noise /= self.state.noise
+        deviations = np.exp(np.concatenate([values.ravel() for values in log_variances.values()]) / 2)
+        inverse = self.inverse(deviations / noise)
+        seen, scales = inverse.seen, deviations[inverse.seen]
+        # Working from the present point, and not from zero, keeps large terms from cancelling.
+        step = -self._point
+        step[seen] = np.where(self.strengths[seen] * scales**2 > noise**2, 0, step[seen])
+        start = (self._point + step)[seen] / scales
+        slope = (self.gradient + self.root.T @ (self.root @ step))[seen] / noise**2
+        move = -inverse.solve(scales * slope + start)
+        step[seen] += scales * move
+        misfit = (self._value + self.gradient @ step + np.sum((self.root @ step) ** 2) / 2) / noise**2
+        slopes, curvatures = np.zeros((2, len(deviations)))
+        slopes[seen] = (1 - inverse.diagonal - (start + move) ** 2) / 2
+        curvatures[seen] = (1 - inverse.diagonal) ** 2 / 2
+        return Evidence(
+            misfit=float(misfit),
+            penalty=float(np.sum((start + move) ** 2)) / 2,
+            log_determinant=inverse.log_determinant,
+            degrees_of_freedom=float(np.sum(1 - inverse.diagonal)),
+            slopes={key: slopes[part.whole].reshape(part.modes) for key, part in self.parameters.all.items()},
+            curvatures={key: curvatures[part.whole] for key, part in self.parameters.all.items()},
+        )
+
+    def posterior(self, settings: Settings, noise: float) -> "DensePosterior":
+        deviations = self.parameters.gathered(self.parameters.deviations(settings))
+        return DensePosterior(self, deviations, noise / self.state.noise)
+
+
+class DensePosterior:
+    def __init__(self, model: DenseQuadratic, deviations: Array, noise: float) -> None:
+        self._parameters, self._deviations = model.parameters, deviations
+        self._root, self._noise, self._inverse = model.root, noise, model.inverse(deviations / noise)
+
+    def factor(self, vector: Array, transpose: bool = False) -> Array:
+        whole = self._parameters.gathered(vector)
+        whole[self._inverse.seen] = self._inverse.factor(whole[self._inverse.seen], transpose)
+        return whole[self._parameters.places]
+
+    def solve(self, load: Array) -> Array:
+        return self.factor(self.factor(load, transpose=True))
+
+    def roots(self, loads: Array) -> Array:
+        """For quantities whose derivatives in all the modes are these rows: rows whose products are the covariance."""
+        return self._eliminated(loads)[0]
+
+    def responses(self, loads: Array) -> Array:
+        """The covariance times each row."""
+        result, found = self._eliminated(loads)
+        result *= self._deviations
+        result[:, self._inverse.seen] = found
+        return result
+
+    def _eliminated(self, loads: Array) -> tuple[Array, Array]:
+        """The roots, and the seen modes' response. The faint ones feel only what that leaves, which may be far less."""
+        seen, result = self._inverse.seen, loads * self._deviations
+        halfway = self._inverse.factor(result[:, seen].T, transpose=True)
+        found = np.zeros(loads.shape)
+        found[:, seen] = self._inverse.factor(halfway).T * self._deviations[seen]
+        if len(seen) < len(self._deviations):
+            result -= found @ self._root.T @ self._root * (self._deviations / self._noise**2)
+        result[:, seen] = halfway.T
+        return result, found[:, seen]
+
+    def draws(self) -> Array:
+        """Rows over all the modes, whose products are the covariance."""
+        return self.roots(np.eye(len(self._deviations))).T
+
+    covariance = solve
+
+    def variance(self, part: Parameter) -> Array:
+        seen, bases = self._inverse.seen, part.prior.bases
+        own = (seen >= part.whole.start) & (seen < part.whole.stop)
+        unseen = self._deviations[part.whole] ** 2
+        unseen[seen[own] - part.whole.start] = 0
+        variance = along_axes([basis**2 for basis in bases], unseen.reshape(part.modes))
+        factor = self._inverse.matrix()[own] * self._deviations[seen[own], None]
+        for columns in np.array_split(factor, factor.shape[1] // 500 + 1, axis=1):
+            modes = np.zeros((len(unseen), columns.shape[1]))
+            modes[seen[own] - part.whole.start] = columns
+            variance += np.sum(along_axes(bases, modes.reshape(*part.modes, columns.shape[1])) ** 2, axis=-1)
+        return variance.reshape(part.control.grid.shape)

@@ -1,1 +1,0 @@
-"""What can be wrong with readings and inputs, and the uncertainty that follows."""

@@ -1,0 +1,129 @@
+"""The algorithm of a fit: Levenberg-Marquardt steps, with the regularisation chosen from the data at each.
+
+The estimate minimises
+
+    Φ(u) = ½ χ²(u) / noise² + ½ |u / S|²
+
+over the amplitudes u of the priors' modes, whose standard deviations S follow from the priors' settings. Each round
+
+1. linearises the readings about the present point;
+2. chooses the settings and the noise that maximise the evidence of that linear problem (MacKay 1992);
+3. lets TAO lower Φ + ½ (damping - 1) |(u - present point) / S|², by Gauss-Newton, L-BFGS or conjugate gradients;
+4. compares what that gained with what the linearisation promised, and sets the next damping by their ratio.
+
+The damping follows Marquardt (1963), with the thresholds of Fletcher's Practical Methods of Optimization (1987,
+section 5.2). The fit has converged when a round gains next to nothing, and the linearisation promises little more.
+Gains are changes of Φ, so a gain of ½ is a move of one posterior standard deviation, whatever the units.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum
+
+from inverse_fem.inversion.evidence.choosing import choose_regularisation
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.optimisers.objective import promised_gain
+from inverse_fem.inversion.optimisers.tao import damped_step
+from inverse_fem.inversion.parameters import Settings
+from inverse_fem.inversion.regime import Lineariser, Quadratic
+
+_POOR_RATIO, _GOOD_RATIO, _DAMPING_FACTOR = 0.25, 0.75, 10.0
+"""The damping is multiplied by the factor after a poor step, and divided by it after a good one."""
+_MOST_DAMPING = 1e8
+"""Past this, round-off hides the prior beside the damping, in the square root of the machine's precision."""
+_NEGLIGIBLE_GAIN = 0.1**2 / 2
+"""For each degree of freedom: the gain of a step that moves each by a tenth of its standard deviation."""
+_WITHIN_THE_BAND = 0.5**2 / 2
+"""For each degree of freedom: the gain that is left at half a standard deviation from the optimum."""
+
+
+class Ending(Enum):
+    """Why a fit ended, as the summary gives it."""
+
+    OPTIMUM = "reached the optimum"
+    NO_DESCENT = "could not improve the fit"
+    ITERATIONS = "ran out of iterations"
+    NOISE = "the residual reached the noise"
+    ABOVE_THE_NOISE = "the residual never came down to the noise"
+    LINE_SEARCH = "a line search failed"
+
+    @property
+    def converged(self) -> bool:
+        return self in (Ending.OPTIMUM, Ending.NOISE)
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Where a fit stands between two rounds."""
+
+    state: State
+    settings: Settings
+    damping: float = 1.0
+    rounds: int = 0
+    history: tuple[float, ...] = ()
+    """The residual after each of TAO's iterations, as a factor on the noise."""
+    quadratic: Quadratic | None = None
+    """The latest linearisation, of which the next may reuse parts."""
+    degrees_of_freedom: float = 0.0
+    gain: float = float("inf")
+    """By how much the last round lowered Φ."""
+    promised: float = float("inf")
+    """By how much its linearisation said that an undamped step would."""
+
+    @property
+    def negligible_gain(self) -> float:
+        return _NEGLIGIBLE_GAIN * (1 + self.degrees_of_freedom)
+
+    @property
+    def rounds_left(self) -> float:
+        """A rough forecast, for the user: the gain mostly falls tenfold in a round."""
+        return math.log10(max(self.gain / self.negligible_gain, 10))
+
+
+def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) -> Iterate:
+    """Makes one round, of no more than so many of TAO's iterations."""
+    state = iterate.state.with_priors(iterate.state.parameters.reweighted(iterate.state.point))
+    quadratic = regime.linearise(state, iterate.settings, iterate.quadratic)
+    settings, noise, degrees_of_freedom = choose_regularisation(quadratic, iterate.settings, iterate.rounds)
+    state, damping = state.with_noise(noise), iterate.damping
+    step = damped_step(state, settings, quadratic, damping, method, iterations)
+    promised = step.promised if damping == 1 else promised_gain(state, settings, quadratic.posterior(settings, noise))
+    if step.gain < _POOR_RATIO * step.promised:
+        damping *= _DAMPING_FACTOR
+    elif step.gain > _GOOD_RATIO * step.promised:
+        damping = max(damping / _DAMPING_FACTOR, 1.0)
+    rounds, history = iterate.rounds + 1, iterate.history + step.history
+    return Iterate(step.state, settings, damping, rounds, history, quadratic, degrees_of_freedom, step.gain, promised)
+
+
+def ending_of(iterate: Iterate, max_iterations: int) -> Ending | None:
+    """Returns why the fit must end here, or None if it goes on."""
+    within_the_band = iterate.promised < _WITHIN_THE_BAND * (1 + iterate.degrees_of_freedom)
+    if iterate.gain < iterate.negligible_gain and within_the_band:
+        return Ending.OPTIMUM
+    if iterate.damping > _MOST_DAMPING:
+        return Ending.NO_DESCENT
+    return Ending.ITERATIONS if len(iterate.history) >= max_iterations else None
+
+
+def converge(
+    iterate: Iterate, regime: Lineariser, method: str, max_iterations: int, between: Callable[[Iterate], Iterate]
+) -> tuple[Iterate, Ending]:
+    """Makes rounds until the fit ends. `between` gets each new iterate, and returns the one to go on from."""
+    while not (ending := ending_of(iterate, max_iterations)):
+        iterate = between(advance(iterate, regime, method, max_iterations - len(iterate.history)))
+    return iterate, ending
+
+
+def restarted(iterate: Iterate, state: State, settings: Settings | None = None) -> Iterate:
+    """Returns the iterate from which a fit goes on once its readings or its prior have been changed."""
+    unknown = float("inf")
+    return replace(
+        iterate, state=state, settings=settings or iterate.settings, damping=1, gain=unknown, promised=unknown
+    )
+
+
+def linearised(iterate: Iterate, regime: Lineariser) -> Quadratic:
+    """Returns the quadratic model at the iterate's own state; the one that it holds is from before its last step."""
+    return regime.linearise(iterate.state, iterate.settings, iterate.quadratic)

@@ -1,0 +1,70 @@
+"""Makes the quadratic models of maps on one surface, and draws the conclusion from the last."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian, Surface
+from inverse_fem.inversion.maps.gaps import Gaps
+from inverse_fem.inversion.maps.quadratic import MapQuadratic
+from inverse_fem.inversion.maps.sharpening import sharpen
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.parameters import Settings
+from inverse_fem.inversion.regime import Conclusion
+from inverse_fem.inversion.uncertainty import PosteriorSpread, shifts_by_adjoints
+from inverse_fem.inversion.unknowns import Sought
+
+_MOST_UNSEEN = 0.15
+"""The part of the surface that may be out of sight without a warning. Rims and holes alone account for less."""
+_MOST_INFLATION = 25.0
+"""A thick wall that has come a quarter of the way to the fluid's temperature is just within this."""
+
+
+@dataclass(frozen=True)
+class MapRegime:
+    """`adaptive` are the keys of the maps whose prior may vary in strength along the surface."""
+
+    sought: Mapping[str, Sought]
+    adaptive: Collection[str] = ()
+
+    def linearise(self, state: State, settings: Settings, previous: MapQuadratic | None = None) -> MapQuadratic:
+        if previous and previous.state is state:
+            return previous
+        if previous:
+            return MapQuadratic(ApproximateHessian(previous.hessian.surface, state), previous.gaps, settings)
+        keys = [key for key, unknown in self.sought.items() if unknown.map]
+        return MapQuadratic(
+            ApproximateHessian(Surface(state, keys, self.sought[keys[0]].patch), state), Gaps(), settings
+        )
+
+    def adapt(self, quadratic: MapQuadratic, settings: Settings) -> None:
+        """A map's prior is adapted by filters at the very end, with no further rounds."""
+
+    def conclude(self, quadratic: MapQuadratic, settings: Settings) -> Conclusion:
+        state, parameters = quadratic.state, quadratic.state.parameters
+        posterior = quadratic.posterior(settings, state.noise)
+        priors = {key: part.prior.describe(settings[key]) for key, part in parameters.all.items()}
+        for key in self.adaptive:
+            found = sharpen(quadratic.hessian, posterior.spectrum, posterior.deviations, posterior.local_variances[key])
+            # Near a bound the link bends, and a step that only filters have checked is not to be trusted.
+            if found and parameters.stride(state.point, found.point) <= 1:
+                state, posterior = state.moved(found.point), posterior.at(found.point, {key: found.variance})
+                priors[key] |= {"prior": "adaptive", "log_evidence_gained": found.gain}
+        spread = PosteriorSpread(parameters, posterior, settings, [k for k in parameters.all if k not in self.sought])
+        shifts, warnings = partial(shifts_by_adjoints, spread), list(_warnings(quadratic.hessian))
+        return Conclusion(state, parameters.levels(state.point), spread, shifts, priors, warnings)
+
+
+def _warnings(hessian: ApproximateHessian) -> Iterator[str]:
+    names = " and ".join(key.removeprefix("surface.") for key in hessian.layout.keys)
+    if (part := hessian.unseen()) > _MOST_UNSEEN:
+        yield (
+            f"No camera sees {100 * part:.0f} % of the surface of {names}. There the estimate only continues what is "
+            "seen, with a wide band, and the mean and the heat rate include it. A [zone] gives the seen part's mean."
+        )
+    if (factor := hessian.inflation) > _MOST_INFLATION:
+        yield (
+            f"The test can hardly tell {names} apart: noise, or an error of the model, moves each {factor:.2g} times "
+            "as far as if the other were known. Run longer, so that the wall comes nearer to the fluid's temperature, "
+            "change a stream's temperature during the run, or give one of the two."
+        )

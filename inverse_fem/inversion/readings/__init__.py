@@ -1,0 +1,1 @@
+"""The measurements, with the weights that their noise and their flaws give them."""

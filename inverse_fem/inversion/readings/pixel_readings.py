@@ -1,0 +1,147 @@
+"""This rank's pixels, their weights, and the inverse of their errors' covariance."""
+
+import copy
+import itertools
+import math
+from collections.abc import Iterable, Iterator
+from functools import partial
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.data.frames.film import Film
+from inverse_fem.data.frames.pixel_noise import noise_from_frames, pattern_in_frames
+from inverse_fem.data.records import Records
+from inverse_fem.inversion.readings.correlation import Correlation, innovations
+from inverse_fem.inversion.readings.flaws import Flaws
+from inverse_fem.inversion.readings.table import Computed, Rows, Spool
+from inverse_fem.runtime.parallel import Comm, from_root, total
+
+_SPIKE = 7.0
+"""Standard deviations by which a pixel must leave the line between its neighbours in time."""
+_LEAST_PATTERN = 0.35
+"""Of the noise. Less than this cannot be told from none in a few frames."""
+_PATTERN_MARGIN = 3.0
+"""Offsets that a whole row or column shares do not average out between neighbours, so each pixel's is left freer."""
+
+
+class PixelReadings:
+    """`numbers` are this rank's pixels. `weights` are 1 / noise, and `pattern` the spread of fixed offsets in K."""
+
+    def __init__(self, records: Records, numbers: Array, comm: Comm, span: float, floor: float) -> None:
+        self.numbers, self.times, self._planned = numbers, records.instants, records.planning
+        film, cameras = None if records.planning else records.film, records.case.cameras
+        series = film if records.case.time else None
+        self.stated = all(camera.noise is not None for camera in cameras)
+        # Each camera has its own noise, and the first one's stands for all.
+        noise, scatter, self.pattern = np.zeros(len(numbers)), np.zeros(len(numbers)), 0.0
+        panels = film.panels if film else [(slice(0, np.inf), None)]
+        for number, ((rows, own), camera) in enumerate(zip(panels, cameras, strict=False)):
+            measured, pattern = from_root(comm, partial(_scatter, own, bool(series), camera.noise is not None))
+            found = (
+                camera.noise / camera.binning if camera.noise else max(measured if measured > 0 else 1e-3 * span, floor)
+            )
+            mine = numbers >= rows.start * (film.shape[1] if film else 0)
+            noise[mine], scatter[mine], self.pattern = found, np.fmax(measured, found), max(self.pattern, pattern)
+            self.noise: float = self.noise if number else found
+        self.weights, self._noise, self.spikes = 1 / noise, noise, 0
+        self.coverage = np.full(len(numbers), float(self._planned))
+        values = Spool(len(self.times) * bool(film), len(numbers))
+        self._values: Rows = values if film else Computed(lambda instant: np.full(len(numbers), np.nan))
+        frames = (film.frame(index).ravel()[numbers] for index in range(len(film.times))) if film else iter(())
+        if film and not series:
+            frames = iter([self._mean(frames)])
+        for instant, frame in enumerate(self._despiked(frames, scatter) if series else frames):
+            values[instant] = frame
+            self.coverage += np.isfinite(frame) / len(self.times)
+        self.spikes = comm.allreduce(self.spikes)
+        self.count = round(float(total(comm, self.coverage.sum())) * len(self.times))
+        self._resets = [flaw.time - 1e-9 for flaw in records.film_flaws if flaw.kind == "jump"]
+        self.correlation, self._drift = Correlation(), 0.0
+
+    def fixed_offsets(self) -> Correlation:
+        ratio = self.pattern / self.noise
+        return Correlation(_PATTERN_MARGIN * ratio) if ratio > _LEAST_PATTERN else Correlation()
+
+    def allowing_for(self, flaws: Flaws) -> "PixelReadings":
+        other = copy.copy(self)
+        other.correlation, other._drift = flaws.of_pixels, flaws.drift
+        return other
+
+    @property
+    def decays(self) -> Array:
+        decays = self.correlation.decays(self.times)
+        decays[np.searchsorted(self.times[:-1], self._resets)] = 0  # a recalibration gives every pixel a new offset
+        return decays
+
+    def thinned(self, instants: Array) -> "PixelReadings":
+        """Each of these instants stands for those around it."""
+        other = copy.copy(self)
+        other.times, other._values = self.times[instants], Computed(lambda i: self[instants[i]])
+        other.weights, other._drift = self.weights * math.sqrt(len(self.times) / len(instants)), 0.0
+        return other
+
+    def __getitem__(self, instant: int) -> Array:
+        values = self._values[instant]
+        return values - self._drift * self.times[instant] / self.times[-1] if self._drift else values
+
+    def where_read(self, instant: int, values: Array) -> Array:
+        return values if self._planned else np.where(np.isnan(self._values[instant]), 0.0, values)
+
+    def precision(self, errors: Rows) -> Rows:
+        """For errors that are 0 where nothing was read."""
+        squared, count = self.weights**2, len(self.times)
+        if not self.correlation.ratio:
+            return Computed(lambda instant: squared * errors[instant])
+        result, gains = Spool(count, len(squared)), Spool(count, len(squared))
+        rows, precisions = (errors[i] for i in range(count)), (self.where_read(i, squared) for i in range(count))
+        sizes, decays = self.correlation.ratio * self._noise, self.decays
+        for instant, (surprise, weight, gain) in enumerate(innovations(rows, precisions, sizes, decays)):
+            result[instant], gains[instant] = weight * surprise, np.asarray(gain)
+        later = np.zeros(len(squared))
+        for instant in reversed(range(count)):
+            own = result[instant] - gains[instant] * later
+            result[instant], later = own, decays[instant] * (later + own)
+        return result
+
+    def decorrelated(self, rows: Iterable[Array]) -> Iterator[Array]:
+        """A series over the instants, of any shape, as a typical pixel would weigh it: unchanged for white noise."""
+        if not self.correlation.ratio:
+            return iter(rows)
+        filtered = innovations(rows, itertools.repeat(1.0), self.correlation.ratio, self.decays)
+        return (surprise * np.sqrt(weight) for surprise, weight, _ in filtered)
+
+    def _mean(self, frames: Iterable[Array]) -> Array:
+        sums, counts = np.zeros((2, len(self.weights)))
+        for frame in frames:
+            sums += np.nan_to_num(frame)
+            counts += np.isfinite(frame)
+        self.weights *= np.sqrt(counts)
+        return sums / np.where(counts, counts, np.nan)
+
+    def _despiked(self, frames: Iterator[Array], noise: Array) -> Iterator[Array]:
+        """A reading goes if it leaves its neighbours in time by far more than they differ from each other."""
+
+        def judged(frame: Array, expected: Array, allowance: Array) -> Array:
+            spiked = np.abs(frame - expected) > _SPIKE * noise + allowance
+            self.spikes += int(np.count_nonzero(spiked))
+            return np.where(spiked, np.nan, frame) if spiked.any() else frame
+
+        def outermost(end: Array, near: Array, far: Array) -> Array:
+            return judged(end, near, 4 * np.abs(near - far) + 4 * noise)
+
+        window = list(itertools.islice(frames, 3))
+        if len(window) < 3:
+            yield from window
+            return
+        yield outermost(*window)
+        for following in itertools.chain(frames, [None]):
+            before, frame, after = window
+            yield judged(frame, (before + after) / 2, np.abs(after - before) + 2 * noise)
+            window = window if following is None else [frame, after, following]
+        yield outermost(*window[::-1])
+
+
+def _scatter(film: Film | None, transient: bool, stated: bool) -> tuple[float, float]:
+    noise = noise_from_frames(film) if film and (transient or not stated) else np.nan
+    return noise, pattern_in_frames(film) if film and transient else 0.0

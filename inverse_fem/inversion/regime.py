@@ -1,0 +1,146 @@
+"""What a regime must offer. A regime is a way to do the linear algebra of a fit: `dense/` and `maps/` are two.
+
+The loop asks a `Regime` for the `Quadratic` model of the misfit at a state. That model gives the evidence for any
+settings of the priors, and the Gaussian `Posterior` under them. Nothing outside a regime asks which one it has.
+
+Let S be the diagonal matrix of the amplitudes' prior standard deviations, and H the misfit's Gauss-Newton Hessian.
+*Whitened* vectors are amplitudes divided by S. For them the prior's precision is I, and the posterior's A = I + S H S.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from inverse_fem.arrays import Array
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.parameters import Parameter, Settings
+from inverse_fem.inversion.readings.table import Table
+
+
+class Evidence(NamedTuple):
+    """The optimum of a quadratic model under one set of prior variances and one level of noise."""
+
+    misfit: float
+    """Half the χ² there."""
+    penalty: float
+    """Half the sum of the squares of the whitened amplitudes."""
+    log_determinant: float
+    """That of A."""
+    degrees_of_freedom: float
+    """The effective number of values that the readings determine: the trace of I - A⁻¹."""
+    slopes: dict[str, Array]
+    """The derivative of `cost` with respect to each mode's log variance, by control."""
+    curvatures: dict[str, Array]
+    """Its expected second derivative (Fisher's information), if the modes were independent."""
+
+    @property
+    def cost(self) -> float:
+        """Minus the log evidence, apart from the noise's own normalisation."""
+        return self.misfit + self.penalty + self.log_determinant / 2
+
+
+class Posterior(Protocol):
+    """The Gaussian distribution of the whitened amplitudes, given the readings."""
+
+    def solve(self, load: Array) -> Array:
+        """Returns A⁻¹ load, accurately enough for a Gauss-Newton step."""
+
+    def factor(self, vector: Array, transpose: bool = False) -> Array:
+        """Applies a cheap matrix P, or its transpose, for which P Pᵀ is near A⁻¹. It serves as a preconditioner."""
+
+    def covariance(self, load: Array) -> Array:
+        """Returns A⁻¹ load, for a band."""
+
+    def variance(self, part: Parameter) -> Array:
+        """Returns the variance of a control's level at each knot of its grid."""
+
+
+class Quadratic(Protocol):
+    """The misfit with the readings taken as linear in the amplitudes, about one `state`."""
+
+    @property
+    def state(self) -> State: ...
+
+    @property
+    def reach(self) -> float:
+        """How far each setting may move, from those for which the model was made, before its evidence fails."""
+
+    @property
+    def least_noise(self) -> float:
+        """The least factor on the noise for which its evidence holds."""
+
+    def wavenumbers(self) -> Mapping[str, Sequence[Array]]:
+        """Returns, by control, the wavenumbers along each axis at which `evidence` needs the prior's variance."""
+
+    def evidence(self, log_variances: Mapping[str, Array], noise: float) -> Evidence:
+        """Returns the evidence for these prior variances and this factor on the noise."""
+
+    def posterior(self, settings: Settings, noise: float) -> Posterior:
+        """Returns the posterior under these settings and this factor on the noise."""
+
+
+type Loads = Mapping[str, Array]
+"""This rank's part of a quantity's derivative with respect to the levels at each control's knots."""
+
+
+class Spread(Protocol):
+    """The uncertainty of the unknowns, and of any quantity that depends on them."""
+
+    def std(self, key: str) -> Array:
+        """Returns the standard deviation of a control's level at each knot."""
+
+    def variance(self, loads: Loads, quick: bool = False) -> float:
+        """Returns the variance of a quantity. `quick` allows an approximation, for when there are many."""
+
+    def budget(self, loads: Loads) -> dict[str, float]:
+        """Returns the standard deviation that each source of error adds to a quantity, largest first."""
+
+
+class Variances(NamedTuple):
+    """The variances of some quantities: within the fit, and as each of some changes of the readings adds to them."""
+
+    fitted: Array
+    """Instants x quantities."""
+    added: Array
+    """Changes x instants x quantities."""
+
+
+class Shifts(NamedTuple):
+    """What a refit would do if the readings were changed in each of several ways."""
+
+    levels: Mapping[str, Array]
+    """By control, changes x its grid: how far each change would move the estimated levels."""
+    sensors: Variances
+    """Of the temperatures that the model predicts."""
+    rates: Variances
+    """Of the heat rate through each surface."""
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    """The answer of a fit, with its uncertainty."""
+
+    state: State
+    levels: dict[str, Array]
+    """Each control's levels, on its whole grid."""
+    spread: Spread
+    shifts: Callable[[State, Sequence[Table]], Shifts] | None
+    """Takes a state at this answer, and changes of the readings at its instants. A classical method has none."""
+    priors: Mapping[str, dict[str, Any]]
+    """A description of each control's prior, for the summary."""
+    warnings: Sequence[str] = field(default_factory=list)
+
+
+class Lineariser(Protocol):
+    """All that the loop needs of a regime."""
+
+    def linearise(self, state: State, settings: Settings, previous: Any = None) -> Quadratic:
+        """Returns the quadratic model at a state. It may reuse what still holds of a `previous` model of its own."""
+
+
+class Regime(Lineariser, Protocol):
+    def adapt(self, quadratic: Any, settings: Settings) -> tuple[State, Settings] | None:
+        """Given its model at an optimum, returns a start under a prior that the data favour, if it finds one."""
+
+    def conclude(self, quadratic: Any, settings: Settings) -> Conclusion:
+        """Given its model at the end of a fit, returns the answer."""

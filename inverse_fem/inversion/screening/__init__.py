@@ -1,0 +1,1 @@
+"""A fit in, the flaws that its readings have out."""

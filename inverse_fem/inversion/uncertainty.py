@@ -1,0 +1,131 @@
+"""The uncertainty of the unknowns, and of any quantity that depends on them."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.parameters import Parameters, Settings
+from inverse_fem.inversion.readings.table import Table
+from inverse_fem.inversion.regime import Loads, Posterior, Shifts, Variances
+from inverse_fem.physics.values.controls import Control
+from inverse_fem.runtime.parallel import Comm, total
+
+REST = "noise and resolution"
+
+
+class Alternative(NamedTuple):
+    """A prior that lost: its odds against the one chosen, and its mean square distance from the estimated levels."""
+
+    odds: float
+    squares: Array
+
+
+class PosteriorSpread:
+    """`inputs` are the keys of the known values that are uncertain."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        posterior: Posterior,
+        settings: Settings,
+        inputs: list[str],
+        alternatives: Sequence[Mapping[str, Alternative]] = (),
+    ) -> None:
+        self._parameters, self.posterior = parameters, posterior
+        self._alternatives = alternatives
+        self.deviations = parameters.deviations(settings)
+        self._columns = {key: posterior.covariance(parameters.unit(key)) for key in inputs}
+        self._among_inputs = np.array(
+            [[parameters.dot(parameters.unit(k), c) for c in self._columns.values()] for k in inputs]
+        )
+
+    def std(self, key: str) -> Array:
+        part = self._parameters.all[key]
+        priors = [
+            Alternative(1.0, self.posterior.variance(part)),
+            *(found[key] for found in self._alternatives if key in found),
+        ]
+        return np.sqrt(sum(odds * squares for odds, squares in priors) / sum(odds for odds, _ in priors))
+
+    def variance(self, loads: Loads, quick: bool = False) -> float:
+        load = self._whitened(loads)
+        if quick and not self._columns:
+            root = self.posterior.factor(load, transpose=True)
+            return self._parameters.dot(root, root)
+        return self._parameters.dot(load, self.posterior.covariance(load))
+
+    def budget(self, loads: Loads) -> dict[str, float]:
+        """Each input's entry is what knowing it exactly would take away, in quadrature."""
+        load, rest = self._whitened(loads), self.variance(loads)
+        covariances = np.array([self._parameters.dot(load, column) for column in self._columns.values()])
+        shares = {
+            key: float(abs(covariances[i]) / np.sqrt(self._among_inputs[i, i])) for i, key in enumerate(self._columns)
+        }
+        if shares:
+            rest -= covariances @ np.linalg.solve(self._among_inputs, covariances)
+        return dict(sorted((shares | {REST: float(np.sqrt(max(rest, 0)))}).items(), key=lambda item: -item[1]))
+
+    def draws(self, key: str, count: int) -> list[Array]:
+        """Returns seeded random errors of a control's levels, with about the posterior's covariance."""
+        parameters, random = self._parameters, np.random.default_rng(0)
+        whitened = (random.standard_normal(parameters.whole_size)[parameters.places] for _ in range(count))
+        return [parameters.all[key].everywhere(self.deviations * self.posterior.factor(own)) for own in whitened]
+
+    def _whitened(self, loads: Loads) -> Array:
+        return self._parameters.from_knots(loads) * self.deviations
+
+
+def shifts_by_adjoints(spread: PosteriorSpread, state: State, changes: Sequence[Table]) -> Shifts:
+    """Finds the shifts with no Jacobian. With pixels, a sensor's own variance is small beside its noise, and is 0."""
+    parameters, times, deviations = state.parameters, state.readings.times, spread.deviations
+    vectors = [deviations * spread.posterior.covariance(deviations * state.gradient_for(c)) for c in changes]
+    responses = state.responses([parameters.direction(vector) for vector in vectors], rates=True)
+    sensors = np.zeros((len(changes), *state.predicted.shape))
+    rates = np.zeros((len(changes), len(times), len(state.misfit.surfaces)))
+    for number, (vector, response, change) in enumerate(zip(vectors, responses, changes, strict=True)):
+        # The posterior may be approximate, so the step's length is found again from its exact response.
+        curvature = state.product(response, response) + parameters.dot(vector / deviations, vector / deviations)
+        length = state.product(response, change) / curvature if curvature else 0.0
+        vector *= length
+        sensors[number] = (length * response.sensors - change.sensors) ** 2
+        rates[number] = (length * np.asarray(response.rates) - change.rates) ** 2
+    fitted, some = np.zeros((2, rates.shape[2])), [len(times) // 8, len(times) - 1]
+    for row, column in np.ndindex(fitted.shape) if state.model.transient else ():
+        weights = np.zeros(rates.shape[1:])
+        weights[some[row], column] = 1
+        fitted[row, column] = spread.variance(state.loads(Table(0 * state.predicted, None, weights)), quick=True)
+    parts = parameters.all.items()
+    return Shifts(
+        {key: np.reshape([part.everywhere(v) for v in vectors], (-1, *part.control.grid.shape)) for key, part in parts},
+        Variances(0 * state.predicted, sensors),
+        Variances(interpolated(times, times[some], fitted), rates),
+    )
+
+
+def interpolated(times: Array, known: Array, values: Array) -> Array:
+    """Returns the columns of `values`, which are given at the `known` times, at other times."""
+    return np.reshape([np.interp(times, known, column) for column in values.T], (-1, len(times))).T
+
+
+@dataclass(frozen=True)
+class EnsembleSpread:
+    """From `errors`: draws of what the noise does to one control's levels."""
+
+    comm: Comm
+    control: Control
+    errors: Array
+    level_std: Array
+
+    def std(self, key: str) -> Array:
+        return self.level_std if key == self.control.key else np.zeros(())
+
+    def variance(self, loads: Loads, quick: bool = False) -> float:
+        errors = self.errors.reshape(len(self.errors), -1, self.control.grid.depth)[:, self.control.knots]
+        return float(np.mean(total(self.comm, np.tensordot(errors, loads[self.control.key], 2)) ** 2))
+
+    def budget(self, loads: Loads) -> dict[str, float]:
+        return {"noise": float(np.sqrt(self.variance(loads)))}

@@ -1,0 +1,64 @@
+"""A trajectory that PETSc solves one stage at a time, on any mesh and any number of ranks."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+from inverse_fem.arrays import Array
+from inverse_fem.physics.adjoint import adjoint_steps
+from inverse_fem.physics.direct import Model
+from inverse_fem.physics.sensitivity import sensitivity_steps
+from inverse_fem.physics.trajectory import Changes, Load, Stages, Stretch, Trajectory, at_moments
+from inverse_fem.physics.values.controls import Gradient, Levels
+
+
+class StepwiseTrajectory(Trajectory):
+    """Keeps all its states, or with `checkpoints` no more than that many, from which the rest are solved again."""
+
+    def __init__(self, model: Model, checkpoints: int | None = None) -> None:
+        super().__init__(model)
+        self._checkpoints = checkpoints
+        self._kept: list[list[Array]] = []
+
+    def forwards(self) -> Iterator[Stages]:
+        if self._kept:
+            yield from zip(self.model.steps, self._kept, strict=True)
+            return
+        self.model.solves["direct"] += 1
+        kept = []
+        for step, states in zip(self.model.steps, self.model.march(self.initial), strict=True):
+            if self._checkpoints is None:
+                kept.append(states)
+            yield step, states
+        self._kept = kept
+
+    def _later_stretches(self) -> Iterator[Stretch]:
+        moments = itertools.count(self.model.transient)
+        for step, states in self.forwards():
+            yield from (Stretch.single(next(moments), *pair) for pair in at_moments(step, states))
+
+    def _later_changes(self, directions: Sequence[Levels], initial: list[Array]) -> Changes:
+        return sensitivity_steps(self, directions, initial)
+
+    def _force_on_the_start(self, load: Load, gradient: Gradient) -> Array:
+        backwards = reversed(list(self.forwards())) if self._checkpoints is None else self._replayed(self._checkpoints)
+        return adjoint_steps(self, backwards, load, gradient)
+
+    def _replayed(self, checkpoints: int) -> Iterator[Stages]:
+        """Yields the steps backwards, on Griewank and Walther's binomial schedule, which recomputes the fewest."""
+        from checkpoint_schedules import Copy, EndReverse, Forward, Move, MultistageCheckpointSchedule, Reverse
+
+        steps = self.model.steps
+        saved: dict[int, Array] = {}
+        state, states = self.initial, [self.initial]
+        for action in MultistageCheckpointSchedule(len(steps), checkpoints, 0):
+            if isinstance(action, Forward):
+                if action.write_ics:
+                    saved[action.n0] = state
+                for states in self.model.march(state, action.n0, action.n1):
+                    state = states[-1]
+            elif isinstance(action, Reverse):
+                yield steps[action.n0], states
+            elif isinstance(action, Copy | Move):
+                state = saved[action.n] if isinstance(action, Copy) else saved.pop(action.n)
+            elif isinstance(action, EndReverse):
+                return

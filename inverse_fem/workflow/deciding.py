@@ -1,0 +1,132 @@
+"""Makes the plan of a fit. Every choice of path is made here, or with the grids, and is not looked at again."""
+
+import math
+from collections.abc import Mapping
+
+from inverse_fem.case.options import OPTIMISERS
+from inverse_fem.case.shape import BuiltIn
+from inverse_fem.errors import InputError
+from inverse_fem.inversion.dense.events.adaptation import why_not_adapted
+from inverse_fem.inversion.grids import DENSE_LIMIT
+from inverse_fem.inversion.plan import Algebra, Decision, HeadStart, JacobianMethod, Plan, Stepper
+from inverse_fem.inversion.unknowns import Sought
+from inverse_fem.workflow import sizing
+from inverse_fem.workflow.deriving import resized_mesh
+from inverse_fem.workflow.experiment import Experiment
+from inverse_fem.workflow.memory import checkpoints_for
+
+_ALONE_FROM = 1000
+"""Steps. Compiled steps run on one rank only, and past this many that is several times faster than any more ranks."""
+_ENOUGH_PIXELS = 4000
+"""A binned film with so many pixels still shows the broad features of a map, and is fitted in about a second."""
+_COSTLY_NODES, _COSTLY_NODE_STEPS = 20_000, 60_000
+"""In a steady case, and in a run: past these, a second mesh soon repays its making."""
+
+
+def plan_of(experiment: Experiment) -> Plan:
+    """Also refuses options that cannot work together."""
+    _require_compatible_options(experiment)
+    algebra, model, ranks = _algebra(experiment), experiment.model, Decision(experiment.comm.size)
+    if ranks.choice > 1 and not model.why_not_compiled(1) and len(model.steps) > _ALONE_FROM:
+        ranks = Decision(1, "so small a mesh with so many steps is fastest in compiled code, on one rank")
+    checkpoints = checkpoints_for(experiment)
+    stored = Decision(checkpoints, "all would not fit in solver.memory" if checkpoints else "")
+    whole_is_stored = not checkpoints or algebra.choice is Algebra.WINDOWS
+    obstacle = model.why_not_compiled(ranks.choice) or ("" if whole_is_stored else "not all temperatures are stored")
+    stepper = Decision(Stepper.PETSC if obstacle else Stepper.COMPILED, obstacle)
+    adaptive = {key: _adaptive(unknown, experiment.sought) for key, unknown in experiment.sought.items()}
+    return Plan(
+        algebra,
+        stepper,
+        _jacobian(experiment, algebra.choice, stepper.choice),
+        _head_start(experiment, algebra.choice),
+        stored,
+        ranks,
+        {key: decision for key, decision in adaptive.items() if decision and algebra.choice is not Algebra.CLASSICAL},
+    )
+
+
+def binning_factor(experiment: Experiment) -> int:
+    """Returns by how much, along each side, a head start bins the pixels."""
+    return math.isqrt(int(experiment.view.used.sum()) // _ENOUGH_PIXELS) if experiment.view else 0
+
+
+def _require_compatible_options(experiment: Experiment) -> None:
+    options, readings, sought = experiment.case.inversion, experiment.readings, experiment.sought
+    if options.stop == "discrepancy" and options.method == "gauss_newton":
+        raise InputError('inversion.stop: "discrepancy" needs small steps. Set inversion.method to "cg" or "bfgs".')
+    if options.stop == "discrepancy" and options.method in OPTIMISERS and readings and not readings.grounded:
+        raise InputError(
+            'inversion.stop: "discrepancy" needs the noise, which one row cannot give. Set measurements.noise.'
+        )
+    stated = {key: unknown.statement.regularisation for key, unknown in sought.items() if unknown.control.grid.axes}
+    rules = {key: own.choice for key, own in stated.items() if own.choice != "evidence" and not own.weight}
+    if len(set(rules.values())) > 1:
+        raise InputError(f"{' and '.join(rules)} ask for different rules. Give them the same choice.")
+    knots = sum(unknown.control.grid.size for unknown in sought.values() if unknown.algebra.choice is Algebra.DENSE)
+    if knots > DENSE_LIMIT:
+        raise InputError(
+            f"the unknowns have {knots:,} knots in all, over the limit of {DENSE_LIMIT:,}. Raise their resolution."
+        )
+
+
+def _algebra(experiment: Experiment) -> Decision[Algebra]:
+    if experiment.case.inversion.method not in OPTIMISERS:
+        return Decision(Algebra.CLASSICAL)
+    # The fields all have the same algebra, and any constants go along with them.
+    return max(experiment.sought.values(), key=lambda unknown: unknown.control.grid.size).algebra
+
+
+def _jacobian(experiment: Experiment, algebra: Algebra, stepper: Stepper) -> Decision[JacobianMethod]:
+    grids = [control.grid for control in experiment.controls.values()]
+    if algebra in (Algebra.MAP, Algebra.CLASSICAL):
+        return Decision(JacobianMethod.NONE)
+    if experiment.model.transient and any(grid.axes for grid in grids):
+        return Decision(JacobianMethod.COMPILED if stepper is Stepper.COMPILED else JacobianMethod.REDUCED)
+    few_sensors = not experiment.view and len(experiment.records.sensors) <= sum(grid.size for grid in grids)
+    by_adjoints = few_sensors and not experiment.model.transient
+    return Decision(JacobianMethod.ADJOINTS if by_adjoints else JacobianMethod.SENSITIVITIES)
+
+
+def _head_start(experiment: Experiment, algebra: Algebra) -> Decision[HeadStart]:
+    case, model = experiment.case, experiment.model
+    fields = [control for control in experiment.controls.values() if control.grid.axes]
+    obstacles = {
+        "the method is not Gauss-Newton": case.inversion.method != "gauss_newton",
+        "the unknowns are constants": not fields,
+        "each window is small": algebra is Algebra.WINDOWS,
+    }
+    if case.camera:
+        obstacles |= {
+            "the unknowns are not maps": algebra is not Algebra.MAP,
+            "the pixels are few": binning_factor(experiment) < 2,
+            "the mesh does not follow the pixels": not isinstance(case.geometry, BuiltIn) or bool(case.mesh.size),
+        }
+    else:
+        costly = model.space.size * len(model.steps) >= (_COSTLY_NODE_STEPS if model.transient else _COSTLY_NODES)
+        obstacles |= {
+            "the model is cheap": not costly or len(experiment.domain.body.axes) < 2,
+            "the mesh came ready made": not resized_mesh(experiment),
+            "a melting front needs its cells and steps": sizing.melts(case),
+            "a curve in T needs its cells and steps": any(control.varies_with_temperature for control in fields),
+        }
+    reason = _first(obstacles)
+    return Decision(HeadStart.NONE if reason else HeadStart.BINNED if case.camera else HeadStart.COARSE, reason)
+
+
+def _adaptive(unknown: Sought, sought: Mapping[str, Sought]) -> Decision[bool] | None:
+    """Returns None for an unknown that does not ask for the adaptive prior."""
+    options, grid = unknown.statement.regularisation, unknown.control.grid
+    if not grid.axes or options.prior != "adaptive":
+        return None
+    obstacles = {"its strength is not left to the evidence": options.choice != "evidence" or bool(options.weight)}
+    if unknown.map:
+        obstacles["there are several maps"] = sum(other.map for other in sought.values()) > 1
+    else:
+        obstacles["its length or duration is given"] = bool(options.length or options.duration)
+    reason = _first(obstacles) or ("" if unknown.map else why_not_adapted(grid))
+    return Decision(not reason, reason)
+
+
+def _first(obstacles: Mapping[str, bool]) -> str:
+    return next((reason for reason, holds in obstacles.items() if holds), "")

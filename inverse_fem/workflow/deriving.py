@@ -1,0 +1,44 @@
+"""The one way to get a second model from an experiment: finer, coarser, binned, or of other dimensions."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from inverse_fem.case.options import Mesh
+from inverse_fem.case.shapes.mesh_file import MeshFile
+from inverse_fem.data.records import load_records
+from inverse_fem.geometry.importing import is_meshed_here
+from inverse_fem.physics.direct import Model
+from inverse_fem.physics.schedule import Step, halved
+from inverse_fem.workflow.experiment import Experiment, set_up
+
+COARSER = 0.6
+"""The factor on `mesh.refine` for a coarse model: a fifth of the cells in 3D, yet still in the range of convergence."""
+
+
+def derive(experiment: Experiment, steps: Sequence[Step] | None = None, **tables: Any) -> Experiment:
+    """Returns the experiment with some of its case's tables replaced, or with other time steps.
+
+    The unknowns keep their grids and links, so that the same levels serve both. Only another camera changes them.
+    """
+    if tables:
+        case = experiment.case.model_copy(update=tables)
+        if "camera" in tables:
+            experiment = set_up(load_records(case, need_readings=True), experiment.comm)
+        else:
+            experiment = set_up(replace(experiment.records, case=case), experiment.comm, like=experiment)
+    model = experiment.model
+    return replace(experiment, model=Model(model.balance, steps, model.options, model.noise)) if steps else experiment
+
+
+def with_halved_steps(experiment: Experiment) -> Experiment:
+    assert experiment.case.time
+    return derive(experiment, halved(experiment.model.steps, experiment.case.time.scheme))
+
+
+def resized_mesh(experiment: Experiment, factor: float = COARSER) -> Mesh | None:
+    """Returns the options for a mesh that is finer by a factor; None if the mesh came ready made."""
+    shape, options = experiment.case.geometry, experiment.case.mesh
+    if isinstance(shape, MeshFile) and not is_meshed_here(shape):
+        return None
+    return options.model_copy(update={"refine": options.refine * factor, "order": experiment.model.space.order})

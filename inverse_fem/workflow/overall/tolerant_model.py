@@ -1,0 +1,84 @@
+"""The fitted model once more, with a control at zero for every input that has a tolerance."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.case.values import FromCamera, Uncertain, Unknown, Value
+from inverse_fem.data.records import varying_in_time
+from inverse_fem.inversion.misfit import State
+from inverse_fem.physics.assembly.assembler import Assembler
+from inverse_fem.physics.assembly.binding import Binder
+from inverse_fem.physics.balance import Bulk, Part
+from inverse_fem.physics.direct import Model
+from inverse_fem.physics.schedule import schedule
+from inverse_fem.physics.values.controls import Perturbation
+from inverse_fem.physics.values.inputs import Composite, Input, Known
+from inverse_fem.workflow.experiment import Experiment
+from inverse_fem.workflow.variants import MOST_OF_A_DIMENSION
+
+_FILM_INSTANTS, _DRIVEN_FILM_INSTANTS = 9, 33
+"""What a tolerance does to a film is smooth in time, so this many frames stand for all; more if the drive varies."""
+ROOM_TEMPERATURE = 20.0
+"""°C. A gain's error is nil here; or, for a sensor in a transient, at the first reading, where a rig is checked."""
+
+
+class _TolerantBinder(Binder):
+    def __init__(self, experiment: Experiment, first_error: float) -> None:
+        super().__init__(experiment.model.space, experiment.known, lambda key, *_: experiment.controls[key])
+        self._tolerances, self._first_error = experiment.case.tolerances, first_error
+
+    def stated(self, key: str, value: Value, kind: str) -> Value:
+        std = self._tolerances.std_of(key, kind)
+        if std and isinstance(std, float) and key.endswith(".initial_temperature"):
+            std = max(std, self._first_error)  # the first readings may show that it is further off than is usual
+        elif std and isinstance(std, float) and isinstance(value, float):
+            std = math.hypot(std, self._tolerances.gain * (value - ROOM_TEMPERATURE))
+        plain = std and not isinstance(value, Uncertain | Unknown | FromCamera) and (value or kind == "temperature")
+        return Uncertain(value=value, std=std) if plain else value
+
+
+def with_tolerances(experiment: Experiment, state: State) -> tuple[State, dict[str, Perturbation], Array]:
+    """Returns the fitted state on a model with the tolerances as controls, those controls, and the instants kept."""
+    first = state.errors.sensors[0, state.readings.sensors.weights[0] > 0]
+    case, binder = experiment.case, _TolerantBinder(experiment, abs(float(first.mean())) if first.size else 0.0)
+    balance = Assembler(case, binder).balance()
+    made = binder.controls.items()
+    controls = {key: own for key, own in made if isinstance(own, Perturbation) and key not in experiment.controls}
+    thickness = getattr(case.geometry, "thickness", None)
+    if thickness and case.tolerances.dimension and experiment.domain.body.model == "thin":
+        share = min(case.tolerances.dimension / thickness, MOST_OF_A_DIMENSION)
+        controls["geometry.thickness"] = Perturbation("geometry.thickness", share)
+        error = controls["geometry.thickness"].added_to(Known.fixed(1.0))
+        storage, conduction = (
+            tuple(_scaled(p, error) for p in parts) for parts in (balance.storage, balance.conduction)
+        )
+        balance = replace(balance, storage=storage, conduction=conduction)
+    instants, steps, readings = _kept_instants(experiment), experiment.model.steps, state.readings
+    if thinned := len(instants) < len(readings.times):
+        assert case.time
+        readings = readings.thinned(instants)
+        steps = schedule(readings.times, np.inf, case.time.scheme, graded=experiment.domain.body.model != "thin")
+    model = Model(balance, steps, case.solver.petsc, experiment.model.noise)
+    misfit = replace(state.misfit, model=model, readings=readings)
+    tolerant = misfit.at_fields(state.fields, state.point, None if thinned else state).with_noise(state.noise)
+    model.solver.relax(roughly=True)  # all that follows serves a band
+    return tolerant, controls, instants
+
+
+def _scaled(part: Part, factor: Input) -> Part:
+    if not isinstance(part, Bulk):
+        return part
+    return replace(part, scale=Composite(lambda T, a, b: a * b, [part.scale, factor]) if part.scale else factor)
+
+
+def _kept_instants(experiment: Experiment) -> Array:
+    count = len(experiment.records.instants)
+    knots = [2 * unknown.control.grid.depth - 1 for unknown in experiment.sought.values()]
+    wanted = max(_DRIVEN_FILM_INSTANTS if varying_in_time(experiment.case) else _FILM_INSTANTS, *knots)
+    film = experiment.records.film
+    if not film or len(film.panels) > 1 or 1.5 * wanted > count:
+        return np.arange(count)
+    return np.linspace(0, count - 1, wanted).round().astype(int)

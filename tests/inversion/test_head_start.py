@@ -1,0 +1,45 @@
+"""A costly fit does most of its work on a coarser mesh and step, which must leave no trace."""
+
+import numpy as np
+import pytest
+from support import STEEL
+
+from benchmarks.experiments import estimate, recorded, relative_error
+from inverse_fem.physics.first_guess import Precedents
+from inverse_fem.runtime.stack import MPI
+from inverse_fem.workflow import deciding
+
+
+def test_the_estimate_and_both_bands_are_those_of_the_fine_model(tmp_path, monkeypatch):
+    keys = {
+        "geometry": {"kind": "tube", "inner_radius": 0.008, "outer_radius": 0.016, "symmetry": "half"},
+        "material": STEEL,
+        "time": {"initial_temperature": 200},
+        "surface": {"outer": {"h": {"unknown": ["phi"], "regularisation": "smooth"}, "fluid_temperature": 20}},
+        "measurements": {"sensors": [{"name": f"TC{i}", "r": 0.015, "phi": 30 * i} for i in range(7)], "noise": 0.1},
+        "mesh": {"refine": 0.7},
+    }
+    keys = recorded(
+        tmp_path, keys, {"surface.outer.h": {"expr": "800 + 400*cos(radians(phi))"}}, 0.1, 10, 1, refine=0.9
+    )
+    results = []
+    for limit in (1, np.inf):
+        monkeypatch.setattr(deciding, "_COSTLY_NODE_STEPS", limit)
+        results.append(estimate(keys))
+    assert results[0].converged and results[0].summary["solves"]["direct"] < results[1].summary["solves"]["direct"] / 2
+    rough, plain = (result.estimates["outer.h"] for result in results)
+    assert np.abs((rough.value - plain.value) / (plain.high - plain.value)).max() < 0.15
+    assert relative_error(rough._std, plain._std) < 0.05 and relative_error(rough._added, plain._added) < 0.05
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_blend_of_earlier_loads_is_guessed_exactly_with_the_latest_matrix(seed):
+    random, series = np.random.default_rng(seed), Precedents(MPI.COMM_SELF, 30, 6)
+    loads, spoilt = random.standard_normal((4, 30)), np.full(30, np.nan)
+    for matrix in np.eye(30) + 0.05 * random.standard_normal((2, 30, 30)):
+        for load in loads:
+            series.guess(load)
+            series.learn(np.linalg.solve(matrix, load))
+    series.guess(spoilt)
+    blend = random.standard_normal(4) @ loads
+    assert matrix @ series.guess(blend) == pytest.approx(blend, abs=1e-7)

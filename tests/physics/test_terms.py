@@ -107,7 +107,7 @@ def test_any_formula_has_its_own_value_and_derivatives_in_ufl():
             continue  # not differentiable here
         value, slope, gains = formula_input(formula, {"x": x}, {"a": field}).at(0.0, T)
         assert value + 0 * T == pytest.approx(at())
-        for found, expected in zip((slope, dict(gains).get(control)), differences, strict=True):
+        for found, expected in zip((slope, dict(gains).get(field.control)), differences, strict=True):
             assert (0 if found is None else found) + 0 * T == pytest.approx(expected[0], rel=1e-3, abs=1e-4)
         compared += 1
     assert compared > 250

@@ -12,11 +12,12 @@ from inverse_fem.errors import InputError
 from inverse_fem.grid import Grid
 from inverse_fem.inversion.dense.algebra import DenseQuadratic
 from inverse_fem.inversion.dense.gram import square_root
-from inverse_fem.inversion.loop import Iterate, advance, ending_of
+from inverse_fem.inversion.loop import Iterate, advance, ending_of, linearised
 from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.priors.base import Prior
+from inverse_fem.inversion.regime import Quadratic
 from inverse_fem.inversion.unknowns import Sought, centred_link
 from inverse_fem.links import Link
 
@@ -53,7 +54,7 @@ def centred(misfit: Misfit, sought: Mapping[str, Sought]) -> Parameters:
     )
     while not (ending_of(iterate, _MOST_ROUNDS) or iterate.promised < _NEAR * iterate.state.value):
         iterate = advance(iterate, _Constants(), GAUSS_NEWTON, 1)
-    _require_unique(iterate)
+    _require_unique(iterate.quadratic or linearised(iterate, _Constants()))
     centres = {}
     for key, level in constants.levels(iterate.state.point).items():
         value = float(constants.all[key].control.link(level)[0])
@@ -72,13 +73,12 @@ def _hessian(state: State) -> Array:
     return np.array([[state.product(first, second) for second in tables] for first in tables])
 
 
-def _require_unique(iterate: Iterate) -> None:
+def _require_unique(quadratic: Quadratic) -> None:
     """Refuses unknowns that the readings cannot determine at their optimum.
 
     At a first guess an unknown may have no effect only because another is still zero. Named parameters often act only
     together, and get a warning later.
     """
-    quadratic = iterate.quadratic
     assert isinstance(quadratic, DenseQuadratic)
     keys = list(quadratic.state.parameters.all)
     judged = [number for number, key in enumerate(keys) if not key.startswith("parameter.")]

@@ -8,6 +8,7 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.evidence.choosing import choose_regularisation
+from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.objective import Objective, unscaled
@@ -43,9 +44,9 @@ def stop_at_the_noise(
     else:
         ending = Ending.LINE_SEARCH if step.line_search_failed else Ending.ABOVE_THE_NOISE
     quadratic = regime.linearise(step.state, start.settings)
-    settings, noise, degrees_of_freedom = choose_regularisation(quadratic, start.settings, rounds=0)
+    settings, noise = choose_regularisation(quadratic, start.settings, rounds=0, forcing=0.0)
     tuned = replace(iterate, state=step.state.with_noise(noise), settings=settings, quadratic=quadratic)
-    return replace(tuned, degrees_of_freedom=degrees_of_freedom), ending
+    return replace(tuned, degrees_of_freedom=Tuner(quadratic).evidence(settings, noise).degrees_of_freedom), ending
 
 
 def _cauchy_scale(state: State, deviations: Array) -> float:

@@ -7,7 +7,8 @@ The estimate minimises
 over the amplitudes u of the priors' modes, whose standard deviations S follow from the priors' settings. Each round
 
 1. linearises the readings about the present point;
-2. chooses the settings and the noise that maximise the evidence of that linear problem (MacKay 1992);
+2. chooses the settings and the noise that maximise the evidence of that linear problem (MacKay 1992), and moves
+   towards them: all the way, unless they have been swinging to and fro;
 3. lets TAO lower Φ + ½ (damping - 1) |(u - present point) / S|², by Gauss-Newton, L-BFGS or conjugate gradients;
 4. compares what that gained with what the linearisation promised, and sets the next damping by their ratio.
 
@@ -18,10 +19,14 @@ Gains are changes of Φ, so a gain of ½ is a move of one posterior standard dev
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import Enum
 
-from inverse_fem.inversion.evidence.choosing import choose_regularisation
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.inversion.evidence.choosing import Regularisation, choose_regularisation
+from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.objective import promised_gain
 from inverse_fem.inversion.optimisers.tao import damped_step
@@ -30,6 +35,10 @@ from inverse_fem.inversion.regime import Lineariser, Quadratic
 
 _POOR_RATIO, _GOOD_RATIO, _DAMPING_FACTOR = 0.25, 0.75, 10.0
 """The damping is multiplied by the factor after a poor step, and divided by it after a good one."""
+_LEAST_FORCING = 0.05
+"""No linearisation is trusted to bring the residual down to less than this part of itself."""
+_ON_REVERSAL, _OTHERWISE = 0.5, 1.2
+"""Factors on the relaxation, as in Riedmiller and Braun's Rprop (1993). They keep settings and point from circling."""
 _MOST_DAMPING = 1e8
 """Past this, round-off hides the prior beside the damping, in the square root of the machine's precision."""
 _NEGLIGIBLE_GAIN = 0.1**2 / 2
@@ -64,12 +73,18 @@ class Iterate:
     history: tuple[float, ...] = ()
     """The residual after each of TAO's iterations, as a factor on the noise."""
     quadratic: Quadratic | None = None
-    """The latest linearisation, of which the next may reuse parts."""
+    """The latest linearisation, if it foretold its step well. The next may then reuse parts of it."""
     degrees_of_freedom: float = 0.0
     gain: float = float("inf")
     """By how much the last round lowered Φ."""
     promised: float = float("inf")
     """By how much its linearisation said that an undamped step would."""
+    move: Array | None = None
+    """The change of the settings that the evidence asked for in that round."""
+    relaxation: float = 1.0
+    """The share of such a change that is made."""
+    forcing: float = _LEAST_FORCING
+    """The part of the residual that the last linearisation failed to foretell."""
 
     @property
     def negligible_gain(self) -> float:
@@ -83,18 +98,33 @@ class Iterate:
 
 def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) -> Iterate:
     """Makes one round, of no more than so many of TAO's iterations."""
-    state = iterate.state.with_priors(iterate.state.parameters.reweighted(iterate.state.point))
+    state, damping = (
+        iterate.state.with_priors(iterate.state.parameters.reweighted(iterate.state.point)),
+        iterate.damping,
+    )
     quadratic = regime.linearise(state, iterate.settings, iterate.quadratic)
-    settings, noise, degrees_of_freedom = choose_regularisation(quadratic, iterate.settings, iterate.rounds)
-    state, damping = state.with_noise(noise), iterate.damping
+
+    present = Regularisation(iterate.settings, state.noise)
+    chosen = choose_regularisation(quadratic, iterate.settings, iterate.rounds, iterate.forcing)
+    move, relaxation = present.change_to(chosen), iterate.relaxation
+    if iterate.move is not None and iterate.rounds > 1:
+        relaxation = min(relaxation * (_ON_REVERSAL if move @ iterate.move < 0 else _OTHERWISE), 1.0)
+    settings, noise = present.towards(chosen, relaxation)
+
+    state = state.with_noise(noise)
     step = damped_step(state, settings, quadratic, damping, method, iterations)
     promised = step.promised if damping == 1 else promised_gain(state, settings, quadratic.posterior(settings, noise))
-    if step.gain < _POOR_RATIO * step.promised:
-        damping *= _DAMPING_FACTOR
-    elif step.gain > _GOOD_RATIO * step.promised:
+    forcing = math.sqrt(np.clip((promised - step.gain) / (state.value or 1.0), _LEAST_FORCING**2, 1.0))
+    foretold = _GOOD_RATIO * step.promised < step.gain < step.promised / _GOOD_RATIO
+    if step.gain > _GOOD_RATIO * step.promised:
         damping = max(damping / _DAMPING_FACTOR, 1.0)
-    rounds, history = iterate.rounds + 1, iterate.history + step.history
-    return Iterate(step.state, settings, damping, rounds, history, quadratic, degrees_of_freedom, step.gain, promised)
+    elif step.gain < _POOR_RATIO * step.promised:
+        damping *= _DAMPING_FACTOR
+    return Iterate(
+        step.state, settings, damping, iterate.rounds + 1, iterate.history + step.history, quadratic if foretold else None,
+        Tuner(quadratic).evidence(settings, noise).degrees_of_freedom, step.gain, promised, move, relaxation,
+        forcing,
+    )  # fmt: skip
 
 
 def ending_of(iterate: Iterate, max_iterations: int) -> Ending | None:
@@ -118,10 +148,7 @@ def converge(
 
 def restarted(iterate: Iterate, state: State, settings: Settings | None = None) -> Iterate:
     """Returns the iterate from which a fit goes on once its readings or its prior have been changed."""
-    unknown = float("inf")
-    return replace(
-        iterate, state=state, settings=settings or iterate.settings, damping=1, gain=unknown, promised=unknown
-    )
+    return Iterate(state, settings or iterate.settings, 1.0, iterate.rounds, iterate.history, iterate.quadratic)
 
 
 def linearised(iterate: Iterate, regime: Lineariser) -> Quadratic:

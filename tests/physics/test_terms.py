@@ -12,7 +12,7 @@ from inverse_fem.grid import Grid
 from inverse_fem.links import Link
 from inverse_fem.physics.terms import conduction, source, storage
 from inverse_fem.physics.terms.surface import convection, flux, radiation
-from inverse_fem.physics.values.controls import Control
+from inverse_fem.physics.values.controls import Control, Field, Gradient
 from inverse_fem.physics.values.formulas import formula_input
 from inverse_fem.runtime.stack import dolfinx, ufl
 
@@ -37,11 +37,10 @@ def plain_against_fast():
     heater, exponent = made.controls["surface.faces.flux"], made.controls["parameter.n"]
     x, y = space.points.T
     state, change, weight = 100 + 50 * np.sin(900 * x + 500 * y), np.cos(700 * y + 300 * x), np.sin(1100 * x) + y
-    heater.levels[0] = 3 * x + y
-    heater._steady = heater.link(heater.levels[0])
-    direction = {heater: np.cos(400 * x)[None], exponent: np.full((1, 1), 0.01)}
+    model = made.model.given({heater.key: Field(heater, (3 * x + y)[None])})
+    direction = {heater.key: np.cos(400 * x)[None], exponent.key: np.full((1, 1), 0.01)}
 
-    T, q, n = (space.function(v, "f") for v in (state, heater.link(heater.levels[0])[0], 0.25))
+    T, q, n = (space.function(v, "f") for v in (state, heater.link(3 * x + y)[0], 0.25))
     v, nodal = space.test, ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
     h = (50 + 900 * ufl.SpatialCoordinate(mesh)[0]) * abs(T - 20) ** n
     faces = convection.outflow(T, h, 20) + radiation.outflow(T, 0.9, 10) + flux.outflow(T, q)
@@ -56,17 +55,17 @@ def plain_against_fast():
     def pulled(field):
         return assembled(ufl.action(ufl.adjoint(ufl.derivative(form, field)), space.function(weight, "w")))
 
-    changes = {T: change, q: heater.link.scale * direction[heater][0], n: 0.01}
+    changes = {T: change, q: heater.link.scale * direction[heater.key][0], n: 0.01}
     varied = sum(assembled(ufl.derivative(form, f, space.function(c, "d"))) for f, c in changes.items())
-    held, flow = made.model.terms(0.0, space.with_ghosts(state))
+    held, flow = model.terms(0.0, space.with_ghosts(state))
     change, ghosted = space.with_ghosts(change), space.with_ghosts(weight)
-    gradient = {control: np.zeros(control.levels.shape) for control in direction}
+    gradient = Gradient()
     flow.pull_controls(step * ghosted, gradient)
     assert held.value() + step * flow.value() == pytest.approx(assembled(form), abs=1e-11)
     assert held.vary(change, direction) + step * flow.vary(change, direction) == pytest.approx(varied, abs=1e-11)
     assert held.pull_state(ghosted) + step * flow.pull_state(ghosted) == pytest.approx(pulled(T), abs=1e-11)
-    assert gradient[heater][0] == pytest.approx(heater.link.scale * pulled(q))
-    assert gradient[exponent].sum() == pytest.approx(pulled(n).sum())
+    assert gradient[heater.key][0] == pytest.approx(heater.link.scale * pulled(q))
+    assert gradient[exponent.key].sum() == pytest.approx(pulled(n).sum())
 
 
 def test_the_fast_path_is_plain_assembly():

@@ -3,16 +3,15 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from inverse_fem.arrays import Array
 from inverse_fem.inversion.evidence.tuner import Tuned, Tuner, shifted
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Quadratic
 
-_FORCING = 0.05
-"""One linearisation is trusted to bring the residual down to this part of itself, so the noise is taken as no less.
-
-Far from the optimum the rest is the linearisation's own error, which must not be fitted. This is the forcing term
-of an inexact Newton method, as in Hanke's regularising Levenberg-Marquardt scheme (1997). At an optimum it is idle.
-"""
+_MOST_NOISE = 20.0
+"""Times the residual. Beyond it the evidence is flat, and the search would lose itself."""
 _DECISIVE = 4.0
 """The gain in log evidence at which the data overrule a stated noise: odds of about 50 to 1."""
 _EXPLORING_ROUNDS = 3
@@ -23,24 +22,33 @@ class Regularisation(NamedTuple):
     settings: Settings
     noise: float
     """The factor on the readings' noise."""
-    degrees_of_freedom: float
+
+    def change_to(self, other: "Regularisation") -> Array:
+        """Returns the change of all the settings, as one vector."""
+        return np.concatenate([other.settings[key] - own for key, own in self.settings.items()])
+
+    def towards(self, other: "Regularisation", share: float) -> "Regularisation":
+        """Returns the regularisation that lies a share of the way to another."""
+        settings = {key: own + share * (other.settings[key] - own) for key, own in self.settings.items()}
+        return Regularisation(settings, self.noise ** (1 - share) * other.noise**share)
 
 
-def choose_regularisation(quadratic: Quadratic, settings: Settings, rounds: int) -> Regularisation:
-    """Searches from the present `settings`, after so many `rounds`. Every rank gets rank 0's choice."""
-    state, tuner = quadratic.state, Tuner(quadratic)
-    stated_or_least = state.readings.least_noise()
-    least = max(stated_or_least, _FORCING * state.residual, quadratic.least_noise)
+def choose_regularisation(quadratic: Quadratic, settings: Settings, rounds: int, forcing: float) -> Regularisation:
+    """Searches from the present `settings`, after so many `rounds`. Every rank gets rank 0's choice.
+
+    The noise is taken as no less than `forcing` times the residual: that much may be the linearisation's own error.
+    """
+    state, tuner, stated_or_least = quadratic.state, Tuner(quadratic), quadratic.state.readings.least_noise()
+    least = max(stated_or_least, forcing * state.residual, quadratic.least_noise)
     noise = max(least, min(state.noise, state.residual))
+    if not quadratic.reach:
+        return Regularisation(settings, least)
     if rounds < _EXPLORING_ROUNDS and math.isinf(quadratic.reach):
         settings = tuner.best_start(settings, noise)
-    tuned = tuner.maximise_evidence(settings, noise, (least, math.inf))
+    tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual)))
     if state.readings.stated and least == stated_or_least:
         tuned = _stated_unless_refuted(tuner, tuned, least)
-    settings = _by_the_case_s_rule(tuner, tuned) if quadratic.reach else settings
-    return state.comm.bcast(
-        Regularisation(settings, tuned.noise, tuner.evidence(settings, tuned.noise).degrees_of_freedom)
-    )
+    return state.comm.bcast(Regularisation(_by_the_case_s_rule(tuner, tuned), tuned.noise))
 
 
 def _stated_unless_refuted(tuner: Tuner, free: Tuned, stated: float) -> Tuned:

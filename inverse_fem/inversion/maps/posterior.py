@@ -11,20 +11,26 @@ from inverse_fem.inversion.krylov import conjugate_gradients
 from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian
 from inverse_fem.inversion.maps.gaps import Gaps, GapSolver
 from inverse_fem.inversion.maps.local_variance import Spectrum, between_knots, local_variance
+from inverse_fem.inversion.maps.secants import Secants
 from inverse_fem.inversion.parameters import Parameter, Settings
 
-_STEP_TOLERANCE, _STEP_ITERATIONS = 0.2, 10
-"""Of a Gauss-Newton step, which then gains all but 4 % of what an exact one would. Each iteration costs two solves."""
-_INNER_TOLERANCE, _INNER_ITERATIONS = 0.02, 500
+_STEP_TOLERANCE, _STEP_ITERATIONS = 0.3, 10
+"""Of a Gauss-Newton step, which then gains all but 9 % of what an exact one would. Each iteration costs two solves."""
+_INNER_TOLERANCE = 0.02
 """Of a solve with the approximate Hessian, which is itself no more exact than this."""
+_INNER_ITERATIONS, _BAND_ITERATIONS = 40, 500
+"""For such a solve where it only preconditions, and where it gives a band."""
 _SHARED_TOLERANCE, _SHARED_ITERATIONS = 1e-5, 60
 """A map can mimic a constant almost wholly, and the small remainder is what sets the constant's band."""
 
 
 class MapPosterior:
-    """The posterior at `noise` times the noise of the approximate Hessian's state."""
+    """The posterior at `noise` times the noise of the Hessian's state. Its `solve` is `exact` or approximate."""
 
-    def __init__(self, hessian: ApproximateHessian, gaps: Gaps, settings: Settings, noise: float) -> None:
+    def __init__(
+        self, hessian: ApproximateHessian, gaps: Gaps, secants: Secants, settings: Settings, noise: float, exact: bool
+    ) -> None:
+        self._secants, self._exact = secants, exact
         self._hessian, self._gaps, self._layout, self._state = hessian, gaps, hessian.layout, hessian.state
         self._parameters, self._point, self._noise = self._state.parameters, self._state.point, noise
         self.deviations = self._parameters.deviations(settings)
@@ -52,19 +58,24 @@ class MapPosterior:
         return layout.put(layout.by_bin(self._roots, layout.take(vector)), vector / np.sqrt(self._diagonal))
 
     def solve(self, load: Array) -> Array:
-        """Returns A⁻¹ load with the exact Hessian, by conjugate gradients that the approximate one preconditions."""
+        """Returns A⁻¹ load; if exact, by conjugate gradients that the approximate one preconditions."""
         dot = self._parameters.dot
-        return conjugate_gradients(self._precision, self.approximately, dot, load, _STEP_TOLERANCE, _STEP_ITERATIONS)
+        guess = self._secants.corrected(self._approximately, dot, self.deviations, self._state.noise * self._noise)
+        if not self._exact:
+            return guess(load)
+        return conjugate_gradients(self._precision, guess, dot, load, _STEP_TOLERANCE, _STEP_ITERATIONS)
 
-    def approximately(self, load: Array) -> Array:
+    def _approximately(self, load: Array) -> Array:
         """Returns A⁻¹ load with the approximate Hessian, and with each constant taken apart from the maps."""
-        return self._layout.put(self._among_maps(self._layout.take(load)), load / self._diagonal)
+        return self._layout.put(self._among_maps(self._layout.take(load), _INNER_ITERATIONS), load / self._diagonal)
 
     def _precision(self, vector: Array) -> Array:
-        return vector + self.deviations * self._state.hessian(self.deviations * vector) / self._noise**2
+        image = self._state.hessian(self.deviations * vector)
+        self._secants.learn(self.deviations * vector, image * self._state.noise**2)
+        return vector + self.deviations * image / self._noise**2
 
     def covariance(self, load: Array) -> Array:
-        result = self._layout.put(self._among_maps(self._layout.take(load)), np.zeros(len(load)))
+        result = self._layout.put(self._among_maps(self._layout.take(load), _BAND_ITERATIONS), np.zeros(len(load)))
         for column in self._shared:
             result += column * self._parameters.dot(column, load)
         return result
@@ -94,7 +105,7 @@ class MapPosterior:
     def _in_gaps(self) -> GapSolver | None:
         return self._gaps.solver(self._hessian, self.spectrum, self._scales * self._noise, self._noise)
 
-    def _among_maps(self, load: Array) -> Array:
+    def _among_maps(self, load: Array, iterations: int) -> Array:
         in_gaps = self._in_gaps
         inverses = self._inverses * in_gaps.left_to_bins[:, None, None] if in_gaps else self._inverses
 
@@ -108,7 +119,7 @@ class MapPosterior:
         def dot(first: Array, second: Array) -> float:
             return self._parameters.dot(first.ravel(), second.ravel())
 
-        return conjugate_gradients(precision, precondition, dot, load, _INNER_TOLERANCE, _INNER_ITERATIONS)
+        return conjugate_gradients(precision, precondition, dot, load, _INNER_TOLERANCE, iterations)
 
     @cached_property
     def _shared(self) -> list[Array]:
@@ -122,7 +133,7 @@ class MapPosterior:
         responses = []
         for unit in map(parameters.unit, self._constants):
             mimicked = conjugate_gradients(
-                among_maps, self.approximately, parameters.dot, among_maps(unit), _SHARED_TOLERANCE, _SHARED_ITERATIONS
+                among_maps, self._approximately, parameters.dot, among_maps(unit), _SHARED_TOLERANCE, _SHARED_ITERATIONS
             )
             responses.append(unit - mimicked)
         if not responses:

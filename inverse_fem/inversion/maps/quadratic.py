@@ -11,6 +11,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian
 from inverse_fem.inversion.maps.gaps import Gaps
 from inverse_fem.inversion.maps.posterior import MapPosterior
+from inverse_fem.inversion.maps.secants import Secants
 from inverse_fem.inversion.optimisers.objective import whitened_gradient
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Evidence
@@ -19,6 +20,8 @@ _FAINT = 0.03
 """A mode's signal, in variances of the noise, below which what rims leak into it outweighs what is measured."""
 _AREA_PARTS = 48
 """The surface is sorted into so many equal parts by how well it is seen, and each adds its share of the evidence."""
+_LONGEST_STEP = 30.0
+"""A squared distance for each degree of freedom. Longer steps overshoot at rims, and where the camera's sight ends."""
 _REACH = 1.5
 """In the logarithm of a setting. The optimum at one strength tells little of the modes that a far weaker one frees."""
 
@@ -36,33 +39,43 @@ class _Centre(NamedTuple):
 class MapQuadratic:
     """Centred on the optimum that the approximate Hessian predicts under `settings`, where gradient and prior balance.
 
-    The state's own gradient will not do: sharp rims leak it into modes that are all but invisible.
+    The state's own gradient will not do: sharp rims leak it into modes that are all but invisible. Steps use the
+    exact Hessian near the optimum, and wherever the approximate one is `doubted`.
     """
 
-    def __init__(self, hessian: ApproximateHessian, gaps: Gaps, settings: Settings) -> None:
-        self.state, self.hessian, self.gaps, self._settings = hessian.state, hessian, gaps, settings
+    def __init__(
+        self, hessian: ApproximateHessian, gaps: Gaps, secants: Secants, settings: Settings, doubted: bool
+    ) -> None:
+        self._secants, self._doubted = secants, doubted
+        self.state, self.hessian, self._gaps, self._settings = hessian.state, hessian, gaps, settings
         self._layout = hessian.layout
         ordered = np.sort(hessian.information_within(0.0).mean(axis=-1).ravel())
         self._levels = np.array([chunk.mean() for chunk in np.array_split(ordered, min(_AREA_PARTS, len(ordered)))])
 
     @property
     def least_noise(self) -> float:
-        """The residual at the centre. What a fit to a lower noise would find is not in this model."""
-        return self.state.noise * math.sqrt(2 * self._centre.value / self.state.misfit.count)
+        """No less than the residual at the centre, nor so low that the step there is too long to be trusted."""
+        squares = max(2 * self._centre.value / self.state.misfit.count, self._distance / _LONGEST_STEP)
+        return self.state.noise * math.sqrt(squares)
 
-    @cached_property
+    @property
     def reach(self) -> float:
         """The centre is true only if it is within the band about the state, and at about the state's noise."""
-        fit = self._evidence(self._layout.deviations_at(self._settings), 1.0)
         noise = max(self.least_noise, self.state.readings.least_noise())
-        return _REACH if self._centre.distance < fit.degrees_of_freedom and 2 * noise**2 > self.state.noise**2 else 0.0
+        return _REACH if self._distance < 1 and 2 * noise**2 > self.state.noise**2 else 0.0
+
+    @cached_property
+    def _distance(self) -> float:
+        """The squared distance to the centre, in standard deviations, for each degree of freedom."""
+        evidence = self._evidence(self._layout.deviations_at(self._settings), 1.0)
+        return self._centre.distance / max(evidence.degrees_of_freedom, 1.0)
 
     @cached_property
     def _centre(self) -> _Centre:
         state, layout, settings = self.state, self._layout, self._settings
         parameters, load = state.parameters, whitened_gradient(state, settings)
         scales = parameters.deviations(settings)
-        step = -self.posterior(settings, state.noise).approximately(load)
+        step = -MapPosterior(self.hessian, self._gaps, self._secants, settings, 1.0, exact=False).solve(load)
         whitened = state.point / scales + step
         value = max(state.value + parameters.dot(scales * state.gradient - whitened, step) / 2, 0)
         # The evidence needs only each bin's second moments, kept as a triangular factor.
@@ -111,4 +124,5 @@ class MapQuadratic:
         )
 
     def posterior(self, settings: Settings, noise: float) -> MapPosterior:
-        return MapPosterior(self.hessian, self.gaps, settings, noise / self.state.noise)
+        exact = self._doubted or self.reach > 0
+        return MapPosterior(self.hessian, self._gaps, self._secants, settings, noise / self.state.noise, exact)

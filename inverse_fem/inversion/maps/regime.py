@@ -1,12 +1,13 @@
 """Makes the quadratic models of maps on one surface, and draws the conclusion from the last."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian, Surface
 from inverse_fem.inversion.maps.gaps import Gaps
 from inverse_fem.inversion.maps.quadratic import MapQuadratic
+from inverse_fem.inversion.maps.secants import Secants
 from inverse_fem.inversion.maps.sharpening import sharpen
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.parameters import Settings
@@ -20,22 +21,25 @@ _MOST_INFLATION = 25.0
 """A thick wall that has come a quarter of the way to the fluid's temperature is just within this."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class MapRegime:
     """`adaptive` are the keys of the maps whose prior may vary in strength along the surface."""
 
     sought: Mapping[str, Sought]
     adaptive: Collection[str] = ()
+    _kept: tuple[Surface, Gaps, Secants] | None = field(default=None, init=False)
+    """What is costly to make, or is learnt along the way. It only speeds the solves."""
 
     def linearise(self, state: State, settings: Settings, previous: MapQuadratic | None = None) -> MapQuadratic:
         if previous and previous.state is state:
             return previous
-        if previous:
-            return MapQuadratic(ApproximateHessian(previous.hessian.surface, state), previous.gaps, settings)
-        keys = [key for key, unknown in self.sought.items() if unknown.map]
-        return MapQuadratic(
-            ApproximateHessian(Surface(state, keys, self.sought[keys[0]].patch), state), Gaps(), settings
-        )
+        doubted = bool(self._kept and not previous)  # the last step went otherwise than foretold
+        if not self._kept:
+            keys = [key for key, unknown in self.sought.items() if unknown.map]
+            self._kept = Surface(state, keys, self.sought[keys[0]].patch), Gaps(), Secants(state.parameters.whole_size)
+        surface, gaps, secants = self._kept
+        secants.visit(state)
+        return MapQuadratic(ApproximateHessian(surface, state), gaps, secants, settings, doubted)
 
     def adapt(self, quadratic: MapQuadratic, settings: Settings) -> None:
         """A map's prior is adapted by filters at the very end, with no further rounds."""

@@ -21,7 +21,7 @@ def whitened_gradient(state: State, settings: Settings) -> Array:
 def promised_gain(state: State, settings: Settings, posterior: Posterior) -> float:
     """Returns ½ gᵀ A⁻¹ g: by how much a Gauss-Newton step would lower misfit plus prior, were the model linear."""
     gradient = whitened_gradient(state, settings)
-    return state.parameters.dot(gradient, posterior.solve(gradient)) / 2
+    return abs(state.parameters.dot(gradient, posterior.solve(gradient))) / 2
 
 
 def unscaled(vector: Array, transpose: bool = False) -> Array:

@@ -14,7 +14,7 @@ from inverse_fem.runtime.petsc_options import blaming, configure, users_options
 from inverse_fem.runtime.stack import PETSc
 
 GAUSS_NEWTON = "gauss_newton"
-_LINE_SEARCH = {"tao_ls_type": "armijo", "tao_ls_armijo_sigma": "0.15"}
+_LINE_SEARCH = {"tao_ls_type": "armijo", "tao_ls_armijo_sigma": "0.15", "tao_ls_max_funcs": "8"}
 """Backtracking needs no gradient at the trial points. A step that overshoots gains little, and is better halved."""
 _LMVM = {"tao_lmvm_mat_lmvm_hist_size": "20", "tao_lmvm_mat_lmvm_scale_type": "scalar"}
 """The variables are scaled already, so L-BFGS needs no diagonal scaling of its own."""
@@ -48,7 +48,7 @@ def damped_step(
     parameters, posterior = state.parameters, quadratic.posterior(settings, state.noise * math.sqrt(damping))
     gradient = whitened_gradient(state, settings)
     newton_step = posterior.solve(gradient) / damping
-    promised = parameters.dot(gradient, newton_step) / 2
+    promised = abs(parameters.dot(gradient, newton_step)) / 2
 
     def factor(vector: Array, transpose: bool = False) -> Array:
         return posterior.factor(vector, transpose) / math.sqrt(damping)

@@ -10,6 +10,7 @@ from typing import Any
 
 from inverse_fem.errors import InputError, RunError
 from inverse_fem.runtime.launcher import launched_rank
+from inverse_fem.runtime.signals import start_watchdog
 
 _FAILED_TAG = 32001
 _PATIENCE = 3.0
@@ -31,15 +32,21 @@ def guarded(action: Callable[[], int]) -> int:
 
 
 def stop_on_signals() -> None:
-    def stop(number: int, _: Any) -> None:
-        if launched_rank() == 0:
-            hint = " Add --resume to go on from the last saved iteration." if "estimate" in sys.argv else ""
-            hint = " Run it again to go on with the runs that are left." if "campaign" in sys.argv[1:2] else hint
-            os.write(2, f"\nStopped by {signal.Signals(number).name}.{hint}\n".encode())
-        else:
-            time.sleep(1)  # lets rank 0 speak before the launcher ends it
-        os._exit(1)  # unwinding could block in a collective call; all that matters is already on disk
+    """Make SIGTERM and Ctrl-C end the run at once, with one line that says how to go on."""
+    hints = {
+        "estimate": " Add --resume to go on from the last saved iteration.",
+        "campaign": " Run it again to go on with the runs that are left.",
+    }
+    message = f"\nStopped by {{}}.{hints.get(''.join(sys.argv[1:2]), '')}\n" if launched_rank() == 0 else ""
 
+    def stop(number: int, _: Any) -> None:
+        try:
+            os.write(2, message.format(signal.Signals(number).name).encode())
+            time.sleep(0 if message else 1)  # lets rank 0 speak before the launcher ends it
+        finally:
+            os._exit(1)  # unwinding could block in a collective call; all that matters is already on disk
+
+    start_watchdog(message)
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, stop)
 

@@ -10,7 +10,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.errors import InputError, RunError
 from inverse_fem.geometry.cell_types import CELL_TYPES, spans
-from inverse_fem.runtime.launcher import keeping_signal_handlers
+from inverse_fem.runtime.signals import keeping_signal_handlers
 from inverse_fem.runtime.stack import dolfinx
 
 GMSH_TYPES = dict(zip((15, 1, 8, 2, 9, 3, 16, 10, 4, 11, 5, 17, 12, 6, 18, 13, 7, 19, 14), CELL_TYPES, strict=True))

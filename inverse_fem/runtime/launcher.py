@@ -1,10 +1,6 @@
-"""This process as its launcher sees it, without starting MPI: its rank, and the signal that asks it to stop."""
+"""This process as its launcher sees it, without starting MPI: its rank, the number of ranks, and their hosts."""
 
 import os
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 # Each launcher's count of all ranks, and of those on this host.
 _SIZES = {
@@ -41,17 +37,6 @@ def on_one_host() -> bool:
     if hosts := _slurm("SLURM_STEP_NUM_NODES", default=0):
         return hosts == 1
     return not any(name in os.environ for name in (*_SIZES, *_OTHER_LAUNCHERS))
-
-
-@contextmanager
-def keeping_signal_handlers() -> Iterator[None]:
-    """PETSc resets the handler of SIGTERM as it starts and ends, and Gmsh has a PETSc of its own."""
-    handler = signal.getsignal(signal.SIGTERM)
-    try:
-        yield
-    finally:
-        if callable(handler) and threading.current_thread() is threading.main_thread():
-            signal.signal(signal.SIGTERM, handler)
 
 
 def _slurm(name: str, default: int) -> int:

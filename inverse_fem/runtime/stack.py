@@ -9,7 +9,8 @@ import os
 from threadpoolctl import threadpool_limits
 
 from inverse_fem.errors import RunError
-from inverse_fem.runtime.launcher import keeping_signal_handlers, launched_ranks, launcher_name, on_one_host
+from inverse_fem.runtime.launcher import launched_ranks, launcher_name, on_one_host
+from inverse_fem.runtime.signals import keeping_signal_handlers
 
 # MPICH aborts on hosts with an RDMA device that it cannot use. Jobs on several hosts keep their fast network.
 if on_one_host():
@@ -23,6 +24,7 @@ try:
         import basix
         import dolfinx
         import dolfinx.fem.petsc
+        import ffcx
         import ufl
         import scipy.linalg  # noqa: F401  (loaded now so that its BLAS is limited too)
 except (ImportError, RuntimeError) as error:
@@ -32,7 +34,7 @@ except (ImportError, RuntimeError) as error:
         "see docs/install.md."
     ) from None
 
-__all__ = ["MPI", "PETSc", "basix", "dolfinx", "ufl"]
+__all__ = ["MPI", "PETSc", "basix", "dolfinx", "ffcx", "ufl"]
 
 
 def check_installation(scalar_type: type, world_size: int) -> None:

@@ -1,66 +1,67 @@
-"""Compiles forms into a cache that a killed run cannot leave locked."""
+"""Compiles UFL forms and C files, and keeps them in the build cache."""
 
-import fcntl
-import hashlib
 import os
 import platform
 import shlex
 import shutil
 import subprocess
+import sys
 import sysconfig
-from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 from inverse_fem.errors import RunError
+from inverse_fem.physics.elements.build_cache import find_build, finish_build
 from inverse_fem.runtime.parallel import Comm, from_root
-from inverse_fem.runtime.stack import dolfinx
+from inverse_fem.runtime.stack import basix, dolfinx, ffcx, ufl
+
+_FORM_FLAGS = ["-O2", "-g0"]
+_LIBRARY_FLAGS = ["-O3", "-shared", "-fPIC"]
 
 
 def compile_form(form: Any, comm: Comm) -> Any:
-    with ExitStack() as held:
-        folder = from_root(comm, lambda: _claim_cache(held))
-        try:
-            return dolfinx.fem.form(form, jit_options={"cache_dir": folder, "cffi_extra_compile_args": ["-O2", "-g0"]})
-        except Exception as error:  # the compiler's wrappers raise many types
-            raise RunError(_why_compilation_failed(error)) from None
+    """Return the DOLFINx form of a UFL form. Every rank of `comm` must call this."""
+    build = from_root(comm, lambda: find_build(_form_key(form)))
+    try:
+        options = {"cache_dir": build.folder, "cffi_extra_compile_args": _FORM_FLAGS}
+        compiled = dolfinx.fem.form(form, jit_options=options)
+    except Exception as error:  # the compiler's wrappers raise many types
+        raise RunError(_why_compilation_failed(error)) from None
+    if comm.rank == 0:
+        finish_build(build)
+    return compiled
 
 
 def compile_library(source: Path) -> Path:
-    """A shared library from a file of C, in the same cache."""
-    with ExitStack() as held:
-        digest = hashlib.sha256(source.read_bytes() + platform.machine().encode()).hexdigest()[:16]
-        library = _claim_cache(held) / f"{source.stem}-{digest}.so"
-        if not library.exists():
-            draft = library.with_suffix(f".{os.getpid()}")
-            try:
-                command = [*_compiler(), "-O3", "-shared", "-fPIC", "-o", str(draft), str(source)]
-                subprocess.run(command, check=True, capture_output=True)
-                draft.replace(library)
-            except (OSError, subprocess.CalledProcessError) as error:
-                raise RunError(_why_compilation_failed(error)) from None
-        return library
+    """Return the path of the shared library that a file of C compiles to."""
+    build = find_build(repr((source.read_bytes(), _LIBRARY_FLAGS, _toolchain())))
+    library = build.folder / f"{source.stem}.so"
+    if not build.finished:
+        try:
+            subprocess.run([*_compiler(), *_LIBRARY_FLAGS, "-o", library, source], check=True, capture_output=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            raise RunError(_why_compilation_failed(error)) from None
+        finish_build(build)
+    return library
+
+
+def _form_key(form: Any) -> str:
+    """Describe all that FFCx's own name for the module depends on, so that it never adds to a finished build."""
+    versions = [module.__version__ for module in (basix, dolfinx, ffcx, ufl)]
+    python = sys.version, sysconfig.get_config_vars("CFLAGS", "SOABI")
+    options = sorted(ffcx.get_options().items()), dolfinx.jit.get_options()["cffi_debug"]
+    return repr((form.signature(), versions, python, options, _FORM_FLAGS, _toolchain()))
+
+
+def _toolchain() -> tuple[object, ...]:
+    """Identify the system and the compiler, since hosts of different kinds may share one home folder."""
+    found = shutil.which(_compiler()[0])
+    program = (os.path.realpath(found), os.path.getsize(found)) if found else None
+    return platform.system(), platform.machine(), platform.libc_ver(), _compiler(), program
 
 
 def _compiler() -> list[str]:
     return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-
-
-def _claim_cache(held: ExitStack) -> Path:
-    """Locks the cache, and clears what a killed run left half built. The system frees a dead holder's lock."""
-    folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "inverse_fem" / "forms"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = held.enter_context((folder / "lock").open("a"))
-    except OSError as error:
-        raise RunError(f"{folder}: {error.strerror}. Set XDG_CACHE_HOME to a folder that you can write to.") from None
-    with suppress(OSError):  # some cluster file systems have no locks
-        fcntl.flock(lock, fcntl.LOCK_EX)
-    names = set(os.listdir(folder))
-    for name in names:
-        if name.endswith(".c") and f"{name}.cached" not in names:
-            (folder / name).unlink(missing_ok=True)
-    return folder
 
 
 def _why_compilation_failed(error: Exception) -> str:

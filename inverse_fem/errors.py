@@ -16,6 +16,14 @@ class SolveError(RunError):
     """The direct problem has no solution that the solvers can find."""
 
 
+def describe(error: Exception) -> str:
+    """Return any failure as one sentence, with the type of one that is not the product's own."""
+    text = " ".join(str(error).split())
+    if not isinstance(error, InputError | RunError):
+        text = f"{type(error).__name__}: {text[:300]}".removesuffix(": ")
+    return text.removesuffix(".") + "."
+
+
 def suggest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else lists them."""
     by_folded = {choice.casefold(): choice for choice in valid}

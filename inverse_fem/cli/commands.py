@@ -1,13 +1,14 @@
 """Each command: load, call, print. Imports wait until they are needed, so that light commands start at once."""
 
+import os
 import sys
 import time
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, TextIO
 
 from inverse_fem.cli import templates
-from inverse_fem.errors import InputError
+from inverse_fem.errors import InputError, describe
 from inverse_fem.results.stills.painter import painter
 from inverse_fem.runtime.launcher import launched_rank
 
@@ -27,7 +28,16 @@ def _show(*lines: str) -> None:
     from inverse_fem.runtime.stack import MPI
 
     if MPI.COMM_WORLD.rank == 0:
-        print(*lines, sep="\n", flush=True)
+        _print(sys.stdout, *lines)
+
+
+def _print(stream: TextIO, *lines: str) -> None:
+    """Print lines in one write. A closed pipe or a full disk behind the stream must not cost a run its result."""
+    try:
+        stream.write("".join(f"{line}\n" for line in lines))
+        stream.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def new(arguments: Namespace) -> int:
@@ -84,12 +94,13 @@ def simulate(arguments: Namespace) -> int:
 
 
 def estimate(arguments: Namespace) -> int:
-    start = time.monotonic()
+    start, announced = time.monotonic(), list[str]()
 
     def progress(line: str) -> None:
-        print(f"[{time.monotonic() - start:6.1f} s] {line}", file=sys.stderr, flush=True)
+        _print(sys.stderr, f"[{time.monotonic() - start:6.1f} s] {line}")
 
     def announce(result: "Result") -> None:
+        announced.extend(result.warnings)
         warnings, notes = (f"Warning: {text}" for text in result.warnings), result.summary["notes"]
         _show(*headline(result), *warnings, *(f"Note: {text}" for text in notes))
 
@@ -103,11 +114,21 @@ def estimate(arguments: Namespace) -> int:
         result = estimate_on(
             MPI.COMM_WORLD, case, output, resume=arguments.resume, progress=progress, announce=announce, draw=draw
         )
-    fields = (name for name, estimate in result.estimates.items() if estimate.coordinates)
-    _show(
-        *(f"Plot:   {output / 'figures' / file_stem(name)}.png" for name in fields), f"Report: {output / 'report.html'}"
-    )
+    _show(*(f"Warning: {text}" for text in result.warnings if text not in announced))
+    if (output / "report.html").exists():
+        fields = (name for name, estimate in result.estimates.items() if estimate.coordinates)
+        plots = (f"Plot:   {output / 'figures' / file_stem(name)}.png" for name in fields)
+        _show(*plots, f"Report: {output / 'report.html'}")
     return 0 if result.converged else 1
+
+
+def report(arguments: Namespace) -> int:
+    if launched_rank() == 0:
+        with painter(True) as draw:
+            from inverse_fem.results.report.files import redraw_report
+
+            print(f"Report: {redraw_report(arguments.result, draw)}")
+    return 0
 
 
 def campaign(arguments: Namespace) -> int:
@@ -119,7 +140,7 @@ def campaign(arguments: Namespace) -> int:
             if run.error
             else run.status + f", {len(run.messages)} warning(s)" * bool(run.messages)
         )
-        print(f"[{time.monotonic() - start:6.1f} s] {run.name}: {status}\n", end="", file=sys.stderr, flush=True)
+        _print(sys.stderr, f"[{time.monotonic() - start:6.1f} s] {run.name}: {status}")
 
     with painter(launched_rank() == 0) as draw:
         from inverse_fem.case.loading import parse_override
@@ -129,7 +150,13 @@ def campaign(arguments: Namespace) -> int:
         keys = dict(map(parse_override, arguments.set))
         from inverse_fem.workflow.campaign import campaign
 
-        study = campaign(runs, keys, output, arguments.reports, announce, draw)
+        def draw_or_warn(*pictures_and_folder: Any) -> None:
+            try:
+                draw(*pictures_and_folder)
+            except Exception as error:  # the table and the page need no figure
+                _print(sys.stderr, f"Warning: the figures were not drawn: {describe(error)} Run the campaign again.")
+
+        study = campaign(runs, keys, output, arguments.reports, announce, draw_or_warn)  # type: ignore[arg-type]
     _show(
         *study.headline(),
         *(

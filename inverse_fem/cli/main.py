@@ -60,6 +60,8 @@ def parser() -> argparse.ArgumentParser:
     sample.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
     sample.add_argument("points", type=Path, metavar="POINTS.csv", help="columns such as 'phi [deg]', 'x [m]', 't [s]'")
     sample.add_argument("--overall", action="store_true", help="give the band that includes the inputs' tolerances")
+    report = command("report", commands.report, "draw the report and its figures again from result.nc", case=False)
+    report.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
     command("plan", commands.plan, "the accuracy that a planned experiment would give")
     thermocouple.add_commands(choices.add_parser("thermocouple", help="radiation error of a gas thermocouple"))
     return main

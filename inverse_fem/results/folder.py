@@ -6,7 +6,7 @@ import json
 import os
 import shutil
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
@@ -45,7 +45,7 @@ class OutputFolder:
             yield
         except OSError as error:
             raise RunError(
-                f"{self.path}: cannot write there ({error.strerror or error}). Any earlier result is unharmed. "
+                f"{self.path}: cannot write there ({error.strerror or error}). The files already there are unharmed. "
                 "Free some room, or choose another folder with -o."
             ) from None
 
@@ -67,24 +67,37 @@ class OutputFolder:
             self._require_replaceable(
                 [str(path.relative_to(self.path)) for name in expected for path in self.path.glob(name)]
             )
-            shutil.rmtree(self.staging, ignore_errors=True)
-            self.staging.mkdir()
+        self.clear_staging()
 
     def require_room(self, size: int) -> None:
         with self.explaining_failures(), tempfile.TemporaryFile(dir=self.staging) as trial:
             for start in range(0, size, 2**20):
                 trial.write(bytes(min(size - start, 2**20)))
 
-    def commit(self) -> None:
+    def commit(self, adding: bool = False) -> None:
+        """Move the staged files in. They replace the whole earlier result, unless they are `adding` to it."""
         with self.explaining_failures():
             files = [path for path in self.staging.rglob("*") if path.is_file()]
             manifest = {str(path.relative_to(self.staging)): checksum(path) for path in files}
             self._require_replaceable(manifest)
+            manifest = (self._written(self.private) if adding else {}) | manifest
             (self.staging / _MANIFEST).write_text(json.dumps(manifest, indent=1))
             for path in [*files, self.staging / _MANIFEST]:
                 flush_to_disk(path)
             self.staging.rename(self._ready)
             self._finish_moves()
+
+    def add(self, write: Callable[[Path], None]) -> None:
+        """Add to the committed result the files that `write` puts in the folder that it is given: all, or none."""
+        self.clear_staging()
+        with self.explaining_failures():
+            write(self.staging)
+        self.commit(adding=True)
+
+    def clear_staging(self) -> None:
+        with self.explaining_failures():
+            shutil.rmtree(self.staging, ignore_errors=True)
+            self.staging.mkdir()
 
     def release(self) -> None:
         if self._lock:

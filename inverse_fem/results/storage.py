@@ -73,7 +73,10 @@ def save(result: Result, path: Path) -> None:
                     "overall_low": estimate.overall_low,
                     "overall_high": estimate.overall_high,
                 }
-            entry = {key: put(f"{stem}_{key}", np.asarray(values), on) for key, values in parts.items()}
+            entry = {}
+            for key, values in parts.items():
+                attributes = {"units": estimate.unit} if key.startswith("overall") else {}
+                entry[key] = put(f"{stem}_{key}", np.asarray(values), on, **attributes)
             derived = {
                 key: put(f"{stem}_{key.split(' [')[0]}", v, on, long_name=key) for key, v in estimate._derived.items()
             }

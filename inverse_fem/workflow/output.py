@@ -1,29 +1,31 @@
-"""Writes a run's files."""
+"""Writes a run's files: first the numbers, and then the fields and the report, whose failure is only a warning."""
 
 import glob
 import json
-from collections.abc import Iterator
+import shlex
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from inverse_fem.case.schema import case_file, case_folder
 from inverse_fem.case.walk import result_name, unknowns
 from inverse_fem.data.records import Records
-from inverse_fem.physics.elements.xdmf import fields_bytes, write_fields
+from inverse_fem.errors import InputError, RunError, describe
+from inverse_fem.physics.elements.xdmf import fields_bytes, make_portable, write_fields
 from inverse_fem.physics.trajectory import Trajectory
 from inverse_fem.results import storage
 from inverse_fem.results.folder import OutputFolder, checksum
+from inverse_fem.results.report.files import add_report, report_patterns
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.painter import Draw, draw_here
 from inverse_fem.results.tables import file_stem, write_tables
 from inverse_fem.runtime.parallel import Comm, from_root, on_root
 
 _ALWAYS = ["summary.json", storage.FILE_NAME, "fields.xdmf", "fields.h5"]
-_FIGURES = ("heat_rates", "temperatures", "residuals", "predictions", "budget", "regularisation", "sensors")
 
 
 def input_checksums(records: Records, comm: Comm) -> dict[str, str]:
-    """By path from the case's folder."""
+    """Return the SHA-256 of each data file, by its path from the case's folder."""
     folder = case_folder(records.case)
     return from_root(
         comm,
@@ -37,6 +39,7 @@ def input_checksums(records: Records, comm: Comm) -> dict[str, str]:
 
 @contextmanager
 def output_folder(path: str | Path | None, records: Records, comm: Comm) -> Iterator[OutputFolder | None]:
+    """Claim the folder before the work begins, so that a file which may not be replaced is found at once."""
     if path is None:
         yield None
         return
@@ -45,12 +48,8 @@ def output_folder(path: str | Path | None, records: Records, comm: Comm) -> Iter
     expected = [*_ALWAYS, *["temperatures.csv"] * bool(records.sensors), *["surfaces.csv"] * bool(case.time)]
     if stems:
         expected += ["predictions.csv"] * any(not sensor.fit for sensor in records.sensors)
-        expected += [
-            "report.html",
-            *(f"{stem}{kind}.csv" for stem in stems for kind in ("", ".overall", ".boiling", ".table")),
-        ]
-        figures = [*stems, *(f"{stem}.boiling" for stem in stems), *_FIGURES]
-        expected += [f"figures/{stem}.{suffix}" for stem in figures for suffix in ("png", "svg")]
+        expected += [f"{stem}{kind}.csv" for stem in stems for kind in ("", ".overall", ".boiling", ".table")]
+        expected += report_patterns(map(result_name, unknowns(case)))
     elif case.camera:
         expected.append("frames.npy")
     inputs = [*records.files(), *filter(None, [case_file(case)])]
@@ -64,25 +63,56 @@ def output_folder(path: str | Path | None, records: Records, comm: Comm) -> Iter
 def write_result(
     folder: OutputFolder, result: Result, trajectory: Trajectory, comm: Comm, draw: Draw | None = draw_here
 ) -> None:
-    """With no way to `draw`, the report and its figures are left out."""
+    """Commit the numbers, then add the fields and, given a way to `draw`, the report. Every rank must call this.
 
-    def write_numbers() -> None:
+    A failure after the numbers are on disk is added to the warnings of `result`, and not to the stored ones.
+    """
+    on_root(comm, lambda: _commit_numbers(folder, result))
+    try:
+        _add_fields(folder, trajectory, len(result.times), comm)
+    except (InputError, RunError) as error:  # these are raised on every rank
+        result.summary["warnings"].append(f"fields.xdmf was not written: {error}")
+    if result.estimates and draw:
+        try:
+            on_root(comm, _failing_on_all(lambda: add_report(folder, result, draw)))
+        except RunError as error:
+            result.summary["warnings"].append(
+                f"The results are saved, but the report was not drawn: {error} "
+                f"To draw it, run: inverse-fem report {shlex.quote(str(folder.path))}"
+            )
+
+
+def _commit_numbers(folder: OutputFolder, result: Result) -> None:
+    with folder.explaining_failures():
         text = json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False)
         (folder.staging / "summary.json").write_text(text + "\n", encoding="utf-8")
-        write_tables(result, folder.staging)
         storage.save(result, folder.staging / storage.FILE_NAME)
+        write_tables(result, folder.staging)
+    folder.commit()
 
-    def write_and_commit() -> None:
-        with folder.explaining_failures():
-            if result.estimates and draw:
-                from inverse_fem.results.report.page import write_report
 
-                write_report(result, folder.staging, draw, write_numbers)
-            else:
-                write_numbers()
-        folder.commit()
-
+def _add_fields(folder: OutputFolder, trajectory: Trajectory, instants: int, comm: Comm) -> None:
+    path, size = folder.staging / "fields.xdmf", fields_bytes(trajectory.model.balance, instants)
+    on_root(comm, folder.clear_staging)
     # The XDMF writer aborts the whole process on a full disk, so the room is tried first.
-    on_root(comm, lambda: folder.require_room(fields_bytes(trajectory.model.space, len(result.times))))
-    write_fields(folder.staging / "fields.xdmf", trajectory, len(result.times))
-    on_root(comm, write_and_commit)
+    on_root(comm, lambda: folder.require_room(size))
+
+    def write() -> dict[str, str]:
+        return write_fields(path, trajectory, instants)
+
+    # Among several ranks, one that fails alone here cannot tell the others, and must end the run.
+    names = _failing_on_all(write)() if comm.size == 1 else write()
+    on_root(comm, _failing_on_all(lambda: make_portable(path, names)))
+    on_root(comm, lambda: folder.commit(adding=True))
+
+
+def _failing_on_all[T](work: Callable[[], T]) -> Callable[[], T]:
+    """Wrap the work so that any failure is a RunError, which `on_root` passes on to every rank."""
+
+    def attempt() -> T:
+        try:
+            return work()
+        except Exception as error:
+            raise RunError(describe(error)) from error
+
+    return attempt

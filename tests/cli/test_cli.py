@@ -81,7 +81,7 @@ def test_the_files_open_in_other_programs(folder):
         assert data.attrs["format_version"] == 2
     with meshio.xdmf.TimeSeriesReader(folder / "out/fields.xdmf") as fields:
         names = {item.get("Name") for item in fields.domain.iter("Attribute")}
-    assert names == {"T", "h"}
+    assert names == {"T", "h", "outer.h"}
 
 
 def test_simulated_temperatures_read_back_as_measurements(tmp_path):

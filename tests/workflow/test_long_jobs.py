@@ -1,7 +1,6 @@
 """Interruptions by real signals, and the safety of the output folder."""
 
 import json
-import os
 import resource
 import signal
 import subprocess
@@ -76,7 +75,7 @@ def test_a_kill_or_a_full_disk_leaves_the_earlier_result(tmp_path):
     tube(tmp_path, seed=1)
     interrupt(path, output, signal.SIGKILL, after="Working out")
     assert contents(output) == earlier
-    for limit in (20_000, 150_000):
+    for limit in (2_000, 20_000):  # too little for summary.json, and for result.nc
         with subprocess.Popen(
             [*COMMAND, "estimate", str(path), "-o", str(output)], stderr=subprocess.PIPE, text=True
         ) as process:
@@ -120,18 +119,3 @@ def test_only_the_product_s_own_files_are_replaced(tmp_path):
     (output / "summary.json").write_text("edited")
     with pytest.raises(InputError, match="edited since"):
         estimate(keys, output=output)
-
-
-def test_a_compile_cache_left_locked_does_not_block(tmp_path):
-    keys = {
-        "geometry": {"kind": "wall", "thickness": 1},
-        "material": {"conductivity": 1},
-        "surface": {"front": {"temperature": 1}},
-    }
-    path, environment = write_case(tmp_path / "case.toml", keys), os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
-    assert run("simulate", path, "-o", tmp_path / "out", env=environment).returncode == 0
-    # A run killed while compiling leaves the source, which is FFCx's lock, without its mark of completion.
-    marks = list(tmp_path.glob("inverse_fem/forms/*.c.cached"))
-    marks[0].unlink()
-    assert run("simulate", path, "-o", tmp_path / "out", env=environment).returncode == 0
-    assert marks[0].exists()

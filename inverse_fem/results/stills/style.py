@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from matplotlib import rc_context
+from matplotlib import style
 from matplotlib.figure import Figure
 
 from inverse_fem.results.names import shown
@@ -28,7 +28,8 @@ _SETTINGS: Any = {
 
 
 def styled() -> Any:
-    return rc_context(_SETTINGS)
+    """Return a context with Matplotlib's defaults and these settings, whatever the user's matplotlibrc says."""
+    return style.context(_SETTINGS, after_reset=True)
 
 
 def panels(count: int = 1, height: float = 3.8, solid: bool = False) -> tuple[Figure, Any]:

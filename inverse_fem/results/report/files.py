@@ -1,0 +1,42 @@
+"""The files of a result's report, and drawing them again from result.nc."""
+
+import glob
+from collections.abc import Iterable
+from pathlib import Path
+
+from inverse_fem.errors import InputError
+from inverse_fem.results.folder import OutputFolder
+from inverse_fem.results.result import Result
+from inverse_fem.results.stills.painter import Draw
+from inverse_fem.results.storage import load_result
+from inverse_fem.results.tables import file_stem
+
+_FIGURES = ("heat_rates", "temperatures", "residuals", "predictions", "budget", "regularisation", "sensors")
+
+
+def report_patterns(estimates: Iterable[str]) -> list[str]:
+    """Return glob patterns for every file that the report of these estimates may write."""
+    stems = [glob.escape(file_stem(name)) for name in estimates]
+    figures = [*stems, *(f"{stem}.boiling" for stem in stems), *_FIGURES]
+    return ["report.html", *(f"figures/{stem}.{suffix}" for stem in figures for suffix in ("png", "svg"))]
+
+
+def add_report(folder: OutputFolder, result: Result, draw: Draw) -> None:
+    """Add report.html and the figures to a folder that this process has claimed."""
+    from inverse_fem.results.report.page import write_report
+
+    folder.add(lambda staging: write_report(result, staging, draw))
+
+
+def redraw_report(path: Path, draw: Draw) -> Path:
+    """Draw the report of a stored result beside it, given its folder or its result.nc. Returns the page's path."""
+    result = load_result(path)
+    if not result.estimates:
+        raise InputError(f"{path}: this result is a simulation, which has no report. Run `inverse-fem estimate`.")
+    folder = OutputFolder(path if path.is_dir() else path.parent)
+    try:
+        folder.claim(report_patterns(result.estimates), [])
+        add_report(folder, result, draw)
+    finally:
+        folder.release()
+    return folder.path / "report.html"

@@ -205,6 +205,7 @@ def sample(arguments: Namespace) -> int:
             f"{name}{end} [{estimate.unit}]": sampled[name + end] for end in ("", "_low", "_high") if name in sampled
         }
     if launched_rank() == 0:
+        _print(sys.stderr, *(f"Warning: {text}" for text in table.warnings))
         write_columns(sys.stdout, columns)
     return 0
 

@@ -24,11 +24,14 @@ def signal(celsius):
     return R1 / (R2 * (np.exp(B / (celsius + 273.15)) - F)) - OFFSET
 
 
-def record(celsius, stamp, packing="raw", order="<", true=(0.9, 22.0), stated=None, distance=0.0, window=1.0):
+def record(
+    celsius, stamp, packing="raw", order="<", true=(0.9, 22.0), stated=None, distance=0.0, window=1.0, limits=(0, 0)
+):
     """`true` is the emissivity and reflected temperature of the scene, and `stated` what the camera was set to."""
     seen = true[0] * signal(celsius) + (1 - true[0]) * signal(true[1])
     passed = np.exp(-0.05 * np.sqrt(distance))
     counts = np.round(window * (passed * seen + (1 - passed) * signal(10)) + (1 - window) * signal(40)).astype("u2")
+    counts = counts.clip(*limits) if any(limits) else counts
     data = {
         "raw": lambda: counts.astype(order + "u2").tobytes(),
         "jpegls": lambda: imagecodecs.jpegls_encode(counts),
@@ -44,7 +47,7 @@ def record(celsius, stamp, packing="raw", order="<", true=(0.9, 22.0), stated=No
         (0x3C, "f", [0.5]),
         (0x58, "3f", [R1, B, F]),
         (0x70, "5f", [0.05, 0.05, 0, 0, 1.9]),
-        (0x308, "if", [OFFSET, R2]),
+        (0x308, "if2H", [OFFSET, R2, *limits]),
         (0x384, "2I", [int(stamp), round(stamp % 1 * 1000)]),
     ):
         struct.pack_into(order + form, settings, at, *values)
@@ -113,7 +116,7 @@ def test_the_case_overrides_what_the_camera_was_set_to(load):
 def test_a_film_that_was_cut_off_keeps_its_whole_frames(load):
     film, frames = load(film_bytes()[:-100])
     assert_allclose(frames, TRUE[:2], atol=COUNT)
-    assert any("cut off" in note for note in film.notes)
+    assert any("cut off" in text for text in film.warnings())
 
 
 def test_frames_are_read_one_at_a_time(tmp_path):
@@ -156,3 +159,24 @@ def test_any_damage_gives_frames_or_a_message(load, packing):
         except InputError:
             refused += 1
     assert 0 < refused < 60
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_saturated_pixels_are_left_out_and_counted(load, order):
+    limits = [round(0.9 * signal(celsius) + 0.1 * signal(22)) for celsius in (27.2, 55.2)]
+    film, frames = load(film_bytes(order=order, limits=limits))
+    saturated = (TRUE < 27.2) | (TRUE > 55.2)
+    assert_allclose(frames, np.where(saturated, np.nan, TRUE), atol=COUNT)
+    assert f"{saturated.sum()} readings of pixels, in 2 of 3 frames, are saturated" in film.warnings()[0]
+
+
+def test_a_frame_rate_at_odds_with_the_stamps_is_warned_of(load):
+    assert "stamps span 4.05 s" in load(film_bytes(), frame_rate=30)[0].warnings()[0]
+    assert load(film_bytes(), frame_rate=2 / 4.05)[0].warnings() == []
+
+
+def test_a_sequence_marked_aff_is_read_if_it_has_a_calibration_and_else_named(load):
+    marked = film_bytes().replace(b"FFF\0", b"AFF\0")
+    assert_allclose(load(marked)[1], TRUE, atol=COUNT)
+    with pytest.raises(InputError, match="of the AFF kind"):
+        load(marked.replace(struct.pack("<H10x", 0x20), struct.pack("<H10x", 5)))

@@ -1,13 +1,13 @@
-"""A camera's file or files as a sequence of raw frames."""
+"""A camera's file or files as a sequence of frames."""
 
 import glob
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +15,16 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.camera import Camera
 from inverse_fem.case.units import ZERO_CELSIUS
 from inverse_fem.case.values import TableFormat
+from inverse_fem.data.array_files.conventions import packing_of, unit_in
+from inverse_fem.data.array_files.opening import BLOCK_BYTES, SUFFIXES, choose_frames, open_arrays
+from inverse_fem.data.array_files.stored import Stored, require_pixels, whole
 from inverse_fem.data.frames.file_names import in_order
-from inverse_fem.data.frames.formats.arrays import BLOCK_BYTES, SUFFIXES, choose_frames, open_arrays
 from inverse_fem.data.frames.formats.flir import FLIR_SUFFIXES, list_frames
 from inverse_fem.data.frames.formats.makers import MAKERS_SUFFIXES, refuse_makers_format
-from inverse_fem.data.frames.formats.stored import Stored, require_pixels, whole
+from inverse_fem.data.frames.formats.packed import scaling_warnings, unpacked
 from inverse_fem.data.frames.formats.text import read_text_frame
-from inverse_fem.data.tables.decoding import reading, require_file
+from inverse_fem.data.reading import reading, require_file
+from inverse_fem.data.tables.table import TEXT_KEYS
 from inverse_fem.errors import InputError
 
 _TEXT_SUFFIXES = (".txt", ".csv", ".asc", ".dat", ".tsv")
@@ -29,7 +32,10 @@ _TEXT_SUFFIXES = (".txt", ".csv", ".asc", ".dat", ".tsv")
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`read(i)` gives frame i as stored. `arrays` are the file's other contents, which may include the times."""
+    """A camera's frames. `read(i)` gives frame i in `unit`: NaN where it has no reading, and infinite where saturated.
+
+    `arrays` are the file's other contents, which may include the times.
+    """
 
     paths: tuple[Path, ...]
     count: int
@@ -40,13 +46,45 @@ class Recording:
     stamps: Array | None = None
     """The times that the camera gave the frames."""
     notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    scaled: bool = False
+    """Whether the file states how its numbers become temperatures, so that they cannot be a detector's counts."""
+
+
+class Image(NamedTuple):
+    """One frame's numbers as they are stored, with what the file says about them."""
+
+    numbers: Array
+    attributes: Mapping[str, Any]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def description(self) -> str:
+        return f"{self.numbers.shape[0]} x {self.numbers.shape[1]} {unit_in(self.attributes)}".strip()
 
 
 def open_recording(spec: Camera, path: Path) -> Recording:
     paths = _files(path)
     refuse_makers_format(paths[0])
-    if paths[0].suffix.lower() in FLIR_SUFFIXES:
-        return _radiometric(spec, paths)
+    recording = _radiometric(spec, paths) if paths[0].suffix.lower() in FLIR_SUFFIXES else _exported(spec, paths)
+    recording.warnings.extend(_unused_keys(spec, paths[0], recording))
+    return recording
+
+
+def _unused_keys(spec: Camera, path: Path, recording: Recording) -> Iterator[str]:
+    suffix = path.suffix.lower()
+    unused = ["sheet"] + [*TEXT_KEYS, "header_row"] * (suffix in SUFFIXES + FLIR_SUFFIXES)
+    unused += ["variable"] * (suffix not in SUFFIXES or suffix in (".npy", ".tif", ".tiff"))
+    unused += ["axes"] * (not recording.arrays)
+    return (
+        f"camera.{key} has no effect on frames in this form. Remove the key."
+        for key in unused
+        if getattr(spec, key) is not None
+    )
+
+
+def _exported(spec: Camera, paths: list[Path]) -> Recording:
+    """Open files that hold temperatures, or counts with a linear scale: one stack, or one frame in each."""
     for key in ("emissivity", "reflected_temperature"):
         if getattr(spec, key) is not None:
             raise InputError(
@@ -55,32 +93,40 @@ def open_recording(spec: Camera, path: Path) -> Recording:
             )
     if len(paths) == 1 and paths[0].suffix.lower() in SUFFIXES:
         return _stack(spec, paths[0])
-    first, unit = read_image(paths[0], spec, spec.variable)
-    require_pixels(paths[0], first.size)
+    first = read_image(paths[0], spec, spec.variable)
+    require_pixels(paths[0], first.numbers.size)
 
     def read(index: int) -> Array:
-        frame, own_unit = read_image(paths[index], spec, spec.variable) if index else (first, unit)
-        if frame.shape != first.shape or own_unit != unit:
-            found, wanted = (f"{a.shape[0]} x {a.shape[1]} {u}".strip() for a, u in ((frame, own_unit), (first, unit)))
+        own = read_image(paths[index], spec, spec.variable) if index else first
+        if (found := own.description) != (wanted := first.description):
             raise InputError(
                 f"{paths[index]} is {found}, but {paths[0].name} is {wanted}. "
                 'Make camera.file a pattern that matches only the frames, such as "frames/ir_*.csv".'
             )
-        return frame
+        return unpacked(own.numbers, own.attributes, spec)
 
-    return Recording(tuple(paths), len(paths), first.shape, read, unit)
+    return _described(Recording(tuple(paths), len(paths), first.numbers.shape, read), first, spec)
 
 
-def read_image(path: Path, style: TableFormat, variable: str | None = None) -> tuple[Array, str]:
-    """A file that holds one frame, and the unit that it states."""
+def _described(recording: Recording, source: Image | Stored, spec: Camera) -> Recording:
+    """Add what the file says about its numbers."""
+    warnings = [*source.warnings, *scaling_warnings(source.attributes, spec)]
+    return replace(
+        recording, unit=unit_in(source.attributes), warnings=warnings, scaled=bool(packing_of(source.attributes))
+    )
+
+
+def read_image(path: Path, style: TableFormat, variable: str | None = None) -> Image:
+    """Read a file that holds one frame."""
     if path.suffix.lower() not in SUFFIXES:
-        return read_text_frame(path, style)
+        numbers, unit = read_text_frame(path, style)
+        return Image(numbers, {"units": unit})
     stored = choose_frames(path, open_arrays(path), variable)
     if len(stored.shape) < 2 or math.prod(stored.shape[:-2]) != 1:
         raise InputError(f"{path} has the shape {stored.shape}, where one image is needed. Give one frame per file.")
     require_pixels(path, math.prod(stored.shape))
     with reading(path, "an image"):
-        return whole(stored).reshape(stored.shape[-2:]), stored.unit
+        return Image(whole(stored).reshape(stored.shape[-2:]), stored.attributes, stored.warnings)
 
 
 def _files(path: Path) -> list[Path]:
@@ -102,12 +148,12 @@ def _files(path: Path) -> list[Path]:
 
 
 def _radiometric(spec: Camera, paths: list[Path]) -> Recording:
-    frames, notes = [], []
+    frames, notes, warnings = [], [], []
     for path in paths:
         with reading(path, "a FLIR file"):
             own, cut = list_frames(path)
         frames += own
-        notes += [f"the last frame of {path.name} is cut off, and was left out"] * cut
+        warnings += [f"the last frame of {path.name} is cut off, and was left out. Copy the file again."] * cut
     if other := next((frame for frame in frames if frame.shape != frames[0].shape), None):
         raise InputError(f"{other.path} has frames of another size than the first. Record with one window.")
     stated = {"emissivity": spec.emissivity}
@@ -124,10 +170,13 @@ def _radiometric(spec: Camera, paths: list[Path]) -> Recording:
     def read(index: int) -> Array:
         frame = frames[index]
         with reading(frame.path, "a FLIR file"):
-            return replace(frame.calibration, **given).celsius(frame.counts())
+            celsius = replace(frame.calibration, **given).celsius(frame.counts())
+        return np.where(np.isinf(celsius), np.inf, unpacked(celsius, {}, spec))
 
     times = np.array([frame.time for frame in frames])
-    return Recording(tuple(paths), len(frames), frames[0].shape, read, "degC", stamps=times, notes=notes)
+    return Recording(
+        tuple(paths), len(frames), frames[0].shape, read, "degC", stamps=times, notes=notes, warnings=warnings
+    )
 
 
 def _stack(spec: Camera, path: Path) -> Recording:
@@ -139,7 +188,8 @@ def _stack(spec: Camera, path: Path) -> Recording:
     if "frame" not in axes:
         with reading(path, "a frame"):
             frame = whole(stored).transpose(axes.index("row"), axes.index("column"))
-        return Recording((path,), 1, shape, lambda _: frame, stored.unit, arrays)
+        frame = unpacked(frame, stored.attributes, spec)
+        return _described(Recording((path,), 1, shape, lambda _: frame, arrays=arrays), stored, spec)
     order = [axes.index(name) for name in ("frame", "row", "column")]
     count = stored.shape[order[0]]
     # Across the grain of the file, each read costs a pass over it, so fetch many frames at once.
@@ -150,7 +200,11 @@ def _stack(spec: Camera, path: Path) -> Recording:
         with reading(path, "frames"):
             return stored.take(order[0], number * step, min((number + 1) * step, count)).transpose(order)
 
-    return Recording((path,), count, shape, lambda index: block(index // step)[index % step], stored.unit, arrays)
+    def read(index: int) -> Array:
+        with reading(path, "frames"):
+            return unpacked(block(index // step)[index % step], stored.attributes, spec)
+
+    return _described(Recording((path,), count, shape, read, arrays=arrays), stored, spec)
 
 
 def _axes(spec: Camera, path: Path, stored: Stored, arrays: dict[str, Stored]) -> tuple[str, ...]:
@@ -164,6 +218,8 @@ def _axes(spec: Camera, path: Path, stored: Stored, arrays: dict[str, Stored]) -
         if stored.frame_axis is not None and spec.axes[0] != "frame":
             raise InputError(f'camera.axes: the pages of {path} are its frames. Put "frame" first, or remove the key.')
         return spec.axes
+    if len(shape) == 3 and stored.time_axis:
+        return ("row", "frame", "column") if stored.time_axis == 1 else ("row", "column", "frame")
     if len(shape) == 2 or not stored.matlab:
         return usual
     # MATLAB's habit is frames last, and that of files converted from other tools is frames first.

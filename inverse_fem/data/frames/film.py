@@ -1,6 +1,7 @@
 """Infrared frames as temperatures, with their times and their place on the body."""
 
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,17 +13,13 @@ from inverse_fem.case.units import ZERO_CELSIUS, convert, measures
 from inverse_fem.case.values import TableFormat
 from inverse_fem.data.frames.bad_pixels import find_bad_pixels
 from inverse_fem.data.frames.camera_files import Recording, open_recording, read_image
-from inverse_fem.data.frames.frame_times import frame_times
+from inverse_fem.data.frames.formats.packed import COUNTS
+from inverse_fem.data.frames.frame_times import against_stamps, frame_times
 from inverse_fem.data.frames.view import View, view_of
 from inverse_fem.data.logs.timeline import select
-from inverse_fem.data.tables.cells import OVERLOAD
-from inverse_fem.data.tables.decoding import reading, require_file
+from inverse_fem.data.reading import reading, require_file
 from inverse_fem.errors import InputError
 
-_COUNTS = (
-    "holds whole numbers, which are a detector's counts. Set camera.scale and camera.offset, so that "
-    "temperature = scale * count + offset; scale = 1 if they are degrees."
-)
 _HOTTEST = 4000.0  # °C; above it, numbers are a detector's counts
 
 
@@ -61,7 +58,12 @@ class Film:
 
     def changed(self, **changes: Any) -> dict[str, Any]:
         """Its fields, from which to make another kind of film."""
-        return {field.name: getattr(self, field.name) for field in fields(Film)} | changes
+        return {own.name: getattr(self, own.name) for own in fields(Film)} | changes
+
+    def warnings(self) -> list[str]:
+        """Return what the user should know about each camera's files. This reads any frame that has not been read."""
+        films = [own for _, film in self.panels for own in (film, film.reference) if own]
+        return [f"{film.spec.file}: {text}" for film in films for text in film._pixels.warnings(film._kept)]
 
     def frame(self, index: int) -> Array:
         """Temperatures in °C, top row first, with NaN where there is no reading."""
@@ -79,27 +81,31 @@ class Film:
 
 @dataclass(frozen=True, eq=False)
 class _Pixels:
-    """From stored numbers to the temperatures of the cropped image."""
+    """Crops and masks a recording's frames, and converts them to °C."""
 
     recording: Recording
     spec: Camera
     unit: str
     window: tuple[slice, slice]
     dropped: Array
+    saturated: dict[int, int] = field(default_factory=dict)
+    """The number of saturated pixels in each frame that has been read."""
 
     def read(self, index: int) -> Array:
-        stored = self.recording.read(index)[self.window]
-        if stored.dtype.kind != "f" and self.spec.scale is None:
-            raise InputError(f"{self.spec.file} {_COUNTS}")
-        with np.errstate(invalid="ignore"):
-            frame = stored.astype(float, order="C")
-        lost = self.dropped | ~(np.abs(frame) < OVERLOAD)
-        for code in self.spec.missing:
-            lost |= stored == code
-        frame[lost] = np.nan
-        if self.spec.scale is not None or self.spec.offset:
-            frame = frame * (1.0 if self.spec.scale is None else self.spec.scale) + self.spec.offset
+        frame = np.where(self.dropped, np.nan, self.recording.read(index)[self.window])
+        beyond = np.isinf(frame)
+        self.saturated[index], frame[beyond] = int(beyond.sum()), np.nan
         return convert(frame, self.unit, "temperature")
+
+    def warnings(self, kept: Array) -> Iterator[str]:
+        yield from self.recording.warnings
+        for index in set(kept.tolist()) - self.saturated.keys():
+            self.read(index)
+        if counts := [count for index in kept.tolist() if (count := self.saturated[index])]:
+            yield (
+                f"{sum(counts):,} readings of pixels, in {len(counts):,} of {len(kept):,} frames, are saturated or "
+                "beyond the file's valid range, and are left out. Record with a wider range of temperatures."
+            )
 
     def require_physical(self, values: Array, index: int) -> None:
         if (wrong := values[(values < -ZERO_CELSIUS) | (values > _HOTTEST)]).size:
@@ -123,6 +129,7 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
         times, source, read = frame_times(spec, recording, folder)
         kept, paths = select(times, spec, end if transient else None, "camera"), paths + read
         notes.append(f"time: {source}")
+        recording.warnings.extend(against_stamps(times, recording))
         notes.append(f"kept {len(kept)} frames, from {times[kept[0]]:g} to {times[kept[-1]]:g} s of the recording")
     if transient and len(kept) < 2:
         raise InputError(
@@ -158,10 +165,13 @@ def _inspected(pixels: _Pixels, kept: Array, notes: list[str]) -> _Pixels:
     bad, path = find_bad_pixels(frames), pixels.spec.file
     seen = [frame[~bad & ~np.isnan(frame)] for frame in frames]
     if not any(values.size for values in seen):
+        if any(pixels.saturated.values()):
+            raise InputError(f"{path}: the pixels are saturated throughout. Record with a wider range of temperatures.")
         raise InputError(f"{path}: no pixel has a reading. Check camera.crop and camera.mask, where 0 drops a pixel.")
     low, high = min(v.min(initial=np.inf) for v in seen), max(v.max(initial=-np.inf) for v in seen)
-    if pixels.spec.scale is None and high > 500 and high > low and all(np.all(v == v.round()) for v in seen):
-        raise InputError(f"{path} {_COUNTS}")
+    unscaled = pixels.spec.scale is None and not pixels.recording.scaled
+    if unscaled and high > 500 and high > low and all(np.all(v == v.round()) for v in seen):
+        raise InputError(f"{path} {COUNTS}")
     for index, values in zip(picks, seen, strict=True):
         pixels.require_physical(values, index)
     notes.append(
@@ -171,7 +181,7 @@ def _inspected(pixels: _Pixels, kept: Array, notes: list[str]) -> _Pixels:
         notes.append(f"{pixels.dropped.sum()} pixels are masked or listed as dead")
     if bad.any():
         notes.append(f"{bad.sum()} stuck or outlying pixels were found and dropped")
-    return replace(pixels, dropped=pixels.dropped | bad)
+    return replace(pixels, dropped=pixels.dropped | bad, saturated={})
 
 
 def _unit(spec: Camera, recording: Recording) -> str:
@@ -222,7 +232,7 @@ def _dropped(spec: Camera, shape: tuple[int, int], folder: Path) -> Array:
 
 def _read_mask(path: Path) -> Array:
     if path.suffix.lower() != ".png":
-        return read_image(path, TableFormat())[0]
+        return read_image(path, TableFormat()).numbers
     from matplotlib.image import imread
 
     require_file(path)

@@ -1,5 +1,6 @@
 """The instants of a camera's frames: from a rate, a list, the file itself, a table, or the files' names."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,12 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.camera import Camera
 from inverse_fem.case.instruments import Measurements
 from inverse_fem.case.units import convert
+from inverse_fem.data.array_files.conventions import decoded
+from inverse_fem.data.array_files.stored import whole
 from inverse_fem.data.frames.camera_files import Recording
 from inverse_fem.data.frames.file_names import times_from_names
-from inverse_fem.data.frames.formats.stored import whole
 from inverse_fem.data.logs.timeline import row_times
-from inverse_fem.data.tables.decoding import reading
+from inverse_fem.data.reading import reading
 from inverse_fem.data.tables.table import read_table
 from inverse_fem.errors import InputError, suggest
 
@@ -35,7 +37,7 @@ def frame_times(spec: Camera, recording: Recording, folder: Path) -> tuple[Array
         times, source = np.array(spec.times, dtype=float), "listed in the case"
     elif stored := recording.arrays.get(spec.times.strip("/")):
         with reading(recording.paths[0], "times"):
-            times = whole(stored).ravel().astype(float)
+            times = decoded(whole(stored), stored.attributes).ravel().astype(float)
         times, source = convert(times, stored.unit, "time"), f"array '{spec.times}', in {stored.unit or 's'}"
     elif spec.times in _FROM_NAMES:
         times, source = times_from_names(recording.paths)
@@ -50,9 +52,20 @@ def frame_times(spec: Camera, recording: Recording, folder: Path) -> tuple[Array
         raise InputError(
             f"camera.times gives {len(times)} times for {recording.count} frames. Give one each, or check camera.axes."
         )
-    if (wrong := np.flatnonzero(~(np.diff(times) > 0))).size:
+    if (wrong := np.flatnonzero(~(np.diff(times) > 0) | ~np.isfinite(times[1:]))).size:
         raise InputError(f"camera.times: time {wrong[0] + 2} is not later than the one before it. Correct it.")
     return times - times[0], source, read
+
+
+def against_stamps(times: Array, recording: Recording) -> Iterator[str]:
+    """Warn if the case's times span another duration than the camera's own stamps, where those are usable."""
+    if recording.stamps is not None and np.all(np.diff(recording.stamps) > 0):
+        stamped = recording.stamps[-1] - recording.stamps[0]
+        if abs(stamped - times[-1]) > 0.01 * stamped + 0.002:  # stamps are in whole milliseconds
+            yield (
+                f"its time stamps span {stamped:.4g} s, but the case's times, which are used, span {times[-1]:.4g} s. "
+                "Remove camera.frame_rate or camera.times to use the stamps."
+            )
 
 
 def _stamped(stamps: Array, path: Path) -> Array:

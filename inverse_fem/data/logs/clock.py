@@ -17,6 +17,7 @@ _TIME = re.compile(
     re.IGNORECASE,
 )
 _DATE = re.compile(r"(\d{1,4})([-/.])(\d\d?)\2(\d{1,4})")
+_BASIC_ISO = re.compile(r"^(\d{4})(\d\d)(\d\d)[T_ -](\d\d):?(\d\d)(?::?(\d\d)(\d*))?")
 _FOUR_FIELDS = re.compile(r"(?<![\d:])\d+:\d\d:\d\d:\d\d?$")
 _DAYS_AND_HOURS = re.compile(r"^(\d{1,4})(?: ?days?,? ?| ?d ?|\.)(\d\d?)(?=:\d\d:\d\d)", re.IGNORECASE)
 _FROM_30_DECEMBER = re.compile(r"1899-12-30|(?:30[./]12|12/30)[./]1899")  # these count in true dates
@@ -51,6 +52,8 @@ def elapsed(cells: list[str], order: str | None, last_field: float | None, place
 
 def _as_durations(cells: list[str], last_field: float | None, place: Callable[[int], str]) -> list[str]:
     """Rewrites the ways of counting whole days as hours, and settles what a fourth field counts."""
+    if _BASIC_ISO.match(cells[0]):
+        cells = [_BASIC_ISO.sub(_with_separators, cell) for cell in cells]
     if all(map(_FOUR_FIELDS.search, cells)):
         undated = all(map(_FOUR_FIELDS.fullmatch, cells))
         if last_field is None and (undated or any(int(cell.rpartition(":")[2]) for cell in cells)):
@@ -66,6 +69,11 @@ def _as_durations(cells: list[str], last_field: float | None, place: Callable[[i
     if _IN_1900.match(cells[-1]) and not _FROM_30_DECEMBER.match(cells[0]):
         cells = [_IN_1900.sub(_as_days, cell) for cell in cells]
     return [_DAYS_AND_HOURS.sub(_as_hours, cell) for cell in cells]
+
+
+def _with_separators(match: re.Match[str]) -> str:
+    year, month, day, hour, minute, second, fraction = match.groups()
+    return f"{year}-{month}-{day} {hour}:{minute}:{second or '00'}" + f".{fraction}" * bool(fraction)
 
 
 def _as_days(match: re.Match[str]) -> str:

@@ -1,14 +1,16 @@
 """A logger's file as temperatures by instant and sensor."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
+from inverse_fem import limits
 from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Measurements, Sensor
 from inverse_fem.case.units import ZERO_CELSIUS, convert, measures
-from inverse_fem.data.logs.timeline import row_times, select
+from inverse_fem.data.logs.timeline import row_times, select, unused_time_keys
 from inverse_fem.data.tables.table import DataTable, read_table
 from inverse_fem.errors import InputError
 
@@ -32,7 +34,8 @@ class Log:
     _rows: Array
     _spec: Measurements
     start: float = 0.0
-    """When the first row kept was read, from the recording's beginning."""
+    """The time of the first row kept, in seconds from the recording's beginning."""
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def missing(self) -> int:
@@ -47,10 +50,20 @@ class Log:
         return np.interp(axis, axis[known], values[known])
 
 
-def load_log(spec: Measurements, sensors: tuple[Sensor, ...], folder: Path, transient: bool, end: float | None) -> Log:
+def load_log(
+    spec: Measurements,
+    sensors: tuple[Sensor, ...],
+    folder: Path,
+    transient: bool,
+    end: float | None,
+    stepped: bool = True,
+) -> Log:
+    """Read the rows up to `end`. The log is `stepped` if the model takes a time step for each row that is kept."""
     if spec.file is None:
         raise InputError("measurements.file is missing. Name the file of measured temperatures.")
-    table = read_table(folder / spec.file, spec)
+    whole = transient and stepped and spec.start is None and spec.stop is None and end is None
+    table = read_table(folder / spec.file, spec, most_rows=(limits.TIME_STEPS + 1) * spec.every if whole else None)
+    warnings = table.warnings
     columns = _sensor_columns(table, sensors)
     notes = [f"{table.path.name}: {len(table)} rows, {len(table.names)} columns", *table.notes]
     if transient or spec.start is not None or spec.stop is not None:
@@ -58,6 +71,7 @@ def load_log(spec: Measurements, sensors: tuple[Sensor, ...], folder: Path, tran
         order = np.argsort(times)
         rows = order[select(times[order], spec, end if transient else None, "measurements")]
         notes.append(f"time: {source}")
+        warnings += _about_times(table, spec, times, rows, columns, source)
         notes.append(f"kept {len(rows)} rows, from {times[rows[0]]:g} to {times[rows[-1]]:g} s of the recording")
     else:
         rows = np.arange(len(table))[:: spec.every]
@@ -76,7 +90,23 @@ def load_log(spec: Measurements, sensors: tuple[Sensor, ...], folder: Path, tran
         span = f"{np.nanmin(values):.5g} to {np.nanmax(values):.5g} degC" if missing < len(values) else "no reading"
         notes.append(f"sensor {sensor.name}: {table.label(index)} in {unit}, {span}, {missing} missing")
     instants = times[rows] - times[rows[0]] if transient else np.zeros(len(rows))
-    return Log(table.path, instants, readings, notes, table, rows, spec, float(times[rows[0]]) if transient else 0.0)
+    start = float(times[rows[0]]) if transient else 0.0
+    return Log(table.path, instants, readings, notes, table, rows, spec, start, warnings)
+
+
+def _about_times(
+    table: DataTable, spec: Measurements, times: Array, rows: Array, columns: list[int], source: str
+) -> Iterator[str]:
+    """Warn of readings that were left out for want of a time, and of keys that the file's times have no use for."""
+    untimed = len(table) - len(times)
+    wanted = untimed and rows.max() + spec.every >= len(times) and spec.stop is None
+    if wanted and any(np.isfinite(table.numbers(index)[len(times) :]).any() for index in columns):
+        yield (
+            f"{table.path.name}: the last {untimed} row(s), from line {table.line(len(times))}, have no time, and are "
+            "left out. Fill in their times, or remove them."
+        )
+    for key in unused_time_keys(spec, source):
+        yield f"measurements.{key} has no effect on the times of {table.path.name} ({source}). Remove the key."
 
 
 def _sensor_columns(table: DataTable, sensors: tuple[Sensor, ...]) -> list[int]:

@@ -10,24 +10,30 @@ from inverse_fem.case.camera import Camera
 from inverse_fem.case.instruments import Measurements
 from inverse_fem.case.units import convert, measures
 from inverse_fem.data.logs.clock import DAY, elapsed
-from inverse_fem.data.tables.cells import VALUES, Kind
+from inverse_fem.data.logs.packed_times import as_clock_text
+from inverse_fem.data.tables.cells import VALUES, Kind, kind_of
 from inverse_fem.data.tables.headings import CLOCK_FORMAT, TIME_UNIT, coordinate_of
 from inverse_fem.data.tables.table import DataTable
 from inverse_fem.errors import InputError
 
 _USUAL_STEPS = (0.1, 0.2, 0.25, 0.5, 1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 300, 600)
+_CLOCK_TIMES = "clock times"
 
 
 def row_times(table: DataTable, spec: Measurements, taken: set[int]) -> tuple[Array, str]:
-    """Each row's time in seconds from the earliest, and where it came from. `taken` are the sensors' columns."""
+    """Return each row's time in seconds from the earliest, and words on where it came from.
+
+    `taken` are the sensors' columns. Rows at the end that have no time are left out.
+    """
     if spec.interval and spec.time_column:
         raise InputError("measurements: `interval` and `time_column` both give the times. Keep one.")
     if spec.interval:
         return np.arange(len(table)) * spec.interval, f"one row every {spec.interval:g} s, from `interval`"
     index = _time_column(table, spec, taken)
     if index is None:
-        if table.interval and table.interval > 0:
-            return np.arange(len(table)) * table.interval, f"one row every {table.interval:g} s, as the file states"
+        if table.times is not None:
+            step = np.median(np.diff(table.times)) if len(table) > 1 else 0
+            return table.times, f"one row every {step:g} s, as the file states"
         raise InputError(
             f"{table.path}: no column of times was recognised. Set measurements.time_column to its name or number, "
             "or measurements.interval to the time between rows."
@@ -43,6 +49,12 @@ def row_times(table: DataTable, spec: Measurements, taken: set[int]) -> tuple[Ar
             f"{table.place(index, row)}: time '{table.text(index)[row]}' is not later than the row before. {remedy}."
         )
     return times - times.min(), f"{table.label(index)}, {source}" + (", newest row first" if newest_first else "")
+
+
+def unused_time_keys(spec: Measurements, source: str) -> list[str]:
+    """Name the keys that are given but play no part in the times that `row_times` describes as `source`."""
+    unused = ["time_unit"] * source.startswith("one row every") + ["date_order"] * (_CLOCK_TIMES not in source)
+    return [key for key in unused if getattr(spec, key) is not None]
 
 
 def select(times: Array, spec: Measurements | Camera, end: float | None, key: str) -> Array:
@@ -72,14 +84,17 @@ def _time_column(table: DataTable, spec: Measurements, taken: set[int]) -> int |
         return next((index for index in clocks if ":" in "".join(table.text(index)[:2])), clocks[0])
     if named or with_unit:
         return _the_one(table, spec, named or with_unit)
-    if 0 in free and table.interval is None and (not any(table.names) or table.names[0] == "T"):
+    if 0 in free and table.times is None and (not any(table.names) or table.names[0] == "T"):
         return 0
     return None
 
 
 def _the_one(table: DataTable, spec: Measurements, candidates: list[int]) -> int:
     first, *others = (_counted(table, spec, index)[0] for index in candidates)
-    if any(not np.allclose(other - other[0], first - first[0], rtol=1e-3, atol=0) for other in others):
+    if any(
+        len(other) != len(first) or not np.allclose(other - other[0], first - first[0], rtol=1e-3, atol=0)
+        for other in others
+    ):
         listed = " and ".join(map(table.label, candidates))
         raise InputError(f"{table.path}: {listed} hold different times. Set measurements.time_column to one.")
     return candidates[0]
@@ -87,11 +102,15 @@ def _the_one(table: DataTable, spec: Measurements, candidates: list[int]) -> int
 
 def _counted(table: DataTable, spec: Measurements, index: int) -> tuple[Array, str]:
     numbers, unit = table.numbers(index), table.unit(index)
+    numbers = numbers[: np.flatnonzero(~np.isnan(numbers)).max(initial=0) + 1]
     if (gaps := np.flatnonzero(np.isnan(numbers))).size:
         raise InputError(f"{table.place(index, int(gaps[0]))}: the time is missing. Fill it in, or remove the row.")
     if unit in ("TS", "Time"):  # Campbell and LabVIEW label the axis so
         unit = ""
     known = unit and measures(unit, "time")
+    if not known and (cells := as_clock_text(numbers, lambda: table.text(index), spec.time_unit)):
+        last_field = convert(1.0, spec.time_unit, "time") if spec.time_unit else None
+        return elapsed(cells, None, last_field, partial(table.place, index)), f"{_CLOCK_TIMES} with no separators"
     if known and spec.time_unit and convert(1.0, unit, "time") != convert(1.0, spec.time_unit, "time"):
         raise InputError(
             f"{table.path}, {table.label(index)} is in {unit}, but measurements.time_unit says {spec.time_unit}. "
@@ -104,7 +123,7 @@ def _counted(table: DataTable, spec: Measurements, index: int) -> tuple[Array, s
             f"{table.place(index, 0)}: {numbers[0]:.12g} looks like a time counted in days or milliseconds. "
             'Set measurements.time_unit to "day", "ms" or "s".'
         )
-    seconds = table.values(index, "time") if unit or not table.unit(index) else numbers
+    seconds = table.values(index, "time")[: len(numbers)] if unit or not table.unit(index) else numbers
     return seconds - seconds[0], f"in {unit}" if unit else "taken as seconds"
 
 
@@ -118,18 +137,20 @@ def _counts_days(numbers: Array) -> bool:
 
 def _clock(table: DataTable, spec: Measurements, index: int) -> tuple[Array, str]:
     cells = table.text(index)
+    while len(cells) > 1 and kind_of(cells[-1]) == Kind.MISSING:
+        cells.pop()
     if re.match(r"\d+:", cells[0]):
         beside = [other for other in (index - 1, index + 1) if 0 <= other < len(table.names)]
         dates = [table.text(other) for other in beside if table.kind(other) == Kind.CLOCK]
         past_a_day = int(match[0]) >= 24 if (match := re.match(r"\d{1,9}(?=:\d\d:)", cells[-1])) else False
         if dates and not past_a_day and dates[0][0] and ":" not in dates[0][0]:
-            cells = [f"{day} {time}".strip() for day, time in zip(dates[0], cells, strict=True)]
+            cells = [f"{day} {time}".strip() for day, time in zip(dates[0], cells, strict=False)]
     last_field = None
     if spec.time_unit:
         last_field = convert(1.0, spec.time_unit, "time")
     elif CLOCK_FORMAT.fullmatch(table.units[index]):
         last_field = _last_field(table.units[index].lower())
-    return elapsed(cells, spec.date_order, last_field, partial(table.place, index)), "clock times"
+    return elapsed(cells, spec.date_order, last_field, partial(table.place, index)), _CLOCK_TIMES
 
 
 def _last_field(form: str) -> float | None:

@@ -27,7 +27,8 @@ _TYPOGRAPHIC = str.maketrans("−–－＋．，０１２３４５６７８９",
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CLOCK = re.compile(
     rf"(?:\d{{1,4}}([-/.])\d\d?\1\d{{1,4}}|(?:[a-z]{{3,9}},? )?(?:\d\d?[- ]{_MONTH}[- ]|{_MONTH} \d\d?,? )\d{{2,4}})"
-    r"(?:[ T_,]+\d\d?[:.]\d.*)?|-?(?:\d+ ?(?:days?,?|d) ?|\d+\.)?\d+:\d\d[\d:.,]*\s*(?:[ap]\.?m\.?)?",
+    r"(?:[ T_,]+\d\d?[:.]\d.*)?|(?:19|20)\d{6}[T_ -]\d\d:?\d\d[\d:.,]*(?:Z|[-+][\d:]+)?"
+    r"|-?(?:\d+ ?(?:days?,?|d) ?|\d+\.)?\d+:\d\d[\d:.,]*\s*(?:[ap]\.?m\.?)?",
     re.IGNORECASE,
 )
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from inverse_fem import limits
 from inverse_fem.arrays import Array
 from inverse_fem.data.tables.cells import TEXT, Kind, kind_of
 from inverse_fem.data.tables.delimited import Row
+from inverse_fem.data.tables.sizes import require_cells
 from inverse_fem.errors import InputError
 
 
 def to_columns(
-    path: Path, rows: Iterator[Row], width: int, delimiter: str, last_value: int, notes: list[str]
+    path: Path, rows: Iterator[Row], width: int, delimiter: str, last_value: int, warnings: list[str]
 ) -> tuple[list[Array], Array]:
     """`delimiter` is empty for a workbook, whose cells cannot slip into the next column."""
     blocks, lines, count = [], [], 0
@@ -32,15 +32,14 @@ def to_columns(
                     "Correct the line, or set `delimiter`, `decimal` or `header_row` if it is split wrongly."
                 )
         previous, last = len(batch[-2].cells if len(batch) > 1 else last.cells or [""] * width), batch[-1]
-        if (count := count + len(batch) * width) > limits.TABLE_CELLS:
-            raise InputError(f"{path}: more than {limits.TABLE_CELLS} cells. Export a shorter span or fewer channels.")
+        require_cells(path, count := count + len(batch) * width)
         blocks.append(np.array([padded(row.cells, width) for row in batch], dtype=TEXT))
         lines.append(np.array([row.line for row in batch]))
     if not blocks:
         raise InputError(f"{path}: there are no rows of data under the header. Check the file, or set `header_row`.")
     if 1 < len(last.cells) <= last_value < previous:
         blocks[-1][-1, len(last.cells) - 1] = ""
-        notes.append(f"the last line, {last.line}, is cut off, so its last number counts as missing")
+        warnings.append(f"the last line, {last.line}, is cut off, so its last number counts as missing.")
     return [np.concatenate([block[:, column] for block in blocks]) for column in range(width)], np.concatenate(lines)
 
 

@@ -2,13 +2,12 @@
 
 import codecs
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from inverse_fem import limits
-from inverse_fem.errors import InputError, suggest
+from inverse_fem.data.reading import reading, require_file
+from inverse_fem.data.tables.sizes import require_size
+from inverse_fem.errors import InputError
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32", codecs.BOM_UTF32_BE: "utf-32", codecs.BOM_UTF8: "utf-8",
@@ -24,38 +23,6 @@ class Text:
     content: str
     encoding: str
     guessed: bool = False
-
-
-@contextmanager
-def reading(path: Path, form: str) -> Iterator[None]:
-    """Reports whatever a format's library raises for a damaged file as one message."""
-    try:
-        yield
-    except InputError:
-        raise
-    except PermissionError as error:
-        raise InputError(f"{path}: no permission to read it. Close it in other programs, or copy it.") from error
-    except Exception as error:  # each library has its own, unrelated types
-        reason = " ".join(str(error).split())[:160] or type(error).__name__
-        raise InputError(f"{path}: cannot be read as {form} ({reason}). Export or copy it again.") from error
-
-
-def require_file(path: Path) -> None:
-    with reading(path, "a file"):
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Name a file in it.")
-        if not path.exists():
-            others = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
-            hint = suggest(path.name, others) if others else "Paths are relative to the case file."
-            raise InputError(f"{path}: no such file. {hint}")
-
-
-def require_size(path: Path, size: int) -> None:
-    if size > limits.TABLE_BYTES:
-        raise InputError(
-            f"{path}: {size / 2**20:.0f} MiB is above the limit of {limits.TABLE_BYTES / 2**20:.0f} MiB for a table. "
-            "Export a shorter span or fewer channels."
-        )
 
 
 def read_text(path: Path, encoding: str | None = None) -> Text:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from inverse_fem import limits
 from inverse_fem.data.tables.cells import VALUES, Kind, kind_of
+from inverse_fem.data.tables.preamble import leading
 from inverse_fem.errors import InputError
 
 NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space", "\0": "none"}
@@ -75,6 +76,13 @@ def split_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
             yield Row(number, cells, comment[0].lstrip() if comment else "")
 
 
+def typical_width(text: str, delimiter: str) -> int:
+    """Return the number of cells in the line half way through the text."""
+    start = text.rfind("\n", 0, len(text) // 2) + 1
+    line = text[start : text.find("\n", start)]
+    return len(_words(line)) if delimiter == " " else line.count(delimiter) + 1
+
+
 def _ends_in_quotes(line: str, delimiter: str) -> bool:
     return line.count('"') % 2 == 1 and bool(re.search(rf'(?:^|{re.escape(delimiter)}) *"(?:[^"]|"")*$', line))
 
@@ -106,7 +114,7 @@ def _words(line: str, width: int = 0) -> list[str]:
 
 
 def _sample(text: str) -> list[str]:
-    lines = (line.rstrip("\n")[:2000] for line in islice(lines_of(text), limits.PREAMBLE_ROWS + 100))
+    lines = (line.rstrip("\n")[:2000] for line in leading(lines_of(text), str))
     kept = [line for line in lines if line.strip() and not _COMMENT.match(line)]
     return kept if len(kept) <= 100 else kept[:40] + kept[-60:]
 

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from itertools import chain, groupby, islice
+from itertools import chain, groupby
 from pathlib import Path
 
 from inverse_fem import limits
@@ -12,12 +12,15 @@ from inverse_fem.data.tables.cells import VALUES, Kind, kind_of
 from inverse_fem.data.tables.columns import padded, to_columns
 from inverse_fem.data.tables.delimited import Row
 from inverse_fem.data.tables.headings import CLOCK_FORMAT, UNIT, bare_unit, coordinate_of, split_headings
+from inverse_fem.data.tables.preamble import leading
 from inverse_fem.data.tables.remarks import data_rows, is_sentence
 from inverse_fem.errors import InputError
 
 _NEAR, _FAR = 5, 100
 """Lines of remarks that may interrupt the data."""
 _HEADER_LINES = 20
+_JUDGED = 40
+"""The number of columns by whose contents a row is told to be data."""
 
 
 @dataclass
@@ -30,7 +33,11 @@ class Sheet:
     lines: Array
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None
-    interval: float | None = None
+    times: Array | None = None
+    """Each row's time in seconds, where the format states it apart from the columns."""
+    warnings: list[str] = field(default_factory=list)
+    faults: dict[int, str] = field(default_factory=dict)
+    """Why a column cannot be trusted, by its index. The table is refused only if that column is used."""
     delimiter: str = ""
     guessed_encoding: str = ""
     above: str = ""
@@ -44,7 +51,7 @@ def arrange(
 
     A `roster` lists things by name and position: every row under its header counts, whatever it holds.
     """
-    head = list(islice(rows, limits.PREAMBLE_ROWS + 100))
+    head = leading(rows, lambda row: " ".join(row.cells[:_JUDGED]), header_row or 0)
     if any(len(row.cells) > limits.TABLE_COLUMNS for row in head):
         raise InputError(f"{path}: more than {limits.TABLE_COLUMNS} columns. Put each instant on its own row.")
     names: Row | None
@@ -53,6 +60,9 @@ def arrange(
         names, units, start = found
     else:
         names, units, start, pattern = _find_table(path, head, header_row)
+    if _JUDGED - 1 in pattern:
+        beyond = enumerate(map(kind_of, head[start].cells[_JUDGED:]), _JUDGED)
+        pattern |= {column: Kind.NUMBER for column, kind in beyond if kind != Kind.WORD}
     if names:
         width = len(names.cells)
     else:
@@ -61,13 +71,14 @@ def arrange(
     notes = [f"header on line {names.line}" if names else "no header"]
     notes += [f"units on line {units.line}"] if units else []
     body = data_rows(path, chain(head[start:], rows), head[:start], names, pattern, notes)
-    columns, lines = to_columns(path, body, width, delimiter, max(pattern, default=-1), notes)
+    warnings: list[str] = []
+    columns, lines = to_columns(path, body, width, delimiter, max(pattern, default=-1), warnings)
     headings = padded(names.cells if names else [], width)
     if names and names.comment == "#" and headings[0][:1].isdigit() and any(name[:1] == "#" for name in headings):
         headings = ["#" + headings[0], *headings[1:]]
     below = padded([bare_unit(cell) for cell in units.cells] if units else [], width)
-    above = "\n".join(" ".join(row.cells[:40])[:1000] for row in head[:start] if row not in (names, units))
-    return Sheet(headings, below, columns, lines, notes, delimiter=delimiter, above=above)
+    above = "\n".join(" ".join(row.cells[:_JUDGED])[:1000] for row in head[:start] if row not in (names, units))
+    return Sheet(headings, below, columns, lines, notes, warnings=warnings, delimiter=delimiter, above=above)
 
 
 def _roster_header(head: list[Row]) -> tuple[Row, Row | None, int] | None:
@@ -88,10 +99,13 @@ def _find_table(
 ) -> tuple[Row | None, Row | None, int, dict[int, Kind]]:
     """The rows of names and of units, the first row of data, and the kind of each column of values."""
     skipped = sum(row.line <= (header_row or 0) for row in head)
-    kinds = [[] if row.comment else [kind_of(cell) for cell in row.cells[:40]] for row in head]
-    found = _find_data(kinds[skipped:])
+    kinds = [[] if row.comment else [kind_of(cell) for cell in row.cells[:_JUDGED]] for row in head]
+    found = _find_data(head[skipped:], kinds[skipped:])
     if found is None:
-        raise InputError(f"{path}: no rows of numbers were found. Check the file, or set `delimiter` or `header_row`.")
+        where = f" within the limit of {limits.PREAMBLE_ROWS:,} lines" * (len(head) > limits.PREAMBLE_ROWS)
+        raise InputError(
+            f"{path}: no rows of numbers were found{where}. Check the file, or set `delimiter` or `header_row`."
+        )
     start, pattern = found[0] + skipped, found[1]
     if header_row is None:
         return *_find_header(head, kinds, start, pattern), pattern
@@ -104,14 +118,14 @@ def _find_table(
     return head[skipped - 1], next((row for row in head[skipped:start] if _holds_units(row)), None), start, pattern
 
 
-def _find_data(kinds: list[list[Kind]]) -> tuple[int, dict[int, Kind]] | None:
+def _find_data(head: list[Row], kinds: list[list[Kind]]) -> tuple[int, dict[int, Kind]] | None:
     """The first row of data, and the kind of each column of values."""
     rows = [(index, row) for index, row in enumerate(kinds) if row]
     runs = [list(run) for has, run in groupby(rows, lambda item: any(kind in VALUES for kind in item[1])) if has]
     if not runs:
         return None
     # Settings above a table hold numbers too, but fewer and among more words.
-    run = max(reversed(runs), key=lambda run: sum(_weight(row) for _, row in run))
+    run = max(reversed(runs), key=lambda run: _weight_of_run([row for _, row in run]))
     pattern = {}
     for column in range(max(len(row) for _, row in run)):
         seen: dict[Kind, float] = defaultdict(float)
@@ -127,12 +141,41 @@ def _find_data(kinds: list[list[Kind]]) -> tuple[int, dict[int, Kind]] | None:
     gap, model = 0, kinds[start] if len(pattern) > 1 else None
     for index, row in reversed([item for item in rows if item[0] < start]):
         filled = sum(kind in VALUES for kind in row)
+        if gap and _is_another_block(head, kinds, index, start):
+            break
         # Far up, settings can look like data by chance, so only a row that is just like the data counts.
         if row == model if gap > _NEAR else _fits(row, pattern) and (not gap or 2 * filled > len(pattern)):
             start, gap = index, 0
         elif (gap := gap + 1) > _FAR or (0 not in pattern and len(row) > 1):
             break
     return start, pattern
+
+
+def _is_another_block(head: list[Row], kinds: list[list[Kind]], index: int, start: int) -> bool:
+    """Tell whether a row of numbers, which text parts from the data at `start`, belongs to something else.
+
+    It does if it has more numbers than the data have cells. Under the file's title, it also does if it has fewer
+    cells than the data have numbers, or if the first header of the file lies between the two.
+    """
+    if sum(kind in VALUES for kind in kinds[index]) > len(kinds[start]):
+        return True
+    if not any(kind in VALUES for kind in kinds[index]):
+        return False
+
+    def is_header(at: int) -> bool:
+        worded = kinds[at] and not any(kind in VALUES for kind in kinds[at])
+        return bool(worded) and len(head[at].cells) == len(head[start].cells) and _has_coordinate(head[at])
+
+    titled = not any(kind in VALUES for kind in kinds[0]) and index < _NEAR
+    shorter = len(kinds[index]) < sum(kind in VALUES for kind in kinds[start])
+    apart = shorter or any(map(is_header, range(index + 1, start)))
+    return titled and apart and not any(map(is_header, range(index)))
+
+
+def _weight_of_run(rows: list[list[Kind]]) -> float:
+    """However many settings there are, each a word and its value, they must not outweigh a short table."""
+    settings = [_weight(row) for row in rows if row[0] == Kind.WORD]
+    return sum(settings[:_FAR]) + sum(_weight(row) for row in rows if row[0] != Kind.WORD)
 
 
 def _weight(row: list[Kind]) -> float:
@@ -161,6 +204,8 @@ def _find_header(
         )
 
     above = [index for index in range(max(start - _HEADER_LINES, 0), start) if not _is_rule(head[index])]
+    # A row of numbers of another length is a block of its own, such as the sensors' positions.
+    above = [index for index in above if set(kinds[index]) != {Kind.NUMBER} or len(head[index].cells) == width]
     wide = [index for index in above if not head[index].comment and spans(head[index])]
     if not wide or not any(len(head[index].cells) >= width for index in wide):
         remarks = [i for i in above if head[i].comment and len(head[i].cells) == width and spans(head[i])]

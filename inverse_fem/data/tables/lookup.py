@@ -24,6 +24,7 @@ class Lookup:
     ranges: dict[str, tuple[float, float]]
     """The span of each coordinate. One that closes a circle spans 360 degrees."""
     _interpolate: Interpolant
+    warnings: list[str]
 
     @property
     def variables(self) -> frozenset[str]:
@@ -57,8 +58,8 @@ def load_lookup(value: Table, kind: str, folder: Path) -> Lookup:
     ranges = {name: (float(axis.min()), float(axis.max())) for name, axis in zip(names, points.T, strict=True)}
     axes = [np.unique(axis) for axis in points.T]
     if np.prod([float(len(axis)) for axis in axes]) == len(values):
-        return Lookup(table.path, ranges, _on_grid(axes, points, values))
-    return Lookup(table.path, ranges, _scattered(table.path, names, points, values))
+        return Lookup(table.path, ranges, _on_grid(axes, points, values), table.warnings)
+    return Lookup(table.path, ranges, _scattered(table.path, names, points, values), table.warnings)
 
 
 def _columns(table: DataTable, kind: str) -> tuple[dict[str, int], int]:

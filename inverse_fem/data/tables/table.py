@@ -12,15 +12,23 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.units import UNITS, convert, measures
 from inverse_fem.case.values import TableFormat
+from inverse_fem.data.reading import reading, require_file
 from inverse_fem.data.tables.cells import OVERLOAD, Kind, decimal_marks, kind_of, to_numbers
-from inverse_fem.data.tables.decoding import read_text, reading, require_file, require_size
-from inverse_fem.data.tables.delimited import NAMES, find_delimiter, split_rows
+from inverse_fem.data.tables.decoding import read_text
+from inverse_fem.data.tables.delimited import NAMES, find_delimiter, split_rows, typical_width
 from inverse_fem.data.tables.doubts import doubtful_unit
 from inverse_fem.data.tables.headings import TEMPERATURE_UNIT, UNIT, bare_unit, coordinate_of, folded, split_headings
-from inverse_fem.data.tables.labview import read_lvm, read_tdms
 from inverse_fem.data.tables.layout import Sheet, arrange
+from inverse_fem.data.tables.lvm import read_lvm
+from inverse_fem.data.tables.matrices import read_matrices
+from inverse_fem.data.tables.sizes import require_rows, require_short_text, require_size
+from inverse_fem.data.tables.tdms import read_tdms
 from inverse_fem.data.tables.workbook import read_workbook
 from inverse_fem.errors import InputError, suggest
+
+TEXT_KEYS = ("encoding", "delimiter", "decimal")
+"""The keys of a table's format that say how its text is split and read."""
+_ARRAY_SIGNATURES = (b"MATLAB 5", b"MATLAB 7", b"\x89HDF", b"\x93NUMPY")
 
 
 class DataTable:
@@ -32,7 +40,7 @@ class DataTable:
         self.names = tuple(name for name, _ in parts)
         self.units = tuple(own or below for (_, own), below in zip(parts, sheet.units, strict=True))
         self.notes = sheet.notes
-        self.interval = sheet.interval
+        self.times = sheet.times
         self.guessed_encoding = sheet.guessed_encoding
         self._sheet = sheet
         self._decimal = decimal or sheet.decimal
@@ -40,6 +48,11 @@ class DataTable:
 
     def __len__(self) -> int:
         return len(self._sheet.lines)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know about the file. Whoever reads a table must pass these on."""
+        return [f"{self.path.name}: {text}" for text in self._sheet.warnings]
 
     def line(self, row: int) -> int:
         return int(self._sheet.lines[row])
@@ -92,7 +105,7 @@ class DataTable:
             raise InputError(f"{self.path}, {self.label(index)}: {error}") from None
 
     def text(self, index: int) -> list[str]:
-        return [str(cell) for cell in self._sheet.columns[index].tolist()]
+        return [str(cell) for cell in self._cells(index).tolist()]
 
     def kind(self, index: int) -> Kind:
         """What most of the first cells hold, apart from those that are missing."""
@@ -141,8 +154,13 @@ class DataTable:
                     return found
         return []
 
+    def _cells(self, index: int) -> Array:
+        if fault := self._sheet.faults.get(index):
+            raise InputError(f"{self.path}, {self.label(index)}: {fault}")
+        return self._sheet.columns[index]
+
     def _parse(self, index: int) -> tuple[Array, str]:
-        cells = self._sheet.columns[index]
+        cells = self._cells(index)
         if cells.dtype.kind == "f":
             return np.where(np.abs(cells) < OVERLOAD, cells, np.nan), ""
         if index not in self._parsed:
@@ -164,10 +182,13 @@ class DataTable:
         return marks.pop() if len(marks) == 1 else None
 
 
-def read_table(path: Path, style: TableFormat | None = None, roster: bool = False) -> DataTable:
-    """The table in a text, Excel or LabVIEW file. The content decides which it is, not the name.
+def read_table(
+    path: Path, style: TableFormat | None = None, roster: bool = False, most_rows: int | None = None
+) -> DataTable:
+    """Read the table in a text, Excel, LabVIEW, MATLAB, NumPy or HDF5 file. The content decides which it is.
 
     A `roster` lists things by name and position, so none of its rows is taken for a title or a summary.
+    A log of more than `most_rows` is refused, since it would need too many time steps.
     """
     style = style or TableFormat()
     require_file(path)
@@ -176,24 +197,41 @@ def read_table(path: Path, style: TableFormat | None = None, roster: bool = Fals
         signature = b""
         if path.is_file():  # a pipe can be read only once
             with path.open("rb") as stream:
-                signature = stream.read(4)
-    if signature == b"\xd0\xcf\x11\xe0":
+                signature = stream.read(128)
+    if signature.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
-    if signature == b"PK\x03\x04":
-        sheet = read_workbook(path, style, roster)
+    binary = b"\0" in signature
+    if binary and (signature.startswith(_ARRAY_SIGNATURES) or path.suffix.lower() in (".npz", ".mat")):
+        sheet = _heeding(read_matrices(path, style.sheet), style, "sheet")
+    elif signature.startswith(b"PK\x03\x04"):
+        sheet = _heeding(read_workbook(path, style, roster), style, "sheet", "header_row", "decimal")
+    elif signature.startswith(b"TDSm"):
+        sheet = _heeding(read_tdms(path, style.sheet), style, "sheet")
     else:
-        sheet = read_tdms(path, style) if signature == b"TDSm" else _read_text_table(path, style, roster)
+        sheet = _read_text_table(path, style, roster, most_rows)
+    require_rows(path, len(sheet.lines), most_rows)
     return DataTable(path, sheet, style.decimal)
 
 
-def _read_text_table(path: Path, style: TableFormat, roster: bool) -> Sheet:
+def _heeding(sheet: Sheet, style: TableFormat, *used: str) -> Sheet:
+    """Warn of each key of the table's format that is given, and is not among those that this kind of file uses."""
+    unused = (key for key in TableFormat.model_fields if key not in used and getattr(style, key) is not None)
+    sheet.warnings += [f"`{key}` has no effect on this kind of file. Remove the key." for key in unused]
+    return sheet
+
+
+def _read_text_table(path: Path, style: TableFormat, roster: bool, most_rows: int | None) -> Sheet:
     text = read_text(path, style.encoding)
     if text.content.startswith("LabVIEW Measurement"):
-        sheet = read_lvm(path, text.content, style)
+        require_short_text(path, text.content, typical_width(text.content, "\t"), most_rows)
+        sheet = _heeding(read_lvm(path, text.content), style, "encoding", "decimal")
     else:
         delimiter = find_delimiter(path, text.content, style.delimiter, style.decimal)
+        require_short_text(path, text.content, typical_width(text.content, delimiter), most_rows)
         sheet = arrange(path, split_rows(path, text.content, delimiter), style.header_row, delimiter, roster)
-        sheet.notes.insert(0, f"delimiter: {NAMES.get(delimiter, delimiter)}")
+        _heeding(sheet, style, *TEXT_KEYS, "header_row").notes.insert(
+            0, f"delimiter: {NAMES.get(delimiter, delimiter)}"
+        )
     sheet.notes.insert(0, f"encoding: {text.encoding}" + (" (assumed; `encoding` sets it)" if text.guessed else ""))
     sheet.guessed_encoding = text.encoding if text.guessed else ""
     return sheet

@@ -4,10 +4,10 @@ The layout is that in ExifTool's table of FLIR tags.
 """
 
 import os
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from io import BytesIO
 from pathlib import Path
 from typing import IO
@@ -15,20 +15,21 @@ from typing import IO
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.data.array_files.stored import require_pixels
 from inverse_fem.data.frames.formats.radiometry import Calibration
-from inverse_fem.data.frames.formats.stored import require_pixels
 from inverse_fem.errors import InputError
 
 FLIR_SUFFIXES = (".seq", ".csq", ".fff", ".jpg", ".jpeg")
 
-_MARK, _HEADER, _ENTRY = b"FFF\0", 64, 32
+_MARK = re.compile(rb"[AF]FF\0")
+_MARK_BYTES, _HEADER, _ENTRY = 4, 64, 32
 _COUNTS, _SETTINGS = 0x01, 0x20
 _FLOATS = {
     "emissivity": 0x20, "distance": 0x24, "reflected": 0x28, "air": 0x2C, "window": 0x30, "window_transmission": 0x34,
     "humidity": 0x3C, "r1": 0x58, "b": 0x5C, "f": 0x60, "alpha1": 0x70, "alpha2": 0x74, "beta1": 0x78, "beta2": 0x7C,
     "x": 0x80, "r2": 0x30C,
 }  # fmt: skip
-_OFFSET, _STAMP = 0x308, 0x384
+_OFFSET, _RAW_RANGE, _STAMP = 0x308, 0x310, 0x384
 _PADDING = 4
 """Bytes that a record's stated length may count beyond the end of the file."""
 _CHUNK = 2**20
@@ -89,6 +90,13 @@ def list_frames(path: Path) -> tuple[list[FlirFrame], bool]:
 
 
 def _some(path: Path, frames: list[FlirFrame]) -> list[FlirFrame]:
+    with path.open("rb") as stream:
+        older = stream.read(_MARK_BYTES) == b"AFF\0"
+    if not frames and older:
+        raise InputError(
+            f"{path} is a FLIR sequence of the AFF kind, with no calibration in a published layout. "
+            "Export temperatures from FLIR's software, as CSV, as MATLAB or as TIFF of 32-bit floats."
+        )
     if not frames:
         raise InputError(
             f"{path} holds no radiometric frame of FLIR's: it is a plain picture, another maker's file, or cut short. "
@@ -112,15 +120,12 @@ def _opened(path: Path) -> IO[bytes]:
 
 
 def _next_mark(stream: IO[bytes], at: int) -> int:
-    """Some programs pad between frames."""
+    """Return where the next frame begins, or -1. Some programs pad between frames."""
     stream.seek(at)
-    seen = stream.read(len(_MARK))
-    for more in iter(partial(stream.read, _CHUNK), b"") if seen != _MARK else ():
-        seen += more
-        if _MARK in seen:
-            break
-        at, seen = at + len(seen) - len(_MARK), seen[-len(_MARK) :]
-    return at + seen.find(_MARK) if _MARK in seen else -1
+    seen = stream.read(_MARK_BYTES)
+    while not (found := _MARK.search(seen)) and (more := stream.read(_CHUNK)):
+        at, seen = at + len(seen) - _MARK_BYTES, seen[-_MARK_BYTES:] + more
+    return at + found.start() if found else -1
 
 
 def _directory(stream: IO[bytes], at: int) -> Iterator[tuple[int, int, int]]:
@@ -142,7 +147,9 @@ def _settings(stream: IO[bytes], start: int) -> tuple[Calibration, float]:
     order = _byte_order(record)
     values = {name: struct.unpack_from(order + "f", record, at)[0] for name, at in _FLOATS.items()}
     seconds, milliseconds = struct.unpack_from(order + "2I", record, _STAMP)
-    calibration = Calibration(**values, offset=struct.unpack_from(order + "i", record, _OFFSET)[0])
+    least, most = struct.unpack_from(order + "2H", record, _RAW_RANGE)
+    offset = struct.unpack_from(order + "i", record, _OFFSET)[0]
+    calibration = Calibration(**values, offset=offset, raw_range=(least, most) if least < most else (0, 0xFFFF))
     return calibration, seconds + (milliseconds & 0xFFFF) / 1000
 
 

@@ -38,6 +38,8 @@ class Calibration:
     beta1: float
     beta2: float
     x: float
+    raw_range: tuple[int, int]
+    """The counts at which the detector saturates, at the cold end and at the hot end."""
 
     @property
     def air_transmission(self) -> float:
@@ -50,7 +52,7 @@ class Calibration:
         return float(self.x * first + (1 - self.x) * second)
 
     def celsius(self, counts: Array) -> Array:
-        """NaN where no temperature gives such counts, and where the detector is at either end of its scale."""
+        """Return temperatures: infinite where the detector is saturated, and NaN where none gives such counts."""
         with np.errstate(all="ignore"):
             signal = counts.astype(float)
             for share, rest in (
@@ -60,7 +62,8 @@ class Calibration:
             ):
                 signal = (signal - (1 - share) * self._black(rest)) / share if share != 1 else signal
             kelvin = self.b / np.log(self.r1 / (self.r2 * (signal + self.offset)) + self.f)
-        return np.where((kelvin > 0) & (counts > 0) & (counts < 0xFFFF), kelvin - ZERO_CELSIUS, np.nan)
+        saturated = (counts <= self.raw_range[0]) | (counts >= self.raw_range[1])
+        return np.where(saturated, np.inf, np.where(kelvin > 0, kelvin - ZERO_CELSIUS, np.nan))
 
     def _black(self, kelvin: float) -> float:
         return self.r1 / (self.r2 * (np.exp(np.divide(self.b, kelvin)) - self.f)) - self.offset

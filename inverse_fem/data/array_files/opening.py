@@ -8,18 +8,19 @@ import zipfile
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.data.frames.formats.stored import Stored
-from inverse_fem.data.frames.formats.tiff import open_tiff
-from inverse_fem.data.tables.decoding import reading, require_file
+from inverse_fem.data.array_files.stored import Stored, along
+from inverse_fem.data.array_files.tiff import open_tiff
+from inverse_fem.data.reading import library_messages, quoted_warnings, reading, require_file
 from inverse_fem.errors import InputError, suggest
 
 SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat", ".tif", ".tiff")
 BLOCK_BYTES = 64 * 2**20
+_IN_HDF5 = (b"MATLAB 7.3", b"\x89HDF")
 
 
 def open_arrays(path: Path) -> dict[str, Stored]:
@@ -27,7 +28,9 @@ def open_arrays(path: Path) -> dict[str, Stored]:
     require_file(path)
     suffix = path.suffix.lower()
     with reading(path, f"a {suffix} file"):
-        if suffix == ".npy":
+        with path.open("rb") as stream:
+            signature = stream.read(10)
+        if suffix == ".npy" or signature.startswith(b"\x93NUMPY"):
             arrays = {"": _numpy(path, path.open("rb"))}
         elif suffix == ".npz":
             archive = zipfile.ZipFile(path)
@@ -35,11 +38,12 @@ def open_arrays(path: Path) -> dict[str, Stored]:
             arrays = {name[:-4]: _member(path, archive, name) for name in names}
         elif suffix in (".tif", ".tiff"):
             arrays = {"": open_tiff(path)}
+        elif signature.startswith(b"MATLAB 5") or (suffix == ".mat" and not signature.startswith(_IN_HDF5)):
+            arrays = _old_matlab(path)
         else:
-            with path.open("rb") as stream:
-                signature = stream.read(10)
-            old = suffix == ".mat" and signature != b"MATLAB 7.3" and not signature.startswith(b"\x89HDF")
-            arrays = _old_matlab(path) if old else _hdf5(path, matlab=suffix == ".mat")
+            from inverse_fem.data.array_files.hdf5 import open_hdf5
+
+            arrays = open_hdf5(path, matlab=suffix == ".mat" or signature.startswith(b"MATLAB"))
     return {name: array for name, array in arrays.items() if array.dtype.kind in "fiub" and 0 not in array.shape}
 
 
@@ -58,10 +62,6 @@ def choose_frames(path: Path, arrays: dict[str, Stored], variable: str | None) -
     if len(arrays) == 1:
         return next(iter(arrays.values()))
     raise InputError(f"{path} holds no array of real numbers with rows and columns. Save the frames as one.")
-
-
-def _along(axis: int, start: int, stop: int) -> tuple[slice, ...]:
-    return (*[slice(None)] * axis, slice(start, stop))
 
 
 def _numpy(path: Path, stream: IO[bytes]) -> Stored:
@@ -91,7 +91,7 @@ def _numpy(path: Path, stream: IO[bytes]) -> Stored:
         else:
             step = max(BLOCK_BYTES // 8 // slab, 1)
             parts = (slabs(at, min(at + step, on_disk[0])) for at in range(0, on_disk[0], step))
-            block = np.concatenate([part[_along(axis, start, stop)].copy() for part in parts])
+            block = np.concatenate([part[along(axis, start, stop)].copy() for part in parts])
         return block.T if fortran else block
 
     weakref.finalize(take, stream.close)
@@ -115,39 +115,17 @@ def _member(path: Path, archive: zipfile.ZipFile, name: str) -> Stored:
     return replace(stored, take=lambda *span: unpacked().take(*span))
 
 
-def _hdf5(path: Path, matlab: bool) -> dict[str, Stored]:
-    import h5py
-
-    arrays = {}
-
-    def visit(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or not item.shape or name.startswith("#"):
-            return
-        unit = item.attrs.get("units", item.attrs.get("unit", ""))
-        unit = unit.decode(errors="replace") if isinstance(unit, bytes) else unit if isinstance(unit, str) else ""
-        last = item.ndim - 1
-        # MATLAB stores its arrays transposed.
-        if matlab:
-            arrays[name] = Stored(
-                item.shape[::-1], item.dtype, lambda axis, a, b: item[_along(last - axis, a, b)].T, last, matlab=True
-            )
-        else:
-            cheap = 0 if item.chunks is None or item.chunks[0] == 1 else -1
-            arrays[name] = Stored(item.shape, item.dtype, lambda *span: item[_along(*span)], cheap, unit=unit)
-
-    h5py.File(path, "r", locking=False).visititems(visit)
-    return arrays
-
-
 def _old_matlab(path: Path) -> dict[str, Stored]:
     from scipy.io import loadmat
 
     def held(array: Array) -> Stored:
-        return Stored(array.shape, array.dtype, lambda *span: array[_along(*span)], matlab=True)
+        return Stored(array.shape, array.dtype, lambda *span: array[along(*span)], matlab=True, warnings=warnings)
 
     arrays = {}
     # Whole numbers of class double are stored as integers, and must not be taken for counts.
-    pending = list(loadmat(path, mat_dtype=True).items())
+    with library_messages("scipy") as said:
+        pending = list(loadmat(path, mat_dtype=True).items())
+    warnings = tuple(quoted_warnings("SciPy", list(said)))
     for name, value in pending:
         if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
             pending += [(f"{name}/{field}", value[field].item()) for field in value.dtype.names]

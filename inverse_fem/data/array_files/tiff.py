@@ -2,19 +2,24 @@
 
 import logging
 import math
+import re
 import weakref
 from collections.abc import Callable
-from logging.handlers import BufferingHandler
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.data.frames.formats.stored import Stored, require_pixels
+from inverse_fem.case.units import measures
+from inverse_fem.data.array_files.conventions import plain_attributes
+from inverse_fem.data.array_files.stored import Stored, require_pixels
+from inverse_fem.data.reading import library_messages, quoted_warnings
 from inverse_fem.errors import InputError
 
 _ORIENTATION, _GREY = 274, (0, 1)
+_GDAL_METADATA, _GDAL_NODATA = 42112, 42113
+_GDAL_ROLES = {"scale": "scale_factor", "offset": "add_offset", "unittype": "units"}
 # By the orientation tag: the steps along rows and columns that put the top left first, after any transposing.
 _STEPS = {1: (1, 1), 2: (1, -1), 3: (-1, -1), 4: (-1, 1), 5: (1, 1), 6: (1, -1), 7: (-1, -1), 8: (-1, 1)}
 
@@ -23,15 +28,11 @@ def open_tiff(path: Path) -> Stored:
     import tifffile
 
     # tifffile only logs a broken chain of pages, and goes on with those before the break.
-    logger, faults = logging.getLogger("tifffile"), BufferingHandler(10**6)
-    logger.setLevel(logging.ERROR)
-    logger.addHandler(faults)
-    try:
+    with library_messages("tifffile") as said:
         file: Any = tifffile.TiffFile(path)
         first, count, read = _frames(path, file)
-    finally:
-        logger.removeHandler(faults)
-    if faults.buffer:
+        attributes = _attributes(file, first)
+    if max(said.values(), default=0) >= logging.ERROR:
         raise InputError(f"{path} is damaged or cut short, so frames would be missing. Copy or save it again.")
     orientation = int(first.tags.valueof(_ORIENTATION, 1))
     rows, columns = _STEPS.get(orientation, (1, 1))
@@ -42,7 +43,26 @@ def open_tiff(path: Path) -> Stored:
         return frames.transpose(0, *(1, 2)[::turned])[:, ::rows, ::columns]
 
     weakref.finalize(take, file.close)
-    return Stored((count, *(first.imagelength, first.imagewidth)[::turned]), first.dtype, take, frame_axis=0)
+    shape, warnings = (count, *(first.imagelength, first.imagewidth)[::turned]), quoted_warnings("tifffile", list(said))
+    if (file.imagej_metadata or {}).get("cf", 0) != 0:
+        warnings.append("ImageJ's calibration of it is not linear, and is not applied. Save it with 32-bit values.")
+    return Stored(shape, first.dtype, take, frame_axis=0, attributes=attributes, warnings=tuple(warnings))
+
+
+def _attributes(file: Any, page: Any) -> dict[str, Any]:
+    """Return ImageJ's linear calibration and GDAL's scale and fill value, under the names of the CF conventions."""
+    found: dict[str, Any] = {}
+    if (imagej := file.imagej_metadata or {}).get("cf") == 0:
+        found = {"add_offset": imagej["c0"], "scale_factor": imagej["c1"]}
+        if found == {"add_offset": -32768, "scale_factor": 1}:  # which only says that the counts are signed
+            found = {}
+    if measures(unit := str(imagej.get("vunit", "")).replace("\\u00B0", "°"), "temperature") and unit:
+        found["units"] = unit
+    for role, value in re.findall(r'role="(\w+)"[^>]*>([^<]+)<', page.tags.valueof(_GDAL_METADATA, "")):
+        found |= {_GDAL_ROLES[role]: value} if role in _GDAL_ROLES else {}
+    if _GDAL_NODATA in page.tags:
+        found["_FillValue"] = page.tags.valueof(_GDAL_NODATA)
+    return plain_attributes(found)
 
 
 def _frames(path: Path, file: Any) -> tuple[Any, int, Callable[[int], Array]]:

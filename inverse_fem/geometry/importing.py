@@ -1,5 +1,6 @@
 """The user's own geometry or mesh: read, checked, and given the case's regions and surfaces."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -21,6 +22,8 @@ from inverse_fem.geometry.cells import Cells, Group
 from inverse_fem.geometry.files import cad, naming
 from inverse_fem.geometry.files.abaqus import read_abaqus
 from inverse_fem.geometry.files.boundary import boundary_of, face_numbers
+from inverse_fem.geometry.files.cad_units import IGES, STEP, stated_units
+from inverse_fem.geometry.files.cell_count import require_few_cells
 from inverse_fem.geometry.files.contents import Contents
 from inverse_fem.geometry.files.one_type import linear, merged, of_one_type, simplices
 from inverse_fem.geometry.files.with_gmsh import read_with_gmsh
@@ -29,7 +32,7 @@ from inverse_fem.geometry.files.with_meshio import read_with_meshio
 _LARGEST_BODY_WITHOUT_UNIT = 1.0
 _TO_BE_MESHED = (".geo", *cad.SUFFIXES)
 _OTHER_CAD = (
-    ".iges", ".igs", ".sldprt", ".sldasm", ".ipt", ".iam", ".prt", ".catpart", ".x_t", ".x_b", ".sat", ".f3d", ".fcstd",
+    ".sldprt", ".sldasm", ".ipt", ".iam", ".prt", ".catpart", ".x_t", ".x_b", ".sat", ".f3d", ".fcstd",
     ".3dm", ".dwg", ".dxf", ".scdoc", ".cae",
 )  # fmt: skip
 
@@ -42,6 +45,7 @@ class Imported:
     body: Body
     boundary: Group
     _faces: list[Group]
+    warnings: tuple[str, ...]
 
     @property
     def surfaces(self) -> list[Group]:
@@ -108,7 +112,11 @@ def read_mesh(case: Case, with_regions: bool) -> Imported:
     surfaces = facets(list(contents.groups))
     surfaces += naming.surfaces_of_nodes(contents.node_sets, boundary, surfaces, bulk)
     body = shape.body(2 if _is_flat(cells) else 3)
-    return Imported(replace(cells, groups=(*cells.groups, *surfaces)), body, boundary, facets(list(contents.faces)))
+    cells, warnings = (
+        replace(cells, groups=(*cells.groups, *surfaces)),
+        [f"{path.name}: {t}" for t in contents.warnings],
+    )
+    return Imported(cells, body, boundary, facets(list(contents.faces)), tuple(warnings))
 
 
 @contextmanager
@@ -126,16 +134,18 @@ def _read(path: Path, shape: MeshFile, options: Mesh, wanted: list[str]) -> Cont
     if not path.is_file():
         raise InputError("no such file. Check geometry.file; it is relative to the case file.")
     if path.stat().st_size > limits.MESH_BYTES:
-        raise InputError(f"over {limits.MESH_BYTES >> 30} GB. Use a coarser mesh.")
+        raise InputError(f"it is over the limit of {limits.MESH_BYTES >> 30} GiB for a mesh. Use a coarser mesh.")
     if suffix in _OTHER_CAD:
         raise InputError("this format cannot be read. Export the solid as STEP, or its mesh as Abaqus .inp.")
     if not is_meshed_here(shape) and (options.size or options.refine != 1):
         raise InputError("a finished mesh cannot be resized. Remove mesh.size and mesh.refine, or give a .geo or STEP.")
-    if suffix in cad.STEP and shape.unit and unit != cad.stated_unit(path):
-        raise InputError(
-            f"it states its own unit, which is not {shape.unit}. Remove geometry.unit; if the file is wrong, "
-            "export it again, or as BREP."
-        )
+    if suffix in STEP + IGES:
+        stated = stated_units(path)
+        if shape.unit and not any(math.isclose(unit, own, rel_tol=1e-6) for own in stated):
+            raise InputError(
+                f"it states its own unit, which is not {shape.unit}. Remove geometry.unit; if the file is wrong, "
+                "export it again, or as BREP."
+            )
     if suffix in (*_TO_BE_MESHED, ".msh", ".unv"):
         return read_with_gmsh(path, options, unit)
     return read_abaqus(path, wanted) if suffix == ".inp" else read_with_meshio(path)
@@ -146,8 +156,7 @@ def _dimension(contents: Contents) -> int:
         raise InputError(
             "it holds none of the body's own cells. Gmsh saves only physical groups: add a Physical Surface or Volume."
         )
-    if sum(len(group.nodes) for group in contents.body) > limits.MESH_CELLS:
-        raise InputError(f"over {limits.MESH_CELLS:,} cells. Use a coarser mesh.")
+    require_few_cells(sum(len(group.nodes) for group in contents.body), "Use a coarser mesh.")
     if not np.isfinite(contents.points).all() or any(
         group.nodes.min() < 0 or group.nodes.max() >= len(contents.points) for group in contents.body
     ):

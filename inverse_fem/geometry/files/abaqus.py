@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +23,14 @@ _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
 _LABELS = 10**10
 """More than any label, so that each instance counts from its own multiple of it."""
 _SAME_PLACE = 1e-6
+_FEW_NODES = 4
+"""Fewer unused nodes may be reference points, or the centres of arcs."""
 
 
 def read_abaqus(path: Path, wanted: Collection[str]) -> Contents:
     """Names are matched in any case, as Abaqus does, and take the spelling of those `wanted`."""
-    deck = _Deck()
-    for card in read_cards(path):
+    deck, (cards, last, warnings) = _Deck(), read_cards(path)
+    for card in cards:
         try:
             deck.add(card)
         except InputError:
@@ -36,7 +39,19 @@ def read_abaqus(path: Path, wanted: Collection[str]) -> Contents:
             raise InputError(f"{card.place}: *{card.keyword} cannot be read ({error!s:.80}). Correct it.") from None
     if not deck.nodes or not deck.elements:
         raise InputError("it has no *NODE or no *ELEMENT. Export the meshed model.")
-    return _Mesh(deck).contents({name.lower(): name for name in wanted})
+    if last and last.keyword in ("node", "element"):
+        warnings += _about_unused_nodes(deck)
+    return replace(_Mesh(deck).contents({name.lower(): name for name in wanted}), warnings=warnings)
+
+
+def _about_unused_nodes(deck: "_Deck") -> list[str]:
+    """A deck with no parts has no closing line. If it ends among its elements, unused nodes show what is missing."""
+    labels = np.concatenate([labels for labels, _ in deck.nodes])
+    unused = len(np.setdiff1d(labels, np.concatenate([rows[:, 1:].ravel() for _, rows in deck.elements])))
+    text = f"it ends in its list of nodes or elements, and no element uses {unused:,} of its {len(labels):,} nodes"
+    if unused >= max(_FEW_NODES, 0.02 * len(labels)) and not deck.has_spare_nodes:
+        raise InputError(f"{text}, so the deck is cut short. Export it again; if it is whole, remove those nodes.")
+    return [f"{text}. Check that the file is whole."] if unused and not deck.has_spare_nodes else []
 
 
 class _Deck:
@@ -47,6 +62,8 @@ class _Deck:
         self.elements: list[tuple[str, Array]] = []
         self.sets: dict[tuple[str, str], list[Array | tuple[str, str]]] = defaultdict(list)
         self.spellings: dict[str, str] = {}
+        self.has_spare_nodes = False
+        """Whether some elements have nodes that are not kept, such as point masses and 27-node bricks."""
         self._instances = {"": 0}
 
     def add(self, card: Card) -> None:
@@ -62,10 +79,12 @@ class _Deck:
             self.nodes.append((first + rows[:, 0].astype(np.int64), points))
             self._set("nset", card, options.get("nset")).append(self.nodes[-1][0])
         elif keyword == "element" and (found := read_elements(card)):
+            self.has_spare_nodes |= "27" in options["type"]
             self.elements.append((found[0], first + found[1]))
             self._set("elset", card, options.get("elset")).append(self.elements[-1][1][:, 0])
             self._set("elset", Card("", {}, ""), card.instance).append(self.elements[-1][1][:, 0])
         elif keyword == "element":
+            self.has_spare_nodes = True
             self._set("elset", card, options.get("elset"))
         elif keyword == "surface" and options.keys() & {"combine", "crop"}:
             return  # a case that names one is told that it is not there

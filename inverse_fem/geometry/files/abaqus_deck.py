@@ -4,11 +4,14 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from inverse_fem.data.tables.decoding import read_text
 from inverse_fem.errors import InputError
 
 _DEEPEST = 20
+_BLOCKS = ("part", "assembly", "instance")
+_OF_THE_MESH = ("node", "element", "nset", "elset", "surface")
 _CONTINUED = re.compile(r"^\*\w.*(?:(?<=,)[ \t]*\n[ \t]*(?:[a-z][\w ]*=|generate\b|internal\b).*)+", re.I | re.M)
 
 
@@ -24,12 +27,22 @@ class Card:
         return [[cell.strip().strip('"') for cell in line.rstrip(", \t").split(",")] for line in self.lines]
 
 
-def read_cards(path: Path) -> list[Card]:
-    """An instance's own card comes after those that it places."""
+class Deck(NamedTuple):
+    """The cards in the order in which they apply, the file's own last card, and doubts about the file's end."""
+
+    cards: list[Card]
+    last: Card | None
+    warnings: list[str]
+
+
+def read_cards(path: Path) -> Deck:
+    """Read the file and those that it includes. An instance's own card comes after the cards that it places."""
+    cards, warnings = _cards(path), []
+    _require_closed(cards)
     parts: dict[str, list[Card]] = {}
     placed: list[Card] = []
     current, opened = placed, Card("", {}, "")
-    for card in _cards(path):
+    for card in cards:
         if card.keyword == "part":
             current = parts[card.options.get("name", "")] = []
         elif card.keyword == "instance":
@@ -45,12 +58,32 @@ def read_cards(path: Path) -> list[Card]:
             current = placed
     if not opened.keyword:
         placed += [replace(card, instance=name) for name, cards in parts.items() for card in cards]
-    return placed
+        if parts:
+            warnings.append("it has parts and no instances, so each part is used once. Check that the file is whole.")
+    last = cards[-1] if cards else None
+    if last and last.keyword in _OF_THE_MESH and not read_text(path).content.rstrip(" \t").endswith("\n"):
+        warnings.append(f"it ends in the middle of a line of *{last.keyword}. Check that the file is whole.")
+    return Deck(placed, last, warnings)
+
+
+def _require_closed(cards: list[Card]) -> None:
+    """Refuse a deck in which a part, an instance or the assembly is begun and not ended."""
+    begun: list[Card] = []
+    for card in cards:
+        if card.keyword in _BLOCKS:
+            begun.append(card)
+        elif begun and card.keyword == f"end{begun[-1].keyword}":
+            begun.pop()
+    if begun:
+        name = begun[-1].keyword.title()
+        raise InputError(
+            f"{begun[-1].place}: *{name} has no *End {name}, so the deck is cut short. Export or copy it again."
+        )
 
 
 def _cards(path: Path) -> list[Card]:
     cards: list[Card] = []
-    for line in _lines(path, 0):
+    for line in _lines(path, path.parent, 0):
         if isinstance(line, Card):
             cards.append(line)
         elif cards:
@@ -58,7 +91,8 @@ def _cards(path: Path) -> list[Card]:
     return cards
 
 
-def _lines(path: Path, depth: int) -> Iterator[Card | str]:
+def _lines(path: Path, job: Path, depth: int) -> Iterator[Card | str]:
+    """Abaqus finds an included file from the `job` folder. Failing that, it is sought beside the file that names it."""
     if depth > _DEEPEST:
         raise InputError(f"{path.name} includes itself. Remove that line.")
     # A keyword's line that ends in a comma goes on in the next. Its line end is kept, for the numbering.
@@ -76,7 +110,9 @@ def _lines(path: Path, depth: int) -> Iterator[Card | str]:
         if _plain(keyword) != "include":
             yield Card(_plain(keyword), options, f"{path.name + ', ' if depth else ''}line {number}")
         if options.get("input") and _plain(keyword) in ("include", "node", "element"):
-            yield from _lines(path.parent / options["input"].replace("\\", "/"), depth + 1)
+            name = options["input"].replace("\\", "/")
+            beside = not (job / name).exists() and (path.parent / name).exists()
+            yield from _lines((path.parent if beside else job) / name, job, depth + 1)
 
 
 def _plain(word: str) -> str:

@@ -1,8 +1,7 @@
-"""STEP and BREP: solids joined into one body, with a default size of cell."""
+"""Loads STEP, IGES and BREP: it joins their solids into one body, and sets a default size of cell."""
 
 import contextlib
 import os
-import re
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,23 +10,27 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.errors import InputError
+from inverse_fem.geometry.files.cad_units import IGES, STEP
 
-STEP = (".step", ".stp")
-SUFFIXES = (*STEP, ".brep", ".brp")
+SUFFIXES = (*STEP, *IGES, ".brep", ".brp")
 
 _CELLS_ALONG = {2: 30, 3: 12}
 _CELLS_PER_CIRCLE = {2: 32, 3: 12}
 _FINEST = 1 / 6
 """Of the usual size: small fillets and holes must not multiply the cells."""
-_METRES = {"INCH": 0.0254, "FOOT": 0.3048, ".MILLI.": 1e-3, ".CENTI.": 1e-2, ".MICRO.": 1e-6, "$": 1.0}
+_SEWING_GAP = 1e-3
+"""The widest gap between faces that is closed, in mm."""
 
 
 def load(gmsh: Any, path: Path) -> float | None:
     """Makes each solid a region named by its number. Returns the model's unit in metres, if the format has one."""
-    occ, step = gmsh.model.occ, path.suffix.lower() in STEP
+    occ, suffix = gmsh.model.occ, path.suffix.lower()
+    form = "step" if suffix in STEP else "iges" if suffix in IGES else "brep"
     gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
     with _quietly():
-        occ.importShapes(str(path), format="step" if step else "brep")
+        occ.importShapes(str(path), format=form)
+        if form == "iges":
+            _sew(gmsh)
     dimension = 3 if occ.getEntities(3) else 2
     if not (parts := occ.getEntities(dimension)):
         raise InputError("it holds no solid or face. Export the body as a solid.")
@@ -38,15 +41,25 @@ def load(gmsh: Any, path: Path) -> float | None:
     for number, own in enumerate(pieces, 1):
         gmsh.model.addPhysicalGroup(dimension, [tag for _, tag in own], name=str(number) if len(parts) > 1 else "body")
     _set_sizes(gmsh, dimension)
-    return 1e-3 if step else None
+    return None if form == "brep" else 1e-3
 
 
-def stated_unit(path: Path) -> float | None:
-    """The unit, in metres, in which a STEP file was written."""
-    text = path.read_bytes().decode("latin-1").upper()
-    found = re.search(r"CONVERSION_BASED_UNIT\s*\(\s*'(INCH|FOOT)'", text)
-    found = found or re.search(r"SI_UNIT\s*\(\s*(\.\w+\.|\$)\s*,\s*\.METRE\.", text)
-    return _METRES.get(found[1]) if found else None
+def _sew(gmsh: Any) -> None:
+    """Join loose faces along their edges, and fill them if they close. Most IGES files hold only a body's faces."""
+    occ = gmsh.model.occ
+    if len(occ.getEntities(2)) < 2 or occ.getEntities(3):
+        return
+    occ.healShapes([], _SEWING_GAP, False, False, False, sewFaces=True, makeSolids=False)
+    occ.synchronize()
+    if all(len(gmsh.model.getAdjacencies(*edge)[0]) == 2 or _is_seam(gmsh, edge) for edge in occ.getEntities(1)):
+        occ.healShapes([], _SEWING_GAP, False, False, False, sewFaces=True, makeSolids=True)
+
+
+def _is_seam(gmsh: Any, edge: tuple[int, int]) -> bool:
+    """Tell whether an edge joins a face to itself, as along a cylinder, or has no length, as at a sphere's pole."""
+    faces = [(2, face) for face in gmsh.model.getAdjacencies(*edge)[0]]
+    uses = sum(abs(tag) == edge[1] for _, tag in gmsh.model.getBoundary(faces, combined=False))
+    return uses == 2 or gmsh.model.occ.getMass(*edge) < _SEWING_GAP
 
 
 def _set_sizes(gmsh: Any, dimension: int) -> None:

@@ -18,7 +18,8 @@ class Contents:
     """A geometry's own faces, named by their numbers."""
     node_sets: Mapping[str, Array] = field(default_factory=dict)
     unit: float | None = None
-    """In metres, where the format states one."""
+    """The unit of length in metres, where the file states one."""
+    warnings: Sequence[str] = ()
 
 
 def highest(elements: Sequence[Group]) -> list[Group]:

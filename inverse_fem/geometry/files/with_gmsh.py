@@ -11,17 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from inverse_fem import limits
 from inverse_fem.case.options import Mesh
+from inverse_fem.data.reading import quoted_warnings
 from inverse_fem.data.tables.decoding import read_text
 from inverse_fem.errors import InputError
 from inverse_fem.geometry.cell_types import spans
 from inverse_fem.geometry.cells import GMSH_TYPES, cells_from_gmsh, gmsh_session, physical_entities
 from inverse_fem.geometry.files import cad
+from inverse_fem.geometry.files.cell_count import require_coarse_enough, require_few_cells
 from inverse_fem.geometry.files.contents import Contents
 from inverse_fem.geometry.files.scripts import tamed
 
-_FRAGILE = (".brep", ".brp", ".unv")
+_FRAGILE = (".brep", ".brp", ".iges", ".igs", ".unv")
 _PATIENCE = 20.0
 """Seconds for a trial, and as many again for each 10 MB."""
 _LONGEST_EDGE = 1.5
@@ -34,6 +35,7 @@ def read_with_gmsh(path: Path, options: Mesh, unit: float) -> Contents:
         _require_undamaged(path)
     with gmsh_session() as gmsh, tempfile.TemporaryDirectory() as scratch:
         try:
+            gmsh.logger.start()
             if suffix == ".geo":
                 script, fixed = tamed(path, Path(scratch))
                 gmsh.open(str(script))
@@ -43,14 +45,37 @@ def read_with_gmsh(path: Path, options: Mesh, unit: float) -> Contents:
             elif suffix in cad.SUFFIXES:
                 stated, fixed = cad.load(gmsh, path), False
             else:
-                return _finished_mesh(gmsh, _with_plain_text(path, Path(scratch)))
-            _mesh(gmsh, options, stated or unit, fixed)
+                found = _finished_mesh(gmsh, _with_plain_text(path, Path(scratch)))
+                stated = _unit_of_universal_file(path, unit) if suffix == ".unv" else None
+                return replace(found, unit=stated, warnings=_warnings(gmsh, scratch))
+            warnings = _warnings(gmsh, scratch)  # those that follow are about Gmsh's own work, and not the file
+            _mesh(gmsh, options, stated or unit, fixed, scripted=suffix == ".geo")
         except InputError:
             raise
         except Exception as error:  # Gmsh raises nothing narrower
             reason = str(error).replace(f"{scratch}/", "")
             raise InputError(f"Gmsh cannot read it ({reason}). Open it in Gmsh to find the fault.") from None
-        return replace(_contents(gmsh, physical_entities(gmsh), numbered=True), unit=stated)
+        finally:
+            gmsh.logger.stop()
+        return replace(_contents(gmsh, physical_entities(gmsh), numbered=True), unit=stated, warnings=warnings)
+
+
+def _warnings(gmsh: Any, scratch: str) -> list[str]:
+    """Return Gmsh's warnings so far, such as that a physical group names a surface which does not exist."""
+    logged = (line.replace(f"{scratch}/", "") for line in gmsh.logger.get())
+    return quoted_warnings("Gmsh", list(dict.fromkeys(line[9:] for line in logged if line.startswith("Warning: "))))
+
+
+def _unit_of_universal_file(path: Path, given: float) -> float | None:
+    """Return the unit in dataset 164, which Gmsh passes over. Salome writes metres there whatever was meant."""
+    with path.open("rb") as stream:
+        found = re.search(rb"^ +-1\s*\n +164\s*\n.*\n\s*(\S+)", stream.read(2**16), re.MULTILINE)
+    stated = 1 / float(found[1].upper().replace(b"D", b"E")) if found else 1.0
+    if math.isclose(stated, 1):
+        return None
+    if given != 1 and not math.isclose(stated, given, rel_tol=1e-6):
+        raise InputError(f"it states its own unit, {stated:g} m, which is not that of geometry.unit. Remove the key.")
+    return stated
 
 
 def _require_undamaged(path: Path) -> None:
@@ -108,7 +133,7 @@ def _contents(gmsh: Any, named: list[tuple[str, int, int]], numbered: bool) -> C
     return Contents(body.points, body.groups, cells_from_gmsh(gmsh, named).groups, cells_from_gmsh(gmsh, faces).groups)
 
 
-def _mesh(gmsh: Any, options: Mesh, unit: float, fixed: bool) -> None:
+def _mesh(gmsh: Any, options: Mesh, unit: float, fixed: bool, scripted: bool) -> None:
     """A `fixed` mesh heeds no size, so it is refined by halving its cells."""
     mesh, dimension = gmsh.model.mesh, gmsh.model.getDimension()
     fixed = fixed or any(gmsh.model.getType(*entity).startswith("Discrete") for entity in gmsh.model.getEntities())
@@ -120,7 +145,7 @@ def _mesh(gmsh: Any, options: Mesh, unit: float, fixed: bool) -> None:
     if not fixed:
         gmsh.option.setNumber("Mesh.MeshSizeFactor", gmsh.option.getNumber("Mesh.MeshSizeFactor") / options.refine)
         mesh.clear()
-        _require_few_cells(gmsh, dimension)
+        require_coarse_enough(gmsh, scripted)
     gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 0)
     if not len(mesh.getElementTypes(dimension)):
         mesh.generate(dimension)
@@ -129,7 +154,7 @@ def _mesh(gmsh: Any, options: Mesh, unit: float, fixed: bool) -> None:
         longest = mesh.getElementQualities(elements, "maxEdge").max() * unit
         finer = options.refine * max(longest / (_LONGEST_EDGE * (options.size or math.inf)), 1)
         halvings = math.ceil(math.log2(finer) - 1e-9)
-        _require_below_limit(len(elements) * 2.0 ** min(dimension * halvings, 100))
+        require_few_cells(len(elements) * 2.0 ** min(dimension * halvings, 100))
         for _ in range(halvings):
             mesh.refine()
     mesh.setOrder(min(options.order or 2, 2))
@@ -138,20 +163,6 @@ def _mesh(gmsh: Any, options: Mesh, unit: float, fixed: bool) -> None:
 
 def _elements(gmsh: Any, dimension: int) -> Any:
     return np.concatenate([np.empty(0, np.uint64), *gmsh.model.mesh.getElements(dimension)[1]])
-
-
-def _require_few_cells(gmsh: Any, dimension: int) -> None:
-    """Before Gmsh sets out on a mesh that would fill the memory. Only OpenCASCADE tells a body's size."""
-    size = gmsh.option.getNumber("Mesh.MeshSizeMax") * gmsh.option.getNumber("Mesh.MeshSizeFactor")
-    measure = sum(gmsh.model.occ.getMass(*entity) for entity in gmsh.model.occ.getEntities(dimension))
-    _require_below_limit(measure * math.factorial(max(dimension, 0)) / size**dimension)
-
-
-def _require_below_limit(cells: float) -> None:
-    if cells > limits.MESH_CELLS:
-        raise InputError(
-            f"about {cells:.1e} cells, over the limit of {limits.MESH_CELLS:,}. Raise mesh.size, or lower mesh.refine."
-        )
 
 
 def _straighten_tangled(gmsh: Any, dimension: int) -> None:

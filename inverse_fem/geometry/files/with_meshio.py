@@ -2,11 +2,13 @@
 
 import contextlib
 import io
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from inverse_fem.data.reading import quoted_warnings
 from inverse_fem.errors import InputError
 from inverse_fem.geometry.cell_types import CELL_TYPES
 from inverse_fem.geometry.cells import Group, unsupported
@@ -23,6 +25,7 @@ def read_with_meshio(path: Path) -> Contents:
     except (Exception, SystemExit) as error:  # each reader fails in its own way; meshio prints some, then exits
         reason = " ".join((said.getvalue() if isinstance(error, SystemExit) else str(error)).split())[:160]
         raise InputError(f"meshio cannot read it ({reason}). Save it as Gmsh .msh, Abaqus .inp or STEP.") from None
+    messages = [text for text in re.split(r"(?:Warning|Info):", said.getvalue()) if text.strip()]
     elements, groups = [], []
     for number, block in enumerate(mesh.cells):
         if block.type not in CELL_TYPES:
@@ -30,7 +33,9 @@ def read_with_meshio(path: Path) -> Contents:
         elements.append(Group("", block.type, block.data.astype(np.int64)))
         groups += [elements[-1].only(rows, name) for name, rows in _sets_of_block(mesh, number).items()]
     points = np.pad(np.atleast_2d(mesh.points).astype(float), ((0, 0), (0, 3)))[:, :3]
-    return Contents(points, highest(elements), groups, node_sets=mesh.point_sets)
+    return Contents(
+        points, highest(elements), groups, node_sets=mesh.point_sets, warnings=quoted_warnings("meshio", messages)
+    )
 
 
 def _sets_of_block(mesh: Any, number: int) -> dict[str, Any]:

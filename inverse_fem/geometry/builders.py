@@ -10,6 +10,7 @@ import numpy as np
 from inverse_fem.case.canvas import Canvas
 from inverse_fem.case.shape import BuiltIn
 from inverse_fem.geometry.cells import Cells, cells_from_gmsh, gmsh_session
+from inverse_fem.geometry.files.cell_count import require_coarse_enough
 
 _GROWTH = 0.35
 _CELLS_PER_CIRCLE = {1: 72, 2: 32}
@@ -47,6 +48,7 @@ def build(shape: BuiltIn, sizing: Sizing) -> Cells:
         if sizing.quadrilaterals:  # pairing triangles leaves a few, so cells of twice the size are then split
             for option, value in (("RecombineAll", 1), ("SubdivisionAlgorithm", 1), ("MeshSizeFactor", 2)):
                 gmsh.option.setNumber(f"Mesh.{option}", value)
+        require_coarse_enough(gmsh)
         gmsh.model.mesh.generate(dimension)
         gmsh.model.mesh.setOrder(sizing.order)
         cells = cells_from_gmsh(gmsh)

@@ -53,6 +53,11 @@ class Film:
         return self._pixels.spec
 
     @property
+    def recorded_shape(self) -> tuple[int, int]:
+        """The rows and columns of a frame in the file, before any cropping or binning."""
+        return self._pixels.recording.shape
+
+    @property
     def panels(self) -> tuple[Panel, ...]:
         return (Panel(slice(0, self.shape[0]), self),)
 
@@ -153,7 +158,7 @@ def _reference(spec: Camera, folder: Path, own: Recording) -> Film | None:
         return None
     whole = {"file": spec.reference, "reference": None, "start": None, "stop": None, "every": 1}
     film = load_film(spec.model_copy(update=whole), folder, False, None)
-    if film._pixels.recording.shape != own.shape:
+    if film.recorded_shape != own.shape:
         raise InputError(f"camera.reference: {spec.reference} has frames of another size. Record the same view.")
     return film
 

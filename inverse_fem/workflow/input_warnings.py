@@ -1,0 +1,13 @@
+"""Gathers the warnings about a case's inputs: what the readers found in its files, and the keys with no effect."""
+
+from inverse_fem.data.unused_keys import unused_keys
+from inverse_fem.workflow.experiment import Experiment
+
+
+def input_warnings(experiment: Experiment) -> list[str]:
+    """Return the same warnings on every rank."""
+    records = experiment.records
+    found = [*experiment.domain.warnings, *(records.log.warnings if records.log else ())]
+    found += records.film.warnings() if records.film and not records.planning else []
+    found += [text for table in records.tables for text in table.warnings]
+    return list(dict.fromkeys([*found, *unused_keys(records)]))

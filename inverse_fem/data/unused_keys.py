@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from inverse_fem.case.base import Part
+from inverse_fem.case.body import Body
 from inverse_fem.case.camera import Camera
 from inverse_fem.case.expressions import parse
 from inverse_fem.case.instruments import Measurements
@@ -40,10 +41,12 @@ _PRIORS_OF = {
 }
 
 
-def unused_keys(records: Records) -> Iterator[str]:
+def unused_keys(records: Records, body: Body) -> Iterator[str]:
     """Yield a warning for each circumstance that leaves keys with no effect."""
     case = records.case
     found = [*_of_time(records), *_of_log(records), *_of_cameras(records), *_of_parameters(case), *_of_flow(case)]
+    if len(body.axes) < 3 and any(set(spec.surface) - {"front", "back", "faces"} for spec in case.cameras):
+        found.append(("camera.surface", "on a flat model, all of which the camera sees"))
     if unknowns(case):  # else it is a simulation, whose case file may serve an estimate too
         found += [*_of_method(case), *_of_unknowns(case), *_of_zones(case), *_of_tolerances(records)]
     reasons: dict[str, str] = {}

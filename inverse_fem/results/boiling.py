@@ -61,7 +61,7 @@ def heat_rate_series(result: Result, surface: str) -> list[Array]:
 def boiling_curves(result: Result) -> dict[str, BoilingCurve]:
     """By the name of each estimate of h or flux that changes during the run."""
     curves = {}
-    for name, estimate in result.estimates.items():
+    for name, estimate in result.estimates.items() if len(result.times) > 1 else ():
         surface, _, quantity = name.rpartition(".")
         wall = _series(result, surface, "wall_temperature")
         if quantity not in ("h", "flux") or not estimate._grid.history or wall is None:

@@ -10,4 +10,4 @@ def input_warnings(experiment: Experiment) -> list[str]:
     found = [*experiment.domain.warnings, *(records.log.warnings if records.log else ())]
     found += records.film.warnings() if records.film and not records.planning else []
     found += [text for table in records.tables for text in table.warnings]
-    return list(dict.fromkeys([*found, *unused_keys(records)]))
+    return list(dict.fromkeys([*found, *unused_keys(records, experiment.domain.body)]))

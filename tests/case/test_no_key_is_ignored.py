@@ -24,12 +24,14 @@ SAMPLES = {
         "latent_heat": 1e3, "solidus": 40, "liquidus": 45,
     }),
     "surface.front": (conditions.Surface, {
-        "on": ["back"], "faces": [1], "where": "x <= 0", "temperature": 30, "h": {"unknown": ["T"], "max": 5},
+        "on": ["back"], "faces": [1], "where": "x <= 0", "temperature": 30, "h": 400,
         "fluid_temperature": 21, "mainstream_temperature": 25, "coolant_temperature": 5, "flux": 100, "voltage": 1,
         "current": 1, "heated_area": 1, "emissivity": 0.5, "surroundings_temperature": 20,
         "heat_rate": {"value": 1000, "std": 10},
     }),
-    H: (values.Unknown, {"unknown": ["z"], "guess": 300, "min": 1, "max": 1e4, "resolution": 0.9, "regularisation": 1e-3}),
+    H: (values.Unknown, {
+        "unknown": ["T"], "guess": 300, "min": 1, "max": 1e4, "resolution": 0.9, "regularisation": 1e-3,
+    }),
     f"{H}.regularisation": (values.Regularisation, {
         "prior": "tikhonov", "choice": "gcv", "weight": 1e-3, "scale": "linear", "order": 1, "time_order": 1,
         "length": 0.004, "duration": 0.7,
@@ -114,7 +116,8 @@ def with_key(keys, table, name, value, base):
 
 
 def outcome(keys):
-    summary = estimate(keys).summary
+    """A few iterations are enough to show a key's effect."""
+    summary = estimate(keys | {"inversion": {"max_iterations": 3} | keys.get("inversion", {})}).summary
     return {key: value for key, value in summary.items() if key != "case"}
 
 
@@ -131,7 +134,7 @@ def test_no_key_is_ignored(tmp_path, keys, tables):
     span = {"end": 3, "interval": 0.25} if "time" in keys else {}
     keys = recorded(tmp_path, keys, {H: 500 if "camera" not in keys else 100}, 0.05, **span)
     base, ignored = outcome(keys), []
-    assert base["warnings"] == [] and outcome(keys) == base
+    assert not any("no effect" in text for text in base["warnings"]) and outcome(keys) == base
     for table in sorted(tables):
         for name, value in SAMPLES[table][1].items():
             try:

@@ -22,7 +22,7 @@ from inverse_fem.data.logs.log import Log, load_log
 from inverse_fem.data.logs.rotation import unrolled
 from inverse_fem.data.logs.sensors import load_sensors
 from inverse_fem.data.logs.spikes import spikes_in_repeats, spikes_in_series
-from inverse_fem.data.tables.lookup import load_lookup
+from inverse_fem.data.tables.lookup import Lookup, load_lookup
 from inverse_fem.errors import InputError
 from inverse_fem.limits import TIME_STEPS
 
@@ -50,7 +50,7 @@ class Records:
     planning: bool = False
     """If so, whatever was recorded gives only instants and known values: every sensor reads at every instant."""
     film_flaws: tuple[FilmFlaw, ...] = ()
-    _tables: dict[tuple[Table, str], Function] = field(default_factory=dict)
+    _tables: dict[tuple[Table, str], Lookup] = field(default_factory=dict)
 
     @cached_property
     def parameters(self) -> dict[str, float]:
@@ -111,6 +111,11 @@ class Records:
         values = values[np.isfinite(values)]
         return (float(values.min()), float(values.max())) if values.size else None
 
+    @property
+    def tables(self) -> list[Lookup]:
+        """The tables of values that have been read so far."""
+        return list(self._tables.values())
+
     def files(self) -> list[Path]:
         """The data files read so far."""
         case, folder = self.case, case_folder(self.case)
@@ -140,7 +145,14 @@ def load_records(case: Case, need_readings: bool) -> Records:
         # A simulation or a plan may have other sensors than the log, which then gives only instants and channels.
         read = need_readings or bool(case.measurements.rotation_column)
         own_clock = any(camera.delay is not None for camera in case.cameras)
-        log = load_log(case.measurements, sensors if read else (), folder, transient, None if own_clock else end)
+        log = load_log(
+            case.measurements,
+            sensors if read else (),
+            folder,
+            transient,
+            None if own_clock else end,
+            stepped=not case.camera,
+        )
         if case.measurements.rotation_column:
             sensors, log = unrolled(case, sensors, log)
     if case.camera and wanted(case.camera.file):

@@ -44,6 +44,8 @@ class Group:
 class Cells:
     points: Array
     groups: tuple[Group, ...]
+    warnings: tuple[str, ...] = ()
+    """What the user should know about the file that the cells came from."""
 
     @property
     def dimension(self) -> int:

@@ -51,7 +51,7 @@ def cut_open(cells: Cells, contacts: Mapping[str, tuple[str, str]]) -> Cells:
         if not len(shared):
             raise InputError(f"contact.{name}.between: '{pair[0]}' and '{pair[1]}' do not touch. Name two that do.")
         groups += [within(region, side_name(name, side), shared) for side, region in enumerate(pair)]
-    return Cells(points, tuple(groups))
+    return Cells(points, tuple(groups), cells.warnings)
 
 
 def _facets(group: Group) -> Array:

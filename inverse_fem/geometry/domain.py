@@ -31,6 +31,8 @@ class Domain:
     """Of a swept wall: the function by which nodal quadrature gives each end of a cell its share of the cell."""
     contacts: Mapping[str, tuple[Array, ...]] = field(default_factory=dict)
     """This rank's facets of each contact, on its first region and on its second."""
+    warnings: tuple[str, ...] = ()
+    """What the user should know about the file that the mesh came from."""
 
     @property
     def comm(self) -> Comm:
@@ -79,7 +81,10 @@ def distribute(comm: Comm, case: Case, make: Callable[[], Cells]) -> Domain:
     contacts = {name: tuple(boundaries.pop(side_name(name, side)) for side in (0, 1)) for name in pairs}
     for cut in (side for sides in contacts.values() for side in sides):
         interior |= {name for name, own in boundaries.items() if comm.allreduce(int(np.isin(own, cut).any()))}
-    return Domain(mesh, case.geometry.body(dimension), regions, boundaries, interior, contacts=contacts)
+    warnings = comm.bcast(cells.warnings if cells else None)
+    return Domain(
+        mesh, case.geometry.body(dimension), regions, boundaries, interior, contacts=contacts, warnings=warnings
+    )
 
 
 def _match_facets(mesh: Any, facets: list[tuple[str, Array]]) -> tuple[dict[str, Array], frozenset[str]]:

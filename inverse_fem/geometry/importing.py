@@ -45,7 +45,6 @@ class Imported:
     body: Body
     boundary: Group
     _faces: list[Group]
-    warnings: tuple[str, ...]
 
     @property
     def surfaces(self) -> list[Group]:
@@ -112,11 +111,9 @@ def read_mesh(case: Case, with_regions: bool) -> Imported:
     surfaces = facets(list(contents.groups))
     surfaces += naming.surfaces_of_nodes(contents.node_sets, boundary, surfaces, bulk)
     body = shape.body(2 if _is_flat(cells) else 3)
-    cells, warnings = (
-        replace(cells, groups=(*cells.groups, *surfaces)),
-        [f"{path.name}: {t}" for t in contents.warnings],
-    )
-    return Imported(cells, body, boundary, facets(list(contents.faces)), tuple(warnings))
+    warnings = tuple(f"{path.name}: {text}" for text in contents.warnings)
+    cells = replace(cells, groups=(*cells.groups, *surfaces), warnings=warnings)
+    return Imported(cells, body, boundary, facets(list(contents.faces)))
 
 
 @contextmanager

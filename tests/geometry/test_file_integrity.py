@@ -51,8 +51,8 @@ def test_a_deck_cut_anywhere_is_refused_or_warned_of(tmp_path, deck, length):
         except InputError as error:
             outcomes.append(str(error))
             continue
-        assert found.warnings or size_of(found) == pytest.approx([length, 0.005, 0.005])
-        assert end < len(deck) or not found.warnings
+        assert found.cells.warnings or size_of(found) == pytest.approx([length, 0.005, 0.005])
+        assert end < len(deck) or not found.cells.warnings
     assert any("the deck is cut short" in text for text in outcomes)
 
 
@@ -87,7 +87,7 @@ def test_the_faces_in_an_iges_file_are_sewn_into_a_solid(tmp_path):
     found = read(path, {"size": 0.005, "order": 1}, unit="mm")
     corners = found.cells.points[found.cells.of_dimension(3)[0].corners]
     volume = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 6
-    assert volume == pytest.approx(np.pi * (0.016**2 - 0.008**2) * 0.01, rel=0.02) and not found.warnings
+    assert volume == pytest.approx(np.pi * (0.016**2 - 0.008**2) * 0.01, rel=0.02) and not found.cells.warnings
     with pytest.raises(InputError, match="its own unit"):
         read(path, unit="in")
     path.write_text(path.read_text()[:-810])
@@ -123,11 +123,11 @@ def test_the_unit_of_a_universal_file(tmp_path):
 
 def test_the_libraries_warnings_are_passed_on(tmp_path):
     (tmp_path / "a.geo").write_text(BLOCK.replace("LC", "0.04") + 'Physical Surface("hot") = {1, 99};')
-    assert "99" in read(tmp_path / "a.geo").warnings[0]
+    assert "99" in read(tmp_path / "a.geo").cells.warnings[0]
     points = np.array([[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]]) / 10
     meshio.write(tmp_path / "a.mesh", meshio.Mesh(points, [("tetra", [[0, 1, 2, 3]])]))
     (tmp_path / "a.mesh").write_text((tmp_path / "a.mesh").read_text().replace("End", "Ridges\n0\nEnd"))
-    assert "Ridges" in read(tmp_path / "a.mesh").warnings[0]
+    assert "Ridges" in read(tmp_path / "a.mesh").cells.warnings[0]
 
 
 @pytest.mark.parametrize(("size", "mesh"), [("0.01", {"size": 2e-5}), ("2e-5", {}), ("0.01", {"refine": 500})])

@@ -16,6 +16,7 @@ from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.workflow import sizing
 from inverse_fem.workflow.experiment import Experiment
+from inverse_fem.workflow.input_warnings import input_warnings
 
 _THIN_BIOT = 0.1
 _LARGE_BODY = 3.0
@@ -28,6 +29,7 @@ def about_the_model(
     experiment: Experiment, surfaces: Mapping[str, Mapping[str, Any]], peaks: Mapping[str, float]
 ) -> Iterator[str]:
     """`peaks` holds the high values of h on the surfaces where it was estimated."""
+    yield from input_warnings(experiment)
     body = experiment.domain.body
     if experiment.size > _LARGE_BODY:
         yield f'The body is {experiment.size:.3g} m across. If you meant millimetres, write lengths as "8 mm".'

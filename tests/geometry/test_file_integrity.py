@@ -95,6 +95,20 @@ def test_the_faces_in_an_iges_file_are_sewn_into_a_solid(tmp_path):
         read(path)
 
 
+@pytest.mark.parametrize(("unit", "length"), [("2,2HMM", "10"), ("1,2HIN", "254")])
+def test_iges_is_read_in_its_own_unit_by_a_process_that_has_read_no_cad_before(tmp_path, unit, length):
+    path = tmp_path / "a.iges"
+    drawn(path, lambda occ: occ.addBox(0, 0, 0, 10, 10, 10))
+    path.write_text(path.read_text().replace("2,2HMM", unit))
+    keys = {
+        "geometry": {"kind": "mesh", "file": "a.iges"},
+        "material": {"conductivity": 1},
+        "surface": {"hot": {"where": "x <= 0", "temperature": 1}},
+    }
+    done = run("check", write_case(tmp_path / "case.toml", keys), cwd=tmp_path)
+    assert done.returncode == 0 and re.search(rf"Body: .* to {length} mm", done.stdout), done.stdout + done.stderr
+
+
 def test_faces_in_iges_that_do_not_close_are_no_solid(tmp_path):
     def open_box(occ):
         occ.remove([(3, occ.addBox(0, 0, 0, 10, 10, 10))])

@@ -26,9 +26,8 @@ def load(gmsh: Any, path: Path) -> float | None:
     """Makes each solid a region named by its number. Returns the model's unit in metres, if the format has one."""
     occ, suffix = gmsh.model.occ, path.suffix.lower()
     form = "step" if suffix in STEP else "iges" if suffix in IGES else "brep"
-    gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
     with _quietly():
-        occ.importShapes(str(path), format=form)
+        _import_in_millimetres(gmsh, path, form)
         if form == "iges":
             _sew(gmsh)
     dimension = 3 if occ.getEntities(3) else 2
@@ -42,6 +41,19 @@ def load(gmsh: Any, path: Path) -> float | None:
         gmsh.model.addPhysicalGroup(dimension, [tag for _, tag in own], name=str(number) if len(parts) > 1 else "body")
     _set_sizes(gmsh, dimension)
     return None if form == "brep" else 1e-3
+
+
+def _import_in_millimetres(gmsh: Any, path: Path, form: str) -> None:
+    """Import the shapes in mm, whatever unit an earlier script left OpenCASCADE set to."""
+    gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
+    try:
+        gmsh.model.occ.importShapes(str(path), format=form)
+    except Exception as error:  # Gmsh raises nothing narrower
+        if "target unit" not in str(error):
+            raise
+        # The setting does not exist until a process first starts a reader. It then has its default, which is mm.
+        gmsh.option.setString("Geometry.OCCTargetUnit", "")
+        gmsh.model.occ.importShapes(str(path), format=form)
 
 
 def _sew(gmsh: Any) -> None:

@@ -40,6 +40,12 @@ def _print(stream: TextIO, *lines: str) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
+def _warn(*texts: str) -> None:
+    """Print warnings to standard error on the first rank, without starting MPI."""
+    if launched_rank() == 0:
+        _print(sys.stderr, *(f"Warning: {text}" for text in texts))
+
+
 def new(arguments: Namespace) -> int:
     if launched_rank() == 0:
         folder = arguments.folder or Path(arguments.template)
@@ -146,7 +152,7 @@ def campaign(arguments: Namespace) -> int:
         from inverse_fem.case.loading import parse_override
         from inverse_fem.data.runs import list_runs
 
-        runs, output = list_runs(arguments.cases, arguments.logs, arguments.runs), arguments.output
+        runs, output = list_runs(arguments.cases, arguments.logs, arguments.runs, _warn), arguments.output
         keys = dict(map(parse_override, arguments.set))
         from inverse_fem.workflow.campaign import campaign
 
@@ -204,8 +210,8 @@ def sample(arguments: Namespace) -> int:
         columns |= {
             f"{name}{end} [{estimate.unit}]": sampled[name + end] for end in ("", "_low", "_high") if name in sampled
         }
+    _warn(*table.warnings)
     if launched_rank() == 0:
-        _print(sys.stderr, *(f"Warning: {text}" for text in table.warnings))
         write_columns(sys.stdout, columns)
     return 0
 

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,19 @@ _OWN_COLUMNS = ("name", "case", "log", "title")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 
 
-def list_runs(cases: Sequence[Path], logs: Sequence[Path], table: Path | None) -> list[Run]:
+def list_runs(
+    cases: Sequence[Path], logs: Sequence[Path], table: Path | None, warn: Callable[[str], None] = print
+) -> list[Run]:
+    """Return the runs that the command line names. `warn` is called with each warning about the table of runs."""
     if table and logs:
         raise InputError("give --logs or --runs, not both. The table of runs may have a column 'log'.")
     if (table or logs) and len(cases) > 1:
         raise InputError("--logs and --runs go with one case. For several, give the table of runs a column 'case'.")
     if table:
-        return _from_table(read_table(table, roster=True), cases[0] if cases else None)
+        listed = read_table(table, roster=True)
+        for text in listed.warnings:
+            warn(text)
+        return _from_table(listed, cases[0] if cases else None)
     if not cases:
         raise InputError("there is nothing to run. Give case files, or one with --logs, or --runs TABLE.")
     return _named([Run("", cases[0], log) for log in logs] or [Run("", case) for case in cases])

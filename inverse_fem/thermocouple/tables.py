@@ -51,7 +51,7 @@ def read_inputs(probe: Probe, path: Path | None, options: Mapping[str, str | Non
     table = read_table(path, spec) if path else None
     sources = {name: _source(table, name, text) for name, text in options.items() if name not in hidden}
     rows, times = _rows(table, spec, timed, {index for index in sources.values() if isinstance(index, int)})
-    values, notes = {}, []
+    values, notes = {}, [f"warning: {text}" for text in (table.warnings if table else ())]
     for name, source in sources.items():
         kind = _KINDS.get(name, "temperature")
         if source is None:

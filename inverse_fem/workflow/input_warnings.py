@@ -1,5 +1,9 @@
 """Gathers the warnings about a case's inputs: what the readers found in its files, and the keys with no effect."""
 
+from pathlib import Path
+
+from inverse_fem.case.schema import case_folder
+from inverse_fem.data.tables.table import read_table
 from inverse_fem.data.unused_keys import unused_keys
 from inverse_fem.workflow.experiment import Experiment
 
@@ -10,4 +14,7 @@ def input_warnings(experiment: Experiment) -> list[str]:
     found = [*experiment.domain.warnings, *(records.log.warnings if records.log else ())]
     found += records.film.warnings() if records.film and not records.planning else []
     found += [text for table in records.tables for text in table.warnings]
+    spec = records.case.measurements
+    if spec and isinstance(spec.sensors, Path) and (path := case_folder(records.case) / spec.sensors).is_file():
+        found += read_table(path, roster=True).warnings
     return list(dict.fromkeys([*found, *unused_keys(records, experiment.domain.body)]))

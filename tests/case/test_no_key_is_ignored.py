@@ -66,7 +66,7 @@ SAMPLES = {
         "fin_pitch": 0.01, "length": 0.2, "body": "cylinder", "pressure": 2e5, "conductivity": 1,
         "kinematic_viscosity": 1e-6, "prandtl": 7,
     }),
-    "tolerances": (tolerances.Tolerances, dict.fromkeys(tolerances.Tolerances.model_fields, 0.0003)),
+    "tolerances": (tolerances.Tolerances, dict.fromkeys(tolerances.Tolerances.model_fields, 2e-5)),
     "": (schema.Case, {
         "format": 2, "title": "Another", "geometry": {"kind": "rod", "radius": 1}, "parameter": {"k0": 1},
         "contact": {"a": {"between": ["b", "c"], "h": 1}}, "term": {"a": {"form": "text"}},
@@ -144,7 +144,7 @@ def test_no_key_is_ignored(tmp_path, keys, tables):
                     ignored.append(f"{table}.{name} = {json.dumps(value)}")
             except (InputError, RunError):
                 continue
-    assert ignored == []
+    assert not ignored, "; ".join(ignored)
 
 
 def test_the_warnings_reach_the_result_and_change_no_number(tmp_path):

@@ -359,3 +359,18 @@ def test_calibrations_of_tiff(tmp_path):
     tags = [(42112, "s", 0, gdal), (42113, "s", 0, "7")]
     tifffile.imwrite(tmp_path / "b.tif", with_gap(7, FRAMES * 4).astype("u2"), extratags=tags)
     assert_allclose(film_of(tmp_path / "b.tif")[1], with_gap(np.nan))
+
+
+def test_a_warning_about_any_file_of_a_series_is_passed_on(tmp_path):
+    for number, frame in enumerate(FRAMES):
+        with h5py.File(tmp_path / f"ir_{number}.h5", "w") as file:
+            rows = 3 if number == 4 else 5
+            file.create_dataset("T", frame.shape, "f8", chunks=(1, 7))[:rows] = frame[:rows]
+    (warning,) = film_of(tmp_path / "ir_*.h5")[0].warnings()
+    assert "never written" in warning
+
+
+def test_a_decimal_mark_that_the_numbers_contradict_is_warned_of(path):
+    path.write_text("time;A\n" + "".join(f"{t};{value}\n" for t, value in zip(TIMES, READINGS, strict=True)))
+    assert_clean(read(path, decimal="."))
+    assert '`decimal` is ",", but its numbers have "."' in read(path, decimal=",").warnings[0]

@@ -103,9 +103,11 @@ def _exported(spec: Camera, paths: list[Path]) -> Recording:
                 f"{paths[index]} is {found}, but {paths[0].name} is {wanted}. "
                 'Make camera.file a pattern that matches only the frames, such as "frames/ir_*.csv".'
             )
+        recording.warnings.extend(text for text in own.warnings if text not in recording.warnings)
         return unpacked(own.numbers, own.attributes, spec)
 
-    return _described(Recording(tuple(paths), len(paths), first.numbers.shape, read), first, spec)
+    recording = _described(Recording(tuple(paths), len(paths), first.numbers.shape, read), first, spec)
+    return recording
 
 
 def _described(recording: Recording, source: Image | Stored, spec: Camera) -> Recording:

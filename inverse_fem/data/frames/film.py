@@ -103,9 +103,9 @@ class _Pixels:
         return convert(frame, self.unit, "temperature")
 
     def warnings(self, kept: Array) -> Iterator[str]:
-        yield from self.recording.warnings
         for index in set(kept.tolist()) - self.saturated.keys():
             self.read(index)
+        yield from sorted(self.recording.warnings)  # ranks read the frames in different orders
         if counts := [count for index in kept.tolist() if (count := self.saturated[index])]:
             yield (
                 f"{sum(counts):,} readings of pixels, in {len(counts):,} of {len(kept):,} frames, are saturated or "

@@ -44,6 +44,7 @@ def frame_times(spec: Camera, recording: Recording, folder: Path) -> tuple[Array
     elif (folder / spec.times).is_file():
         read = (folder / spec.times,)
         table = read_table(read[0])
+        recording.warnings.extend(table.warnings)
         times, source = row_times(table, Measurements(time_column=1 if len(table.names) == 1 else None), set())
     else:
         hint = suggest(spec.times, ["names", *filter(None, recording.arrays)])

@@ -80,6 +80,8 @@ def load_log(
             f"{table.path}: a transient case needs at least two instants, and one is left. "
             "Check `start`, `stop`, `every` and time.end, or remove [time] for a steady case."
         )
+    if spec.every > len(table) == 1:
+        warnings.append(f"measurements.every has no effect on {table.path.name}, which has one row. Remove the key.")
     if not transient:
         notes.append(f"steady: {len(rows)} rows are taken as repeats" if len(rows) > 1 else "steady: one row")
     readings = np.empty((len(rows), len(sensors)))

@@ -52,7 +52,13 @@ class DataTable:
     @property
     def warnings(self) -> list[str]:
         """What the user should know about the file. Whoever reads a table must pass these on."""
-        return [f"{self.path.name}: {text}" for text in self._sheet.warnings]
+        found = list(self._sheet.warnings)
+        if self._decimal and self._usual_mark not in (None, self._decimal) and decimal_marks(self._marked_cells):
+            found.append(
+                f'`decimal` is "{self._decimal}", but its numbers have "{self._usual_mark}". One such as '
+                f"1{self._usual_mark}234 is read as 1234. Remove the key, or correct it."
+            )
+        return [f"{self.path.name}: {text}" for text in found]
 
     def line(self, row: int) -> int:
         return int(self._sheet.lines[row])
@@ -168,14 +174,17 @@ class DataTable:
         return self._parsed[index]
 
     @cached_property
+    def _marked_cells(self) -> list[str]:
+        """A sample of the cells that hold a point or a comma, from every column of text."""
+        texts = [cells for cells in self._sheet.columns if cells.dtype.kind != "f"]
+        samples = (cells[np.strings.find(cells, mark) >= 0][:500].tolist() for mark in ".," for cells in texts)
+        return [cell for sample in samples for cell in sample]
+
+    @cached_property
     def _usual_mark(self) -> str | None:
         """The decimal mark that the table as a whole points to."""
-        texts = [cells for cells in self._sheet.columns if cells.dtype.kind != "f"]
-        marks, commas = set(), False
-        for mark in ".,":
-            marked = [cells[np.strings.find(cells, mark) >= 0][:500].tolist() for cells in texts]
-            marks |= decimal_marks(cell for cells in marked for cell in cells)
-            commas = any(kind_of(cell) == Kind.NUMBER for cells in marked for cell in cells)
+        marks = decimal_marks(self._marked_cells)
+        commas = any("," in cell and kind_of(cell) == Kind.NUMBER for cell in self._marked_cells)
         # Semicolons are what programs write where the comma is the decimal mark.
         if not marks and commas and self._sheet.delimiter == ";":
             return ","

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,12 +27,28 @@ def list_runs(
         raise InputError("--logs and --runs go with one case. For several, give the table of runs a column 'case'.")
     if table:
         listed = read_table(table, roster=True)
-        for text in listed.warnings:
+        _refuse_totals(listed)
+        for text in (*listed.warnings, *_about_missing_numbers(listed)):
             warn(text)
         return _from_table(listed, cases[0] if cases else None)
     if not cases:
         raise InputError("there is nothing to run. Give case files, or one with --logs, or --runs TABLE.")
     return _named([Run("", cases[0], log) for log in logs] or [Run("", case) for case in cases])
+
+
+def _refuse_totals(table: DataTable) -> None:
+    """Refuse a spreadsheet's row of totals, which would otherwise be estimated as one more run."""
+    for row, cell in enumerate(table.text(0)):
+        if cell.casefold() in ("total", "totals", "sum"):
+            raise InputError(f"{table.path}, line {table.line(row)}: '{cell}' is no run. Remove the row.")
+
+
+def _about_missing_numbers(table: DataTable) -> Iterator[str]:
+    """Warn of each cell such as #N/A in a key's column of numbers, since its run keeps the case's own value."""
+    for index, key in enumerate(table.names):
+        for row, cell in enumerate(table.text(index) if "." in key and table.kind(index) == Kind.NUMBER else ()):
+            if cell and kind_of(cell) == Kind.MISSING:
+                yield f"{table.place(index, row)}: '{cell}' is no number, so the case's value is used. Correct it."
 
 
 def _from_table(table: DataTable, case: Path | None) -> list[Run]:

@@ -19,6 +19,7 @@ from inverse_fem.case.camera import Camera
 from inverse_fem.case.instruments import Measurements, Sensor
 from inverse_fem.data.frames.film import load_film
 from inverse_fem.data.logs.log import load_log
+from inverse_fem.data.runs import list_runs
 from inverse_fem.data.tables import layout
 from inverse_fem.errors import InputError
 
@@ -374,3 +375,26 @@ def test_a_decimal_mark_that_the_numbers_contradict_is_warned_of(path):
     path.write_text("time;A\n" + "".join(f"{t};{value}\n" for t, value in zip(TIMES, READINGS, strict=True)))
     assert_clean(read(path, decimal="."))
     assert '`decimal` is ",", but its numbers have "."' in read(path, decimal=",").warnings[0]
+
+
+def test_dates_without_times_beside_a_column_of_remarks(path):
+    path.write_text("date,A,Remarks\n" + "".join(f"2025-03-0{k + 1},2{k}.14,checked\n" for k in range(6)))
+    log = read(path)
+    assert_allclose(log.times, 86400 * np.arange(6))
+    assert_allclose(log.readings[:, 0], 20.14 + np.arange(6))
+
+
+def test_a_mistyped_first_row_is_not_taken_for_the_header(path):
+    path.write_text("time,A\nabout 0.0,20\n0.5,21\n1.0,22\n")
+    with pytest.raises(InputError, match=r"line 2.*'about 0\.0' is not a number"):
+        read(path, column=2)
+
+
+def test_a_table_of_runs_gains_no_run_and_loses_no_value_silently(path):
+    rows, said = "name,flow.velocity\na,2.5\nb,#N/A\nc,\n", []
+    path.write_text(f"```csv\n{rows}```\n")
+    assert [run.name for run in list_runs([path], [], path, said.append)] == ["a", "b", "c"]
+    assert len(said) == 1 and "line 4" in said[0] and "'#N/A' is no number" in said[0]
+    path.write_text(rows + "Total,2.5\n")
+    with pytest.raises(InputError, match="line 5: 'Total' is no run"):
+        list_runs([path], [], path)

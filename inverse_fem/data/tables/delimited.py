@@ -15,7 +15,7 @@ from inverse_fem.errors import InputError
 
 NAMES = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space", "\0": "none"}
 
-_COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|VALUE!|DIV/0!|NUM!|REF!)|!|%|//)[#!%]* *(?=[^,;|]|$)")
+_COMMENT = re.compile(r"\s*(?:#(?!N/?[AV]|VALUE!|DIV/0!|NUM!|REF!)|!|%|//|```\w*)[#!%]* *(?=[^,;|]|$)")
 _COMMENT_BESIDE = re.compile(r"([-+.,;|:/\s\deET]*\d)[ ]+(?:#(?!N/?[AV]|VALUE!|DIV/0!|NUM!|REF!)|!|//)")
 # Between spaces, a quoted name is one cell, and so is a date with its time.
 _WORD = re.compile(r'"([^"]*)"|((?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +)?\d\d?:\d\d\S*(?: +[AaPp][Mm]\b)?|\S+)')
@@ -150,6 +150,7 @@ def _is_clean(cells: list[str], delimiter: str) -> bool:
         (kind == Kind.WORD and _RUN_TOGETHER.fullmatch(cell) and re.search(r"\d", cell) and re.search(r"[,;|\s]", cell))
         or (delimiter in ",\0" and kind == Kind.NUMBER and re.search(r"\d \d", cell))
         or (kind == Kind.CLOCK and re.search(r":.*(?:[;|\t]|\s[-+]?\d+(?:[.,\s]|$)|[Mm] |[.,].*[.,])", cell))
+        or (kind == Kind.CLOCK and re.fullmatch(r"[^:]*,\S[^:]*,\S.*", cell))  # a date, and 20.14 taken for its time
         for cell, kind in zip(cells, kinds, strict=False)
     )
     return not run_together and any(kind in VALUES for kind in kinds) and (len(cells) > 1 or delimiter == "\0")

@@ -1,5 +1,6 @@
 """Where in a sheet of rows the header, the units and the data are."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -85,7 +86,8 @@ def _roster_header(head: list[Row]) -> tuple[Row, Row | None, int] | None:
     for index, row in sorted(enumerate(head), key=lambda item: bool(item[1].comment)):
         positions = {coordinate_of(*part) for part in split_headings(row.cells)} - {None, "t", "T"}
         of_runs = {"case", "log"} & {cell.strip().casefold() for cell in row.cells}  # which may hold no number at all
-        if (of_runs or (positions and sum(map(bool, row.cells)) > 1)) and not any(
+        keyed = sum(bool(re.match(r"(?i)name$|[a-z]+\.[a-z]", cell)) for cell in row.cells) > 1
+        if (of_runs or keyed or (positions and sum(map(bool, row.cells)) > 1)) and not any(
             kind_of(cell) in VALUES for cell in row.cells
         ):
             units = next((below for below in head[index + 1 : index + 2] if _holds_units(below)), None)
@@ -261,6 +263,7 @@ def _is_spoilt_data(row: Row, kinds: list[Kind], pattern: dict[int, Kind]) -> bo
         Kind.WORD not in kinds
         or (len(kinds) >= len(pattern) and kinds[0] == pattern.get(0))
         or (2 * kinds.count(Kind.NUMBER) >= len(kinds) and any("." in cell for cell in row.cells[1:]))
+        or (set(kinds[1:]) == {Kind.NUMBER} and bool(re.search(r"\d[.,]\d+$", row.cells[0])))
     )
 
 

@@ -1,6 +1,7 @@
 """The memory that this process may use: what is installed, or less where Slurm or Docker set a cgroup's limit."""
 
 import os
+import resource
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -9,9 +10,10 @@ _LIMIT_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", 
 
 
 def available_bytes() -> int:
-    """Return the least of the installed memory and the limits of this process's cgroups. Ranks on a host share it."""
+    """Return the least of the installed memory, the cgroups' limits and `ulimit`. Ranks on a host share it."""
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return min([installed, *cgroup_limits(Path("/proc/self"))])
+    caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    return min([installed, *(cap for cap in caps if cap != resource.RLIM_INFINITY), *cgroup_limits(Path("/proc/self"))])
 
 
 def cgroup_limits(process: Path) -> Iterator[int]:

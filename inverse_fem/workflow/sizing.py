@@ -5,14 +5,13 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from inverse_fem import limits
 from inverse_fem.case import walk
 from inverse_fem.case.schema import Case
 from inverse_fem.case.shape import BuiltIn
 from inverse_fem.case.values import Uncertain, Unknown, nominal
 from inverse_fem.data.records import Records
-from inverse_fem.errors import InputError
 from inverse_fem.geometry.builders import Sizing
+from inverse_fem.geometry.files.cell_count import require_few_cells
 
 _FALLBACK = {"conductivity": 10.0, "density": 5000.0, "specific_heat": 600.0}
 _LEAST_STEPS = 60
@@ -77,8 +76,7 @@ def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> S
     cells = (
         2.3 * small * large * (case.mesh.refine / size) ** 2 if len(body.axes) > 1 else large * case.mesh.refine / size
     )
-    if cells > limits.MESH_CELLS:
-        raise InputError(f"mesh: about {cells:.1e} cells, over the limit of {limits.MESH_CELLS:,}. Raise mesh.size.")
+    require_few_cells(cells)
     named = frozenset(part for name, surface in case.surface.items() for part in surface.on or (name,))
     return Sizing(
         size, order, math.inf if case.mesh.size else surface_size, named, case.mesh.refine, contacts=bool(case.contact)

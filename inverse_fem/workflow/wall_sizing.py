@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from inverse_fem import limits
 from inverse_fem.case import walk
 from inverse_fem.case.sweep import Sweep
 from inverse_fem.data.records import Records
-from inverse_fem.errors import InputError
 from inverse_fem.geometry.depth_grid import DepthGrid, Face, Slab, Wall
+from inverse_fem.geometry.files.cell_count import require_few_cells
 from inverse_fem.geometry.sweeping import swept_domain
 from inverse_fem.physics.elements.space import Space
 from inverse_fem.runtime.parallel import Comm, from_root
@@ -30,8 +29,7 @@ def wall_space(records: Records, comm: Comm, sweep: Sweep, pixel_size: float | N
     if sweep.turns:  # eighths, so that the corners of a square are nodes
         along = round(8 * sweep.turns) * math.ceil(max(along / sweep.turns, _FACETS_IN_A_TURN * options.refine) / 8)
     depths = from_root(comm, lambda: _depths(records, sweep, size / order, order))
-    if (cells := along * across * len(depths.sizes)) > limits.MESH_CELLS:
-        raise InputError(f"mesh: about {cells:.1e} cells, over the limit of {limits.MESH_CELLS:,}. Raise mesh.size.")
+    require_few_cells(along * across * len(depths.sizes))
     return Space(swept_domain(comm, records.case, sweep, (along, across), depths), order)
 
 

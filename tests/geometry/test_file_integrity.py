@@ -158,13 +158,21 @@ def test_a_mesh_that_cannot_fit_in_the_memory_is_refused(tmp_path, monkeypatch):
         read(tmp_path / "a.geo")
 
 
-def test_too_fine_a_built_in_body_is_refused_under_a_cap_on_memory(tmp_path):
+@pytest.mark.parametrize(
+    ("geometry", "surface", "size", "message"),
+    [
+        ({"kind": "tube", "inner_radius": 0.008, "outer_radius": 0.016}, "inner", 3.6e-6, "cells, "),
+        ({"kind": "wall", "thickness": 0.01}, "front", 1e-10, "1.0e+08 cells, over the limit of 50,000,000"),
+        ({"kind": "wall", "thickness": 0.01}, "front", 1e-9, "the limit of memory here is 1.1 GB"),
+    ],
+)
+def test_too_fine_a_built_in_body_is_refused_under_a_cap_on_memory(tmp_path, geometry, surface, size, message):
     keys = {
-        "geometry": {"kind": "tube", "inner_radius": 0.008, "outer_radius": 0.016},
+        "geometry": geometry,
         "material": {"conductivity": 1},
-        "surface": {"inner": {"temperature": 1}},
-        "mesh": {"size": 3.6e-6},
+        "surface": {surface: {"temperature": 1}},
+        "mesh": {"size": size},
     }
     path = write_case(tmp_path / "case.toml", keys)
     done = run("check", path, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_DATA, (2**30, 2**30)))
-    assert done.returncode == 2 and "about 1.1e+08 cells, over the limit" in done.stderr
+    assert done.returncode == 2 and message in done.stderr and "Raise mesh.size" in done.stderr

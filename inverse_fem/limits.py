@@ -1,4 +1,4 @@
-"""Sizes past which input is refused at once. docs/files.md lists them."""
+"""Defines the sizes past which input is refused at once. docs/files.md lists them."""
 
 CASE_BYTES = 10 * 2**20
 TABLE_BYTES = 2 * 2**30

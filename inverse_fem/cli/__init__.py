@@ -1,1 +1,1 @@
-"""The command line: parse, call, print."""
+"""Implements the command line, which parses the arguments, calls the library and prints the outcome."""

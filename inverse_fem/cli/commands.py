@@ -1,4 +1,4 @@
-"""Each command: load, call, print. Imports wait until they are needed, so that light commands start at once."""
+"""Runs each command. Imports wait until they are needed, so that light commands start at once."""
 
 import os
 import sys
@@ -25,6 +25,7 @@ def _case(arguments: Namespace) -> "Case":
 
 
 def _show(*lines: str) -> None:
+    """Print lines to standard output on the first rank."""
     from inverse_fem.runtime.stack import MPI
 
     if MPI.COMM_WORLD.rank == 0:

@@ -13,11 +13,12 @@ from inverse_fem.runtime.launcher import launched_rank
 from inverse_fem.runtime.signals import start_watchdog
 
 _FAILED_TAG = 32001
-_PATIENCE = 3.0
-"""Seconds that a failed rank waits to hear that the others have failed too."""
+_WAIT_SECONDS = 3.0
+"""The seconds for which a failed rank waits to hear that the others have failed too."""
 
 
 def guarded(action: Callable[[], int]) -> int:
+    """Run a command and return its exit status. Any failure is printed once, and ends every rank."""
     try:
         return action()
     except BrokenPipeError:
@@ -52,6 +53,7 @@ def stop_on_signals() -> None:
 
 
 def _end_all_ranks(message: str, status: int) -> int:
+    """Print the message on the lowest rank that failed, and abort the job if other ranks are still running."""
     mpi = sys.modules.get("mpi4py.MPI")
     if mpi is None or mpi.COMM_WORLD.size == 1:
         if launched_rank() == 0:
@@ -59,7 +61,7 @@ def _end_all_ranks(message: str, status: int) -> int:
         return status
     comm = mpi.COMM_WORLD
     notices = [comm.isend(None, other, _FAILED_TAG) for other in range(comm.size) if other != comm.rank]
-    failed, deadline = {comm.rank}, time.monotonic() + _PATIENCE
+    failed, deadline = {comm.rank}, time.monotonic() + _WAIT_SECONDS
     while len(failed) < comm.size and time.monotonic() < deadline:
         for other in range(comm.size):
             if comm.iprobe(other, _FAILED_TAG):
@@ -69,7 +71,7 @@ def _end_all_ranks(message: str, status: int) -> int:
     if comm.rank == min(failed):
         print(message, file=sys.stderr, flush=True)
     if len(failed) < comm.size:
-        time.sleep(0.2 if comm.rank == min(failed) else _PATIENCE)
+        time.sleep(0.2 if comm.rank == min(failed) else _WAIT_SECONDS)
         os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add its own account of the abort
         comm.Abort(status)
     mpi.Request.waitall(notices)

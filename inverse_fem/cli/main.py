@@ -1,4 +1,4 @@
-"""The arguments of each command."""
+"""Defines the arguments of each command, and the program's entry point."""
 
 import argparse
 import gc
@@ -12,7 +12,7 @@ from inverse_fem.cli.failing import guarded, stop_on_signals
 from inverse_fem.cli.templates import template_names
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-"""Imports make a great many objects and no garbage, and Python's default would sift them again and again."""
+"""The garbage collector's threshold. It is raised, since imports make many objects and no garbage."""
 
 
 def parser() -> argparse.ArgumentParser:

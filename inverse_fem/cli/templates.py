@@ -1,4 +1,4 @@
-"""The starting points of `inverse-fem new`, which are the demos themselves."""
+"""Provides the templates of `inverse-fem new`, which are the demos themselves."""
 
 import re
 import shlex
@@ -17,7 +17,7 @@ def template_names() -> list[str]:
 
 
 def copy_template(name: str, folder: Path) -> str:
-    """Returns the commands to try next."""
+    """Copy a demo into a folder, and return the commands to try next."""
     if name not in template_names():
         raise InputError(f"there is no template '{name}'. {suggest(name, template_names())}")
     files = [path for path in sorted((DEMOS / name).iterdir()) if path.is_file()]

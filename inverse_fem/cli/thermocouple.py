@@ -1,4 +1,4 @@
-"""`inverse-fem thermocouple predict`, `correct` and `fit`."""
+"""Implements the commands `inverse-fem thermocouple predict`, `correct` and `fit`."""
 
 import argparse
 import sys

@@ -1,1 +1,1 @@
-"""Logger tables and camera frames, turned into readings."""
+"""Reads loggers' tables and cameras' frames, and turns them into readings."""

@@ -1,4 +1,4 @@
-"""The scatter of readings, estimated from the readings themselves."""
+"""Estimates the standard deviation of the readings' noise from the readings themselves."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,7 +10,7 @@ ORDER = 4
 
 
 def noise_from_series(times: Array, readings: Array) -> Array:
-    """Each column's standard deviation; NaN where it has too few readings. Equal times mean repeats."""
+    """Estimate each column's noise, or NaN if it has too few readings. Rows with equal times are repeats."""
     noise = np.full(readings.shape[1], np.nan)
     for column, values in enumerate(readings.T):
         known = ~np.isnan(values)
@@ -23,7 +23,7 @@ def noise_from_series(times: Array, readings: Array) -> Array:
 
 
 def robust_spread(residuals: Array) -> float:
-    """The standard deviation of residuals about zero, leaving out those of spikes and sharp turns."""
+    """Return the standard deviation of residuals about zero, leaving out those beyond 3.5 times its value."""
     size = np.abs(residuals)
     spread = float(np.median(size)) / 0.6745
     for _ in range(3):
@@ -32,7 +32,7 @@ def robust_spread(residuals: Array) -> float:
 
 
 def differences(times: Array, values: Array) -> Array:
-    """Divided differences, scaled so that each has the variance of one reading."""
+    """Return the fourth divided differences of a series, scaled so that each has the variance of one reading."""
     instants = sliding_window_view(times, ORDER + 1)
     instants = (instants - instants[:, :1]) / (instants[:, -1:] - instants[:, :1])
     weights = np.ones(instants.shape)
@@ -43,7 +43,7 @@ def differences(times: Array, values: Array) -> Array:
 
 
 def rounding_noise(values: Array) -> float:
-    """The noise of rounding to the readings' resolution, or 0 if they show none."""
+    """Return the quantisation noise, resolution / sqrt(12), or 0 if the readings show no resolution."""
     levels = np.unique(values[:200_000])
     if len(levels) == 0:
         return 0.0

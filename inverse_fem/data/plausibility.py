@@ -10,7 +10,7 @@ from inverse_fem.errors import InputError
 
 
 def check_temperature_scale(records: Records, stated: dict[str, tuple[float, float]]) -> None:
-    """`stated` holds the range of each known temperature of the case."""
+    """Refuse readings far outside the case's own temperatures, whose ranges `stated` holds by key."""
     if not stated or not records.measured_range:
         return
     readings = records.film.frame(0) if records.film else records.sensor_readings

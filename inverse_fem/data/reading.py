@@ -1,4 +1,4 @@
-"""What every reader shares: a missing or damaged file gives one message, and a library's warnings are passed on."""
+"""Helps every reader to report a missing or damaged file in one message, and to pass on a library's warnings."""
 
 import logging
 import sys
@@ -26,6 +26,7 @@ def reading(path: Path, form: str) -> Iterator[None]:
 
 
 def require_file(path: Path) -> None:
+    """Refuse a path that is a folder or does not exist, and suggest a file of a similar name."""
     with reading(path, "a file"):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")

@@ -1,4 +1,4 @@
-"""The list of a campaign's runs: from case files, from logs, or from a table with a row for each."""
+"""Lists a campaign's runs: from case files, from logs, or from a table with a row for each run."""
 
 import math
 from collections import Counter
@@ -72,7 +72,7 @@ def _from_table(table: DataTable, case: Path | None) -> list[Run]:
 
 
 def _settings(table: DataTable, index: int) -> list[Any]:
-    """As --set would take them. Numbers get the column's unit."""
+    """Return a column's cells as `--set` would parse them, with the column's unit added to each number."""
     cells = table.text(index)
     if all(kind_of(cell) in (Kind.NUMBER, Kind.MISSING) for cell in cells if cell):
         unit = table.unit(index)
@@ -83,7 +83,7 @@ def _settings(table: DataTable, index: int) -> list[Any]:
 
 
 def _named(runs: list[Run]) -> list[Run]:
-    """By their files' names, or folders, or both, or else by number: the first of these that tells them apart."""
+    """Name the unnamed runs by file, by folder, by both, or by number: the first of these that tells them apart."""
     paths = [(run.log or run.file).absolute() for run in runs]
     choices = [
         [path.stem for path in paths],

@@ -176,7 +176,7 @@ def _of_zones(case: Case) -> _Found:
 
 
 def _of_tolerances(records: Records) -> _Found:
-    """A tolerance of 0 says that nothing of its kind is in doubt, which holds in any case."""
+    """Yield the tolerances that no input of the case takes. One of 0 is never yielded, since it is always met."""
     case, sensors = records.case, records.sensors
     plain = [
         (key, kind)

@@ -1,4 +1,4 @@
-"""The user's own geometry or mesh: read, checked, and given the case's regions and surfaces."""
+"""Reads and checks the user's own geometry or mesh, and gives it the case's regions and surfaces."""
 
 import math
 from collections.abc import Iterator
@@ -39,7 +39,7 @@ _OTHER_CAD = (
 
 @dataclass(frozen=True)
 class Imported:
-    """`cells` holds the regions and the file's own surfaces."""
+    """A mesh as read from its file. `cells` holds the regions and the file's own surfaces."""
 
     cells: Cells
     body: Body
@@ -61,7 +61,7 @@ def is_meshed_here(shape: MeshFile) -> bool:
 
 
 def import_mesh(case: Case) -> Cells:
-    """With the surfaces that the case picks by `faces` or `where`."""
+    """Read the case's mesh, and add the surfaces that the case picks by `faces` or `where`."""
     found = read_mesh(case, with_regions=True)
     cells, surfaces, body = found.cells, found.surfaces, found.body
     for name, surface in case.surface.items():
@@ -89,7 +89,7 @@ def import_mesh(case: Case) -> Cells:
 
 
 def read_mesh(case: Case, with_regions: bool) -> Imported:
-    """Without regions, it needs nothing of the case but `geometry` and `mesh` to be right."""
+    """Read the case's mesh. Unless it is `with_regions`, only `[geometry]` and `[mesh]` need to be right."""
     shape = case.geometry
     assert isinstance(shape, MeshFile)
     wanted = list(case.material) if isinstance(case.material, dict) else []

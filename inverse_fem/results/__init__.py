@@ -1,1 +1,1 @@
-"""Storage, sampling, plots and the report."""
+"""Holds a run's result, and writes it as netCDF, tables, text, figures and a report."""

@@ -1,4 +1,4 @@
-"""A transient h or flux against the wall's temperature: the boiling curve, its peak, and the cooling rate."""
+"""Derives the boiling curve (a transient h or flux against the wall's temperature), its peak, and the cooling rate."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,16 +10,19 @@ from inverse_fem.results.estimates import Estimate
 from inverse_fem.results.result import Result
 
 ENDS = ("low", "high", "overall_low", "overall_high")
-_IDLE = 0.005
-"""Of the wall's whole change. Before it h tells of the wait, and a cooling that began so would never start."""
+_SKIPPED_FRACTION = 0.005
+"""The first fraction of the wall's temperature change, which the table of h leaves out.
+
+Until then h describes the wait before the event, and a simulated cooling that began with it would never start.
+"""
 _TABLE_ROWS = 2000
 _REAL_PEAK = 0.2
-"""Of the first cooling rate. A lesser rise is a ripple on its decay."""
+"""The least height of a later peak in the cooling rate, as a fraction of the greatest rate."""
 
 
 @dataclass(frozen=True)
 class BoilingCurve:
-    """Means over the surface at each instant. `series` has, for `h` and `heat_flux`, the value and its bands' ends."""
+    """A surface's means at each instant. `series` holds the value and the band ends of `h` and `heat_flux`."""
 
     surface: str
     times: Array
@@ -27,19 +30,19 @@ class BoilingCurve:
     series: dict[str, list[Array]]
 
     def peak(self, key: str) -> int:
-        """Among the instants at which the band is narrower than the value: h means little once the wall has cooled."""
+        """Return the index of the peak, among the instants at which the band is narrower than the value."""
         value, *ends = self.series[key]
         measured = ends[1] - ends[0] < np.abs(value) if ends else np.isfinite(value)
         return int(np.nanargmax(np.abs(value) * (measured if measured.any() else 1)))
 
     def first_passage(self) -> Array:
-        """The instants at which the wall first reaches each temperature, from the coldest up."""
+        """Return the instants at which the wall first reaches each temperature, from the coldest up."""
         change = self.wall - self.wall[0]
         farthest = change[np.argmax(np.abs(change))]
         if not farthest:
             return np.arange(0)
         reached = np.maximum.accumulate(np.floor(_TABLE_ROWS * change / farthest))
-        first = np.flatnonzero((np.diff(reached, prepend=0) > 0) & (reached >= _IDLE * _TABLE_ROWS))
+        first = np.flatnonzero((np.diff(reached, prepend=0) > 0) & (reached >= _SKIPPED_FRACTION * _TABLE_ROWS))
         return first[np.argsort(self.wall[first])]
 
 
@@ -53,13 +56,13 @@ def _series(result: Result, surface: str, quantity: str) -> Array | None:
 
 
 def heat_rate_series(result: Result, surface: str) -> list[Array]:
-    """The rate at each instant, then the ends of its bands if it has them."""
+    """Return a surface's heat rate at each instant, followed by the ends of its bands if it has them."""
     found = (_series(result, surface, name) for name in ("heat_rate", *(f"heat_rate_{end}" for end in ENDS)))
     return [values for values in found if values is not None]
 
 
 def boiling_curves(result: Result) -> dict[str, BoilingCurve]:
-    """By the name of each estimate of h or flux that changes during the run."""
+    """Return the curve of each estimate of h or flux that changes during the run, by the estimate's name."""
     curves = {}
     for name, estimate in result.estimates.items() if len(result.times) > 1 else ():
         surface, _, quantity = name.rpartition(".")
@@ -69,13 +72,13 @@ def boiling_curves(result: Result) -> dict[str, BoilingCurve]:
         flux = [rate / result.summary["surfaces"][surface]["area"] for rate in heat_rate_series(result, surface)]
         series, h = {"heat_flux": flux}, _series(result, surface, "mean_h")
         if quantity == "h" and h is not None:
-            series = {"h": [np.maximum(h + reach, 0) for reach in (0, *_reaches(result, estimate, wall))]} | series
+            series = {"h": [np.maximum(h + reach, 0) for reach in (0, *_band_offsets(result, estimate, wall))]} | series
         curves[name] = BoilingCurve(surface, result.times, wall, series)
     return curves
 
 
-def _reaches(result: Result, estimate: Estimate, wall: Array) -> list[Array]:
-    """From the surface's mean to each end of its bands, at each instant."""
+def _band_offsets(result: Result, estimate: Estimate, wall: Array) -> list[Array]:
+    """Return the signed distance from the surface's mean h to each end of its bands, at each instant."""
     if means := result.summary["estimates"][estimate.name].get("mean_in_time"):
         times, ends = [mean["t"] for mean in means], [end for end in ENDS if end in means[0]]
         return [np.interp(result.times, times, [mean[end] - mean["value"] for mean in means]) for end in ends]
@@ -88,7 +91,7 @@ def _reaches(result: Result, estimate: Estimate, wall: Array) -> list[Array]:
 
 
 def peaks(result: Result) -> dict[str, dict[str, Any]]:
-    """As summary.json holds them."""
+    """Return the peak h, heat flux and cooling rate of each boiling curve, in the form that summary.json holds."""
     found: dict[str, dict[str, Any]] = {}
     for name, curve in boiling_curves(result).items():
         rate = cooling_rate(curve.times, curve.wall)
@@ -102,14 +105,14 @@ def peaks(result: Result) -> dict[str, dict[str, Any]]:
 
 
 def _fastest(rate: Array) -> int:
-    """A wall's first response has no bound, and only tells of the interval, so a later peak is preferred."""
+    """Return the index of the peak rate. A later peak is preferred, since the first rate depends on the interval."""
     later = int(np.argmax(np.diff(rate) > 0))
     peak = later + int(np.argmax(rate[later:]))
     return peak if rate[peak] > _REAL_PEAK * rate.max() else 0
 
 
 def table_of_h(estimate: Estimate, curve: BoilingCurve) -> dict[str, Array] | None:
-    """The two columns that `h = { table = ... }` reads."""
+    """Return the columns of wall temperature and h that `h = { table = ... }` reads, if the curve has an h."""
     if "h" not in curve.series:
         return None
     if list(estimate.coordinates) == ["T"]:

@@ -1,4 +1,4 @@
-"""One estimated quantity on its grid, with its band."""
+"""Represents one estimated quantity on its grid, with its uncertainty bands."""
 
 import math
 from collections.abc import Mapping
@@ -14,7 +14,7 @@ from inverse_fem.grid import Axis, Grid, interpolate
 from inverse_fem.links import Link
 
 BAND = 1.959964
-"""Standard deviations to each side of a 95 % band."""
+"""The half-width of a 95 % band, in standard deviations."""
 NO_OVERALL_BAND = (
     "this result has no overall band: it is from release 1.0, or from a classical method. "
     "Run `inverse-fem estimate` again with the default method."
@@ -23,7 +23,7 @@ NO_OVERALL_BAND = (
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """`value`, `low` and `high` are arrays over `coordinates`, in `unit`; so are the ends of the overall band."""
+    """An estimated quantity. `value`, `low`, `high` and the overall band are arrays over `coordinates`, in `unit`."""
 
     name: str
     unit: str
@@ -32,12 +32,12 @@ class Estimate:
     _level: Array
     _std: Array
     _inside: Array
-    """The knots that the surface touches."""
+    """A mask of the knots that the surface touches."""
     _floor: float = -math.inf
     _derived: dict[str, Array] = field(default_factory=dict)
     """Other quantities on the same grid, each named with its unit in brackets."""
     _points: Array = field(default_factory=lambda: np.empty((0, 0)))
-    """Places on the surface to draw it at, where the grid is not the surface itself."""
+    """The points of the surface at which to draw the estimate, where the grid is not the surface itself."""
     _added: Array | None = None
     """The standard deviation, in `unit`, that the inputs' tolerances add; None if there is no overall band."""
 
@@ -67,6 +67,7 @@ class Estimate:
         return None if self._added is None else self._widened(self.value, self.low, self.high, self._added)[2]
 
     def _widened(self, value: Array, low: Array, high: Array, added: Array) -> tuple[Array, Array, Array]:
+        """Return the value and the band's ends, with the standard deviation `added` combined in quadrature."""
         floor = max(self._floor, min(self._link.low, 0.0))
         return (
             value,
@@ -87,7 +88,7 @@ class Estimate:
         return self._widened(*band, interpolate(self._grid.axes, self._added, points))
 
     def _with_bands(self, points: Mapping[str, Array] | None = None) -> list[Array]:
-        """The value, then the low and high ends of each band that there is: at the points, or else at the knots."""
+        """Return the value and then the low and high end of each band, at the points or else at the knots."""
         if points is None:
             return list(self._at_knots)
         own = self._at(points)
@@ -104,7 +105,7 @@ class Estimate:
 
 
 def with_both_systems(points: Mapping[str, Array], mirrored: bool) -> dict[str, Array]:
-    """Adds polar coordinates to Cartesian ones, or the reverse. A half model answers for its mirror image too."""
+    """Add polar coordinates to Cartesian ones, or the reverse. If `mirrored`, reflect them into y >= 0."""
     points = dict(points)
     if mirrored and "y" in points:
         points["y"] = np.abs(points["y"])
@@ -122,6 +123,7 @@ def with_both_systems(points: Mapping[str, Array], mirrored: bool) -> dict[str, 
 
 
 def require_within(name: str, axis: Axis, values: Array) -> None:
+    """Refuse points that lie beyond the range of an estimate's axis."""
     values = axis.unwrapped(values)
     slack = max(1e-2 * (axis.stop - axis.start) * (axis.name != "t"), 0.51 * axis.spacing)
     outside = ~((values >= axis.start - slack) & (values <= axis.stop + slack))

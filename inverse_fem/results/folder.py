@@ -1,4 +1,4 @@
-"""The output folder. Files are made aside and then moved in, and only the product's own are ever replaced."""
+"""Manages the output folder. Files are staged and then moved in, and only the product's own are ever replaced."""
 
 import fcntl
 import hashlib
@@ -30,7 +30,10 @@ def flush_to_disk(path: Path) -> None:
 
 
 class OutputFolder:
-    """Renaming `staging` to `ready` commits a result. Whoever next opens the folder finishes any moves left."""
+    """An output folder whose results are committed atomically, by renaming `staging` to `ready`.
+
+    If a run is killed while it moves the files in from there, the next run to claim the folder finishes the moves.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -50,7 +53,7 @@ class OutputFolder:
             ) from None
 
     def claim(self, expected: Collection[str], inputs: Collection[Path]) -> None:
-        """Takes the folder for this run, and fails now if a file that it will write belongs to someone else."""
+        """Lock the folder for this run, and fail now if a file that it will write belongs to someone else."""
         try:
             self.private.mkdir(parents=True, exist_ok=True)
             self._lock = (self.private / "lock").open("a")
@@ -70,6 +73,7 @@ class OutputFolder:
         self.clear_staging()
 
     def require_room(self, size: int) -> None:
+        """Fail unless `size` bytes can be written to the folder's disk."""
         with self.explaining_failures(), tempfile.TemporaryFile(dir=self.staging) as trial:
             for start in range(0, size, 2**20):
                 trial.write(bytes(min(size - start, 2**20)))

@@ -1,4 +1,4 @@
-"""Keys, units and coordinates as a person would say them."""
+"""Words keys, units and coordinates for the labels of figures and the text of the report."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -12,14 +12,14 @@ _SYMBOLS = {"h": "h", "flux": "heat flux"}
 
 
 def place(name: str, summary: Mapping[str, Any]) -> str:
-    """A surface or a contact."""
+    """Describe a surface or a contact in words, such as "the outer wall"."""
     if contact := summary["case"].get("contact", {}).get(name):
         return "the contact between {} and {}".format(*contact["between"])
     return _PLACES.get(name, f"the {name}" if name in _PLAIN_PLACES else f"the surface “{name}”")
 
 
 def spoken(key: str, summary: Mapping[str, Any]) -> str:
-    """An estimate's name or a case's key: "h on the outer wall" for `outer.h`. Other text is left as it is."""
+    """Put an estimate's name or a key in words: "h on the outer wall" for `outer.h`. Other text is unchanged."""
     owner, _, field = key.rpartition(".")
     table, _, name = owner.partition(".")
     words = _SYMBOLS.get(field, field.replace("conductivity_", "conductivity along axis ").replace("_", " "))
@@ -39,6 +39,7 @@ def spoken(key: str, summary: Mapping[str, Any]) -> str:
 
 
 def pretty(unit: str) -> str:
+    """Typeset a unit, such as W/m²K for W/m2K."""
     return {"degC": "°C", "deg": "°", "1": "-"}.get(unit, unit.replace("m2", "m²").replace("m3", "m³"))
 
 
@@ -48,7 +49,7 @@ def axis_label(estimate: Estimate) -> str:
 
 
 def shown(name: str) -> tuple[float, str]:
-    """The factor and the label with which a coordinate is drawn: lengths in mm."""
+    """Return the scale factor and the axis label with which a coordinate is drawn. Lengths are drawn in mm."""
     kind = COORDINATES[name]
     if kind == "length":
         return 1e3, f"{name} [mm]"

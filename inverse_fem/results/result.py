@@ -1,4 +1,4 @@
-"""What a run gives back."""
+"""Defines the result that a simulation or an estimate returns."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from inverse_fem.results.estimates import Estimate, require_within, with_both_sy
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`temperatures` and `measured` hold each sensor's values at `times`, by the model and as read."""
+    """A run's result. `temperatures` and `measured` hold each sensor's modelled and measured values at `times`."""
 
     summary: dict[str, Any]
     estimates: dict[str, Estimate]
@@ -23,7 +23,7 @@ class Result:
     temperatures: dict[str, Array]
     measured: dict[str, Array]
     _details: dict[str, Array] = field(default_factory=dict)
-    """What else the report draws."""
+    """The further arrays that the report draws, by name."""
 
     @property
     def warnings(self) -> list[str]:
@@ -35,13 +35,13 @@ class Result:
 
     @property
     def predicted(self) -> dict[str, dict[str, Array]]:
-        """For each sensor that was not fitted: the ends of the bands in which its readings are expected."""
+        """The ends of the bands in which the readings are expected, for each sensor that was not fitted."""
         ends, found = ("low", "high", "overall_low", "overall_high"), self._details
         names = (name for name in self.temperatures if f"predicted {name}" in found)
         return {name: dict(zip(ends, found[f"predicted {name}"], strict=True)) for name in names}
 
     def sample(self, *, overall: bool = False, **points: ArrayLike) -> dict[str, Array]:
-        """Each estimate, and its band as NAME_low and NAME_high, at points given by their coordinates.
+        """Evaluate each estimate, and its band as NAME_low and NAME_high, at points given by their coordinates.
 
         The `overall` band also carries the typical tolerances of the inputs.
         """
@@ -49,15 +49,15 @@ class Result:
         shape = np.broadcast_shapes(*(values.shape for values in given.values()))
         given = with_both_systems(given, self.summary["model"]["mirrored"])
         columns = {}
-        for name, estimate in self._answerable(given).items():
+        for name, estimate in self._estimates_over(given).items():
             for axis in estimate._grid.axes:
                 require_within(name, axis, given[axis.name])
             for suffix, values in zip(("", "_low", "_high"), estimate._at(given, overall), strict=True):
                 columns[name + suffix] = np.broadcast_to(values, shape).copy()
         return columns
 
-    def _answerable(self, given: Mapping[str, Array]) -> dict[str, Estimate]:
-        """Fields whose coordinates are not all given are left out, as long as one remains."""
+    def _estimates_over(self, given: Mapping[str, Array]) -> dict[str, Estimate]:
+        """Return the estimates whose coordinates are all given, and fail if that leaves out every field."""
         if not self.estimates:
             raise InputError("this result is a simulation, and holds no estimate. Run `inverse-fem estimate`.")
         found = {name: e for name, e in self.estimates.items() if e.coordinates.keys() <= given.keys()}

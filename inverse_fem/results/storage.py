@@ -1,4 +1,4 @@
-"""result.nc: a netCDF-4 file that holds a whole result. docs/results.md gives its layout."""
+"""Saves and loads result.nc, a netCDF-4 file that holds a whole result. docs/results.md gives its layout."""
 
 import io
 import json
@@ -19,21 +19,21 @@ from inverse_fem.results.estimates import Estimate
 from inverse_fem.results.result import Result
 
 FORMAT_VERSION = 2
-"""Format 1 lacks the overall band and nothing else."""
+"""The version of the layout that is written. Version 1 differs only in having no overall band."""
 FILE_NAME = "result.nc"
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10}"
-"""netCDF-4 tells one by this name."""
+"""The name by which netCDF-4 marks a dimension that has no coordinate variable."""
 
 
 class _NetCdf:
-    """netCDF-4 is HDF5 with a dimension scale on every axis. The general libraries take ten times as long."""
+    """Writes netCDF-4 as HDF5 with a dimension scale on every axis, ten times faster than the general libraries."""
 
     def __init__(self, file: Any) -> None:
         self._file = file
         self._scales: dict[str, Any] = {}
 
     def put(self, name: str, values: Array, dimensions: tuple[str, ...] | None = None, **attributes: str) -> str:
-        """Returns the name that the variable got."""
+        """Write a variable, and return the name that it got."""
         name = _free_name(name, self._file)
         variable = self._file.create_dataset(name, data=values.astype("i1") if values.dtype == bool else values)
         variable.attrs.update(attributes)
@@ -136,7 +136,7 @@ def _read(file: Any) -> Result:
 
 
 def _free_name(name: str, taken: Any) -> str:
-    """A name that netCDF and MATLAB both accept."""
+    """Return a form of the name that netCDF and MATLAB both accept, and that is not yet `taken`."""
     name = re.sub(r"^(?![A-Za-z])", "v", re.sub(r"[^A-Za-z0-9]+", "_", name))[:60]
     while name in taken:
         name += "_"

@@ -1,4 +1,4 @@
-"""CSV files."""
+"""Writes a result's CSV files."""
 
 import csv
 import re
@@ -17,7 +17,7 @@ _CHUNK = 20_000
 
 
 def file_stem(name: str) -> str:
-    """A user's name as part of a file name: it cannot leave the folder, and stays distinct from other names."""
+    """Escape a user's name for a file name, so that it cannot leave the folder and stays distinct from others."""
     return re.sub(r"[^\w. +-]|^\.", lambda match: f"%{ord(match[0]):02X}", name)
 
 
@@ -26,7 +26,7 @@ def coordinate_header(name: str) -> str:
 
 
 def as_text(cell: str) -> str:
-    """The apostrophe keeps a spreadsheet from running a name as a formula."""
+    """Put an apostrophe before a cell that a spreadsheet would otherwise run as a formula."""
     return re.sub(r"^(?=[=+\-@\t\r])", "'", cell)
 
 

@@ -1,4 +1,4 @@
-"""A result in a few lines of text."""
+"""Summarises a result in a few lines of text."""
 
 import math
 import re
@@ -18,7 +18,7 @@ _PROFILE_ROWS, _NAMED_SOURCES = 13, 3
 
 
 def with_band(value: float, low: float | None, high: float | None, unit: str = "") -> str:
-    """Rounded to two figures of the half-width."""
+    """Format a value as "value ± half-width", rounded to two significant figures of the half-width."""
     unit = "" if unit in ("", "1") else f" {unit}"
     half = (high - low) / 2 if low is not None and high is not None else 0.0
     if not half > 1e-7 * abs(value):
@@ -28,14 +28,14 @@ def with_band(value: float, low: float | None, high: float | None, unit: str = "
 
 
 def widest(entry: Mapping[str, Any], unit: str = "", value: str = "value") -> str:
-    """A value with its overall band, or else its own."""
+    """Format a value of the summary with its overall band, or else with the band from the fit."""
     stem = "" if value == "value" else f"{value}_"
     stem += "overall_" * (f"{stem}overall_low" in entry)
     return with_band(entry[value], entry.get(f"{stem}low"), entry.get(f"{stem}high"), unit)
 
 
 def headline(result: Result, for_a_page: bool = False) -> Iterator[str]:
-    """A terminal gets the keys that a case file needs, and a page gets words."""
+    """Yield the lines that state the answer: with the case's own keys for a terminal, or in words `for_a_page`."""
     summary = result.summary
     say: Callable[[str], str] = (lambda key: spoken(key, summary)) if for_a_page else str
     unit_of: Callable[[str], str] = (lambda unit: pretty(unit) if unit != "1" else "") if for_a_page else str
@@ -73,7 +73,7 @@ def headline(result: Result, for_a_page: bool = False) -> Iterator[str]:
 
 
 def nusselt(summary: Mapping[str, Any]) -> dict[str, float]:
-    """The flow's mean Nu, with the relative bands of the mean h that it comes from."""
+    """Return the flow's mean Nu, with the same relative bands as the mean h that it comes from."""
     flow = summary["flow"]
     mean = summary.get("estimates", {}).get(f"{flow['surface']}.h", {}).get("mean", {})
     return {end: flow["nusselt"] * h / mean["value"] for end, h in mean.items() if mean["value"]} or {
@@ -82,19 +82,19 @@ def nusselt(summary: Mapping[str, Any]) -> dict[str, float]:
 
 
 def sentence(text: str) -> str:
-    """With a capital, unless it starts with the symbol h."""
+    """Capitalise a text, unless it starts with the symbol h."""
     return text if text.startswith("h ") else text[:1].upper() + text[1:]
 
 
 def reworded(text: str, summary: Mapping[str, Any]) -> str:
-    """A warning with surfaces' estimates in words. Keys of the case stay, since the remedy needs them."""
+    """Put the estimates' names in a warning into words. Keys of the case stay, since the remedy needs them."""
     known = [re.escape(name) for name in summary["estimates"] if name.rpartition(".")[0] in summary["surfaces"]]
     pattern = rf"(?<![\w.])({'|'.join(known)})(?!\.?\w)"
     return re.sub(pattern, lambda match: spoken(match[0], summary), text) if known else text
 
 
 def _extreme(estimate: Estimate, pick: Callable[[Array], Any]) -> str:
-    """Rounded to its own band, but to no fewer than two figures."""
+    """Format an estimate's least or greatest value, rounded to its band but to no fewer than two figures."""
     value, *_, low, high = (np.asarray(values)[estimate._inside] for values in estimate._with_bands())
     at = pick(value)
     width = high[at] - low[at]
@@ -120,7 +120,7 @@ def _peak_lines(peaks: Mapping[str, Any], unit_of: Callable[[str], str], average
 
 
 def _sources(entry: Mapping[str, Any], say: Callable[[str], str]) -> Iterator[str]:
-    """The inputs that matter most, each with the band that would be left if it and those before it were exact."""
+    """Yield the largest sources of error, each with the band that is left if it and those before it are exact."""
     budget = entry.get("overall_budget") or entry.get("budget", {})
     inputs = [(name, std) for name, std in budget.items() if not name.startswith("noise") and std > 0][:_NAMED_SOURCES]
     if inputs and "mean" not in entry:

@@ -1,1 +1,1 @@
-"""MPI, launchers, and the order in which the solver libraries must load. It knows nothing of heat."""
+"""Handles MPI, launchers, signals, memory limits and the loading of the solver libraries, with no physics."""

@@ -1,4 +1,4 @@
-"""This process as its launcher sees it, without starting MPI: its rank, the number of ranks, and their hosts."""
+"""Reads this process's rank, the number of ranks and their hosts from the environment, without starting MPI."""
 
 import os
 
@@ -30,7 +30,7 @@ def launcher_name() -> str:
 
 
 def on_one_host() -> bool:
-    """Whether all ranks are known to share this host. A launcher that does not say leaves it unknown."""
+    """Tell whether all ranks are known to share this host. It is false if the launcher does not say."""
     for size, local in _SIZES.items():
         if (ranks := _first(size, default=0)) and local in os.environ:
             return _first(local, default=0) == ranks
@@ -40,7 +40,7 @@ def on_one_host() -> bool:
 
 
 def _slurm(name: str, default: int) -> int:
-    """Only in a step of srun's that runs this program: what is typed into `srun --pty bash` is no rank of that step."""
+    """Read a Slurm variable if srun launched this program. A command typed into `srun --pty bash` gets `default`."""
     return (
         default
         if "SLURM_PTY_PORT" in os.environ or "SLURM_STEP_NUM_TASKS" not in os.environ

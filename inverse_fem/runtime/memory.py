@@ -1,4 +1,4 @@
-"""The memory that this process may use: what is installed, or less where Slurm or Docker set a cgroup's limit."""
+"""Finds the memory that this process may use: what is installed, or less where Slurm or Docker set a limit."""
 
 import os
 import resource

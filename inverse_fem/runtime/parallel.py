@@ -1,4 +1,4 @@
-"""Small collective operations on plain arrays."""
+"""Provides small collective operations on plain arrays. Every rank of the communicator must call them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,12 +13,12 @@ type Comm = Any
 
 
 def on_root[T](comm: Comm, work: Callable[[], T]) -> T | None:
-    """Does the work on rank 0, which alone gets its result. A failure is raised on every rank."""
+    """Do the work on rank 0, which alone gets its result. A failure is raised on every rank."""
     return together(comm, work if comm.rank == 0 else lambda: None)
 
 
 def together[T](comm: Comm, work: Callable[[], T]) -> T:
-    """Does each rank's own work, which must need no other rank. A failure on one is raised on all."""
+    """Do each rank's own work, which must not communicate. A failure on one rank is raised on all."""
     failure = None
     try:
         result = work()
@@ -30,12 +30,12 @@ def together[T](comm: Comm, work: Callable[[], T]) -> T:
 
 
 def from_root[T](comm: Comm, work: Callable[[], T]) -> T:
-    """Does the work on rank 0 and gives every rank its result."""
+    """Do the work on rank 0, and give every rank its result."""
     return comm.bcast(on_root(comm, work))
 
 
 def total(comm: Comm, values: Any) -> Any:
-    """The sum over ranks, element by element."""
+    """Return the sum over all ranks, element by element."""
     if comm.size == 1:
         return values
     summed = np.array(values, dtype=float, order="C")
@@ -44,7 +44,7 @@ def total(comm: Comm, values: Any) -> Any:
 
 
 def largest(comm: Comm, values: Array) -> float:
-    """The largest magnitude on any rank; infinite if a value is not a number."""
+    """Return the largest magnitude on any rank, or infinity if any value is NaN."""
     local = float(np.abs(values).max(initial=0.0))
     peak = np.array(local if local == local else np.inf)
     if comm.size > 1:
@@ -53,16 +53,16 @@ def largest(comm: Comm, values: Array) -> float:
 
 
 def extent(comm: Comm, values: Array) -> tuple[float, float]:
-    """The least and greatest value on any rank."""
+    """Return the least and the greatest value on any rank."""
     low, high = float(values.min(initial=np.inf)), float(values.max(initial=-np.inf))
     return comm.allreduce(low, MPI.MIN), comm.allreduce(high, MPI.MAX)
 
 
 def joined(comm: Comm, values: Array) -> Array:
-    """Every rank's values, end to end."""
+    """Return the values of all ranks, concatenated in the order of the ranks."""
     return values if comm.size == 1 else np.concatenate(comm.allgather(values))
 
 
 def share(comm: Comm, count: int) -> slice:
-    """This rank's even share of `count` items."""
+    """Return the slice of `count` items that this rank takes when they are divided evenly."""
     return slice(-(-count * comm.rank // comm.size), -(-count * (comm.rank + 1) // comm.size))

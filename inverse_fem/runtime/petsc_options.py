@@ -1,4 +1,4 @@
-"""The user's `solver.petsc`: handed to PETSc in its own form, with its refusals as one message."""
+"""Passes the user's `solver.petsc` options to PETSc, and reports any that it rejects in one message."""
 
 import itertools
 import re
@@ -16,12 +16,12 @@ _OPTIMISERS = (
 )  # fmt: skip
 _REFINEMENTS = 12
 _ROUND_OFF = 1e-13
-"""Of |A| |x|: the residual that even a direct solve may leave."""
+"""The residual that even a direct solve may leave, as a fraction of |A| |x|."""
 _prefixes = itertools.count()
 
 
 def users_options(given: Mapping[str, Any], optimiser: bool) -> dict[str, Any]:
-    """Those for TAO, or those for the linear solver. A flag has the value None."""
+    """Return the user's options for TAO, or else those for the linear solver. A flag has the value None."""
     options = {}
     for written, value in given.items():
         key, word = written.strip().lstrip("-").lower(), str(value).lower()
@@ -36,7 +36,7 @@ def users_options(given: Mapping[str, Any], optimiser: bool) -> dict[str, Any]:
 
 
 def configure(solver: Any, defaults: Mapping[str, Any], users: Mapping[str, Any]) -> None:
-    """Under a prefix of its own, so that no other solver sees them."""
+    """Set a solver's options, under a prefix of its own so that no other solver sees them."""
     solver.setOptionsPrefix(f"solver{next(_prefixes)}_")
     database = PETSc.Options(solver.getOptionsPrefix())
     for key, value in {**defaults, **users}.items():
@@ -49,7 +49,10 @@ def configure(solver: Any, defaults: Mapping[str, Any], users: Mapping[str, Any]
 
 @contextmanager
 def blaming(users: Mapping[str, Any]) -> Iterator[None]:
-    """PETSc reads some options only once it sets up or solves. An error of our own callbacks passes through."""
+    """Report a PETSc error as a fault of the user's options, some of which it reads only as it sets up or solves.
+
+    An exception from one of our own callbacks passes through unchanged.
+    """
     try:
         yield
     except PETSc.Error as error:
@@ -65,9 +68,9 @@ def blaming(users: Mapping[str, Any]) -> Iterator[None]:
 def solve_checked(
     matrix: Any, solve: Callable[[], None], right: Any, left: Any, transpose: bool, rtol: float, atol: float
 ) -> None:
-    """Judges a user's solver by its true residual, and solves again for what it leaves.
+    """Solve with a user's solver and iterative refinement, until the true residual is within tolerance.
 
-    `solve` puts into `left` its answer for `right`.
+    `solve` puts into `left` its solution for the right-hand side in `right`.
     """
     load, solution, previous = right.copy(), left.duplicate(), right.norm()
     solution.zeroEntries()

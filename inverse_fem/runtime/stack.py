@@ -38,6 +38,7 @@ __all__ = ["MPI", "PETSc", "basix", "dolfinx", "ffcx", "ufl"]
 
 
 def check_installation(scalar_type: type, world_size: int) -> None:
+    """Refuse a complex-valued PETSc, and a launcher that belongs to another MPI."""
     if "complex" in scalar_type.__name__:
         raise RunError(
             "this PETSc is complex-valued. Use a real-valued build: pip's dolfinx-solver-real, conda's "

@@ -103,7 +103,7 @@ def test_faulty_cad(tmp_path):
 
 
 def test_a_damaged_brep_neither_hangs_nor_crashes(tmp_path, monkeypatch):
-    monkeypatch.setattr(with_gmsh, "_PATIENCE", 1.0)
+    monkeypatch.setattr(with_gmsh, "_TRIAL_SECONDS", 1.0)
     changes = drawn(tmp_path / "a.brep", pipe) | {"geometry.unit": "mm"}
     text = (tmp_path / "a.brep").read_text()
     (tmp_path / "a.brep").write_text(text[: len(text) * 3 // 4])

@@ -12,7 +12,7 @@ from benchmarks.experiments import changed, estimate, recorded
 from inverse_fem.cli.main import main
 from inverse_fem.results.charts import evidence
 from inverse_fem.results.charts.estimates import estimate_chart, frames
-from inverse_fem.results.charts.marks import Band, telling_points
+from inverse_fem.results.charts.marks import Band, decimated_indices
 from inverse_fem.results.names import spoken
 from inverse_fem.results.wording import reworded
 
@@ -98,7 +98,7 @@ def test_the_charts_hold_both_bands_and_the_spike(result):
 def test_a_long_series_keeps_its_extremes():
     values = np.sin(np.arange(100_001) / 900)
     values[[777, 54_321, 60_000]] = 5, -4, np.nan
-    kept = telling_points(values)
+    kept = decimated_indices(values)
     assert len(kept) < 3100 and {0, 777, 54_321, 100_000} <= set(kept.tolist())
 
 

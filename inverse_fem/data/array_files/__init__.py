@@ -1,1 +1,1 @@
-"""Arrays of numbers in NumPy, HDF5, MATLAB and TIFF files. Both tables and frames are read from these."""
+"""Opens the arrays of numbers in NumPy, HDF5, MATLAB and TIFF files, which may hold tables or frames."""

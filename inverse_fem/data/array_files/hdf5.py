@@ -25,7 +25,7 @@ def open_hdf5(path: Path, matlab: bool) -> dict[str, Stored]:
 
 
 def _from_matlab(item: Any) -> Stored:
-    """MATLAB stores its arrays transposed."""
+    """Wrap a MATLAB dataset and undo its transposition, since MATLAB stores arrays in column-major order."""
     last = item.ndim - 1
     return Stored(item.shape[::-1], item.dtype, lambda axis, a, b: item[along(last - axis, a, b)].T, last, matlab=True)
 

@@ -1,4 +1,4 @@
-"""NumPy, HDF5, MATLAB and TIFF files, opened so that one frame at a time is in memory where the format allows."""
+"""Opens NumPy, HDF5, MATLAB and TIFF files so that one frame at a time is in memory, where the format allows."""
 
 import math
 import shutil
@@ -24,7 +24,7 @@ _IN_HDF5 = (b"MATLAB 7.3", b"\x89HDF")
 
 
 def open_arrays(path: Path) -> dict[str, Stored]:
-    """The arrays of numbers in a file, by name."""
+    """Return the arrays of real numbers in a file, by name."""
     require_file(path)
     suffix = path.suffix.lower()
     with reading(path, f"a {suffix} file"):
@@ -48,6 +48,7 @@ def open_arrays(path: Path) -> dict[str, Stored]:
 
 
 def choose_frames(path: Path, arrays: dict[str, Stored], variable: str | None) -> Stored:
+    """Return the array that `variable` names, or else the only one that has the shape of frames."""
     if variable is not None and "" not in arrays and arrays:
         if variable.strip("/") not in arrays:
             raise InputError(f"camera.variable: {path} has no array '{variable}'. {suggest(variable, arrays)}")
@@ -65,7 +66,7 @@ def choose_frames(path: Path, arrays: dict[str, Stored], variable: str | None) -
 
 
 def _numpy(path: Path, stream: IO[bytes]) -> Stored:
-    """Plain reads, since the pages of a memory map stay resident once touched."""
+    """Open a .npy stream for plain reads. It is not memory-mapped, since mapped pages stay resident once touched."""
     try:
         major, _ = np.lib.format.read_magic(stream)
         header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
@@ -105,7 +106,7 @@ def _member(path: Path, archive: zipfile.ZipFile, name: str) -> Stored:
 
     @cache
     def unpacked() -> Stored:
-        """A copy on disk, since each step back in a compressed stream would start it again."""
+        """Unpack the array to a temporary file, since each seek back in a compressed stream restarts it."""
         copy = tempfile.TemporaryFile()  # noqa: SIM115 (closed with the array)
         with archive.open(name) as stream:
             shutil.copyfileobj(stream, copy)

@@ -1,4 +1,4 @@
-"""An array that stays in its file until part of it is asked for."""
+"""Represents an array that stays in its file until part of it is asked for."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -15,7 +15,7 @@ from inverse_fem.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """An array in a file. `take(axis, start, stop)` reads a range of one axis; `contiguous` is the cheap axis."""
+    """An array in a file. `take(axis, start, stop)` reads a range of one axis, fastest for the axis `contiguous`."""
 
     shape: tuple[int, ...]
     dtype: np.dtype

@@ -1,4 +1,4 @@
-"""TIFF stacks as cameras, ImageJ and scripts write them."""
+"""Opens TIFF stacks as cameras, ImageJ and scripts write them."""
 
 import logging
 import math
@@ -66,7 +66,7 @@ def _attributes(file: Any, page: Any) -> dict[str, Any]:
 
 
 def _frames(path: Path, file: Any) -> tuple[Any, int, Callable[[int], Array]]:
-    """The first frame's page, the number of frames, and how to read one."""
+    """Return the first frame's page, the number of frames, and a function that reads one."""
     # Beside the frames there may be thumbnails and a photograph.
     numbers = [index for index, page in enumerate(file.pages) if _holds_values(page) and not page.is_reduced]
     # ImageJ keeps 48-bit colour as three channels; scripts often mark a stack's frames as channels too.
@@ -111,7 +111,7 @@ def _holds_values(page: Any) -> bool:
 
 
 def _one_after_another(path: Path, file: Any, series: Any) -> Callable[[int], Array]:
-    """A stack with a directory for its first frame alone, as ImageJ writes large ones."""
+    """Return a reader for a stack in which only the first frame has a directory, as ImageJ's large ones."""
     page = series.keyframe
     if series.dataoffset is None or series.dataoffset + series.nbytes > file.filehandle.size:
         raise InputError(f"{path} ends before its last frame. Copy or save it again.")

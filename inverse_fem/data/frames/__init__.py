@@ -1,1 +1,1 @@
-"""A camera's files in, pixels' temperatures on a clock and their place on the body out."""
+"""Reads a camera's files as the temperatures of pixels, with their times and their positions on the body."""

@@ -1,4 +1,4 @@
-"""Single pixels of a detector that are stuck or far off."""
+"""Finds single pixels of a detector that are stuck or have a large offset."""
 
 import numpy as np
 
@@ -6,11 +6,11 @@ from inverse_fem.arrays import Array
 from inverse_fem.data.noise import robust_spread
 
 SMALLEST_FAULT = 0.5
-"""In kelvin. Keeps rounding and the detail of noise-free frames from counting as faults."""
+"""The least deviation, in K, of a bad pixel. It keeps rounding and noise-free detail from counting as faults."""
 
 
 def find_bad_pixels(frames: list[Array]) -> Array:
-    """Marks pixels that stand far apart from all their neighbours: in most frames, or while never changing."""
+    """Mark the pixels that stand far apart from all their neighbours, in most frames or while never changing."""
     votes = np.zeros(frames[0].shape, dtype=int)
     frozen = np.full(frames[0].shape, len(frames) > 2)
     for frame in frames:

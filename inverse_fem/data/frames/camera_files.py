@@ -1,4 +1,4 @@
-"""A camera's file or files as a sequence of frames."""
+"""Opens a camera's file or files as a sequence of frames."""
 
 import glob
 import math

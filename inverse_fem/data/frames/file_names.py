@@ -1,4 +1,4 @@
-"""The order of frames that are saved one to a file, and the times that their names give."""
+"""Orders frames that are saved one to a file, and reads their times from the files' names."""
 
 import re
 from collections.abc import Sequence
@@ -29,7 +29,11 @@ _REMEDY = "Set camera.frame_rate, or list the times."
 
 
 class _Stamps(NamedTuple):
-    """Whole seconds; the digits after them, which are a fraction or a counter; and each name without its stamp."""
+    """The time stamps in the files' names.
+
+    `seconds` are whole seconds, and `tails` the digits after them, which are a fraction if `decimal` and may otherwise
+    be a counter. `rests` are the names without their stamps.
+    """
 
     seconds: Array
     tails: list[str]
@@ -38,7 +42,7 @@ class _Stamps(NamedTuple):
 
 
 def in_order(paths: Sequence[Path], where: Path) -> list[Path]:
-    """Refuses files of several series."""
+    """Sort the files by time stamp or in natural order, and refuse them if they belong to several series."""
     from natsort import natsorted, ns
 
     # 0.5 follows 0.25, and a hyphen is no minus sign.
@@ -59,7 +63,7 @@ def in_order(paths: Sequence[Path], where: Path) -> list[Path]:
 
 
 def times_from_names(paths: Sequence[Path]) -> tuple[Array, str]:
-    """Of files that are in order: their times, and how they were found."""
+    """Return the times in the names of files that are already sorted, and words on how they were found."""
     if stamps := _stamps(paths):
         seconds, tails = stamps.seconds - stamps.seconds[0], _tails(stamps)
         within = np.diff(seconds) == 0
@@ -76,7 +80,9 @@ def times_from_names(paths: Sequence[Path]) -> tuple[Array, str]:
             return seconds, "the date and time in the files' names, to the second"
         if not seconds[-1]:
             raise InputError(f"camera.times: all the names give the same second. {_REMEDY}")
-        return _spread(seconds), "the seconds in the files' names, with the frames of one second taken as evenly spaced"
+        return _spaced_within_seconds(
+            seconds
+        ), "the seconds in the files' names, with the frames of one second taken as evenly spaced"
     fields = list(zip(*(_NUMBER.findall(path.stem) for path in paths), strict=False))
     varying = [field for field in fields if len(set(field)) > 1]
     varying = [field for field in varying if field[0][1]] or varying
@@ -109,12 +115,12 @@ def _stamps(paths: Sequence[Path]) -> _Stamps | None:
 
 
 def _tails(stamps: _Stamps) -> Array:
-    """A frame with no counter comes before the one with 0."""
+    """Return the number after each stamp's seconds. It is -1 if there is none, which sorts before a counter of 0."""
     return np.array([float(f"0.{tail}") if stamps.decimal else int(tail or -1) for tail in stamps.tails], dtype=float)
 
 
 def _days(dates: list[str]) -> Array | None:
-    """In the order of day, month and year that makes the recording shortest."""
+    """Return the dates' ordinals, read in the order of day, month and year that makes the recording shortest."""
     readings = []
     for order in ("ymd", "dmy", "mdy"):
         try:
@@ -134,14 +140,14 @@ def _ordinal(text: str, order: str) -> int:
 
 
 def _past_midnight(seconds: Array) -> Array:
-    """Without dates, a gap of over half a day lies before the recording, not in it."""
+    """Mark the times of day that follow midnight, assuming that no gap in the recording exceeds half a day."""
     ordered = np.sort(seconds)
     gaps = np.diff(ordered, append=ordered[-1])
     return (seconds <= ordered[gaps.argmax()]) & (gaps.max() > DAY / 2)
 
 
-def _spread(seconds: Array) -> Array:
-    """One steady rate if that puts every frame in its second; else each second's own."""
+def _spaced_within_seconds(seconds: Array) -> Array:
+    """Space out frames that share a second: at one rate if that keeps each in its second, else second by second."""
     distinct, first, counts = np.unique(seconds, return_index=True, return_counts=True)
     frames = np.arange(len(seconds))
     if len(distinct) > 2:

@@ -1,4 +1,4 @@
-"""Infrared frames as temperatures, with their times and their place on the body."""
+"""Reads infrared frames as temperatures, with their times and their position on the body."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields, replace
@@ -24,7 +24,7 @@ _HOTTEST = 4000.0  # °C; above it, numbers are a detector's counts
 
 
 class Panel(NamedTuple):
-    """One camera's own film, and the rows that it fills in a frame."""
+    """One camera's own film, and the rows that it fills in the joint frame of all cameras."""
 
     rows: slice
     film: "Film"
@@ -32,7 +32,7 @@ class Panel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Film:
-    """Frames are read when asked for. Pixel (i, j) of a processed frame covers [i, i+1] x [j, j+1]."""
+    """A sequence of frames, each read when it is asked for. A processed pixel (i, j) covers [i, i+1] x [j, j+1]."""
 
     paths: tuple[Path, ...]
     times: Array
@@ -42,9 +42,9 @@ class Film:
     notes: list[str]
     view: View
     start: float
-    """When the first frame kept was taken, from the recording's beginning."""
+    """The time of the first frame kept, in seconds from the recording's beginning."""
     reference: "Film | None"
-    """Frames of the same view, taken before the test."""
+    """The frames of the same view that were taken before the test, if the case names any."""
     _pixels: "_Pixels"
     _kept: Array
 
@@ -62,7 +62,7 @@ class Film:
         return (Panel(slice(0, self.shape[0]), self),)
 
     def changed(self, **changes: Any) -> dict[str, Any]:
-        """Its fields, from which to make another kind of film."""
+        """Return this film's fields with some replaced, as arguments for the constructor of a subclass."""
         return {own.name: getattr(self, own.name) for own in fields(Film)} | changes
 
     def warnings(self) -> list[str]:
@@ -71,7 +71,7 @@ class Film:
         return [f"{film.spec.file}: {text}" for film in films for text in film._pixels.warnings(film._kept)]
 
     def frame(self, index: int) -> Array:
-        """Temperatures in °C, top row first, with NaN where there is no reading."""
+        """Return a frame's temperatures in °C, top row first, with NaN where there is no reading."""
         frame = self._pixels.read(int(self._kept[index]))
         self._pixels.require_physical(frame, int(self._kept[index]))
         if self.binning == 1:
@@ -164,7 +164,7 @@ def _reference(spec: Camera, folder: Path, own: Recording) -> Film | None:
 
 
 def _inspected(pixels: _Pixels, kept: Array, notes: list[str]) -> _Pixels:
-    """Drops the faulty pixels of a few frames, and refuses numbers that cannot be temperatures."""
+    """Drop the bad pixels that a few sample frames show, and refuse numbers that cannot be temperatures."""
     picks = np.unique(kept[np.linspace(0, len(kept) - 1, 5).astype(int)]).tolist()
     frames = [pixels.read(index) for index in picks]
     bad, path = find_bad_pixels(frames), pixels.spec.file
@@ -201,7 +201,7 @@ def _unit(spec: Camera, recording: Recording) -> str:
 
 
 def _window(spec: Camera, shape: tuple[int, int]) -> tuple[slice, slice]:
-    """The crop, less the last rows and columns that do not fill a bin."""
+    """Return the rows and columns of the crop, without the last ones that do not fill a bin."""
     spans = []
     for name, size in zip(("rows", "columns"), shape, strict=True):
         first, last = getattr(spec.crop, name, None) or (0, size - 1)
@@ -216,6 +216,7 @@ def _window(spec: Camera, shape: tuple[int, int]) -> tuple[slice, slice]:
 
 
 def _dropped(spec: Camera, shape: tuple[int, int], folder: Path) -> Array:
+    """Mark the pixels that the mask hides or that the case lists as dead."""
     dropped = np.zeros(shape, dtype=bool)
     if spec.mask is not None:
         mask = _read_mask(folder / spec.mask)

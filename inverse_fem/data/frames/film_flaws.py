@@ -1,4 +1,4 @@
-"""Mends what a camera does to a film: frames held or dropped, the jump after a recalibration, an early start."""
+"""Corrects a camera's faults: repeated or dropped frames, the jump after a recalibration, and an early start."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,16 +12,19 @@ from inverse_fem.data.noise import noise_from_series
 
 _SAMPLED_PIXELS, _FEWEST_PIXELS, _FEWEST_FRAMES = 4000, 30, 12
 _NEIGHBOURS = 3
-"""Intervals on each side from which the rate across a jump is told."""
+"""The number of intervals on each side of a jump from which the rate of change across it is estimated."""
 _WHOLE_FRAMES, _MOST_DROPPED = 0.12, 8
-"""How near a jump must be to a whole number of frames' change, to be taken for that."""
+"""How near a jump must be to the change in a whole number of frames, and the most frames that it may be."""
 _STARTS = [1, 2, 3], [0.5, 1, 1.5]
-_IDLE = 7.0
-"""Standard deviations of one pixel within which a frame, taken as a whole, is still the first."""
+_ONSET_THRESHOLD = 7.0
+"""The change from the first frame, in standard deviations of one pixel, below which nothing has happened yet."""
 
 
 class FilmFlaw(NamedTuple):
-    """`size` is in frames, but in K for a jump and in s for an early start. `time` is on the mended clock."""
+    """A corrected fault, at `time` on the corrected clock.
+
+    `size` counts frames, except that it is in K for a jump and in s for an early start.
+    """
 
     kind: str
     time: float
@@ -39,6 +42,8 @@ class FilmFlaw(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mended(Film):
+    """A film with its repeated frames left out, its times corrected and its jumps subtracted."""
+
     _source: Film
     _numbers: Array
     _offsets: Array
@@ -48,7 +53,11 @@ class Mended(Film):
 
 
 def mended(film: Film, free_start: bool, pulsed: bool) -> tuple[Film, list[FilmFlaw]]:
-    """`free_start` if nothing else is tied to the film's clock; `pulsed` if the heating may itself make a jump."""
+    """Return the corrected film and the faults that were found in it.
+
+    With `free_start`, nothing else is tied to the film's clock, so t = 0 may be moved. With `pulsed`, the heating may
+    itself make the temperature jump.
+    """
     stride = max(int(np.sqrt(np.prod(film.shape) / _SAMPLED_PIXELS)), 1)
     series = np.array([film.frame(index)[::stride, ::stride].ravel() for index in range(len(film.times))])
     series = series[:, np.isfinite(series).all(axis=0)]
@@ -87,21 +96,21 @@ def mended(film: Film, free_start: bool, pulsed: bool) -> tuple[Film, list[FilmF
 
 
 def _onset(times: Array, series: Array, noise: float) -> float:
-    """When a sudden event began, if frames before it show nothing. A slow start may be the wall's own delay."""
+    """Return when a sudden event began, or 0 if it began at once or gradually, which may be the wall's own delay."""
     change = series[len(series) // 2 :].mean(axis=0) - series[0]
     course = (series - series[0]) @ change / (np.linalg.norm(change) + 1e-300)
-    first = int(np.argmax(np.abs(course) > _IDLE * noise))
+    first = int(np.argmax(np.abs(course) > _ONSET_THRESHOLD * noise))
     rises, after = np.diff(course[first : first + 4]), slice(first, first + 7)
     if (
         first < 2
         or len(course[after]) < 7
-        or rises.min() < _IDLE * noise
+        or rises.min() < _ONSET_THRESHOLD * noise
         or (rises[1:] > rises[0] * 1.02 + 4 * noise).any()
     ):
         return 0.0
 
     def misfit(start: float) -> float:
-        """A thin body starts in proportion to time, and a thick one to its root."""
+        """Return the residual of a fit from this start, in powers of t for a thin body or of sqrt(t) for a thick."""
         since, rise = times[after] - start, course[after] - course[:first].mean()
         return min(np.linalg.lstsq(since[:, None] ** powers, rise)[1].sum() for powers in _STARTS)
 
@@ -109,7 +118,10 @@ def _onset(times: Array, series: Array, noise: float) -> float:
 
 
 def _jumps(times: Array, series: Array, noise: float) -> list[tuple[int, Array, Array]]:
-    """Intervals in which the frames' mean changes out of step: each pixel's excess, and its rate before and after."""
+    """Find the intervals in which the frames' mean changes abruptly.
+
+    For each, return its index, each pixel's excess change, and each pixel's rates before and after it.
+    """
     lengths, middles = np.diff(times), (times[1:] + times[:-1]) / 2
     rates = np.diff(series, axis=0) / lengths[:, None]
     spread = noise * np.sqrt(2 / series.shape[1]) / np.median(lengths)
@@ -128,7 +140,7 @@ def _jumps(times: Array, series: Array, noise: float) -> list[tuple[int, Array, 
 
 
 def _explained(jump: Array, changes: Array, allowed: set[int]) -> tuple[int, bool]:
-    """The number of frames whose change the jump is, or 0; and whether it is alike on fast and slow pixels."""
+    """Return how many frames' change a jump equals, or 0, and whether it is the same on fast and slow pixels."""
     frames, (before, after) = jump.mean() / changes.mean(), changes - changes.mean(axis=1, keepdims=True)
     # The product of two estimates of the pattern has no share of their noise.
     shared = max(float(before @ after), 1e-300)

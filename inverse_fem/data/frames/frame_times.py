@@ -1,4 +1,4 @@
-"""The instants of a camera's frames: from a rate, a list, the file itself, a table, or the files' names."""
+"""Finds the times of a camera's frames: from a rate, a list, the file itself, a table, or the files' names."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,7 +22,7 @@ _FROM_NAMES = ("names", "name", "filename", "filenames", "file names")
 
 
 def frame_times(spec: Camera, recording: Recording, folder: Path) -> tuple[Array, str, tuple[Path, ...]]:
-    """Seconds from the first frame, where they came from, and any further file that was read for them."""
+    """Return the seconds from the first frame, words on their source, and any further file read for them."""
     if spec.frame_rate is None and spec.times is None and recording.stamps is not None:
         return _stamped(recording.stamps, recording.paths[0]), "the camera's time stamps", ()
     if (spec.frame_rate is None) == (spec.times is None):

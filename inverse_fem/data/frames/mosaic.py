@@ -1,4 +1,4 @@
-"""Several cameras' films as one, and one clock for films and a log."""
+"""Joins several cameras' films into one, and puts films and a log on one time axis."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,16 +11,16 @@ from inverse_fem.data.frames.view import stacked_shape
 from inverse_fem.data.logs.log import Log
 
 _SAME_INSTANT = 0.02
-"""Of the shortest interval between frames."""
+"""Two frames are simultaneous if they differ by less than this fraction of the shortest frame interval."""
 
 
 @dataclass(frozen=True, eq=False)
 class Mosaic(Film):
-    """The images stand one below another. It has every camera's instants, with NaN where one took no frame."""
+    """Several films stacked one below another, at the instants of all, with NaN where a camera took no frame."""
 
     _panels: tuple[Panel, ...]
     _numbers: Array
-    """Cameras x instants: the number of the frame taken then, or -1."""
+    """The index of the frame that each camera (row) took at each instant (column), or -1 if it took none."""
 
     @property
     def panels(self) -> tuple[Panel, ...]:
@@ -35,7 +35,7 @@ class Mosaic(Film):
 
 
 def on_one_clock(films: Sequence[Film], log: Log | None, transient: bool) -> tuple[Film, Log | None]:
-    """Time starts at the first frame kept. With no `delay`, every record's first reading kept is taken at that time."""
+    """Join the films, and count time from the first frame kept. With no `delay`, all records start together."""
     if transient and any(film.spec.delay is not None for film in films):
         starts = np.array([(film.spec.delay or 0) + film.start for film in films])
         films = [replace(film, times=film.times + lag) for film, lag in zip(films, starts - starts.min(), strict=True)]

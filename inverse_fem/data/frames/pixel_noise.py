@@ -1,4 +1,4 @@
-"""The scatter of a camera's pixels, estimated from the frames themselves."""
+"""Estimates the noise and the fixed pattern of a camera's pixels from the frames themselves."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from inverse_fem.data.frames.film import Film
 from inverse_fem.data.noise import ORDER, robust_spread, rounding_noise
 
 _FEWEST_PIXELS = 300
-"""With fewer, chance alone would show a pattern."""
+"""The fewest pixels from which a fixed pattern is estimated, since chance alone would show one in fewer."""
 
 
 def noise_from_frames(film: Film) -> float:
-    """A pixel's standard deviation, after binning; NaN if there are too few pixels.
+    """Estimate a pixel's standard deviation after binning, or return NaN if there are too few pixels.
 
     Real detail can only add to differences, so the smallest estimate along rows, columns and time is the best.
     """
@@ -30,9 +30,9 @@ def noise_from_frames(film: Film) -> float:
 
 
 def pattern_in_frames(film: Film) -> float:
-    """The spread of the pixels' fixed offsets: the part of their fine differences that two frames share.
+    """Estimate the fixed-pattern noise, from the part of the spatial differences that two frames share.
 
-    Real detail is shared too, but changes during a run, so the least that any two frames show is taken.
+    Real detail is shared too, but it changes during a run, so the smallest estimate from any pair is taken.
     """
     shares = []
     for first in np.unique(np.linspace(0, len(film.times) - 2, 3).astype(int)):

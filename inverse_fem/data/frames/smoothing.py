@@ -27,9 +27,9 @@ _RIDGE = np.diag([0, 1e-10, 1e-10, 1e-6, 1e-6, 1e-6])
 
 
 def smooth_frames(film: Film, valid: Array, points: Array, frames: Sequence[int], where: Array | None = None) -> Array:
-    """Temperatures by frame and point, from the `valid` pixels. No point's value depends on the other points.
+    """Return smoothed temperatures as frames x points, from the `valid` pixels, each point on its own.
 
-    `where` holds the points' rows and columns, if those are not to be the view's own.
+    `where` holds the points' rows and columns in the image. By default the film's view gives them.
     """
     if not len(points) or not len(frames):
         return np.empty((len(frames), len(points)))
@@ -41,7 +41,7 @@ def smooth_frames(film: Film, valid: Array, points: Array, frames: Sequence[int]
     )
     width = _best_width(samples)
     # The width in time is judged at these, so that every process makes the same choice.
-    probes = _some(usable, 48 if len(frames) >= MANY_FRAMES else 0)
+    probes = _sample_of(usable, 48 if len(frames) >= MANY_FRAMES else 0)
     fit = _LocalFit(np.vstack([centres, probes]), width)
     down, across = np.vstack([offsets, np.zeros(probes.shape)]).T[..., None] / width
     terms = down**_DOWN * across**_ACROSS
@@ -54,7 +54,7 @@ def smooth_frames(film: Film, valid: Array, points: Array, frames: Sequence[int]
 
 
 class _LocalFit:
-    """The quadratics' coefficients at given pixels; NaN where no reading is near."""
+    """Fits a weighted quadratic round each of the `centres`. Its coefficients are NaN where no reading is near."""
 
     def __init__(self, centres: Array, width: float) -> None:
         self.centres = centres
@@ -85,7 +85,7 @@ class _LocalFit:
         return inverse
 
     def _moments(self, image: Array, degree: int) -> Array:
-        """The weighted sums of image * down**i * across**j round each centre, for i + j up to `degree`."""
+        """Return the weighted sums of image * down**i * across**j round each centre, for i + j up to `degree`."""
         kernels, size = self.kernels[: degree + 1], self.kernels.shape[1]
         rows, columns = self.centres.T
         moments = np.zeros((len(rows), degree + 1, degree + 1))
@@ -103,7 +103,7 @@ class _LocalFit:
 
 
 def _nearest_pixels(usable: Array, points: Array, where: Array) -> tuple[Array, Array]:
-    """Each point's nearest usable pixel, and its offset from that pixel's centre."""
+    """Return each point's nearest usable pixel, and the point's offset from that pixel's centre."""
     if not usable.any():
         raise InputError("camera: no pixel with a reading lies on the body. Check `origin`, `pixel_size` and `mask`.")
     where = where - 0.5
@@ -121,13 +121,14 @@ def _nearest_pixels(usable: Array, points: Array, where: Array) -> tuple[Array, 
     return centres, where - centres
 
 
-def _some(pixels: Array, count: int) -> Array:
+def _sample_of(pixels: Array, count: int) -> Array:
     places = np.argwhere(pixels)
     return places[np.sort(np.random.default_rng(0).permutation(len(places))[:count])]
 
 
 def _best_width(frames: list[Array]) -> float:
-    centres = _some(~np.isnan(frames).all(axis=0), 20_000)
+    """Return the kernel width, in pixels, that has the least leave-one-out error in these frames."""
+    centres = _sample_of(~np.isnan(frames).all(axis=0), 20_000)
     errors: list[float] = []
     for width in WIDTHS:
         fit, error = _LocalFit(centres, width), 0.0
@@ -141,7 +142,7 @@ def _best_width(frames: list[Array]) -> float:
 
 
 def _in_time(times: Array, values: Array, first_probe: int) -> Array:
-    """Fills the gaps of each column, and smooths it as far as the probes' columns show to be a gain."""
+    """Fill each column's gaps, and smooth it in time if cross-validation on those from `first_probe` shows a gain."""
     for column in np.flatnonzero(np.isnan(values).any(axis=0)):
         known = ~np.isnan(values[:, column])
         if not known.any():
@@ -165,7 +166,7 @@ def _in_time(times: Array, values: Array, first_probe: int) -> Array:
 
 
 def _time_smoother(times: Array, half: int) -> sparse.csr_array:
-    """Local quadratic regression over 2 * half + 1 instants, as a matrix."""
+    """Return the matrix of a local quadratic regression (LOESS) over 2 * half + 1 instants."""
     count, size = len(times), 2 * half + 1
     near = np.clip(np.arange(count) - half, 0, count - size)[:, None] + np.arange(size)
     steps = times[near] - times[:, None]

@@ -1,4 +1,4 @@
-"""Means of a film's frames, as a film."""
+"""Makes a film from frames that are held in memory, such as the means of another film's frames."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,11 +18,12 @@ class Stills(Film):
 
 
 def stills(film: Film, times: Array, frames: Array) -> Stills:
-    """Other frames, seen as the film's own are."""
+    """Return a film of these frames and times that has the same view as `film`."""
     return Stills(**film.changed(times=times), _frames=frames)
 
 
 def mean_frame(film: Film, numbers: Sequence[int]) -> Array:
+    """Return each pixel's mean over the given frames, leaving out missing readings."""
     sums, counts = np.zeros((2, *film.shape))
     for frame in map(film.frame, numbers):
         read = np.isfinite(frame)

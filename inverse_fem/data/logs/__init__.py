@@ -1,1 +1,1 @@
-"""A table's columns in, each sensor's readings on a clock out."""
+"""Turns the columns of a logger's table into each sensor's readings against time."""

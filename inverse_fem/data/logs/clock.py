@@ -1,4 +1,4 @@
-"""Clock times and dates as seconds."""
+"""Converts clock times, dates and durations to seconds."""
 
 import re
 from collections.abc import Callable
@@ -28,7 +28,11 @@ _IN_1900 = re.compile(
 
 
 def elapsed(cells: list[str], order: str | None, last_field: float | None, place: Callable[[int], str]) -> Array:
-    """Seconds from the first cell. `last_field` is what the last number of 12:30 or 0:01:02:03 counts, in seconds."""
+    """Return the seconds from the first cell to each cell.
+
+    `order` is that of day, month and year. `last_field` is the unit, in seconds, of the last number in an ambiguous
+    time such as 12:30 or 0:01:02:03. `place` describes a row for an error message.
+    """
     days, whole, fractions = [], np.zeros(len(cells)), np.zeros(len(cells))
     cells, period = _as_durations(cells, last_field, place), DAY
     signs = np.array([-1.0 if cell[:1] == "-" else 1.0 for cell in cells])
@@ -51,7 +55,7 @@ def elapsed(cells: list[str], order: str | None, last_field: float | None, place
 
 
 def _as_durations(cells: list[str], last_field: float | None, place: Callable[[int], str]) -> list[str]:
-    """Rewrites the ways of counting whole days as hours, and settles what a fourth field counts."""
+    """Rewrite each way of counting whole days as hours, and settle what the fourth field of a time counts."""
     if _BASIC_ISO.match(cells[0]):
         cells = [_BASIC_ISO.sub(_with_separators, cell) for cell in cells]
     if all(map(_FOUR_FIELDS.search, cells)):
@@ -89,7 +93,7 @@ def _as_hours(match: re.Match[str]) -> str:
 def _time_of_day(
     match: re.Match[str], dated: bool, last_field: float | None, place: Callable[[int], str], row: int
 ) -> tuple[float, float, float]:
-    """Whole seconds, their fraction, and the time after which this kind of clock starts again."""
+    """Return a time's whole seconds, their fraction, and the period after which this kind of clock wraps round."""
     first, second, third, mark, digits, half, sign, zone_hours, zone_minutes = match.groups()
     hours, minutes, seconds, period = int(first), int(second), int(third or 0), DAY
     if third is None and not dated and not half:
@@ -112,6 +116,7 @@ def _time_of_day(
 
 
 def _day_numbers(days: list[str], seconds: Array, order: str | None, place: Callable[[int], str]) -> Array:
+    """Return each row's day, counted from the first row's. Dates that can be read in two ways are refused."""
     distinct = list(dict.fromkeys(days))
     readings, first_bad = [], 0
     for candidate in (
@@ -124,12 +129,12 @@ def _day_numbers(days: list[str], seconds: Array, order: str | None, place: Call
             readings.append(np.array([numbers[day] - numbers[days[0]] for day in days]))
     if not readings:
         raise InputError(f"{place(first_bad)}: '{days[first_bad]:.40}' is not a date. Correct it, or set `date_order`.")
-    # A reading in which time runs to and fro, or leaps a year between rows, is no rival to one in which it does not.
+    # A reading in which time runs to and fro, or leaps a year between rows, loses to one in which it does not.
     steps = [np.diff(reading * DAY + seconds) for reading in readings]
     faults = [(bool(np.any(step < 0) and np.any(step > 0)), bool(np.any(abs(step) > 300 * DAY))) for step in steps]
-    best, *rivals = [reading for reading, fault in zip(readings, faults, strict=True) if fault == min(faults)]
-    for rival in rivals:
-        if (differing := np.flatnonzero(rival != best)).size:
+    best, *alternatives = [reading for reading, fault in zip(readings, faults, strict=True) if fault == min(faults)]
+    for alternative in alternatives:
+        if (differing := np.flatnonzero(alternative != best)).size:
             row = int(differing[0])
             raise InputError(
                 f"{place(row)}: in '{days[row]}', day and month can be either way round. "
@@ -139,7 +144,7 @@ def _day_numbers(days: list[str], seconds: Array, order: str | None, place: Call
 
 
 def _ordinal(text: str, order: str) -> int:
-    """The day's number, or 0 if the text is no date in that order."""
+    """Return the date's proleptic Gregorian ordinal, or 0 if the text is no date in that order."""
     try:
         if match := _DATE.fullmatch(text):
             parts = dict(zip("ymd" if len(match[1]) > 2 else order, map(int, match.group(1, 3, 4)), strict=True))

@@ -1,4 +1,4 @@
-"""How finely a log must be followed at each instant, if nothing that stands out from its noise is to be lost."""
+"""Finds the time resolution that a log needs at each instant, so that no detail above its noise is lost."""
 
 import numpy as np
 import scipy  # loads ndimage only when it is needed
@@ -7,13 +7,14 @@ from inverse_fem.arrays import Array
 from inverse_fem.data.noise import ORDER, differences
 
 _SHARP, _LASTING, _LASTING_BLOCKS = 5.5, 1.8, 64
-"""In standard deviations: of one difference, and of the root mean square of so many."""
+"""The thresholds, in standard deviations, for one difference and for the RMS over `_LASTING_BLOCKS` of them."""
 
 
 def smooth_over(times: Array, readings: Array, weights: Array) -> Array:
-    """In s, at each instant: a quarter of the shortest blocks of readings whose means do not follow a cubic.
+    """Return the time, in s, over which the log is smooth at each instant.
 
-    `readings` and `weights`, which are 1 / noise or 0, are instants x sensors.
+    It is a quarter of the shortest block of readings whose means depart from a cubic. `readings` and `weights` are
+    instants x sensors, and a weight is 1 / noise, or 0 for a reading that is not used.
     """
     found = np.full(len(times), times[-1])
     for values, own in zip(readings.T, weights.T, strict=True):

@@ -1,4 +1,4 @@
-"""A logger's file as temperatures by instant and sensor."""
+"""Reads a logger's file as temperatures by instant and by sensor."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ _OTHER_CODES = (-9999, -99999)
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """`readings` has a row per instant and a column per sensor, in °C, with NaN where one is missing."""
+    """A logger's record. `readings` is instants x sensors, in °C, with NaN where a reading is missing."""
 
     path: Path
     times: Array
@@ -127,6 +127,7 @@ def _sensor_columns(table: DataTable, sensors: tuple[Sensor, ...]) -> list[int]:
 def channel_values(
     table: DataTable, index: int, kind: str, spec: Measurements, rows: Array, may_be_dead: bool = False
 ) -> Array:
+    """Return some rows of a column in the product's unit for `kind`, with NaN for the loggers' error codes."""
     written = table.numbers(index)[rows]
     if kind == "temperature" and spec.unit:
         unit = table.unit(index)

@@ -1,4 +1,4 @@
-"""A tube that is turned between steady readings, so that one probe visits many angles."""
+"""Handles a tube that is turned between steady readings, so that one probe visits many angles."""
 
 from dataclasses import replace
 
@@ -11,7 +11,7 @@ from inverse_fem.errors import InputError
 
 
 def unrolled(case: Case, sensors: tuple[Sensor, ...], log: Log) -> tuple[tuple[Sensor, ...], Log]:
-    """A sensor for each probe at each angle, which reads only in the rows taken at that angle."""
+    """Return a sensor for each probe at each angle, and a log in which it reads only in the rows at that angle."""
     assert case.measurements and case.measurements.rotation_column
     if case.time or not all(isinstance(sensor.phi, float) for sensor in sensors):
         raise InputError("measurements.rotation_column: it needs a steady case, and an exact phi for every sensor.")

@@ -1,4 +1,4 @@
-"""Flaws that a sensor's own series shows: spikes, as interference makes them, and a reading that has stuck."""
+"""Finds the faults that show in a sensor's own series: spikes from interference, and a reading that has stuck."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -6,14 +6,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from inverse_fem.arrays import Array
 
 _WINDOW = 9
-"""A median over so many readings passes over a burst of four."""
+"""The number of readings in the running median, which is then unaffected by a burst of four spikes."""
 _THRESHOLD = 5.0
-"""Standard deviations. Gaussian noise goes past it once in two million readings."""
+"""A spike's least size, in standard deviations. Gaussian noise exceeds it once in two million readings."""
 _FEWEST_REPEATS = 5
 
 
 def spikes_in_series(series: Array, noise: Array | float) -> Array:
-    """For instants x sensors, NaN where missing. Where a series is rough in itself, a spike must outdo that too."""
+    """Mark the spikes in an array of instants x sensors, in which NaN is a missing reading.
+
+    A spike must stand out both from the noise and from the series' own local roughness.
+    """
     found = np.zeros(series.shape, dtype=bool)
     for column, (values, spread) in enumerate(zip(series.T, np.broadcast_to(noise, series.shape).T, strict=True)):
         known = np.flatnonzero(np.isfinite(values))
@@ -32,13 +35,13 @@ def spikes_in_series(series: Array, noise: Array | float) -> Array:
 
 
 def _around(values: Array) -> Array:
-    """Each value's window, or the nearest whole one."""
+    """Return the window centred on each value, or near the ends the nearest complete window."""
     windows = sliding_window_view(values, _WINDOW)
     return windows[np.clip(np.arange(len(values)) - _WINDOW // 2, 0, len(windows) - 1)]
 
 
 def stuck_from(series: Array) -> int:
-    """The instant from which a series that was changing briskly repeats one value to its end; 0 if it does not."""
+    """Return the index from which a fast-changing series repeats one value to its end, or 0 if it does not."""
     known = np.flatnonzero(np.isfinite(series))
     steps = np.abs(np.diff(series[known]))
     last = int(np.flatnonzero(steps).max(initial=-1)) + 1
@@ -50,7 +53,7 @@ def stuck_from(series: Array) -> int:
 
 
 def _isolated(values: Array, offsets: Array) -> Array:
-    """At the ends of a record, only a reading that breaks with the trend of the next three counts."""
+    """Mark the readings that may be spikes: near a record's ends, only those off the trend of the next three."""
     result, half = np.ones(len(values), dtype=bool), _WINDOW // 2
     for flip in (slice(None), slice(None, None, -1)):
         part = values[flip]
@@ -61,7 +64,7 @@ def _isolated(values: Array, offsets: Array) -> Array:
 
 
 def spikes_in_repeats(repeats: Array) -> Array:
-    """For rows that are repeats of a steady state."""
+    """Mark the outliers in an array of rows x sensors whose rows are repeats of one steady state."""
     if len(repeats) < _FEWEST_REPEATS:
         return np.zeros(repeats.shape, dtype=bool)
     masked = np.ma.masked_invalid(repeats)

@@ -1,4 +1,4 @@
-"""The instants of a logger's rows, and which of them are kept."""
+"""Finds the time of each row of a logger's table, and which rows are kept."""
 
 import re
 from functools import partial
@@ -58,7 +58,7 @@ def unused_time_keys(spec: Measurements, source: str) -> list[str]:
 
 
 def select(times: Array, spec: Measurements | Camera, end: float | None, key: str) -> Array:
-    """The indices that `start`, `stop`, `every` and the case's end keep of increasing times, which begin at 0."""
+    """Return the indices of the `times`, which rise from 0, that `start`, `stop`, `every` and `end` keep."""
     slack = 1e-6 * float(np.diff(times).min()) if len(times) > 1 else 0.0
     start, stop = (-np.inf if spec.start is None else spec.start), (np.inf if spec.stop is None else spec.stop)
     kept = np.flatnonzero((times >= start - slack) & (times <= stop + slack))[:: spec.every]
@@ -71,6 +71,7 @@ def select(times: Array, spec: Measurements | Camera, end: float | None, key: st
 
 
 def _time_column(table: DataTable, spec: Measurements, taken: set[int]) -> int | None:
+    """Return the index of the column of times, as the case names it or as its heading or content shows."""
     if spec.time_column is not None:
         return table.find(spec.time_column, "measurements.time_column")
     free = [index for index in range(len(table.names)) if index not in taken and table.kind(index) in VALUES]
@@ -79,17 +80,18 @@ def _time_column(table: DataTable, spec: Measurements, taken: set[int]) -> int |
     named = [index for index in counted if coordinate_of(table.names[index], table.units[index]) == "t"]
     with_unit = [index for index in counted if TIME_UNIT.fullmatch(table.units[index])]
     if stated := [index for index in named if index in with_unit]:
-        return _the_one(table, spec, stated)
+        return _first_if_all_agree(table, spec, stated)
     if clocks:
         return next((index for index in clocks if ":" in "".join(table.text(index)[:2])), clocks[0])
     if named or with_unit:
-        return _the_one(table, spec, named or with_unit)
+        return _first_if_all_agree(table, spec, named or with_unit)
     if 0 in free and table.times is None and (not any(table.names) or table.names[0] == "T"):
         return 0
     return None
 
 
-def _the_one(table: DataTable, spec: Measurements, candidates: list[int]) -> int:
+def _first_if_all_agree(table: DataTable, spec: Measurements, candidates: list[int]) -> int:
+    """Return the first of several columns of times, and refuse them if they disagree."""
     first, *others = (_counted(table, spec, index)[0] for index in candidates)
     if any(
         len(other) != len(first) or not np.allclose(other - other[0], first - first[0], rtol=1e-3, atol=0)
@@ -101,6 +103,7 @@ def _the_one(table: DataTable, spec: Measurements, candidates: list[int]) -> int
 
 
 def _counted(table: DataTable, spec: Measurements, index: int) -> tuple[Array, str]:
+    """Return the seconds in a column of numbers, and words on how they were read."""
     numbers, unit = table.numbers(index), table.unit(index)
     numbers = numbers[: np.flatnonzero(~np.isnan(numbers)).max(initial=0) + 1]
     if (gaps := np.flatnonzero(np.isnan(numbers))).size:
@@ -128,7 +131,7 @@ def _counted(table: DataTable, spec: Measurements, index: int) -> tuple[Array, s
 
 
 def _counts_days(numbers: Array) -> bool:
-    """Whether these are a spreadsheet's dates or times, shown as the days that it counts them in."""
+    """Tell whether the numbers are a spreadsheet's serial dates or times, which count days."""
     step = DAY * np.ptp(numbers) / max(len(numbers) - 1, 1)
     if 30_000 < numbers[0] < 80_000:
         return step < 0.01 * DAY or bool(np.isclose(step, (900, 1200, 1800, 3600, 7200), rtol=3e-3).any())
@@ -136,6 +139,7 @@ def _counts_days(numbers: Array) -> bool:
 
 
 def _clock(table: DataTable, spec: Measurements, index: int) -> tuple[Array, str]:
+    """Return the seconds in a column of clock times, joined to the dates in a neighbouring column if there is one."""
     cells = table.text(index)
     while len(cells) > 1 and kind_of(cells[-1]) == Kind.MISSING:
         cells.pop()
@@ -154,5 +158,5 @@ def _clock(table: DataTable, spec: Measurements, index: int) -> tuple[Array, str
 
 
 def _last_field(form: str) -> float | None:
-    """In a heading's format such as mm:ss. It cannot be told from hh:mm:ss:ff."""
+    """Return the seconds that the last field of a format such as mm:ss counts, or None for hh:mm:ss:ff."""
     return None if form.count(":") == 3 and not form.endswith(":ss") else 1.0 if "s" in form else 60.0

@@ -1,1 +1,1 @@
-"""Bytes in, named columns with units out: delimited text, workbooks and LabVIEW's files."""
+"""Reads named columns with their units from delimited text, workbooks, LabVIEW's files and files of arrays."""

@@ -1,4 +1,4 @@
-"""What a cell holds, and a column of cells as numbers."""
+"""Classifies the text of a cell, and converts a column of cells to numbers."""
 
 import re
 from collections.abc import Callable, Iterable
@@ -44,6 +44,7 @@ VALUES = (Kind.NUMBER, Kind.CLOCK)
 
 
 def kind_of(cell: str) -> Kind:
+    """Tell whether a cell holds a number, a clock time or date, a code for no reading, or a word."""
     if len(cell) > 100:
         return Kind.WORD
     number = _without_unit(cell)[0]
@@ -55,7 +56,7 @@ def kind_of(cell: str) -> Kind:
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
-    """The decimal marks that the cells prove: 0,5 and 1.234,5 prove a comma, while 1,234 proves nothing."""
+    """Return the decimal marks that the cells prove: 0,5 and 1.234,5 prove a comma, while 1,234 proves nothing."""
     marks = set()
     for cell in cells:
         number = _without_unit(cell)[0]
@@ -69,9 +70,10 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 
 def to_numbers(cells: Array, decimal: str | None, usual: str | None, place: Callable[[int], str]) -> tuple[Array, str]:
-    """A column's numbers, NaN where missing, and the unit written in its cells, if any.
+    """Return a column's numbers, with NaN where one is missing, and the unit written in its cells, if any.
 
     `decimal` is the mark that the user or the file declares, and `usual` the one that the rest of the table suggests.
+    `place` describes a row for an error message.
     """
     mark = decimal or usual
     try:
@@ -86,7 +88,7 @@ def to_numbers(cells: Array, decimal: str | None, usual: str | None, place: Call
 
 
 def _gaps_as_nan(cells: Array) -> Array:
-    """Keeps a long column with a few missing readings off the slow path."""
+    """Replace the codes for no reading by "nan", so that NumPy can still convert the whole column at once."""
     suspects = np.flatnonzero(~np.strings.isdigit(np.strings.lstrip(cells, "+-.").astype("U1")))
     cells = cells.copy()
     cells[[row for row in suspects if _MISSING.fullmatch(cells[row])]] = "nan"
@@ -96,6 +98,7 @@ def _gaps_as_nan(cells: Array) -> Array:
 def _cell_by_cell(
     cells: list[str], decimal: str | None, usual: str | None, place: Callable[[int], str]
 ) -> tuple[Array, str]:
+    """Convert a column that NumPy cannot: one with units, grouped thousands or mixed marks in its cells."""
     marks = decimal_marks(cells)
     mark = usual if not marks else next(iter(marks)) if len(marks) == 1 else None
     grouping = any((match := _GROUPED.fullmatch(cell)) and match[2] for cell in cells)

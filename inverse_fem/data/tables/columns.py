@@ -1,4 +1,4 @@
-"""The rows under a header, gathered into columns."""
+"""Gathers the rows under a header into columns."""
 
 from collections.abc import Iterator
 from itertools import batched
@@ -16,7 +16,11 @@ from inverse_fem.errors import InputError
 def to_columns(
     path: Path, rows: Iterator[Row], width: int, delimiter: str, last_value: int, warnings: list[str]
 ) -> tuple[list[Array], Array]:
-    """`delimiter` is empty for a workbook, whose cells cannot slip into the next column."""
+    """Return the columns as arrays of text, and each row's line number.
+
+    A row of the wrong length is refused, except in a workbook, for which `delimiter` is empty. `last_value` is the
+    index of the last column of numbers or times. A last line that is cut off adds to `warnings`.
+    """
     blocks, lines, count = [], [], 0
     previous, last = width, Row(0, [])
     for batch in batched(rows, 4096):
@@ -44,7 +48,7 @@ def to_columns(
 
 
 def _ends_in_remark(row: Row, width: int, last_value: int) -> bool:
-    """Whether a word or a gap follows the values. A number there means that a cell before it was split in two."""
+    """Tell whether a word or a gap follows a long row's values. A number there means that a cell was split."""
     following = row.cells[last_value + 1 if last_value >= 0 else width :]
     return kind_of(next(filter(None, following))) != Kind.NUMBER or (not following[0] and not row.cells[width])
 

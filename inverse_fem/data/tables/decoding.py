@@ -1,4 +1,4 @@
-"""From a file on disk to text, whatever its encoding."""
+"""Decodes a text file, whatever its encoding."""
 
 import codecs
 import re
@@ -58,7 +58,7 @@ def _unmarked_utf16(raw: bytes) -> str | None:
 
 
 def _code_page(raw: bytes) -> str:
-    """The likeliest code page. Digits are the same in all of them, so only names and unit signs depend on it."""
+    """Return the likeliest code page. Digits are the same in all, so only names and unit signs depend on it."""
     sample = b"\n".join([line for line in raw[: 2**20].splitlines() if not line.isascii()][:200])
     with_degrees = [page for page in _CODE_PAGES if re.search("° ?[CF]|℃|℉", sample.decode(page, errors="replace"))]
     # Statistics misjudge the few accents of a western header; words wholly outside ASCII are another script.

@@ -1,4 +1,4 @@
-"""Text split into rows of cells, with the delimiter found from the text."""
+"""Finds a text's delimiter, and splits the text into rows of cells."""
 
 import csv
 import re
@@ -34,6 +34,7 @@ def lines_of(text: str) -> Iterator[str]:
 
 
 def find_delimiter(path: Path, text: str, given: str | None, decimal: str | None) -> str:
+    """Return the delimiter that is `given`, that the file declares, or that best splits its lines into values."""
     if given is not None:
         delimiter = {name: mark for mark, name in NAMES.items()}.get(given.lower(), given.replace("\\t", "\t"))
         if len(delimiter) != 1 or delimiter in '"\n\r':
@@ -55,7 +56,7 @@ def find_delimiter(path: Path, text: str, given: str | None, decimal: str | None
 
 
 def split_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that are not empty."""
+    """Yield the rows that are not empty, each with its line number."""
     width = _usual_width(_sample(text)) if delimiter == " " else 0
     lines = enumerate(lines_of(text), 1)
     for number, line in lines:
@@ -88,7 +89,7 @@ def _ends_in_quotes(line: str, delimiter: str) -> bool:
 
 
 def _with_continuation(path: Path, number: int, line: str, lines: Iterator[tuple[int, str]]) -> str:
-    """A row whose quoted cell holds line breaks, as a spreadsheet saves a heading of two lines."""
+    """Join the lines of a row whose quoted cell holds line breaks, such as a heading of two lines."""
     for _, more in islice(lines, 20):
         line += more
         if line.count('"') % 2 == 0:
@@ -103,6 +104,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 
 def _words(line: str, width: int = 0) -> list[str]:
+    """Split a line at its spaces. A header's words are regrouped if that gives it `width` cells."""
     words = [quoted or bare for quoted, bare in _WORD.findall(line)] if '"' in line or ":" in line else line.split()
     if len(words) <= width or not width:
         return words
@@ -125,7 +127,7 @@ def _usual_width(sample: list[str]) -> int:
 
 
 def _score(sample: list[str], delimiter: str) -> int:
-    """How well this delimiter splits the lines into values. Titles count least, since they split by chance."""
+    """Rate how well a delimiter splits the lines into values. Titles count least, since they split by chance."""
     score, header, fits, commas = 0, None, False, False
     for line in sample:
         cells = _words(line) if delimiter == " " else _cells(line, delimiter)
@@ -144,7 +146,7 @@ def _score(sample: list[str], delimiter: str) -> int:
 
 
 def _is_clean(cells: list[str], delimiter: str) -> bool:
-    """Whether a line was split into values, none of which is several run together."""
+    """Tell whether a line was split into single values, with no cell that holds several run together."""
     kinds = [kind_of(cell) for cell in cells[:60]]
     run_together = any(
         (kind == Kind.WORD and _RUN_TOGETHER.fullmatch(cell) and re.search(r"\d", cell) and re.search(r"[,;|\s]", cell))

@@ -1,4 +1,4 @@
-"""What may be a unit in a heading, or above it, and was not understood. Such a column is never taken to be in SI."""
+"""Finds text in or above a heading that may be a unit and was not understood, so that SI is not wrongly assumed."""
 
 import re
 
@@ -34,7 +34,7 @@ _LONGEST = 300
 
 
 def doubtful_unit(heading: str, kind: str, headings: list[str], above: str) -> str | None:
-    """The doubtful words, for a column of `kind` that has no unit. `above` is the text over the table."""
+    """Return the words that may be the unit of a column that has none. `above` is the text over the table."""
     heading = heading[:_LONGEST]
     if kind.startswith("temperature"):
         untyped = _THERMOCOUPLE_TYPE.sub(lambda match: " " * len(match[0]), heading)
@@ -56,7 +56,7 @@ def doubtful_unit(heading: str, kind: str, headings: list[str], above: str) -> s
 
 
 def _in_a_unit_s_place(heading: str, headings: list[str]) -> str | None:
-    """An ending that is attached as other columns' units are, or that is as short as a unit and unlike any other."""
+    """Return a heading's ending if it is attached as the others' units are, or is short and unique."""
     if not (own := _ENDING.search(heading)):
         return None
     endings = filter(None, (_ENDING.search(other[:_LONGEST]) for other in headings))

@@ -1,4 +1,4 @@
-"""What a column's heading says: its name, its unit, and whether it is a coordinate."""
+"""Parses a column's heading into its name and its unit, and tells whether it is a coordinate."""
 
 import re
 import unicodedata
@@ -38,12 +38,12 @@ _LONGEST = 300
 
 
 def folded(name: str) -> str:
-    """A name without the differences of case and spacing that people overlook."""
+    """Normalise a name for matching, by removing differences of case and spacing."""
     return re.sub(r"[\s_\u200b]+|(?<=[^\W\d])-", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def bare_unit(cell: str) -> str:
-    """A cell of a row of units, without its brackets, and with its degree sign mended."""
+    """Return the unit in a cell, without its brackets and with a garbled degree sign repaired."""
     unit = cell[1:-1].strip() if cell[:1] + cell[-1:] in ("[]", "()", "{}", "<>") else cell
     if match := re.fullmatch(rf"(?:in )?(?:{_DEGREE}\s?(?=\w)|(?=cent|fahr))({_NAMED}|[CFKR])", unit, re.IGNORECASE):
         plain = len(match[1]) == 1 and re.match(r"(?i)°|deg", unit) and unit[-1] not in "rR"
@@ -52,7 +52,7 @@ def bare_unit(cell: str) -> str:
 
 
 def split_headings(headings: list[str]) -> list[tuple[str, str]]:
-    """Each heading's name and unit."""
+    """Return each heading's name and unit."""
     parts = [_split(" ".join(heading.translate(_WIDE_BRACKETS).split())) for heading in headings]
     for index, (name, unit) in enumerate(parts):
         match = not unit and len(name) <= _LONGEST and _AFTER_ITS_NAME.fullmatch(name)
@@ -62,7 +62,7 @@ def split_headings(headings: list[str]) -> list[tuple[str, str]]:
 
 
 def is_lettered(heading: str, at: int, headings: list[str], letters: str = "ABDEGHIJL") -> bool:
-    """Whether a letter only tells sensors apart: Temp_F is in Fahrenheit, unless it stands beside Temp_E."""
+    """Tell whether a letter only labels a sensor: Temp_F is in Fahrenheit, unless it stands beside Temp_E."""
     return any(heading[:at] + letter + heading[at + 1 :] in headings for letter in letters + letters.lower())
 
 
@@ -96,7 +96,7 @@ def _split(heading: str) -> tuple[str, str]:
 
 
 def _without(heading: str, unit: re.Match[str]) -> str:
-    """The name, less its unit and any remark in brackets after that."""
+    """Return the heading without its unit, and without any remark in brackets after the unit."""
     before = (
         re.sub(rf"(?:{GAPS}|\bin\b)+$", "", heading[: unit.start()])
         if unit[0][0] not in "[({<"
@@ -107,12 +107,12 @@ def _without(heading: str, unit: re.Match[str]) -> str:
 
 
 def _is_coordinate(name: str, unit: str) -> bool:
-    """Whether a word in round brackets must be a unit, so that one which is not known gets refused."""
+    """Tell whether a word in round brackets follows a coordinate's name, and so must be meant as a unit."""
     return unit.isalpha() and folded(name) in ("x", "y", "z", "r", "phi", "time", "zeit", "angle", "winkel")
 
 
 def _unit_follows(name: str, separator: str, unit: str) -> bool:
-    """Whether an ending without brackets is a unit: `time_s`, `T / K` and `T:F` are, `TC_K` and `T_min` are not."""
+    """Tell whether an unbracketed ending is a unit, as in `time_s` and `T / K` but not `TC_K` or `T_min`."""
     if len(unit) > 1 and TEMPERATURE_UNIT.fullmatch(unit):
         return unit not in ("of", "Of") and bool(separator or unit[0] in "°D")
     if separator in ("/", ",", "in", "_in_") or ("/" in unit and separator) or unit in ("℃", "℉", "mV"):
@@ -125,7 +125,7 @@ def _unit_follows(name: str, separator: str, unit: str) -> bool:
 
 
 def coordinate_of(name: str, unit: str) -> str | None:
-    """Which of x y z r phi t T a column holds, if any."""
+    """Return which of the coordinates x, y, z, r, phi, t and T a column holds, if any."""
     key = folded(name)
     if key == "t":
         if TEMPERATURE_UNIT.fullmatch(unit):

@@ -1,4 +1,4 @@
-"""Where in a sheet of rows the header, the units and the data are."""
+"""Finds the header, the units and the data among the rows of a sheet."""
 
 import re
 from collections import defaultdict
@@ -18,15 +18,15 @@ from inverse_fem.data.tables.remarks import data_rows, is_sentence
 from inverse_fem.errors import InputError
 
 _NEAR, _FAR = 5, 100
-"""Lines of remarks that may interrupt the data."""
+"""How many lines of remarks may interrupt the data: among rows that are similar, and among rows that are alike."""
 _HEADER_LINES = 20
 _JUDGED = 40
-"""The number of columns by whose contents a row is told to be data."""
+"""The number of leading columns that are examined to decide whether a row is data."""
 
 
 @dataclass
 class Sheet:
-    """A table's columns as written: arrays of text, or of numbers for binary formats."""
+    """A table's columns as they are written: arrays of text, or of numbers for binary formats."""
 
     headings: list[str]
     units: list[str]
@@ -48,9 +48,9 @@ class Sheet:
 def arrange(
     path: Path, rows: Iterator[Row], header_row: int | None, delimiter: str = "", roster: bool = False
 ) -> Sheet:
-    """The table among the rows.
+    """Find the table among the rows, and return its headings, units and columns.
 
-    A `roster` lists things by name and position: every row under its header counts, whatever it holds.
+    A `roster` is a list of sensors or of runs. Every row under its header counts, whatever it holds.
     """
     head = leading(rows, lambda row: " ".join(row.cells[:_JUDGED]), header_row or 0)
     if any(len(row.cells) > limits.TABLE_COLUMNS for row in head):
@@ -83,6 +83,7 @@ def arrange(
 
 
 def _roster_header(head: list[Row]) -> tuple[Row, Row | None, int] | None:
+    """Return the rows of names and of units in a list of sensors or runs, and its first row of data."""
     for index, row in sorted(enumerate(head), key=lambda item: bool(item[1].comment)):
         positions = {coordinate_of(*part) for part in split_headings(row.cells)} - {None, "t", "T"}
         of_runs = {"case", "log"} & {cell.strip().casefold() for cell in row.cells}  # which may hold no number at all
@@ -99,7 +100,7 @@ def _roster_header(head: list[Row]) -> tuple[Row, Row | None, int] | None:
 def _find_table(
     path: Path, head: list[Row], header_row: int | None
 ) -> tuple[Row | None, Row | None, int, dict[int, Kind]]:
-    """The rows of names and of units, the first row of data, and the kind of each column of values."""
+    """Return the rows of names and of units, the first row of data, and the kind of each column of values."""
     skipped = sum(row.line <= (header_row or 0) for row in head)
     kinds = [[] if row.comment else [kind_of(cell) for cell in row.cells[:_JUDGED]] for row in head]
     found = _find_data(head[skipped:], kinds[skipped:])
@@ -115,13 +116,13 @@ def _find_table(
         return None, None, start, pattern
     if not skipped or head[skipped - 1].line != header_row:
         raise InputError(f"{path}, line {header_row}: `header_row` names an empty line. Lines count from 1.")
-    while start > skipped and _is_spoilt_data(head[start - 1], kinds[start - 1], pattern):
+    while start > skipped and _is_faulty_data(head[start - 1], kinds[start - 1], pattern):
         start -= 1
     return head[skipped - 1], next((row for row in head[skipped:start] if _holds_units(row)), None), start, pattern
 
 
 def _find_data(head: list[Row], kinds: list[list[Kind]]) -> tuple[int, dict[int, Kind]] | None:
-    """The first row of data, and the kind of each column of values."""
+    """Return the index of the first row of data, and the kind of each column of values."""
     rows = [(index, row) for index, row in enumerate(kinds) if row]
     runs = [list(run) for has, run in groupby(rows, lambda item: any(kind in VALUES for kind in item[1])) if has]
     if not runs:
@@ -175,17 +176,19 @@ def _is_another_block(head: list[Row], kinds: list[list[Kind]], index: int, star
 
 
 def _weight_of_run(rows: list[list[Kind]]) -> float:
-    """However many settings there are, each a word and its value, they must not outweigh a short table."""
+    """Rate consecutive rows as data. Settings, each a word and a value, are capped so that a short table wins."""
     settings = [_weight(row) for row in rows if row[0] == Kind.WORD]
     return sum(settings[:_FAR]) + sum(_weight(row) for row in rows if row[0] != Kind.WORD)
 
 
 def _weight(row: list[Kind]) -> float:
+    """Rate one row as data, by how many values it has and how few words."""
     values = sum(kind in VALUES for kind in row)
     return values * (values / (values + row.count(Kind.WORD))) ** 2 / (4 if row[0] == Kind.WORD else 1)
 
 
 def _fits(row: list[Kind], pattern: dict[int, Kind]) -> bool:
+    """Tell whether most of a row's cells, and its first value, are of the kinds that `pattern` expects."""
     pairs = [(row[column], kind) for column, kind in pattern.items() if column < len(row)]
     right = sum(found == kind for found, kind in pairs)
     wrong = sum(found not in (kind, Kind.MISSING) for found, kind in pairs)
@@ -195,7 +198,7 @@ def _fits(row: list[Kind], pattern: dict[int, Kind]) -> bool:
 def _find_header(
     head: list[Row], kinds: list[list[Kind]], start: int, pattern: dict[int, Kind]
 ) -> tuple[Row | None, Row | None, int]:
-    """The rows of names and of units, and the first row of data."""
+    """Return the rows of names and of units, and the index of the first row of data."""
     if head[0].cells[0] == "TOA5" and start >= 3:
         return head[1], head[2], start
     width = len(head[start].cells)
@@ -213,7 +216,7 @@ def _find_header(
         remarks = [i for i in above if head[i].comment and len(head[i].cells) == width and spans(head[i])]
         wide = [i for i in remarks if any(kind_of(cell) == Kind.WORD for cell in head[i].cells)] or wide
     # Rows of missing readings, or with a slip of the pen, are data if there is a header above them.
-    while len(wide) > 1 and _is_spoilt_data(head[wide[-1]], kinds[wide[-1]], pattern):
+    while len(wide) > 1 and _is_faulty_data(head[wide[-1]], kinds[wide[-1]], pattern):
         start = wide.pop()
     while len(wide) > 1 and _is_remark_under(head[wide[-1]], [head[index] for index in wide[:-1]], width):
         wide.pop()
@@ -231,14 +234,14 @@ def _find_header(
 
 
 def _is_remark_under(row: Row, higher: list[Row], width: int) -> bool:
-    """Whether a sentence that has the delimiter in it stands between the header and the data."""
+    """Tell whether a row between the header and the data is a sentence that contains the delimiter."""
     headed = any(len(upper.cells) == width and _labels_columns(upper, Row(0, [])) for upper in higher)
     named = _has_coordinate(row) or _holds_units(row) or any(unit for _, unit in split_headings(row.cells))
     return headed and not named and is_sentence(row.cells[: 1 if len(row.cells) == width else None])
 
 
 def _labels_columns(upper: Row, lower: Row) -> bool:
-    """Whether the upper row is the header, so that the lower one holds units, though not familiar ones."""
+    """Tell whether the upper row is the header, so that the lower one holds units, though unfamiliar ones."""
     return (
         _has_coordinate(upper)
         and not _has_coordinate(lower)
@@ -248,7 +251,7 @@ def _labels_columns(upper: Row, lower: Row) -> bool:
 
 
 def _is_rule(row: Row) -> bool:
-    """Whether a row is only dashes: an underline, or units that are all left blank."""
+    """Tell whether a row is only dashes: an underline, or a row of units that are all left blank."""
     return not "".join(row.cells).strip("-=_[]")
 
 
@@ -256,7 +259,8 @@ def _has_coordinate(row: Row) -> bool:
     return any(coordinate_of(*part) for part in split_headings(row.cells))
 
 
-def _is_spoilt_data(row: Row, kinds: list[Kind], pattern: dict[int, Kind]) -> bool:
+def _is_faulty_data(row: Row, kinds: list[Kind], pattern: dict[int, Kind]) -> bool:
+    """Tell whether a row above the data is itself data, with missing readings or a mistyped cell."""
     if row.comment or _is_rule(row) or coordinate_of(*split_headings(row.cells[:1])[0]):
         return False
     return (

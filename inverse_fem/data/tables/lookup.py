@@ -1,4 +1,4 @@
-"""A physical value given as a table: linear between rows, constant beyond the ends."""
+"""Interpolates a physical value that is given as a table: linearly between rows, and constant beyond the ends."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -20,6 +20,8 @@ type Interpolant = Callable[[list[Array]], Array]
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
+    """A table of values that can be evaluated at coordinates given by name."""
+
     path: Path
     ranges: dict[str, tuple[float, float]]
     """The span of each coordinate. One that closes a circle spans 360 degrees."""
@@ -63,7 +65,7 @@ def load_lookup(value: Table, kind: str, folder: Path) -> Lookup:
 
 
 def _columns(table: DataTable, kind: str) -> tuple[dict[str, int], int]:
-    """The coordinates' columns, and the value's."""
+    """Return the index of each coordinate's column by its name, and the index of the value's column."""
     roles = dict(enumerate(map(coordinate_of, table.names, table.units)))
     filled = [index for index, role in roles.items() if role or table.kind(index) in VALUES]
     roles = {index: roles[index] for index in filled}
@@ -102,7 +104,7 @@ def _without_repeats(table: DataTable, points: Array, values: Array) -> tuple[Ar
 
 
 def _close_circle(points: Array, values: Array, axis: int) -> tuple[Array, Array]:
-    """Repeats the first angle one turn later, if the gap that this closes is like those between the rows."""
+    """Repeat the first angle one turn later, if the gap that this closes is like those between the rows."""
     angles = np.unique(points[:, axis])
     gap = 360 - (angles[-1] - angles[0])
     if len(angles) < 3 or not 1e-6 < gap <= min(1.5 * np.diff(angles).max(), 179.0):

@@ -22,7 +22,7 @@ _JITTER = 0.05
 
 @dataclass
 class _Segment:
-    """The settings in force from a line on. Each setting has one cell for each column."""
+    """The header settings that are in force from a line on. Each setting has one cell for each column."""
 
     line: int
     settings: dict[str, list[str]] = field(default_factory=dict)

@@ -17,7 +17,7 @@ from inverse_fem.errors import InputError, suggest
 
 
 def read_matrices(path: Path, wanted: str | None) -> Sheet:
-    """Each vector is a column under its own name, and a matrix adds its columns. `wanted` picks an array or a group."""
+    """Make a column of each vector and of each column of a matrix. `wanted` names an array or a group."""
     arrays = {name: own for name, own in open_arrays(path).items() if len(own.shape) < 3 and math.prod(own.shape) > 1}
     if wanted is not None:
         picked = {name: own for name, own in arrays.items() if f"{name}/".startswith(f"{wanted.strip('/')}/")}

@@ -20,5 +20,5 @@ def leading[T](lines: Iterator[T], text_of: Callable[[T], str], at_least: int = 
 
 
 def _is_numeric(text: str) -> bool:
-    """A line that begins with a number counts whatever follows it, since a log may have long remarks."""
+    """Tell whether a line is mostly digits, or begins with a number, since data may end in a long remark."""
     return text.lstrip(' \t"-+')[:1].isdigit() or sum(map(str.isdigit, text)) > 2 * sum(map(str.isalpha, text))

@@ -19,7 +19,11 @@ _NUMERIC_START = frozenset("0123456789+-.")
 def data_rows(
     path: Path, rows: Iterable[Row], above: list[Row], names: Row | None, pattern: dict[int, Kind], notes: list[str]
 ) -> Iterator[Row]:
-    """`pattern` gives the kind of each column of values. It is empty for a roster, where every row counts."""
+    """Yield the rows of data, and add the lines that were skipped to `notes`.
+
+    `pattern` gives the kind of each column of values. It is empty for a list of sensors or runs, in which every row
+    counts. `above` are the rows over the data, which may be repeated further down.
+    """
     repeated = {tuple(row.cells) for row in above}
     last = max(pattern, default=0)
     skipped: list[int] = []
@@ -52,7 +56,7 @@ def data_rows(
 
 
 def is_sentence(cells: Iterable[str]) -> bool:
-    """Whether there are several words. One alone may be a slip, or a logger's code, and is not passed over."""
+    """Tell whether the cells hold several words. A single word may be a typing error, and is not skipped."""
     text = " ".join(cell for cell in cells if kind_of(cell) == Kind.WORD)
     return sum(any(map(str.isalpha, word)) for word in text.split()) > 1 and bool(_WORD.search(text))
 
@@ -97,7 +101,7 @@ def _is_names(cells: list[str], last: int) -> bool:
 
 
 def _may_close(row: Row, pattern: dict[int, Kind], after_remark: bool) -> bool:
-    """Such as `Mean,20.7`, or `Serial,1234` with its word in the column of times."""
+    """Tell whether a row may be part of a closing summary, as `Mean,20.7` or `Serial,1234` may."""
     first = next(filter(None, row.cells))
     if kind_of(first) != Kind.WORD:
         return False
@@ -109,7 +113,7 @@ def _may_close(row: Row, pattern: dict[int, Kind], after_remark: bool) -> bool:
 
 
 def _refuse_new_header(path: Path, row: Row, names: Row | None) -> None:
-    """The rows under it are another table, or in other units."""
+    """Refuse a row that is a different header, since the rows under it are another table or in other units."""
     filled = [cell for cell in row.cells if cell]
     if len(filled) < 2 or any(kind_of(cell) in VALUES for cell in filled):
         return

@@ -25,7 +25,7 @@ def require_cells(path: Path, count: int) -> None:
 
 
 def require_rows(path: Path, count: int, most: int | None) -> None:
-    """`most` is the number of rows that would give as many time steps as are allowed, if each row needs a step."""
+    """Refuse a log of more than `most` rows, which is the number that reaches the limit on time steps."""
     if most is not None and count > most:
         raise InputError(
             f"{path}: {count:,} rows need more than the limit of {limits.TIME_STEPS:,} time steps. "

@@ -1,4 +1,4 @@
-"""A table of named columns, from any supported file."""
+"""Reads a table of named columns from any supported file."""
 
 import re
 import unicodedata
@@ -32,7 +32,7 @@ _ARRAY_SIGNATURES = (b"MATLAB 5", b"MATLAB 7", b"\x89HDF", b"\x93NUMPY")
 
 
 class DataTable:
-    """Columns are parsed when asked for, so that those which nobody uses may hold anything."""
+    """A table whose columns are parsed when they are asked for, so that unused ones may hold anything."""
 
     def __init__(self, path: Path, sheet: Sheet, decimal: str | None = None) -> None:
         parts = split_headings(sheet.headings)
@@ -73,7 +73,7 @@ class DataTable:
         return bool(self._matches(name))
 
     def find(self, column: str | int, key: str = "") -> int:
-        """The index of a column given by name, or by number from 1. `key` is the case's key that asks for it."""
+        """Return the index of a column given by name, or by number from 1. `key` names the case's key in errors."""
         where = f"{key}: {self.path}" if key else str(self.path)
         if isinstance(column, int):
             if not 1 <= column <= len(self.names):
@@ -94,15 +94,15 @@ class DataTable:
         raise InputError(f"{where} has no column '{column}'. {hint}")
 
     def numbers(self, index: int) -> Array:
-        """A column as written, with NaN for missing readings."""
+        """Return a column's numbers in the file's own unit, with NaN for missing readings."""
         return self._parse(index)[0].copy()
 
     def unit(self, index: int) -> str:
-        """A column of numbers' unit, whether it is in the header or in each cell."""
+        """Return a column's unit, whether it is in the header, in each cell or in the next column."""
         return self._parse(index)[1] or self.units[index] or self._unit_beside(index)
 
     def values(self, index: int, kind: str) -> Array:
-        """A column in the product's unit for `kind`."""
+        """Return a column converted to the product's unit for `kind`."""
         numbers, unit = self.numbers(index), self.unit(index)
         try:
             self._require_certain(index, unit, kind)
@@ -114,13 +114,13 @@ class DataTable:
         return [str(cell) for cell in self._cells(index).tolist()]
 
     def kind(self, index: int) -> Kind:
-        """What most of the first cells hold, apart from those that are missing."""
+        """Return what most of a column's first cells hold, apart from those that are missing."""
         kinds = (kind_of(str(cell)) for cell in self._sheet.columns[index] if cell != "")
         seen = Counter(islice((kind for kind in kinds if kind != Kind.MISSING), 20))
         return max(seen, key=lambda kind: (seen[kind], kind != Kind.WORD), default=Kind.MISSING)
 
     def coordinates(self) -> dict[str, int]:
-        """The columns that hold the coordinates x y z r phi t T."""
+        """Return the index of each column that holds one of the coordinates x, y, z, r, phi, t and T."""
         found: dict[str, int] = {}
         for index, (name, unit) in enumerate(zip(self.names, self.units, strict=True)):
             if (coordinate := coordinate_of(name, unit)) and found.setdefault(coordinate, index) != index:
@@ -129,7 +129,7 @@ class DataTable:
         return found
 
     def _unit_beside(self, index: int) -> str:
-        """Some loggers follow each column of readings with one of its unit."""
+        """Return the unit in the next column, where some loggers write it on every row."""
         if index + 1 == len(self.names) or self._sheet.columns[index + 1].dtype.kind == "f":
             return ""
         cells, headed = self._sheet.columns[index + 1], re.search(r"(?i)unit|einheit|^$", self.names[index + 1])
@@ -141,6 +141,7 @@ class DataTable:
         return bare_unit(first)
 
     def _require_certain(self, index: int, unit: str, kind: str) -> None:
+        """Refuse a column that has two different units, or has none and text that may be one."""
         headings, below = self._sheet.headings, self._sheet.units[index]
         if unit and below and measures(below, kind) and convert(1.0, below, kind) != convert(1.0, unit, kind):
             raise InputError(f"its unit is given both as {unit} and as {below}. Remove the wrong one.")
@@ -152,7 +153,7 @@ class DataTable:
             )
 
     def _matches(self, name: str) -> list[int]:
-        """The columns of that name: spelled exactly so if there are any, else more loosely."""
+        """Return the columns of exactly this name, or else those that match it apart from case and spacing."""
         for simplify in (partial(unicodedata.normalize, "NFC"), folded):
             for names in (self.names, self._sheet.headings):
                 wanted = simplify(name)
@@ -196,8 +197,8 @@ def read_table(
 ) -> DataTable:
     """Read the table in a text, Excel, LabVIEW, MATLAB, NumPy or HDF5 file. The content decides which it is.
 
-    A `roster` lists things by name and position, so none of its rows is taken for a title or a summary.
-    A log of more than `most_rows` is refused, since it would need too many time steps.
+    A `roster` is a list of sensors or of runs, so none of its rows is taken for a title or a summary. A log of more
+    than `most_rows` is refused, since it would need too many time steps.
     """
     style = style or TableFormat()
     require_file(path)
@@ -211,18 +212,18 @@ def read_table(
         raise InputError(f"{path} is an old or password-protected Excel file. Save it as .xlsx or CSV.")
     binary = b"\0" in signature
     if binary and (signature.startswith(_ARRAY_SIGNATURES) or path.suffix.lower() in (".npz", ".mat")):
-        sheet = _heeding(read_matrices(path, style.sheet), style, "sheet")
+        sheet = _warn_of_unused_keys(read_matrices(path, style.sheet), style, "sheet")
     elif signature.startswith(b"PK\x03\x04"):
-        sheet = _heeding(read_workbook(path, style, roster), style, "sheet", "header_row", "decimal")
+        sheet = _warn_of_unused_keys(read_workbook(path, style, roster), style, "sheet", "header_row", "decimal")
     elif signature.startswith(b"TDSm"):
-        sheet = _heeding(read_tdms(path, style.sheet), style, "sheet")
+        sheet = _warn_of_unused_keys(read_tdms(path, style.sheet), style, "sheet")
     else:
         sheet = _read_text_table(path, style, roster, most_rows)
     require_rows(path, len(sheet.lines), most_rows)
     return DataTable(path, sheet, style.decimal)
 
 
-def _heeding(sheet: Sheet, style: TableFormat, *used: str) -> Sheet:
+def _warn_of_unused_keys(sheet: Sheet, style: TableFormat, *used: str) -> Sheet:
     """Warn of each key of the table's format that is given, and is not among those that this kind of file uses."""
     unused = (key for key in TableFormat.model_fields if key not in used and getattr(style, key) is not None)
     sheet.warnings += [f"`{key}` has no effect on this kind of file. Remove the key." for key in unused]
@@ -233,12 +234,12 @@ def _read_text_table(path: Path, style: TableFormat, roster: bool, most_rows: in
     text = read_text(path, style.encoding)
     if text.content.startswith("LabVIEW Measurement"):
         require_short_text(path, text.content, typical_width(text.content, "\t"), most_rows)
-        sheet = _heeding(read_lvm(path, text.content), style, "encoding", "decimal")
+        sheet = _warn_of_unused_keys(read_lvm(path, text.content), style, "encoding", "decimal")
     else:
         delimiter = find_delimiter(path, text.content, style.delimiter, style.decimal)
         require_short_text(path, text.content, typical_width(text.content, delimiter), most_rows)
         sheet = arrange(path, split_rows(path, text.content, delimiter), style.header_row, delimiter, roster)
-        _heeding(sheet, style, *TEXT_KEYS, "header_row").notes.insert(
+        _warn_of_unused_keys(sheet, style, *TEXT_KEYS, "header_row").notes.insert(
             0, f"delimiter: {NAMES.get(delimiter, delimiter)}"
         )
     sheet.notes.insert(0, f"encoding: {text.encoding}" + (" (assumed; `encoding` sets it)" if text.guessed else ""))

@@ -17,7 +17,7 @@ from inverse_fem.errors import InputError, suggest
 
 _LEAD_IN = 28
 _NO_DATE = np.datetime64("1905-01-01")
-"""LabVIEW counts from 1904, so a start before this is relative to the run."""
+"""A start before this date is relative to the run, since LabVIEW counts time from 1904."""
 _SAME_INSTANT = 0.05
 """The part of the interval within which a channel's samples count as taken at the rows' own instants."""
 

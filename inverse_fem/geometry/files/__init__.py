@@ -1,1 +1,1 @@
-"""A user's geometry or mesh in; cells of one type, with named regions and surfaces and numbered faces, out."""
+"""Reads a user's geometry or mesh as cells of one type, with named regions, named surfaces and numbered faces."""

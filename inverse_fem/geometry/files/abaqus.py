@@ -1,4 +1,4 @@
-"""The mesh in an Abaqus or CalculiX input file. meshio mixes up its sets, and knows neither parts nor surfaces."""
+"""Reads the mesh in an Abaqus or CalculiX input file. meshio mixes up its sets, and knows no parts or surfaces."""
 
 import re
 from collections import defaultdict
@@ -21,14 +21,14 @@ from inverse_fem.geometry.files.contents import Contents, highest
 
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy")
 _LABELS = 10**10
-"""More than any label, so that each instance counts from its own multiple of it."""
+"""A number above any label. The labels of the n-th instance are offset by n times this, to keep them distinct."""
 _SAME_PLACE = 1e-6
 _FEW_NODES = 4
-"""Fewer unused nodes may be reference points, or the centres of arcs."""
+"""The fewest unused nodes that show a deck to be cut short. Fewer may be reference points or arcs' centres."""
 
 
 def read_abaqus(path: Path, wanted: Collection[str]) -> Contents:
-    """Names are matched in any case, as Abaqus does, and take the spelling of those `wanted`."""
+    """Read a deck. Names are matched in any case, as Abaqus does, and take the spelling of those `wanted`."""
     deck, (cards, last, warnings) = _Deck(), read_cards(path)
     for card in cards:
         try:
@@ -45,7 +45,7 @@ def read_abaqus(path: Path, wanted: Collection[str]) -> Contents:
 
 
 def _about_unused_nodes(deck: "_Deck") -> list[str]:
-    """A deck with no parts has no closing line. If it ends among its elements, unused nodes show what is missing."""
+    """Refuse or warn of unused nodes, the only sign of a cut in a deck that has no closing keyword."""
     labels = np.concatenate([labels for labels, _ in deck.nodes])
     unused = len(np.setdiff1d(labels, np.concatenate([rows[:, 1:].ravel() for _, rows in deck.elements])))
     text = f"it ends in its list of nodes or elements, and no element uses {unused:,} of its {len(labels):,} nodes"
@@ -55,7 +55,7 @@ def _about_unused_nodes(deck: "_Deck") -> list[str]:
 
 
 class _Deck:
-    """Sets may be used before they are defined, so they are kept as written: labels, and the keys of other sets."""
+    """The nodes, elements and sets of a deck. A set is kept as written, since it may use sets defined later."""
 
     def __init__(self) -> None:
         self.nodes: list[tuple[Array, Array]] = []
@@ -146,7 +146,7 @@ class _Deck:
         return (f"{instance}.{name}" if instance else name).replace('"', "").lower()
 
     def _place(self, first: int, moves: list[Array]) -> None:
-        """A shift, then a turn in degrees about the line through two points."""
+        """Move an instance's nodes: by a translation, then a rotation in degrees about a line through two points."""
         for points in (points for labels, points in self.nodes if labels[0] // _LABELS == first // _LABELS):
             for move in moves:
                 if len(move) == 3:
@@ -202,7 +202,7 @@ class _Mesh:
         )
 
     def _names(self, key: str, wanted: dict[str, str]) -> set[str]:
-        """A part's set answers to `instance.name`, and with its namesakes in other instances to `name`."""
+        """Return a set's names: `instance.name`, and `name`, which it shares with the other instances' sets."""
         own = self.deck.spellings[key]
         outranked = own.lower() != key and own.lower() in self.deck.spellings
         names = {wanted[key]} if key in wanted else set()
@@ -237,7 +237,7 @@ class _Mesh:
         return self.welded[rows]
 
     def _welded(self) -> Array:
-        """For each node, the first at its place: instances that meet node for node are one body."""
+        """Map each node to the first node at its position, so that instances which meet node for node are joined."""
         first, instances = np.arange(len(self.labels)), self.labels // _LABELS
         if np.ptp(instances):
             pairs = cKDTree(self.points).query_pairs(

@@ -1,4 +1,4 @@
-"""An Abaqus or CalculiX input file as a run of keywords with their data, each part repeated for its instances."""
+"""Parses an Abaqus or CalculiX input file into keywords with their data, repeating each part for its instances."""
 
 import re
 from collections.abc import Iterator
@@ -17,6 +17,8 @@ _CONTINUED = re.compile(r"^\*\w.*(?:(?<=,)[ \t]*\n[ \t]*(?:[a-z][\w ]*=|generate
 
 @dataclass
 class Card:
+    """One keyword of a deck, with its options and its lines of data. `place` names its line in messages."""
+
     keyword: str
     options: dict[str, str]
     place: str
@@ -28,7 +30,7 @@ class Card:
 
 
 class Deck(NamedTuple):
-    """The cards in the order in which they apply, the file's own last card, and doubts about the file's end."""
+    """The cards in the order in which they apply, the file's own last card, and warnings that it may be cut short."""
 
     cards: list[Card]
     last: Card | None
@@ -92,7 +94,10 @@ def _cards(path: Path) -> list[Card]:
 
 
 def _lines(path: Path, job: Path, depth: int) -> Iterator[Card | str]:
-    """Abaqus finds an included file from the `job` folder. Failing that, it is sought beside the file that names it."""
+    """Yield a file's keywords and lines of data, with those of the files that it includes.
+
+    An included file is sought from the `job` folder, as Abaqus does, and then beside the file that names it.
+    """
     if depth > _DEEPEST:
         raise InputError(f"{path.name} includes itself. Remove that line.")
     # A keyword's line that ends in a comma goes on in the next. Its line end is kept, for the numbering.

@@ -1,4 +1,4 @@
-"""Abaqus's elements, by the names of their types."""
+"""Reads Abaqus's elements, whose shapes follow from the names of their types."""
 
 import re
 
@@ -26,7 +26,7 @@ _WITHOUT_EXTENT = ("MASS", "HEATCAP", "ROTARYI", "SPRING", "DASHPOT", "CONN", "D
 
 
 def read_elements(card: Card) -> tuple[str, Array] | None:
-    """The type of cell, and rows of a label and its nodes. None for elements that are no part of a shape."""
+    """Return the cell type and rows of a label and its nodes, or None for point masses, springs and the like."""
     name = card.options.get("type", "").upper()
     if name.startswith(_WITHOUT_EXTENT):
         return None

@@ -1,4 +1,4 @@
-"""The boundary of a mesh on one rank, and its division into numbered faces."""
+"""Finds the boundary of a mesh on one rank, and divides it into numbered faces."""
 
 import math
 from collections.abc import Sequence
@@ -13,12 +13,12 @@ from inverse_fem.geometry.cell_types import CELL_TYPES, FACET_CELLS, facets_of, 
 from inverse_fem.geometry.cells import Cells, Group, keys_of, row_keys
 
 _CREASE = math.cos(math.radians(40))
-"""Facets that meet at a sharper angle are different faces: a chamfer is one, and so is a bore of ten facets."""
+"""The cosine of the feature angle. A chamfer is then a face of its own, and a bore of ten facets is one face."""
 _MOST_PIECES = 500
 
 
 def boundary_of(cells: Cells) -> Group:
-    """The facets that belong to one cell alone. Refuses a body whose pieces touch without being joined."""
+    """Return the facets that belong to only one cell. A body whose pieces touch without being joined is refused."""
     bulk = cells.of_dimension(cells.dimension)
     body = Group("", bulk[0].cell_type, np.concatenate([group.nodes for group in bulk]))
     alone, pairs = _neighbours(body)
@@ -32,7 +32,7 @@ def boundary_of(cells: Cells) -> Group:
 
 
 def face_numbers(points: Array, boundary: Group, faces: Sequence[Group], named: Sequence[Group]) -> Array:
-    """Each facet's number: that of the geometry's own face, or else of a smooth stretch within the same groups."""
+    """Number each boundary facet by the geometry's own face, or else by its smooth patch within the same groups."""
     keys, numbers = row_keys(boundary.corners), np.zeros(len(boundary.nodes), dtype=int)
     for face in faces:
         numbers[np.isin(keys, keys_of([face]))] = int(face.name)
@@ -54,7 +54,7 @@ def face_numbers(points: Array, boundary: Group, faces: Sequence[Group], named: 
 
 
 def _neighbours(group: Group) -> tuple[Array, Array]:
-    """Which facets of each element no other has (facets x elements), and the pairs of elements that share one."""
+    """Mark the facets that no other element shares, as facets x elements, and list the pairs that share one."""
     keys = np.array([row_keys(group.nodes[:, facet]) for facet in facets_of(group.cell_type)])
     order = np.argsort(keys, axis=None)
     shared = np.flatnonzero(np.diff(keys.ravel()[order]) == 0)

@@ -1,4 +1,4 @@
-"""Loads STEP, IGES and BREP: it joins their solids into one body, and sets a default size of cell."""
+"""Loads STEP, IGES and BREP files, joins their solids into one body, and sets a default cell size."""
 
 import contextlib
 import os
@@ -17,13 +17,13 @@ SUFFIXES = (*STEP, *IGES, ".brep", ".brp")
 _CELLS_ALONG = {2: 30, 3: 12}
 _CELLS_PER_CIRCLE = {2: 32, 3: 12}
 _FINEST = 1 / 6
-"""Of the usual size: small fillets and holes must not multiply the cells."""
+"""The smallest cell as a fraction of the usual size, so that small fillets and holes do not multiply the cells."""
 _SEWING_GAP = 1e-3
 """The widest gap between faces that is closed, in mm."""
 
 
 def load(gmsh: Any, path: Path) -> float | None:
-    """Makes each solid a region named by its number. Returns the model's unit in metres, if the format has one."""
+    """Load the file, with a numbered region for each solid. Return its unit in metres, if the format has one."""
     occ, suffix = gmsh.model.occ, path.suffix.lower()
     form = "step" if suffix in STEP else "iges" if suffix in IGES else "brep"
     with _quietly():
@@ -88,7 +88,7 @@ def _set_sizes(gmsh: Any, dimension: int) -> None:
 
 @contextlib.contextmanager
 def _quietly() -> Iterator[None]:
-    """OpenCASCADE prints its complaints straight to the terminal."""
+    """Discard the process's standard output, to which OpenCASCADE prints directly."""
     sys.stdout.flush()
     kept = os.dup(1)
     try:

@@ -28,7 +28,7 @@ def require_few_cells(cells: float, remedy: str = "Raise mesh.size, or lower mes
 
 
 def require_coarse_enough(gmsh: Any, scripted: bool = False) -> None:
-    """Judge the current model, which has no mesh yet, by its size options. A script may also set sizes of its own."""
+    """Refuse the unmeshed Gmsh model if its cell sizes, or a script's own, would give too many cells."""
     option, dimension = gmsh.option.getNumber, gmsh.model.getDimension()
     if dimension < 1:
         return

@@ -1,4 +1,4 @@
-"""What a reader finds in a file, before any of it is chosen or checked."""
+"""Holds what a reader finds in a mesh file, before any of it is chosen or checked."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,13 +9,13 @@ from inverse_fem.geometry.cells import Group
 
 @dataclass(frozen=True)
 class Contents:
-    """`body` holds every element of the highest dimension. `groups` may overlap, and need not cover it."""
+    """A file's mesh. `body` holds every element of the highest dimension; `groups` may overlap or leave gaps."""
 
     points: Array
     body: Sequence[Group]
     groups: Sequence[Group]
     faces: Sequence[Group] = ()
-    """A geometry's own faces, named by their numbers."""
+    """The faces of the CAD model or the script, each named by its number."""
     node_sets: Mapping[str, Array] = field(default_factory=dict)
     unit: float | None = None
     """The unit of length in metres, where the file states one."""
@@ -23,5 +23,6 @@ class Contents:
 
 
 def highest(elements: Sequence[Group]) -> list[Group]:
+    """Return the non-empty groups of the highest dimension."""
     dimension = max((group.dimension for group in elements if len(group.nodes)), default=0)
     return [group for group in elements if group.dimension == dimension and len(group.nodes)]

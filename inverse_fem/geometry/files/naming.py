@@ -1,4 +1,4 @@
-"""Which of a file's groups are the case's regions, and which facets its surfaces pick."""
+"""Decides which of a file's groups are the case's regions, and which facets its surfaces pick."""
 
 import itertools
 import math
@@ -15,11 +15,11 @@ from inverse_fem.geometry.cells import Group, keys_of, row_keys
 from inverse_fem.geometry.files.one_type import linear
 
 _DIGITS = 7
-"""Of the body's size, to which coordinates are rounded: `x >= 0.03` must hold on all of a face at 30 mm."""
+"""The significant digits of the body's size to which coordinates are rounded, so `x >= 0.03` holds at 30 mm."""
 
 
 def regions_of(body: Sequence[Group], groups: Sequence[Group], wanted: Collection[str]) -> list[Group]:
-    """The wanted groups, then any others that overlap none before them. What is left is called `body`."""
+    """Divide the body into the wanted groups, any others that overlap none before them, and a rest named `body`."""
     keys = keys_of(body)
     named = {name: keys_of(g for g in groups if g.name == name) for name in dict.fromkeys(g.name for g in groups)}
     if missing := [name for name in wanted if name not in named and name != "body"]:
@@ -46,7 +46,7 @@ def regions_of(body: Sequence[Group], groups: Sequence[Group], wanted: Collectio
 def surfaces_of_nodes(
     node_sets: Mapping[str, Array], boundary: Group, surfaces: Sequence[Group], regions: Sequence[Group]
 ) -> list[Group]:
-    """The boundary's facets that lie wholly in each set, unless a surface has its name or it fills a region."""
+    """Make a surface of the boundary facets within each node set, unless it repeats a surface or a region."""
     found = []
     for name, nodes in node_sets.items():
         namesakes = [np.isin(group.corners, nodes).all() for group in regions if group.name == name]
@@ -64,7 +64,7 @@ def require_surfaces_apart(groups: Sequence[Group], surfaces: Mapping[str, Surfa
 
 
 def picked(name: str, surface: Surface, points: Array, boundary: Group, numbers: Array, body: Body) -> Array:
-    """Which facets of the boundary the surface's `faces` and `where` pick."""
+    """Mark the boundary facets that the surface's `faces` and `where` pick."""
     chosen = np.ones(len(boundary.nodes), dtype=bool)
     if surface.faces:
         if absent := sorted(set(surface.faces) - set(numbers.tolist())):

@@ -1,4 +1,4 @@
-"""Brings a mesh to one type of cell that DOLFINx takes, keeping its curved surfaces."""
+"""Converts a mesh to a single type of cell that DOLFINx accepts, keeping its curved surfaces."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,7 @@ _SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 
 
 def of_one_type(points: Array, regions: Sequence[Group]) -> Cells:
-    """Prisms, pyramids, and mixed or collapsed cells are cut into triangles or tetrahedra."""
+    """Return the regions in one cell type. Prisms, pyramids and mixed or collapsed cells are cut into simplices."""
     order = min(CELL_TYPES[group.cell_type][1] for group in regions)
     points, regions = _completed(points, regions) if order == 2 else (points, list(map(linear, regions)))
     cells = {CELL_TYPES[group.cell_type][0] for group in regions}
@@ -27,7 +27,7 @@ def linear(group: Group) -> Group:
 
 
 def merged(groups: Sequence[Group]) -> list[Group]:
-    """One group for each name and type, with no element twice."""
+    """Return one group for each name and cell type, with no element twice."""
     rows = defaultdict(list)
     for group in groups:
         rows[group.name, group.cell_type].append(group.nodes)
@@ -36,9 +36,10 @@ def merged(groups: Sequence[Group]) -> list[Group]:
 
 
 def simplices(group: Group) -> Iterator[Group]:
-    """Joins each cell's lowest vertex to the facets that lack it, each of them cut from its own lowest vertex.
+    """Cut cells into simplices, by joining each cell's lowest-numbered vertex to the facets that lack it.
 
-    Neighbours then cut their common facet alike (Dompierre and others, 1999).
+    Each of those facets is cut from its own lowest vertex, so neighbours cut their common facet alike (Dompierre and
+    others, 1999).
     """
     cell, order, dimension, _ = CELL_TYPES[group.cell_type]
     simplex = type_of(_SIMPLICES[dimension], order)
@@ -60,7 +61,7 @@ def simplices(group: Group) -> Iterator[Group]:
 
 
 def _nodes_of_piece(cell_type: str, vertices: list[int], simplex: str) -> list[int]:
-    """The middle of a diagonal is that of the smallest face, or of the cell, that holds both its ends."""
+    """Return the cell's nodes that make up one simplex. A diagonal takes the middle node of its face or cell."""
     own = spans(cell_type)
     wanted = [frozenset(vertices[at] for at in span) for span in spans(simplex)]
     return [next(node for node, span in enumerate(own) if span >= ends) for ends in wanted]
@@ -71,7 +72,7 @@ def _is_collapsed(group: Group) -> Array:
 
 
 def _completed(points: Array, groups: Sequence[Group]) -> tuple[Array, list[Group]]:
-    """Adds the nodes that serendipity cells lack in the middle of their faces and of themselves."""
+    """Add the nodes that serendipity cells lack, at the centres of their faces and of their interior."""
     keys, places = [], []
     for group in groups:
         own = spans(group.cell_type)

@@ -1,4 +1,4 @@
-"""A Gmsh script made fit to run inside this process: it ends nothing, saves nothing, and loses no line."""
+"""Rewrites a Gmsh script so that it can run inside this process, without exiting, saving or renumbering its lines."""
 
 import re
 from pathlib import Path
@@ -18,8 +18,8 @@ _COMMAND = re.compile(
 _LAYS_OUT_CELLS = re.compile(r"\b(?:Transfinite|Layers|RefineMesh|RecombineMesh|Plugin)\b")
 
 
-def tamed(path: Path, scratch: Path) -> tuple[Path, bool]:
-    """A copy in `scratch` with the same line numbers, and whether it lays out its cells whatever size is asked for."""
+def rewritten_script(path: Path, scratch: Path) -> tuple[Path, bool]:
+    """Write the rewritten script to `scratch`. Return its path, and whether it fixes its cells whatever the size."""
     text = _text(path.absolute(), 0)
     for neighbour in path.absolute().parent.iterdir():  # for a name that the script puts together itself
         if neighbour.name != path.name:

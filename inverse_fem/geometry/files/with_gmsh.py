@@ -1,4 +1,4 @@
-"""What Gmsh reads: its own scripts and meshes, Universal files, and CAD."""
+"""Reads the formats that Gmsh reads: its own scripts and meshes, Universal files, and CAD."""
 
 import math
 import re
@@ -20,24 +20,25 @@ from inverse_fem.geometry.cells import GMSH_TYPES, cells_from_gmsh, gmsh_session
 from inverse_fem.geometry.files import cad
 from inverse_fem.geometry.files.cell_count import require_coarse_enough, require_few_cells
 from inverse_fem.geometry.files.contents import Contents
-from inverse_fem.geometry.files.scripts import tamed
+from inverse_fem.geometry.files.scripts import rewritten_script
 
-_FRAGILE = (".brep", ".brp", ".iges", ".igs", ".unv")
-_PATIENCE = 20.0
-"""Seconds for a trial, and as many again for each 10 MB."""
+_READERS_MAY_CRASH = (".brep", ".brp", ".iges", ".igs", ".unv")
+"""The formats whose readers can crash or hang on a damaged file."""
+_TRIAL_SECONDS = 20.0
+"""The seconds allowed for a trial read, with as many again for each 10 MB of the file."""
 _LONGEST_EDGE = 1.5
-"""In cell sizes: about what Gmsh itself leaves in an unstructured mesh."""
+"""The longest edge allowed, in cell sizes, which is about what Gmsh leaves in an unstructured mesh."""
 
 
 def read_with_gmsh(path: Path, options: Mesh, unit: float) -> Contents:
     suffix = path.suffix.lower()
-    if suffix in _FRAGILE:
+    if suffix in _READERS_MAY_CRASH:
         _require_undamaged(path)
     with gmsh_session() as gmsh, tempfile.TemporaryDirectory() as scratch:
         try:
             gmsh.logger.start()
             if suffix == ".geo":
-                script, fixed = tamed(path, Path(scratch))
+                script, fixed = rewritten_script(path, Path(scratch))
                 gmsh.open(str(script))
                 # Gmsh scales a mesh only as it saves it. A `unit` that is given does the same job.
                 scale = gmsh.option.getNumber("Mesh.ScalingFactor")
@@ -79,12 +80,12 @@ def _unit_of_universal_file(path: Path, given: float) -> float | None:
 
 
 def _require_undamaged(path: Path) -> None:
-    """A trial in another process, since damage to these formats crashes or hangs their readers."""
+    """Read the file in another process first, and refuse it if the reader crashes or hangs there."""
     trial = "import gmsh, sys; gmsh.initialize([], readConfigFiles=False); gmsh.open(sys.argv[1])"
-    patience = _PATIENCE * (1 + path.stat().st_size / 10**7)
+    timeout = _TRIAL_SECONDS * (1 + path.stat().st_size / 10**7)
     try:
         crashed = (
-            subprocess.run([sys.executable, "-Pc", trial, path], capture_output=True, timeout=patience).returncode < 0
+            subprocess.run([sys.executable, "-Pc", trial, path], capture_output=True, timeout=timeout).returncode < 0
         )
     except subprocess.TimeoutExpired:
         crashed = True
@@ -93,7 +94,7 @@ def _require_undamaged(path: Path) -> None:
 
 
 def _with_plain_text(path: Path, scratch: Path) -> Path:
-    """Gmsh stumbles on the marks and line ends that editors leave."""
+    """Return the file, or a copy without the byte-order mark and carriage returns on which Gmsh fails."""
     with path.open("rb") as stream:
         head = stream.read(4096)
     if re.match(rb"\$MeshFormat\s+[\d.]+ 1 ", head) or (head.isascii() and b"\r" not in head):
@@ -134,7 +135,7 @@ def _contents(gmsh: Any, named: list[tuple[str, int, int]], numbered: bool) -> C
 
 
 def _mesh(gmsh: Any, options: Mesh, unit: float, fixed: bool, scripted: bool) -> None:
-    """A `fixed` mesh heeds no size, so it is refined by halving its cells."""
+    """Mesh the current model. A `fixed` mesh ignores the cell size, so it is refined by halving its cells."""
     mesh, dimension = gmsh.model.mesh, gmsh.model.getDimension()
     fixed = fixed or any(gmsh.model.getType(*entity).startswith("Discrete") for entity in gmsh.model.getEntities())
     if fixed and options.refine < 1:
@@ -166,7 +167,7 @@ def _elements(gmsh: Any, dimension: int) -> Any:
 
 
 def _straighten_tangled(gmsh: Any, dimension: int) -> None:
-    """Curving a coarse cell onto a tight bend can turn it inside out. Such cells get their straight edges back."""
+    """Give straight edges back to the cells that curving onto a tight bend has turned inside out."""
     mesh = gmsh.model.mesh
     if dimension < 2:
         return

@@ -1,4 +1,4 @@
-"""The other formats that meshio reads."""
+"""Reads the mesh formats that meshio knows, apart from those of Gmsh and Abaqus."""
 
 import contextlib
 import io
@@ -39,7 +39,7 @@ def read_with_meshio(path: Path) -> Contents:
 
 
 def _sets_of_block(mesh: Any, number: int) -> dict[str, Any]:
-    """Rows of a cell block by name: its named sets, or else the values of the mesh's integer cell data."""
+    """Return the rows of a cell block in each group: the named sets, or else the values of integer cell data."""
     if sets := {name: rows[number] for name, rows in mesh.cell_sets.items() if not name.startswith("gmsh:")}:
         return {name: np.asarray(rows, dtype=int) for name, rows in sets.items() if rows is not None}
     markers = [key for key, data in mesh.cell_data.items() if data[0].dtype.kind in "iu"]

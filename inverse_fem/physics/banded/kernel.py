@@ -20,6 +20,6 @@ def _library() -> ctypes.CDLL:
 
 
 def call(name: str, system: System, *arguments: Array | int) -> None:
-    """Arrays must be contiguous doubles, and are changed in place."""
+    """Call a function of the C kernel. Arrays must be contiguous doubles, and are changed in place."""
     passed = (value if isinstance(value, int) else ctypes.c_void_p(value.ctypes.data) for value in arguments)
     getattr(_library(), name)(ctypes.byref(system), *passed)

@@ -1,1 +1,1 @@
-"""A result in, descriptions of its charts out. `stills` draws them as files, and `report` in a page."""
+"""Describes a result's charts, which `stills` draws as files and `report` as interactive plots."""

@@ -1,4 +1,4 @@
-"""An estimate, in the form that suits its geometry."""
+"""Describes the chart of an estimate, in the form that suits its geometry."""
 
 from dataclasses import replace
 
@@ -16,13 +16,13 @@ _MOST_ACROSS, _MOST_ACROSS_IN_FRAMES = 400, 120
 _POLAR_RASTER = 200
 _SAMPLE = 100_000
 _UNMEASURED = 50
-"""Times the band of a well measured place."""
+"""A point does not set the colour scale if its band is this many times that of a well-measured point."""
 
 type Limits = list[tuple[float, float]]
 
 
 def estimate_chart(result: Result, estimate: Estimate) -> Chart:
-    """A map that changes during the run is shown half way through it."""
+    """Return an estimate's chart. A map that changes during the run is shown half way through it."""
     grid, title = estimate._grid, spoken(estimate.name, result.summary)
     if len(grid.axes) == 1:
         return Chart([_profile(estimate, grid.axes[0].name, title)])
@@ -36,7 +36,7 @@ def estimate_chart(result: Result, estimate: Estimate) -> Chart:
 
 
 def frames(result: Result, estimate: Estimate) -> dict[str, Chart]:
-    """Of a field that varies both in space and during the run: a chart for each place of a slider."""
+    """Return a chart for each position of a slider, for a field that varies both in space and during the run."""
     grid = estimate._grid
     if not (grid.history and grid.space):
         return {}
@@ -62,7 +62,7 @@ def _at_knot(estimate: Estimate, knot: int) -> Estimate:
 
 
 def _limits(estimate: Estimate) -> Limits:
-    """For the value and each band's half-width. Places that are hardly measured do not set the colours."""
+    """Return the colour ranges of the value and of each band's half-width, ignoring poorly measured points."""
     knots = np.flatnonzero(estimate._inside)
     knots = knots if len(knots) <= _SAMPLE else np.random.default_rng(0).choice(knots, _SAMPLE)
     value, *ends = (np.ravel(values)[knots] for values in estimate._with_bands())
@@ -98,7 +98,7 @@ def _space_and_history(estimate: Estimate, title: str) -> Chart:
 def _in_space(
     result: Result, estimate: Estimate, title: str, limits: Limits, most_across: int, sliding: bool = False
 ) -> Chart:
-    """Of an estimate with no axis but those of space."""
+    """Return the chart of an estimate that varies only in space."""
     names, space = result.summary["model"]["axes"], estimate._grid.space
     if len(space) == 1:
         panel = _profile(estimate, space[0].name, title)
@@ -126,7 +126,7 @@ def _along_an_edge(estimate: Estimate, names: list[str], title: str) -> Panel:
 
 
 def _maps(estimate: Estimate, names: list[str], title: str, limits: Limits, most_across: int) -> Chart:
-    """The value and its bands: on the grid where that is the surface, else at points of the surface."""
+    """Map the value and its bands: on the grid where that is the surface, and otherwise at points of the surface."""
     knots, points = estimate.coordinates, dict(zip(names, estimate._points.T, strict=False))
     spread_out = [name for name, values in points.items() if np.ptp(values) > 1e-9]
     if len(names) == 3 and len(knots) == len(spread_out) == 2:
@@ -152,7 +152,7 @@ def _maps(estimate: Estimate, names: list[str], title: str, limits: Limits, most
 
 
 def _on_a_raster(estimate: Estimate, names: list[str], count: int) -> tuple[list[Array], list[Array]]:
-    """A polar grid, seen in Cartesian coordinates."""
+    """Resample an estimate from its polar grid onto a Cartesian one."""
     corners = with_both_systems(estimate._grid.coordinates(), mirrored=False)
     places = [np.linspace(corners[name].min(), corners[name].max(), count) for name in names]
     at = with_both_systems(dict(zip(names, np.meshgrid(*places), strict=True)), mirrored=False)

@@ -1,4 +1,4 @@
-"""The charts that show how far an estimate can be trusted."""
+"""Describes the charts that show how far an estimate can be trusted."""
 
 from collections.abc import Mapping
 
@@ -17,7 +17,7 @@ _DIFFERENCE = "measured − model [K]"
 
 
 def set_aside(result: Result) -> dict[str, Array]:
-    """For each sensor, whether each of its readings was left out as a spike or after a failure."""
+    """Mark each sensor's readings that were left out of the fit, as spikes or after the sensor failed."""
     aside = result._details.get("set aside", np.zeros((len(result.times), len(result.temperatures))))
     return dict(zip(result.temperatures, aside.T.astype(bool), strict=True))
 
@@ -52,7 +52,7 @@ def temperatures(result: Result) -> Chart:
     for i, ((name, (model, measured)), colour) in enumerate(
         zip(curves.items(), marks.colours(len(curves)), strict=True)
     ):
-        kept = marks.telling_points(model)
+        kept = marks.decimated_indices(model)
         drawn.append(Line(times[some], measured[some], f"{name}, measured", colour, "dots", in_legend=False))
         drawn.append(Line(times[kept], model[kept], name, colour, in_legend=_in_legend(i, len(curves))))
     return Chart([Panel(["t [s]", "temperature [°C]"], drawn + crosses, "dots: measured; lines: model")])
@@ -74,7 +74,7 @@ def residuals(result: Result) -> Chart:
     if transient:
         for (name, values), colour in zip(used.items(), marks.colours(len(used)), strict=True):
             if name not in unfitted:
-                kept = marks.telling_points(values)
+                kept = marks.decimated_indices(values)
                 drawn.append(Line(times[kept], values[kept], name, colour, "thin", len(used) < _MOST_IN_LEGEND))
     else:
         drawn.append(Line(np.arange(len(used)), np.ravel(list(used.values())), "residual", BLUE, "circles", False))
@@ -102,7 +102,7 @@ def _residuals_of_a_film(result: Result) -> Chart:
 
 
 def _frame_in_place(details: Mapping[str, Array], frame: Array) -> tuple[list[str], list[Array], Array]:
-    """In the body's coordinates if the frame is square to them, else as the camera saw it."""
+    """Return labels, axes and values for a frame: in the body's x and y if it is aligned, else as seen."""
     if "image" not in details:
         corners = details["frame corners"] * 1e3
         x, y = np.moveaxis(corners[1:, 1:] + corners[:-1, :-1], -1, 0) / 2
@@ -115,7 +115,7 @@ def _frame_in_place(details: Mapping[str, Array], frame: Array) -> tuple[list[st
 
 
 def predictions(result: Result) -> Chart | None:
-    """About the model, since beside the temperatures themselves the bands would be too thin to see."""
+    """Chart the unfitted sensors and their bands, less the model, since the bands are otherwise too thin to see."""
     ends = {name: np.array(list(band.values())) - result.temperatures[name] for name, band in result.predicted.items()}
     if not ends:
         return None
@@ -131,14 +131,14 @@ def predictions(result: Result) -> Chart | None:
     panels = []
     for name, values in missed.items():
         *bands, _ = marks.curve(result.times, values, ends[name], "")
-        kept = marks.telling_points(values)
+        kept = marks.decimated_indices(values)
         read = Line(result.times[kept], values[kept], "measured", ORANGE, "dots")
         panels.append(Panel(["t [s]", _DIFFERENCE], [*bands, read], f"{name}, which was not fitted"))
     return Chart(panels, 3.2)
 
 
 def budget(result: Result) -> Chart | None:
-    """Only where there is more than one source to rank."""
+    """Chart the error budget of each estimate that has more than one source of error."""
     panels, summary = [], result.summary
     for name, entry in summary["estimates"].items():
         sources = [item for item in (entry.get("overall_budget") or entry.get("budget", {})).items() if item[1]]

@@ -1,4 +1,4 @@
-"""What a chart shows, apart from the library that draws it."""
+"""Defines the elements of a chart, independently of the library that draws it."""
 
 import colorsys
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Band:
-    """`apart` makes it a bar at each x, in place of an area."""
+    """A shaded range from `low` to `high`. With `apart`, it is a bar at each x in place of an area."""
 
     x: Array
     low: Array
@@ -45,7 +45,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Bars:
-    """Horizontal, from the top down."""
+    """Horizontal bars, which are drawn from the top down."""
 
     names: Sequence[str]
     lengths: Sequence[float]
@@ -54,7 +54,7 @@ class Bars:
 
 @dataclass(frozen=True)
 class Shades:
-    """Values as colours: rows along y and columns along x if `values` has two axes, else one at each point."""
+    """A colour map. Two-dimensional `values` have rows along y and columns along x; others are one to a point."""
 
     places: Sequence[Array]
     values: Array
@@ -68,7 +68,7 @@ type Mark = Line | Band | Bars | Shades
 
 @dataclass(frozen=True)
 class Panel:
-    """`labels` has one entry for each axis. `names` stand in place of x = 0, 1, ..."""
+    """One set of axes. `labels` has an entry for each axis, and `names` replace the ticks at x = 0, 1, ..."""
 
     labels: Sequence[str]
     marks: Sequence[Mark]
@@ -81,13 +81,13 @@ class Panel:
 
 @dataclass(frozen=True)
 class Chart:
-    """Panels go two abreast; of an odd number the first has its own row. `height` is a row's, in inches."""
+    """Panels in rows of two, the first alone if their number is odd. `height` is that of a row, in inches."""
 
     panels: Sequence[Panel]
     height: float = 3.8
 
     def rows(self) -> list[Sequence[Panel]]:
-        """Ranked bars need the whole width for their names."""
+        """Return the panels of each row. A bar chart gets a whole row, which its names need."""
         alone = len(self.panels) if isinstance(self.panels[0].marks[0], Bars) else len(self.panels) % 2
         pairs = [self.panels[i : i + 2] for i in range(alone, len(self.panels), 2)]
         return [*([panel] for panel in self.panels[:alone]), *pairs]
@@ -100,8 +100,8 @@ def colours(count: int) -> list[str]:
     return ["#" + bytes(round(255 * part) for part in shade).hex() for shade in shades]
 
 
-def telling_points(values: Array) -> Array:
-    """The indices of a long series that keep its look: the least and the greatest of each stretch."""
+def decimated_indices(values: Array) -> Array:
+    """Return the indices that min-max decimation keeps of a long series: the extremes of each stretch."""
     if len(values) <= _MOST_POINTS:
         return np.arange(len(values))
     width = -(-2 * len(values) // _MOST_POINTS)
@@ -113,8 +113,8 @@ def telling_points(values: Array) -> Array:
 def curve(
     x: Array, y: Array, ends: Sequence[Array], label: str, colour: str = BLUE, key: bool = True
 ) -> list[Line | Band]:
-    """A line within its bands. `ends` are the low and high ends of none, of its own, or of both."""
-    kept = telling_points(y)
+    """Return a line and its bands. `ends` holds the low and the high end of no band, of the fit's, or of both."""
+    kept = decimated_indices(y)
     names = [OWN_BAND, OVERALL_BAND] if len(ends) > 2 else ["95 % band"] * (len(ends) // 2)
     bands = [
         Band(x[kept], ends[2 * i][kept], ends[2 * i + 1][kept], name, colour, outer=i > 0, in_legend=key)
@@ -124,7 +124,7 @@ def curve(
 
 
 def limits_for(values: Array, ends: Sequence[Array]) -> tuple[float, float] | None:
-    """A range for the y axis, where a few wide places of the band would otherwise flatten the curve."""
+    """Return a range for the y axis if a few wide parts of the band would otherwise flatten the curve."""
     if not len(ends):
         return None
     least, most, low, high = np.nanmin(values), np.nanmax(values), ends[-2], ends[-1]

@@ -1,4 +1,4 @@
-"""What passes through the surfaces during a run: heat rates, boiling curves and cooling rates."""
+"""Describes the charts of the surfaces during a run: heat rates, boiling curves and cooling rates."""
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from inverse_fem.results.charts.marks import (
     Panel,
     colours,
     curve,
+    decimated_indices,
     limits_for,
-    telling_points,
 )
 from inverse_fem.results.names import place, pretty, spoken
 from inverse_fem.results.result import Result
@@ -48,7 +48,7 @@ def boiling(result: Result, found: BoilingCurve) -> Chart:
     histories = [("wall", found.wall), *((name, result.temperatures[name]) for name in names)]
     lines: list[Mark] = []
     for (name, temperature), colour in zip(histories, colours(len(histories)), strict=True):
-        kept = telling_points(rate := cooling_rate(result.times, temperature))
+        kept = decimated_indices(rate := cooling_rate(result.times, temperature))
         lines.append(Line(temperature[kept], rate[kept], name, colour))
     cooling = Panel(["temperature [°C]", "cooling rate [K/s]"], lines, "cooling rate, by the model")
     return Chart([*panels, cooling], 3.6)

@@ -1,1 +1,1 @@
-"""A result or a campaign in, one page that works offline out."""
+"""Writes a result or a campaign as one HTML page that works offline."""

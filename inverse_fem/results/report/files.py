@@ -1,4 +1,4 @@
-"""The files of a result's report, and drawing them again from result.nc."""
+"""Lists and writes the files of a result's report, and draws them again from result.nc."""
 
 import glob
 from collections.abc import Iterable

@@ -1,4 +1,4 @@
-"""Puts a chart in the terms of plotly.js. Only the script of the plotly package is used, which saves its import."""
+"""Converts a chart to the JSON of plotly.js. The plotly package supplies only its script, and is not imported."""
 
 import base64
 import html
@@ -36,7 +36,7 @@ def plotly_script() -> str:
 
 
 def plots(chart: Chart) -> list[Json]:
-    """The traces and the layout of each panel, and whether it has a row to itself."""
+    """Return the traces and the layout of each panel, and whether it has a row to itself."""
     return [
         {"data": traces(panel), "layout": _layout(panel, chart.height), "wide": len(row) == 1}
         for row in chart.rows()
@@ -49,7 +49,7 @@ def traces(panel: Panel) -> list[Json]:
 
 
 def _text(text: str) -> str:
-    """plotly.js would take tags in it for markup."""
+    """Escape a text, since plotly.js would take tags in it for markup."""
     return html.escape(text, quote=False)
 
 

@@ -1,4 +1,4 @@
-"""report.html: one file that works offline, with its figures also saved as PNG and SVG."""
+"""Writes report.html, one file that works offline, and saves its figures as PNG and SVG."""
 
 import base64
 import json
@@ -33,7 +33,7 @@ CHECKS = {
 def write_report(
     result: Result, folder: Path, draw: Draw = draw_here, meanwhile: Callable[[], None] = lambda: None
 ) -> None:
-    """`meanwhile` is called while the stills are drawn."""
+    """Write the page and its figures into a folder. `meanwhile` is called while the figures are drawn."""
     summary, curves = result.summary, boiling_curves(result)
     fields = {name: estimate for name, estimate in result.estimates.items() if estimate.coordinates}
     charts = {name: estimate_chart(result, estimate) for name, estimate in fields.items()}

@@ -1,1 +1,1 @@
-"""Charts and bodies in, PNG and SVG pictures out. Nothing else needs Matplotlib."""
+"""Draws charts and bodies as PNG and SVG pictures, with Matplotlib."""

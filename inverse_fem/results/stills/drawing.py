@@ -28,11 +28,11 @@ _STYLES: dict[str, dict[str, Any]] = {
 _PALETTES = {"value": "viridis", "width": "cividis", "signed": "RdBu_r"}
 _MOST_NAMES, _LONGEST_NAME = 20, 44
 _LEFT, _RIGHT, _BELOW, _ABOVE, _LEGEND_ROW, _COLOUR_BAR, _BAR_NAMES = 0.95, 0.25, 0.55, 0.35, 0.22, 0.8, 2.4
-"""Margins in inches. Fitting them would take as long as the drawing."""
+"""The margins, in inches. They are fixed, since fitting them would take as long as the drawing."""
 
 
 def save_all(pictures: Mapping[str, Chart | Result], folder: Path) -> None:
-    """Each as PNG and SVG, under its name. Of a result, the picture is that of its sensors."""
+    """Save each picture as PNG and SVG, under its name. The picture of a result is that of its sensors."""
     folder.mkdir(exist_ok=True)
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -43,7 +43,7 @@ def save_all(pictures: Mapping[str, Chart | Result], folder: Path) -> None:
 
 
 def warm_up() -> None:
-    """Loads the fonts and the writers, which the first figure would otherwise wait for."""
+    """Load the fonts and the writers, which the first figure would otherwise wait for."""
     with styled():
         figure = _figure(Chart([Panel(["x", "y"], [Line(np.arange(2), np.arange(2), "line")])]))
         for kind in ("svg", "png"):

@@ -1,4 +1,4 @@
-"""The boundary of a user's geometry with each face's number on it."""
+"""Draws the boundary of a user's geometry, with each face's number on it."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -59,7 +59,7 @@ def _solid(axes: Any, view: Array, facets: Array, numbers: Array, colours: Array
         else:
             order = order[:: len(order) // _MOST_POLYGONS]
             axes.scatter(*middles[order, :2].T, c=shaded[order], s=20, linewidths=0)
-        _label(axes, middles[:, :2], numbers, colours, _sight(seen, middles))
+        _label(axes, middles[:, :2], numbers, colours, _visibility_test(seen, middles))
     corner, length = seen.min(axis=(0, 1))[:2], 0.12 * np.ptp(seen[..., :2], axis=(0, 1)).max()
     for name, direction in zip("xyz", turn[:, :2] * length, strict=True):
         axes.plot(*np.transpose([corner, corner + direction]), color="black", linewidth=0.8)
@@ -69,8 +69,8 @@ def _solid(axes: Any, view: Array, facets: Array, numbers: Array, colours: Array
     axes.set_axis_off()
 
 
-def _sight(seen: Array, middles: Array) -> Callable[[int], bool]:
-    """Tells whether no nearer facet covers a facet's middle."""
+def _visibility_test(seen: Array, middles: Array) -> Callable[[int], bool]:
+    """Return a function that tells whether a facet's middle is visible, with no nearer facet over it."""
     tree, reach = cKDTree(middles[:, :2]), np.linalg.norm(seen - middles[:, None], axis=2).max()
 
     def in_sight(facet: int) -> bool:
@@ -84,7 +84,7 @@ def _sight(seen: Array, middles: Array) -> Callable[[int], bool]:
 
 
 def _label(axes: Any, middles: Array, numbers: Array, colours: Array, in_sight: Callable[[int], bool]) -> None:
-    """Near each face's centre, in sight and clear of other labels. Small faces have less choice, so they go first."""
+    """Label each face near its centre, in sight and clear of other labels. Small faces go first, having less room."""
     faces, gap = np.unique(numbers)[:_MOST_LABELS], _LABEL_GAP * np.ptp(middles, axis=0).max()
     placed = np.full((1, 2), np.inf)
     for own in sorted((np.flatnonzero(numbers == face) for face in faces), key=lambda own: middles[own].var(0).sum()):

@@ -1,4 +1,4 @@
-"""Frames as the cameras saw them, for bodies that a frame cannot be laid on."""
+"""Draws frames as the cameras saw them, for bodies on which a frame cannot be laid flat."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,7 +20,7 @@ def show_image(axes: Any, details: Mapping[str, Array], key: str, **style: Any) 
 
 
 def outline_figure(details: Mapping[str, Array]) -> Figure:
-    """The body's outline as the case places it. It should follow the body's own in the frame."""
+    """Draw the first frame under the outline that the case gives the body, so that the two can be compared."""
     figure, (axes,) = panels(height=4.6)
     figure.colorbar(show_image(axes, details, "image", cmap="inferno"), ax=axes, label="first frame [°C]", shrink=0.8)
     parts = np.pad(details["image parts"], 1)

@@ -1,4 +1,4 @@
-"""Draws the stills in a second process, which loads Matplotlib while the first is still solving."""
+"""Draws the figures in a second process, which loads Matplotlib while the first is still solving."""
 
 import gc
 import os
@@ -15,7 +15,7 @@ _MOST_WORKERS = 4
 
 class Draw(Protocol):
     def __call__(self, pictures: Mapping[str, Any], folder: Path, meanwhile: Callable[[], None] = ...) -> None:
-        """Takes what `drawing.save_all` takes, and other work that need not wait for the pictures."""
+        """Save the pictures as `drawing.save_all` does, and call `meanwhile`, which need not wait for them."""
 
 
 def draw_here(pictures: Mapping[str, Any], folder: Path, meanwhile: Callable[[], None] = lambda: None) -> None:
@@ -31,7 +31,10 @@ def cores() -> int:
 
 @contextmanager
 def painter(wanted: bool) -> Iterator[Draw]:
-    """Good for one drawing. Should the other process fail, the work is done here, where a fault can be told."""
+    """Start the drawing process, and yield a function that uses it once.
+
+    If that process fails, the figures are drawn in this one, where an error can be reported.
+    """
     child = None
     if wanted and cores() > 1:
         with suppress(OSError):
@@ -58,7 +61,7 @@ def painter(wanted: bool) -> Iterator[Draw]:
 
 
 def _serve() -> int:
-    """This process holds no MPI, so it may fork. It ends with its parent, whose pipe then closes."""
+    """Draw the pictures that arrive on standard input, in forked workers. Forking is safe, as no MPI is loaded."""
     gc.disable()
     from inverse_fem.results.stills.drawing import save_all, warm_up
 

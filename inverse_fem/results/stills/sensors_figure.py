@@ -1,4 +1,4 @@
-"""The body with its surfaces, and the sensors or the first frame on it."""
+"""Draws the body with its surfaces, and the sensors or the first frame on it."""
 
 import io
 from collections.abc import Mapping
@@ -76,7 +76,7 @@ def sensors_figure(result: Result) -> Figure:
 
 
 def save_check_picture(result: Result | None, faces: Mapping[str, Array], path: Path) -> str:
-    """The sensors on the body, above its numbered faces. Returns a line that says where it is."""
+    """Save a picture of the sensors on the body and of its numbered faces. Return a line that names it."""
     with styled():
         figures = ([sensors_figure(result)] if result else []) + ([faces_figure(faces)] if faces else [])
         pixels = [FigureCanvasAgg(figure).print_to_buffer() for figure in figures]

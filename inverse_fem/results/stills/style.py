@@ -1,4 +1,4 @@
-"""What all figures share: size, settings and the wording of axes."""
+"""Holds what all figures share: their size, their settings and the wording of their axes."""
 
 from typing import Any
 
@@ -33,7 +33,7 @@ def styled() -> Any:
 
 
 def panels(count: int = 1, height: float = 3.8, solid: bool = False) -> tuple[Figure, Any]:
-    """Fixed margins: fitting them would take as long as the drawing."""
+    """Return a figure and a row of axes. The margins are fixed, since fitting them takes as long as the drawing."""
     figure = Figure(figsize=(WIDTH, height), dpi=DOTS_PER_INCH)
     margins = {"left": 0.085, "right": 0.94, "bottom": 0.55 / height, "top": 1 - 0.35 / height, "wspace": 0.33}
     return figure, figure.subplots(

@@ -1,1 +1,1 @@
-"""One file for each kind of camera file: its bytes in, frames as they are stored out."""
+"""Reads the frames of each kind of camera file, as they are stored. Each kind has a module of its own."""

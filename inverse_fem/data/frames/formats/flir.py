@@ -1,4 +1,4 @@
-"""FLIR's .seq, .csq, .fff and radiometric JPEG: records of counts, each with its calibration and time.
+"""Reads FLIR's .seq, .csq, .fff and radiometric JPEG: records of counts, each with its calibration and time.
 
 The layout is that in ExifTool's table of FLIR tags.
 """
@@ -31,13 +31,13 @@ _FLOATS = {
 }  # fmt: skip
 _OFFSET, _RAW_RANGE, _STAMP = 0x308, 0x310, 0x384
 _PADDING = 4
-"""Bytes that a record's stated length may count beyond the end of the file."""
+"""The number of bytes by which a record's stated length may overrun the end of an intact file."""
 _CHUNK = 2**20
 
 
 @dataclass(frozen=True, slots=True)
 class FlirFrame:
-    """Where a frame's counts lie, and what goes with them. `time` is in seconds from 1970."""
+    """The position of a frame's counts in its file, with its calibration and its `time` in seconds from 1970."""
 
     path: Path
     start: int
@@ -63,7 +63,7 @@ class FlirFrame:
 
 
 def list_frames(path: Path) -> tuple[list[FlirFrame], bool]:
-    """The file's frames, with none of their counts read, and whether its last one is cut off."""
+    """Index the file's frames without reading their counts, and tell whether the last one is cut off."""
     frames: list[FlirFrame] = []
     with _opened(path) as stream:
         size, calibration, at = stream.seek(0, os.SEEK_END), None, 0
@@ -71,7 +71,7 @@ def list_frames(path: Path) -> tuple[list[FlirFrame], bool]:
             records = {kind: (at + start, length) for kind, start, length in _directory(stream, at)}
             end = max((start + length for start, length in records.values()), default=at + 1)
             if end > size + _PADDING or at + _HEADER > size:
-                return _some(path, frames), True
+                return _require_frames(path, frames), True
             time = np.nan
             if _SETTINGS in records:
                 own, time = _settings(stream, records[_SETTINGS][0])
@@ -86,10 +86,10 @@ def list_frames(path: Path) -> tuple[list[FlirFrame], bool]:
                     FlirFrame(path, start + _ENTRY, length - _ENTRY, (height, width), order, calibration, time)
                 )
             at = end
-    return _some(path, frames), False
+    return _require_frames(path, frames), False
 
 
-def _some(path: Path, frames: list[FlirFrame]) -> list[FlirFrame]:
+def _require_frames(path: Path, frames: list[FlirFrame]) -> list[FlirFrame]:
     with path.open("rb") as stream:
         older = stream.read(_MARK_BYTES) == b"AFF\0"
     if not frames and older:
@@ -106,7 +106,7 @@ def _some(path: Path, frames: list[FlirFrame]) -> list[FlirFrame]:
 
 
 def _opened(path: Path) -> IO[bytes]:
-    """A JPEG carries the same records, cut into its APP1 segments."""
+    """Open a file's FLIR records as a stream. Those of a JPEG are joined from its APP1 segments."""
     stream = path.open("rb")
     if stream.read(2) != b"\xff\xd8":
         return stream
@@ -129,7 +129,7 @@ def _next_mark(stream: IO[bytes], at: int) -> int:
 
 
 def _directory(stream: IO[bytes], at: int) -> Iterator[tuple[int, int, int]]:
-    """Each record's kind, start and length. The version, from 100 to 199, shows the order of bytes."""
+    """Yield each record's kind, start and length. The byte order is that which gives a version from 100 to 199."""
     stream.seek(at)
     header = stream.read(_HEADER).ljust(_HEADER, b"\0")
     for order in "<>":
@@ -154,5 +154,5 @@ def _settings(stream: IO[bytes], start: int) -> tuple[Calibration, float]:
 
 
 def _byte_order(record: bytes) -> str:
-    """Each record begins with a small number, in its own order."""
+    """Return a record's byte order, which shows in the small number that it begins with."""
     return "<" if record[0] else ">"

@@ -1,4 +1,4 @@
-"""Cameras' formats that cannot be read, and what to export in their place."""
+"""Refuses the camera formats that cannot be read, and says what to export in their place."""
 
 from pathlib import Path
 

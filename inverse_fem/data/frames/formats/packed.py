@@ -49,6 +49,6 @@ def scaling_warnings(attributes: Mapping[str, Any], spec: Camera) -> Iterator[st
 
 
 def _scaling(attributes: Mapping[str, Any], spec: Camera) -> tuple[float, float]:
-    """The case's scale and offset replace the file's, so that no scaling is applied twice."""
+    """Return the scale and the offset to apply. The case's replace the file's, so that none is applied twice."""
     scale, offset = packing_of(attributes) or (1.0, 0.0)
     return (scale, spec.offset or offset) if spec.scale is None else (spec.scale, spec.offset)

@@ -19,7 +19,7 @@ _SATURATION = (6.8455e-7, -2.7816e-4, 6.939e-2, 1.5587)
 
 @dataclass(frozen=True, slots=True)
 class Calibration:
-    """Temperatures are in K, and the distance in m."""
+    """A FLIR frame's Planck constants and ambient settings, with temperatures in K and the distance in m."""
 
     emissivity: float
     reflected: float

@@ -1,4 +1,4 @@
-"""One frame as text: a matrix of numbers, under any lines of settings."""
+"""Reads one frame from a text file: a matrix of numbers, under any lines of settings."""
 
 import re
 from collections import Counter
@@ -25,7 +25,7 @@ _SCALE = re.compile(
 
 
 def read_text_frame(path: Path, style: TableFormat) -> tuple[Array, str]:
-    """The frame's numbers, and the unit that the file states, if any."""
+    """Return the frame's numbers, and the unit that the file states, if any."""
     text = read_text(path, style.encoding).content
     settings = {key.lower(): value.strip() for key, value in _SETTING.findall(text[:20_000])}
     unit = next((value for key, value in settings.items() if "unit" in key), "")
@@ -41,7 +41,7 @@ def read_text_frame(path: Path, style: TableFormat) -> tuple[Array, str]:
     rows = [row for row in split_rows(path, text, delimiter) if not row.comment and row.line > (style.header_row or 0)]
     rows = _matrix(path, rows)
     unit = bare_unit(unit) or _unit_above(path, text.split("\n", rows[0].line - 1)[:-1], style)
-    frame = _without_rulers(_numbers(path, rows, style.decimal, delimiter))
+    frame = _without_pixel_numbers(_numbers(path, rows, style.decimal, delimiter))
     size = (settings.get("imageheight"), settings.get("imagewidth"))
     if all(size) and size != tuple(map(str, frame.shape)):
         raise InputError(
@@ -61,7 +61,7 @@ def _unit_above(path: Path, lines: list[str], style: TableFormat) -> str:
 
 
 def _matrix(path: Path, rows: list[Row]) -> list[Row]:
-    """The matrix's rows, cut to their common width."""
+    """Return the rows that belong to the matrix, cut to their common width."""
 
     def is_data(row: Row) -> bool:
         kinds = [kind_of(cell) for cell in row.cells[:2] + row.cells[-2:]]
@@ -107,8 +107,8 @@ def _numbers(path: Path, rows: list[Row], decimal: str | None, delimiter: str) -
     return numbers.reshape(len(rows), width)
 
 
-def _without_rulers(frame: Array) -> Array:
-    """Drops a first row or column that only numbers the pixels, as spreadsheets and pandas add."""
+def _without_pixel_numbers(frame: Array) -> Array:
+    """Drop a first row or column that only numbers the pixels, as spreadsheets and pandas add."""
 
     def counts(line: Array) -> bool:
         return len(line) > 3 and line[1] in (0, 1, 2) and bool(np.all(np.diff(line[1:]) == 1))

@@ -224,4 +224,5 @@ def plan(arguments: Namespace) -> int:
 
     forecast = plan(case)
     _show(*forecast_lines(forecast.sensors, forecast.estimates, forecast.summary))
+    _show(*(f"Warning: {text}" for text in forecast.warnings))
     return 0

@@ -16,7 +16,7 @@ from inverse_fem.links import Link
 BAND = 1.959964
 """The half-width of a 95 % band, in standard deviations."""
 NO_OVERALL_BAND = (
-    "this result has no overall band: it is from release 1.0, or from a classical method. "
+    "this result has no overall band: it is from release 1.0 or a classical method, or its warnings say why. "
     "Run `inverse-fem estimate` again with the default method."
 )
 

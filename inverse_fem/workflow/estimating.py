@@ -17,6 +17,7 @@ from inverse_fem.results.result import Result
 from inverse_fem.results.stills.painter import Draw, draw_here
 from inverse_fem.runtime.parallel import Comm, from_root, on_root
 from inverse_fem.runtime.stack import MPI
+from inverse_fem.workflow.after_the_fit import failure_as_warning
 from inverse_fem.workflow.checking import require_sound_options
 from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.experiment import Experiment, Spaces, set_up
@@ -74,8 +75,11 @@ def estimate_on(
             fitted = fit(experiment, plan, say, saving, resume)
         say("Working out bands and checks")
         result = estimation_result(experiment, fitted, inputs)
-        result.summary.update(peaks=peaks(result), plan=list(plan.lines()))
-        announce(result)
+        result.summary.update(peaks={}, plan=list(plan.lines()))
+        with failure_as_warning(result.summary["warnings"], "The peaks could not be found"):
+            result.summary["peaks"] = peaks(result)
+        with failure_as_warning(result.summary["warnings"], "The answer could not be printed"):
+            announce(result)
         if folder:
             write_result(folder, result, fitted.conclusion.state.trajectory, comm, draw)
             if result.converged:

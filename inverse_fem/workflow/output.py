@@ -10,7 +10,7 @@ from pathlib import Path
 from inverse_fem.case.schema import case_file, case_folder
 from inverse_fem.case.walk import result_name, unknowns
 from inverse_fem.data.records import Records
-from inverse_fem.errors import InputError, RunError, describe
+from inverse_fem.errors import RunError, describe
 from inverse_fem.physics.elements.xdmf import fields_bytes, make_portable, write_fields
 from inverse_fem.physics.trajectory import Trajectory
 from inverse_fem.results import storage
@@ -20,6 +20,7 @@ from inverse_fem.results.result import Result
 from inverse_fem.results.stills.painter import Draw, draw_here
 from inverse_fem.results.tables import file_stem, write_tables
 from inverse_fem.runtime.parallel import Comm, from_root, on_root
+from inverse_fem.workflow.after_the_fit import failure_as_warning
 
 _ALWAYS = ["summary.json", storage.FILE_NAME, "fields.xdmf", "fields.h5"]
 
@@ -68,10 +69,8 @@ def write_result(
     A failure after the numbers are on disk is added to the warnings of `result`, and not to the stored ones.
     """
     on_root(comm, lambda: _commit_numbers(folder, result))
-    try:
+    with failure_as_warning(result.summary["warnings"], "fields.xdmf was not written", comm):
         _add_fields(folder, trajectory, len(result.times), comm)
-    except (InputError, RunError) as error:  # these are raised on every rank
-        result.summary["warnings"].append(f"fields.xdmf was not written: {error}")
     if result.estimates and draw:
         try:
             on_root(comm, _failing_on_all(lambda: add_report(folder, result, draw)))
@@ -83,11 +82,19 @@ def write_result(
 
 
 def _commit_numbers(folder: OutputFolder, result: Result) -> None:
+    """Commit result.nc, summary.json and the CSV tables. Only a failure of the disk keeps the first two from it."""
     with folder.explaining_failures():
-        text = json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False)
+        try:
+            write_tables(result, folder.staging)
+        except OSError:
+            raise
+        except Exception as error:
+            folder.clear_staging()
+            result.summary["warnings"].append(f"The CSV files were not written: {describe(error)} Use result.nc.")
+        finite = json.loads(json.dumps(result.summary), parse_constant=lambda _: None)
+        text = json.dumps(finite, indent=2, ensure_ascii=False)
         (folder.staging / "summary.json").write_text(text + "\n", encoding="utf-8")
         storage.save(result, folder.staging / storage.FILE_NAME)
-        write_tables(result, folder.staging)
     folder.commit()
 
 
@@ -96,12 +103,7 @@ def _add_fields(folder: OutputFolder, trajectory: Trajectory, instants: int, com
     on_root(comm, folder.clear_staging)
     # The XDMF writer aborts the whole process on a full disk, so the room is tried first.
     on_root(comm, lambda: folder.require_room(size))
-
-    def write() -> dict[str, str]:
-        return write_fields(path, trajectory, instants)
-
-    # Among several ranks, one that fails alone here cannot tell the others, and must end the run.
-    names = _failing_on_all(write)() if comm.size == 1 else write()
+    names = write_fields(path, trajectory, instants)
     on_root(comm, _failing_on_all(lambda: make_portable(path, names)))
     on_root(comm, lambda: folder.commit(adding=True))
 

@@ -29,6 +29,7 @@ from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.experiment import Experiment, set_up
 from inverse_fem.workflow.findings.averages import averages
 from inverse_fem.workflow.findings.summary import estimate_of
+from inverse_fem.workflow.input_warnings import input_warnings
 from inverse_fem.workflow.problem import misfit_of, regime_of
 
 
@@ -39,6 +40,7 @@ class Forecast:
     sensors: tuple[str, ...]
     estimates: dict[str, Estimate]
     summary: dict[str, Any]
+    warnings: tuple[str, ...] = ()
 
 
 def plan(case: Case) -> Forecast:
@@ -65,7 +67,8 @@ def plan(case: Case) -> Forecast:
                     "most": float(half.max()),
                 },
             }
-    return Forecast(tuple(experiment.records.sensors[i].name for i in chosen), estimates, summary)
+    sensors = tuple(experiment.records.sensors[i].name for i in chosen)
+    return Forecast(sensors, estimates, summary, tuple(input_warnings(experiment)))
 
 
 def _planned_records(case: Case) -> Records:

@@ -77,7 +77,7 @@ EXEMPT = {"inversion.screening", "solver.memory", "plan"}
 WALL = {
     "geometry": {"kind": "wall", "thickness": 0.004},
     "material": {"conductivity": 15},
-    "surface": {"front": {"h": {"unknown": []}, "fluid_temperature": 20}, "back": {"temperature": 50}},
+    "surface": {"front": {"h": {"unknown": [], "guess": 20}, "fluid_temperature": 20}, "back": {"temperature": 50}},
     "measurements": {"sensors": [{"name": "A", "x": 0.001}, {"name": "B", "x": 0.002}], "noise": 0.05},
     "flow": {"velocity": 5, "length": 0.1},
 }

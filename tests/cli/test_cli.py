@@ -112,6 +112,10 @@ def test_plan_prints_a_forecast(folder, capsys):
         main(["plan", str(folder / "case.toml"), "--set", "surface.outer.h.guess=170", "--set", "plan.choose=5"]) == 0
     )
     assert "Sensors (5)" in capsys.readouterr().out
+    assert (
+        main(["plan", str(folder / "case.toml"), "--set", "surface.outer.h.guess=170", "--set", "parameter.a=1"]) == 0
+    )
+    assert "Warning: parameter.a has no effect" in capsys.readouterr().out
 
 
 def test_not_converged_exits_with_1(folder, tmp_path):

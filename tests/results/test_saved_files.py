@@ -19,9 +19,11 @@ from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 from benchmarks.experiments import case, changed, estimate, recorded, tube, write_case
 from inverse_fem import load_result, simulate
 from inverse_fem.cli.main import main
+from inverse_fem.results import wording
 from inverse_fem.results.report import page
 from inverse_fem.results.stills import painter
-from inverse_fem.workflow import output
+from inverse_fem.workflow import estimating, output
+from inverse_fem.workflow.findings import diagnostics, summary
 
 
 def read_with_vtk(folder):
@@ -121,6 +123,26 @@ def test_a_failure_after_the_fit_is_a_warning_and_the_report_can_be_drawn_later(
 
 
 @pytest.mark.skipif(painter.cores() < 2 or sys.platform != "linux", reason="needs two cores, and /proc")
+@pytest.mark.parametrize(
+    ("module", "name", "warning"),
+    [
+        (summary, "overall_of", "The overall band could not be worked out"),
+        (diagnostics, "input_warnings", "One of the checks"),
+        (estimating, "peaks", "The peaks could not be found"),
+        (wording, "_sources", "The answer could not be printed"),
+        (output, "write_tables", "The CSV files were not written"),
+    ],
+)
+def test_a_failed_check_or_table_does_not_cost_the_estimate(tmp_path, words, monkeypatch, module, name, warning):
+    expected = estimate(tube(tmp_path)).estimates["outer.h"].value
+    monkeypatch.setattr(module, name, lambda *_: 1 / 0)
+    monkeypatch.setattr(output, "add_report", lambda *_: None)
+    assert main(words) == 0
+    stored = load_result(tmp_path / "out")
+    assert stored.estimates["outer.h"].value == pytest.approx(expected)
+    assert any(warning in text and "ZeroDivisionError" in text for text in stored.warnings)
+
+
 def test_a_run_outlives_its_drawing_process_its_terminal_and_the_user_s_matplotlibrc(tmp_path, words):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\naxes.formatter.use_mathtext: True\n")
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}

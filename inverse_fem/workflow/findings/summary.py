@@ -24,6 +24,7 @@ from inverse_fem.results.result import Result
 from inverse_fem.runtime.parallel import joined, total
 from inverse_fem.runtime.stack import PETSc, dolfinx
 from inverse_fem.workflow import viewing
+from inverse_fem.workflow.after_the_fit import failure_as_warning, run_checks
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.findings import averages, bands, constants, diagnostics, engineering, film_cooling, flaws
 from inverse_fem.workflow.findings.surface_history import Survey, survey
@@ -64,7 +65,7 @@ def simulation_result(experiment: Experiment, found: Survey, inputs: dict[str, s
     surfaces = engineering.surface_totals(experiment, found)
     summary = {
         "title": experiment.case.title or (path.parent.name if path else ""),
-        "warnings": list(diagnostics.about_the_model(experiment, surfaces, {})),
+        "warnings": run_checks(experiment.comm, diagnostics.about_the_model(experiment, surfaces, {})),
         "surfaces": surfaces,
         "flow": engineering.flow_summary(experiment, surfaces),
         "temperature_range": found.temperature_range,
@@ -92,8 +93,11 @@ def estimation_result(experiment: Experiment, fitted: Fitted, inputs: dict[str, 
     found = survey(experiment, state.trajectory)
     base = simulation_result(experiment, found, inputs)
     surfaces, flow = base.summary["surfaces"], base.summary["flow"]
-    variants = Variants(experiment, state.trajectory, levels)
-    overall = overall_of(experiment, conclusion, variants)
+    overall, errors, failures = None, dict[str, float | None](mesh=None), list[str]()
+    with failure_as_warning(failures, "The overall band could not be worked out", experiment.comm):
+        variants = Variants(experiment, state.trajectory, levels)
+        errors = variants.errors()
+        overall = overall_of(experiment, conclusion, variants)
     estimates, means, peaks = {}, {}, {}
     for key, unknown in experiment.sought.items():
         estimate = estimate_of(experiment, unknown, levels[key], spread.std(key))
@@ -113,7 +117,7 @@ def estimation_result(experiment: Experiment, fitted: Fitted, inputs: dict[str, 
         )
     film_cooling.add_effectiveness(experiment, estimates, means)
     bands.add_to_surfaces(surfaces, state, spread, overall)
-    statistics, errors = residual_statistics(state), variants.errors()
+    statistics = residual_statistics(state)
     noise = state.readings.typical_noise * state.noise
     details = base._details | fitted.details | _residual_details(experiment, state, statistics)
     details |= bands.series(experiment, state, found, overall) if overall else {}
@@ -122,19 +126,21 @@ def estimation_result(experiment: Experiment, fitted: Fitted, inputs: dict[str, 
     model_error = flaws.model_error(state, statistics)
     unfitted = "" if fitted.summary["converged"] else flaws.what_is_not_fitted(experiment, state, statistics)
     correlations = constants.correlations(experiment, spread)
-    warnings = [
-        *(text + unfitted * ("did not converge" in text) for text in fitted.warnings),
-        *flaws.about_the_readings(experiment, state, fitted.noticed),
-        *flaws.about_the_residual(state, statistics, allowed_for=bool(model_error) or state.noise > 1),
-        *diagnostics.about_the_sensors(experiment, state, found.temperatures, examined=bool(overall)),
-        *diagnostics.about_the_values(experiment, estimates, levels),
-        *constants.about_the_constants(correlations, estimates),
-        *diagnostics.about_the_model(experiment, surfaces, peaks),
-        *diagnostics.about_the_knots(experiment, state),
-        *diagnostics.about_drift(experiment, noise),
-        *diagnostics.about_the_numerics(errors, math.hypot(noise, model_error["std"] if model_error else 0)),
-        *(text for grave, text in on_lag if grave),
-    ]
+    warnings = run_checks(
+        experiment.comm,
+        failures,
+        (text + unfitted * ("did not converge" in text) for text in fitted.warnings),
+        flaws.about_the_readings(experiment, state, fitted.noticed),
+        flaws.about_the_residual(state, statistics, allowed_for=bool(model_error) or state.noise > 1),
+        diagnostics.about_the_sensors(experiment, state, found.temperatures, examined=bool(overall)),
+        diagnostics.about_the_values(experiment, estimates, levels),
+        constants.about_the_constants(correlations, estimates),
+        diagnostics.about_the_model(experiment, surfaces, peaks),
+        diagnostics.about_the_knots(experiment, state),
+        diagnostics.about_drift(experiment, noise),
+        diagnostics.about_the_numerics(errors, math.hypot(noise, model_error["std"] if model_error else 0)),
+        (text for grave, text in on_lag if grave),
+    )
     summary = {
         "title": base.summary["title"],
         "warnings": warnings,

@@ -122,8 +122,8 @@ def _of_flow(case: Case) -> _Found:
         yield from _given("flow", flow, "unless a surface has an h")
     if flow.arrangement == "single":
         yield from _given("flow", flow, "on a single body (`arrangement` makes a bank)", "rows")
-    if case.geometry.kind != "fin":
-        yield from _given("flow", flow, 'unless geometry.kind is "fin"', "fin_pitch")
+    if case.geometry.kind != "fin" and not (case.geometry.kind == "plate" and flow.arrangement != "single"):
+        yield from _given("flow", flow, "unless the body is a fin, or a plate in a bank of tubes", "fin_pitch")
     if flow.prandtl:
         yield from _given("flow", flow, "where the fluid's properties are given", "pressure")
 

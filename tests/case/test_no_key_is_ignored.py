@@ -77,7 +77,7 @@ EXEMPT = {"inversion.screening", "solver.memory", "plan"}
 WALL = {
     "geometry": {"kind": "wall", "thickness": 0.004},
     "material": {"conductivity": 15},
-    "surface": {"front": {"h": {"unknown": [], "guess": 20}, "fluid_temperature": 20}, "back": {"temperature": 50}},
+    "surface": {"front": {"h": {"unknown": []}, "fluid_temperature": 20}, "back": {"temperature": 50}},
     "measurements": {"sensors": [{"name": "A", "x": 0.001}, {"name": "B", "x": 0.002}], "noise": 0.05},
     "flow": {"velocity": 5, "length": 0.1},
 }
@@ -125,7 +125,7 @@ def outcome(keys):
     ("keys", "tables"),
     [
         (WALL, SAMPLES.keys() - {"camera", "time"}),
-        (TRANSIENT, {H, f"{H}.regularisation", "time", "measurements", "surface.front", "zone.a"}),
+        (TRANSIENT, {H, f"{H}.regularisation", "time", "measurements", "surface.front", "zone.a", "inversion"}),
         (FILMED, {"camera", "measurements", "time"}),
     ],
     ids=["steady", "transient", "filmed"],
@@ -137,6 +137,8 @@ def test_no_key_is_ignored(tmp_path, keys, tables):
     assert not any("no effect" in text for text in base["warnings"]) and outcome(keys) == base
     for table in sorted(tables):
         for name, value in SAMPLES[table][1].items():
+            if name == "max_iterations" and base["iterations"] <= value:  # a limit that is not reached
+                continue
             try:
                 varied = with_key(keys, table, name, value, base)
                 warnings = input_warnings(set_up(load_records(case(varied), need_readings=True), MPI.COMM_WORLD))

@@ -149,7 +149,7 @@ def test_mixed_cells_are_cut_alike_on_both_sides_of_a_face(tmp_path, seed):
         ('(0 "Fluent")\n', "a.msh", "not in Gmsh's format"),
         ("x", "a.sldprt", "Export the solid as STEP"),
         ("x", "a.vtu", "meshio cannot read it"),
-        ("x", "a.step", "Gmsh cannot read it"),
+        ("x", "a.step", "in another format than its name says"),
     ],
 )
 def test_a_faulty_file_is_refused(tmp_path, text, name, message):

@@ -13,7 +13,10 @@ over the amplitudes u of the priors' modes, whose standard deviations S follow f
 4. compares what that gained with what the linearisation promised, and sets the next damping by their ratio.
 
 The damping follows Marquardt (1963), with the thresholds of Fletcher's Practical Methods of Optimization (1987,
-section 5.2). The fit has converged when a round gains next to nothing, and the linearisation promises little more.
+section 5.2). What a linearisation fails to foretell counts as noise in the next round, so that the prior is not
+loosened to fit it: this is the forcing term of Eisenstat and Walker (1996), used as Hanke (1997) uses it.
+
+The fit has converged when a round gains next to nothing, and the linearisation promises little more.
 Gains are changes of Φ, so a gain of ½ is a move of one posterior standard deviation, whatever the units.
 """
 
@@ -98,10 +101,7 @@ class Iterate:
 
 def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) -> Iterate:
     """Makes one round, of no more than so many of TAO's iterations."""
-    state, damping = (
-        iterate.state.with_priors(iterate.state.parameters.reweighted(iterate.state.point)),
-        iterate.damping,
-    )
+    state = iterate.state.with_priors(iterate.state.parameters.reweighted(iterate.state.point))
     quadratic = regime.linearise(state, iterate.settings, iterate.quadratic)
 
     present = Regularisation(iterate.settings, state.noise)
@@ -111,20 +111,29 @@ def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) 
         relaxation = min(relaxation * (_ON_REVERSAL if move @ iterate.move < 0 else _OTHERWISE), 1.0)
     settings, noise = present.towards(chosen, relaxation)
 
-    state = state.with_noise(noise)
+    state, damping = state.with_noise(noise), iterate.damping
     step = damped_step(state, settings, quadratic, damping, method, iterations)
     promised = step.promised if damping == 1 else promised_gain(state, settings, quadratic.posterior(settings, noise))
-    forcing = math.sqrt(np.clip((promised - step.gain) / (state.value or 1.0), _LEAST_FORCING**2, 1.0))
-    foretold = _GOOD_RATIO * step.promised < step.gain < step.promised / _GOOD_RATIO
+
     if step.gain > _GOOD_RATIO * step.promised:
         damping = max(damping / _DAMPING_FACTOR, 1.0)
     elif step.gain < _POOR_RATIO * step.promised:
         damping *= _DAMPING_FACTOR
+    foretold = _GOOD_RATIO * step.promised < step.gain < step.promised / _GOOD_RATIO
     return Iterate(
-        step.state, settings, damping, iterate.rounds + 1, iterate.history + step.history, quadratic if foretold else None,
-        Tuner(quadratic).evidence(settings, noise).degrees_of_freedom, step.gain, promised, move, relaxation,
-        forcing,
-    )  # fmt: skip
+        step.state,
+        settings,
+        damping,
+        iterate.rounds + 1,
+        iterate.history + step.history,
+        quadratic if foretold else None,
+        Tuner(quadratic).evidence(settings, noise).degrees_of_freedom,
+        step.gain,
+        promised,
+        move,
+        relaxation,
+        forcing=math.sqrt(np.clip((promised - step.gain) / (state.value or 1.0), _LEAST_FORCING**2, 1.0)),
+    )
 
 
 def ending_of(iterate: Iterate, max_iterations: int) -> Ending | None:

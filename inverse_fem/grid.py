@@ -1,4 +1,4 @@
-"""The plain grid on which an unknown lives, apart from the mesh and the time step."""
+"""The regular grid on which an unknown is discretised. It is independent of the mesh and of the time step."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from inverse_fem.arrays import Array, Nodal
 
 @dataclass(frozen=True)
 class Axis:
-    """Evenly spaced knots from `start` to `stop`. On a periodic axis `stop` is `start` again, and has no knot."""
+    """Evenly spaced knots from `start` to `stop`. On a periodic axis `stop` coincides with `start`, and has no knot."""
 
     name: str
     start: float
@@ -30,14 +30,17 @@ class Axis:
         return np.linspace(self.start, self.stop, self.count, endpoint=not self.periodic)
 
     def unwrapped(self, values: Nodal) -> Array:
-        """Angles moved by whole turns to lie nearest the axis; other coordinates as they are."""
+        """Shift angles by whole turns so that they lie nearest to this axis. Other coordinates are unchanged."""
         if self.name != "phi":
             return np.asarray(values, dtype=float)
         low = (self.start + self.stop) / 2 - 180
         return (np.asarray(values) - low) % 360 + low
 
     def bracket(self, values: Nodal) -> tuple[Array, Array, Array]:
-        """The knots on each side of the values, and the upper one's weight. The ends extend flat."""
+        """Return the knots below and above each value, and the upper knot's weight in linear interpolation.
+
+        A value beyond an end of the axis takes the value at that end.
+        """
         last = self.count if self.periodic else self.count - 1
         position = np.clip((self.unwrapped(values) - self.start) / self.spacing, 0, last)
         lower = np.minimum(position.astype(int), last - 1)
@@ -46,17 +49,18 @@ class Axis:
 
 @dataclass(frozen=True)
 class Grid:
-    """Axes in space, then at most one of `t` or `T`."""
+    """A tensor-product grid. Its axes in space come first, followed by at most one axis in time or temperature."""
 
     axes: tuple[Axis, ...] = ()
 
     @property
     def history(self) -> Axis | None:
-        """The axis along which the value changes during a run."""
+        """The axis in t or T, along which the value changes during a run; None if there is no such axis."""
         return self.axes[-1] if self.axes and self.axes[-1].name in ("t", "T") else None
 
     @property
     def space(self) -> tuple[Axis, ...]:
+        """The axes that are coordinates in space."""
         return self.axes[:-1] if self.history else self.axes
 
     @property
@@ -69,17 +73,17 @@ class Grid:
 
     @property
     def depth(self) -> int:
-        """The number of knots along the history axis."""
+        """The number of knots along the axis in t or T, or 1 if there is no such axis."""
         return self.history.count if self.history else 1
 
     def coordinates(self) -> dict[str, Array]:
-        """Each coordinate of every knot, in the grid's shape."""
+        """Return each coordinate of every knot, as an array of the grid's shape."""
         knots = np.meshgrid(*(axis.knots for axis in self.axes), indexing="ij")
         return {axis.name: values for axis, values in zip(self.axes, knots, strict=True)}
 
 
 def corners(axes: Sequence[Axis], points: Mapping[str, Nodal]) -> Iterator[tuple[Array, Array]]:
-    """For multilinear interpolation: the flat index and the weight of each knot around the points."""
+    """Yield the flat index and the multilinear weight of each corner of the grid cells that hold the points."""
     brackets = [axis.bracket(points[axis.name]) for axis in axes]
     for sides in itertools.product((0, 1), repeat=len(axes)):
         index, weight = np.array(0), np.array(1.0)
@@ -90,6 +94,7 @@ def corners(axes: Sequence[Axis], points: Mapping[str, Nodal]) -> Iterator[tuple
 
 
 def interpolate(axes: Sequence[Axis], values: Array, points: Mapping[str, Nodal]) -> Array:
+    """Interpolate values on the grid's knots multilinearly to the points."""
     return np.asarray(sum(values.reshape(-1)[index] * weight for index, weight in corners(axes, points)))
 
 

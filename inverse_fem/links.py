@@ -1,4 +1,7 @@
-"""The map from an unbounded level to a physical value, which keeps an unknown within its bounds by construction."""
+"""Link functions, which map an unbounded variable (the "level") to a physical value within its bounds.
+
+The optimiser works on levels, so it needs no constraints. The term is that of generalised linear models.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,13 +9,19 @@ from typing import Any
 
 import numpy as np
 
-_KNEE = 15.0
-"""A linear link bends towards its bound within 1 / _KNEE of its scale."""
+_SHARPNESS = 15.0
+"""The softplus function ln(1 + exp(k s)) / k has this k, so it bends within 1 / k of its scale from the bound."""
 
 
 @dataclass(frozen=True)
 class Link:
-    """Logistic between two bounds; above one, exponential, or linear with a soft knee if `scale` is finite."""
+    """The map from a level s to a value between `low` and `high`. Its form depends on which of them are finite:
+
+    both bounds:             low + (high - low) / (1 + exp(-s))
+    low, scale infinite:     low + exp(s)
+    one bound, scale finite: low + scale softplus(s), or high - scale softplus(-s)
+    no bound:                scale s
+    """
 
     low: float = -math.inf
     high: float = math.inf
@@ -20,7 +29,7 @@ class Link:
 
     @property
     def logarithmic(self) -> bool:
-        """Whether a level's unit step multiplies the value, so that long steps are unsafe."""
+        """Whether a unit step of the level multiplies the value by a factor, which makes long steps unsafe."""
         return math.isinf(self.scale) or math.isfinite(self.high - self.low)
 
     @property
@@ -28,7 +37,7 @@ class Link:
         return math.isfinite(self.low) or math.isfinite(self.high)
 
     def __call__(self, level: Any) -> tuple[Any, Any]:
-        """The value, and its derivative with respect to the level."""
+        """Return the value at this level, and its derivative with respect to the level."""
         if math.isfinite(self.high - self.low):
             part = _logistic(level)
             return self.low + (self.high - self.low) * part, (self.high - self.low) * part * (1 - part)
@@ -36,21 +45,21 @@ class Link:
             excess = np.exp(np.minimum(level, 200))
             return (self.low + excess if self.low else excess), excess
         if math.isfinite(self.low):
-            return self.low + self.scale * _softplus(level), self.scale * _logistic(_KNEE * level)
+            return self.low + self.scale * _softplus(level), self.scale * _logistic(_SHARPNESS * level)
         if math.isfinite(self.high):
-            return self.high - self.scale * _softplus(-level), self.scale * _logistic(-_KNEE * level)
+            return self.high - self.scale * _softplus(-level), self.scale * _logistic(-_SHARPNESS * level)
         return self.scale * level, self.scale
 
     def stride(self, first: Any, second: Any) -> Any:
-        """How long a step between two levels is, where 1 is as far as a linearisation can be trusted."""
+        """Return the length of a step between two levels, in units of the longest that a linearisation can predict."""
         if self.logarithmic:
             return np.abs(second - first) / 2.5
-        # Past the knee a level has no effect and is slow to come back, so the bound is approached by degrees.
+        # Past the bend the derivative vanishes and a fit is slow to return, so the bound is approached gradually.
         before, after = (_softplus(level if math.isinf(self.high) else -level) + 0.15 for level in (first, second))
         return np.log(np.maximum(before / after, 1))
 
     def level(self, value: Any) -> Any:
-        """The level of a value; one on or past a bound is moved just inside."""
+        """Return the level that gives this value. A value on or past a bound is first moved just inside it."""
         above, below = np.maximum(value - self.low, 1e-6), np.maximum(self.high - value, 1e-6)
         if math.isfinite(self.high - self.low):
             return np.log(above / below)
@@ -68,8 +77,8 @@ def _logistic(level: Any) -> Any:
 
 
 def _softplus(level: Any) -> Any:
-    return np.maximum(level, 0) + np.log1p(np.exp(-_KNEE * np.abs(level))) / _KNEE
+    return np.maximum(level, 0) + np.log1p(np.exp(-_SHARPNESS * np.abs(level))) / _SHARPNESS
 
 
 def _inverse_softplus(value: Any) -> Any:
-    return value + np.log(-np.expm1(-_KNEE * value)) / _KNEE
+    return value + np.log(-np.expm1(-_SHARPNESS * value)) / _SHARPNESS

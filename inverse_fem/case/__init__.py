@@ -1,1 +1,1 @@
-"""What the user states: schema, values, units and expressions."""
+"""Reads and validates a case: its schema, the forms of a value, units and formulas."""

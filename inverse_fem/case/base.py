@@ -1,4 +1,4 @@
-"""The base of every part of a case, and its fields that carry a unit."""
+"""The base class of every table of a case, and the field types that accept a number with a unit."""
 
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
@@ -14,8 +14,8 @@ else:
     ModelMetaclass = type(BaseModel)
 
 
-class _Explained(ModelMetaclass):
-    """Makes a constructor called from Python raise the message that a case file would get."""
+class _RaisesInputError(ModelMetaclass):
+    """A metaclass that turns pydantic's errors into the `InputError` that the same fault in a case file would give."""
 
     def __call__(cls, **keys: Any) -> Any:
         try:
@@ -24,7 +24,9 @@ class _Explained(ModelMetaclass):
             raise InputError(f"{cls.__name__}: {explain(error)}") from None
 
 
-class Part(BaseModel, metaclass=_Explained):
+class Part(BaseModel, metaclass=_RaisesInputError):
+    """An immutable table of a case, which refuses unknown keys and suggests the nearest valid one."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
@@ -39,7 +41,7 @@ class Part(BaseModel, metaclass=_Explained):
 
 
 def explain(error: ValidationError) -> str:
-    """The first fault, as `dotted.key: what is wrong and what to do`."""
+    """Describe the first validation error as `dotted.key: what is wrong and what to do`."""
     fault = error.errors()[0]
     key = ".".join(str(step + 1 if isinstance(step, int) else step) for step in fault["loc"])
     if fault["type"] == "missing":
@@ -57,6 +59,7 @@ def explain(error: ValidationError) -> str:
 
 
 def in_units(kind: str) -> BeforeValidator:
+    """Make a validator that converts a number, or a string such as "8 mm", to the product's unit for `kind`."""
     return BeforeValidator(partial(quantity, kind=kind))
 
 

@@ -1,4 +1,4 @@
-"""How a mesh stands for a body."""
+"""The geometric model by which a mesh of one, two or three dimensions represents a solid body."""
 
 import math
 from collections.abc import Mapping
@@ -11,7 +11,11 @@ from inverse_fem.arrays import Array
 
 @dataclass(frozen=True)
 class Body:
-    """Its model, its mesh's axes, and the number of copies that make the whole."""
+    """The relation between a mesh and the body that it represents.
+
+    `model` is "plane", "thin", "axisymmetric" or "3d", and `axes` names the mesh's coordinates. `thickness` is that of
+    a thin body. `copies` is the number of mirror images of the mesh that make up the whole body.
+    """
 
     model: str
     axes: tuple[str, ...]
@@ -20,24 +24,27 @@ class Body:
 
     @property
     def faces(self) -> dict[str, float]:
-        """The surfaces that lie over the cells of a thin body, each with its area per unit of the mesh."""
+        """The faces of a thin body, which cover its cells, each with its area per unit size of the mesh."""
         return {"front": 1.0, "back": 1.0} if self.model == "thin" else {}
 
     @property
     def polar(self) -> bool:
+        """Whether the mesh has x and y axes, so that a position can also be given by r and phi."""
         return self.axes[:2] == ("x", "y")
 
     @property
     def coordinate_names(self) -> tuple[str, ...]:
+        """The coordinates that a sensor's position or a formula may use on this body."""
         return (*self.axes, "r", "phi") if self.polar else self.axes
 
     @property
     def heat_rate_kind(self) -> str:
-        """Heat rates are per unit of whatever the model leaves unbounded."""
+        """The kind of a heat rate: in W for a finite body, W/m for a long section, and W/m2 for an infinite wall."""
         unbounded = max(3 - len(self.axes) - (self.model in ("thin", "axisymmetric")), 0)
         return ("power", "power_per_length", "flux")[unbounded]
 
     def coordinates(self, points: Array) -> dict[str, Array]:
+        """Return every coordinate of the mesh points by name, with phi in degrees from 0 to 360."""
         named = {name: points[:, axis] for axis, name in enumerate(self.axes)}
         if self.polar:
             # The shift keeps round-off below the x axis from turning 0 into 360.
@@ -46,6 +53,7 @@ class Body:
         return named
 
     def point(self, position: Mapping[str, float]) -> Array:
+        """Convert a position, given by named coordinates, to a point on the mesh's axes."""
         if self.polar and "phi" in position:
             angle, radius = math.radians(position["phi"]), position["r"]
             position = {**position, "x": radius * math.cos(angle), "y": radius * math.sin(angle)}

@@ -1,4 +1,4 @@
-"""The `[camera]` table."""
+"""The `[camera]` table of a case: the infrared frames, and how the image lies on the body."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -13,14 +13,17 @@ from inverse_fem.errors import InputError
 
 
 class PointPair(Part):
-    """A place in the image (column, row, from 0 at the top left pixel's centre) and on the body: x, y, perhaps z."""
+    """A calibration point, located both in the image and on the body.
+
+    `pixel` is (column, row), counted from 0 at the centre of the top left pixel. `body` is (x, y) or (x, y, z).
+    """
 
     pixel: tuple[float, float]
     body: Annotated[tuple[Length, ...], Field(min_length=2, max_length=3)]
 
 
 class Crop(Part):
-    """The first and last row and column to keep, counted from 0."""
+    """The part of the image to keep, as its first and last row and column, counted from 0."""
 
     rows: tuple[int, int] | None = None
     columns: tuple[int, int] | None = None
@@ -35,7 +38,7 @@ def _as_list(given: Any) -> Any:
 
 
 class Camera(TableFormat):
-    """Infrared frames, and where they lie on the body."""
+    """A camera's recording, the conversion of its values to temperatures, and the image's position on the body."""
 
     file: Path | None = None
     reference: Path | None = None
@@ -67,6 +70,7 @@ class Camera(TableFormat):
 
     @property
     def perspective(self) -> bool:
+        """Whether the calibration points have a z, which makes this a pinhole camera that looks at a body in space."""
         return any(len(pair.body) == 3 for pair in self.points)
 
     @model_validator(mode="after")
@@ -78,11 +82,12 @@ class Camera(TableFormat):
         return self
 
     def with_others(self) -> tuple["Camera", ...]:
+        """Return this camera, followed by all those nested under its `others`."""
         return (self, *(camera for other in self.others for camera in other.with_others()))
 
 
 def read_cameras(given: Any) -> Camera | None:
-    """Several `[[camera]]` tables are the first with its `others`."""
+    """Read one `[camera]` table, or several `[[camera]]` tables as the first with the rest in its `others`."""
     if not isinstance(given, list | tuple):
         return None if given is None else Camera.model_validate(given)
     cameras = TypeAdapter(tuple[Camera, ...]).validate_python(given)

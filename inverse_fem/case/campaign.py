@@ -1,4 +1,4 @@
-"""One run of a campaign, as the user states it."""
+"""One run of a campaign, as the user states it in a table of runs or on the command line."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from inverse_fem.errors import InputError
 
 @dataclass(frozen=True)
 class Run:
-    """A case file with `keys` set over it, and perhaps another `log`: a table of readings, or else a film."""
+    """A run: a case `file`, dotted `keys` that override it, and optionally a `log` that replaces its data file."""
 
     name: str
     file: Path
@@ -20,6 +20,7 @@ class Run:
     keys: Mapping[str, Any] = field(default_factory=dict)
 
     def case(self, common: Mapping[str, Any]) -> Case:
+        """Load the run's case. The `common` keys apply to all runs, and the run's own keys override them."""
         keys = {**common, **self.keys}
         if self.log:
             tables = read_toml(self.file)

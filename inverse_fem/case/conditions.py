@@ -1,4 +1,4 @@
-"""The tables that state a case's physics: materials, surfaces and time."""
+"""The tables that state a case's physics: materials, contacts, boundary conditions and time."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -27,7 +27,7 @@ def _read_conductivity(given: Any) -> Value | tuple[Value, ...]:
 
 
 class Material(Part):
-    """A list of conductivities is orthotropic, along the mesh's axes."""
+    """The thermal properties of a region. A list of conductivities is orthotropic, with one for each mesh axis."""
 
     conductivity: Annotated[Value | tuple[Value, ...], PlainValidator(_read_conductivity), AS_GIVEN]
     density: Annotated[Value | None, physical("density"), AS_GIVEN] = None
@@ -48,7 +48,7 @@ class Material(Part):
 
 
 class Contact(Part):
-    """Heat crosses from the first region to the second through a conductance. In its formulas T is the first's."""
+    """A contact conductance between two regions: q = h (T_first - T_second). In a formula for h, T is T_first."""
 
     between: tuple[str, str]
     h: Annotated[Value, physical("h"), AS_GIVEN]
@@ -61,14 +61,14 @@ class Contact(Part):
 
 
 class HeatRate(Part):
-    """The measured heat that leaves the whole body through a surface. Its unit depends on the geometry."""
+    """A measured heat rate out of the whole body through one surface, in W, W/m or W/m2 as the geometry implies."""
 
     value: float | str
     std: float | str
 
 
 class Surface(_Conditions):
-    """An imposed temperature, or any mix of convection, flux and radiation."""
+    """A boundary condition: an imposed temperature, or any combination of convection, heat flux and radiation."""
 
     on: tuple[str, ...] = ()
     faces: tuple[Count, ...] = ()
@@ -101,7 +101,7 @@ class Surface(_Conditions):
 
 
 class Time(Part):
-    """Makes the case transient."""
+    """The initial condition and the time stepping. A case with this table is transient, and one without is steady."""
 
     initial_temperature: Annotated[Value, physical("temperature"), AS_GIVEN]
     end: Duration | None = None

@@ -1,4 +1,4 @@
-"""Formulas from the case file, checked against a list of allowed names and never passed to `eval`."""
+"""Parses and evaluates the formulas of a case. Only listed operations are allowed, and `eval` is never used."""
 
 import ast
 from collections.abc import Callable, Mapping
@@ -34,7 +34,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 @dataclass(frozen=True)
 class Formula:
-    """A value as a function of named coordinates."""
+    """A function of named `variables`, evaluated on arrays. `tree` is its syntax tree, if it came from text."""
 
     variables: frozenset[str]
     evaluate: _Evaluator
@@ -45,13 +45,13 @@ class Formula:
             return self.evaluate(coordinates)
 
     def given(self, values: Mapping[str, float]) -> "Formula":
-        """With some of its names fixed."""
+        """Return the formula with some of its variables fixed at the given values."""
         return Formula(self.variables - values.keys(), lambda at: self.evaluate({**at, **values}))
 
 
 @cache
 def parse(text: str, parameters: tuple[str, ...] | None = ()) -> Formula:
-    """The names allowed are the coordinates and `parameters`; any at all, if those are not yet known."""
+    """Parse a formula that may use the coordinates and `parameters`, or any name if `parameters` is None."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"the expression is over {limits.EXPRESSION_CHARACTERS} characters long. Use a table.")
     try:
@@ -68,6 +68,7 @@ def parse(text: str, parameters: tuple[str, ...] | None = ()) -> Formula:
 
 
 def compiled(tree: ast.expr) -> Formula:
+    """Turn a syntax tree into a `Formula`, refusing any operation that is not listed in this module."""
     variables: set[str] = set()
     evaluate = _compile(tree, variables, 0)
     return Formula(frozenset(variables), evaluate, tree)

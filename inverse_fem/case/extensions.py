@@ -1,4 +1,4 @@
-"""What a user adds to the physics: named parameters for formulas, and terms of their own."""
+"""The user's additions to the physics: named parameters for formulas, and extra terms of the heat equation."""
 
 import keyword
 from collections.abc import Callable, Mapping
@@ -13,7 +13,7 @@ from inverse_fem.case.values import AS_GIVEN, Uncertain, Unknown, Value, nominal
 from inverse_fem.errors import InputError, suggest
 
 NUMBER = "number"
-"""The kind of a value whose unit the product does not know."""
+"""The kind of a plain number, such as a named parameter, whose physical unit the product does not know."""
 
 
 def _read_parameter(given: Any) -> Value:
@@ -32,6 +32,7 @@ Parameter = Annotated[float | Uncertain | Unknown, PlainValidator(_read_paramete
 
 
 def require_free_name(name: str) -> None:
+    """Refuse a parameter's name that is already a coordinate, a function or pi, or that a formula cannot hold."""
     if name in (*COORDINATES, *FUNCTIONS, "pi"):
         what = "a coordinate" if name in COORDINATES else "a function" if name in FUNCTIONS else "a constant"
         raise InputError(f"parameter.{name}: that is the name of {what} in formulas. Choose another.")
@@ -40,7 +41,7 @@ def require_free_name(name: str) -> None:
 
 
 def expected_value(parameter: Value) -> float:
-    """What a parameter is taken to be before the fit: with no guess, 1 or the nearest that its bounds allow."""
+    """Return a parameter's value before the fit: its stated value or guess, or else 1, moved within its bounds."""
     if not isinstance(parameter, Unknown):
         return nominal(parameter)
     low, high = parameter.min, parameter.max
@@ -58,9 +59,10 @@ def _read_form(given: Any) -> Callable[..., Any]:
 
 
 class Term(Part):
-    """A term of the user's own. `form(T, v, measures, **coefficients)` returns, in UFL, the heat lost in unit time.
+    """An extra term of the heat equation, written by the user in UFL.
 
-    `kinds` may say what a coefficient is, such as "h", which gives it that unit, range and prior.
+    `form(T, v, measures, **coefficients)` returns the weak form of the heat that the body loses in unit time. `kinds`
+    may name a coefficient's kind, such as "h", which gives it that kind's unit, physical range and prior.
     """
 
     form: Annotated[
@@ -70,6 +72,7 @@ class Term(Part):
     kinds: dict[str, str] = Field(default_factory=dict)
 
     def kind(self, name: str) -> str:
+        """Return the kind of the named coefficient, which is a plain number unless `kinds` says otherwise."""
         return self.kinds.get(name, NUMBER)
 
     @model_validator(mode="after")

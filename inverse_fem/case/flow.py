@@ -1,4 +1,4 @@
-"""The `[flow]` table, from which Reynolds and Nusselt numbers and the correlations follow."""
+"""The `[flow]` table, from which the Reynolds and Nusselt numbers and the published correlations are computed."""
 
 from typing import Annotated, Literal, Self
 
@@ -9,7 +9,7 @@ from inverse_fem.errors import InputError
 
 
 class Flow(Part):
-    """The stream that meets the body. The fluid is air unless its three properties are given."""
+    """The stream that approaches the body. The fluid is air unless its conductivity, viscosity and Pr are given."""
 
     velocity: Annotated[float, Field(gt=0), in_units("velocity")]
     arrangement: Literal["single", "inline", "staggered"] = "single"

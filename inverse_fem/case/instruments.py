@@ -1,4 +1,4 @@
-"""The `[measurements]` table and its sensors."""
+"""The `[measurements]` table of a case: a data logger's file, and the point sensors that it records."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -41,7 +41,7 @@ ReadingNoise = Annotated[float | Column | None, PlainValidator(_read_noise), AS_
 
 
 class Sensor(Part):
-    """A point sensor. Sensors of the same `probe` share their errors of position and offset."""
+    """A point sensor, such as a thermocouple. Sensors of one `probe` share their errors of position and offset."""
 
     name: Annotated[str, Field(min_length=1, coerce_numbers_to_str=True)]
     x: Position = None
@@ -65,7 +65,7 @@ Sensors = Annotated[Path | tuple[Sensor, ...], PlainValidator(_read_sensors), AS
 
 
 class Measurements(TableFormat):
-    """A logger's table and the sensors that it holds."""
+    """A data logger's file, the sensors that it records, and the options that say how to read it."""
 
     file: Path | None = None
     sensors: Sensors = ()

@@ -1,4 +1,4 @@
-"""From a TOML file, and keys set over it, to a `Case`."""
+"""Reads a TOML case file, applies overrides of its keys, and validates the result as a `Case`."""
 
 import codecs
 import tomllib
@@ -32,6 +32,7 @@ def load_case(path: str | Path, overrides: Mapping[str, Any] | None = None) -> C
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file in UTF-8 or UTF-16, and report any fault as an `InputError` that names the file."""
     try:
         if path.stat().st_size > limits.CASE_BYTES:
             raise InputError(f"{path}: over {limits.CASE_BYTES >> 20} MB, so not a case file. Check the name.")
@@ -52,7 +53,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_override(text: str) -> tuple[str, Any]:
-    """`dotted.key=VALUE`, where VALUE is TOML or else a plain string."""
+    """Split `dotted.key=VALUE` into the key and the value, which is read as TOML or else as a plain string."""
     key, equals, value = text.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set {text}: write it as dotted.key=VALUE.")
@@ -64,7 +65,7 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 @contextmanager
 def naming_the_file(case: Case) -> Iterator[None]:
-    """Puts the case file's name before any fault found while the case is used."""
+    """Prefix the case file's name to any `InputError` that is raised within the `with` block."""
     try:
         yield
     except InputError as error:
@@ -80,6 +81,7 @@ def _short(path: Path) -> Path:
 
 
 def _replace(keys: dict[str, Any], dotted: str, value: Any) -> None:
+    """Set a dotted key in nested tables. A number in the key picks an item of a list, counting from 1."""
     *parents, last = dotted.split(".")
     table: Any = keys
     for step in parents:

@@ -1,4 +1,4 @@
-"""The tables that steer the numerics and say what is reported."""
+"""The tables of a case that set the numerical methods and choose what is reported."""
 
 from typing import Annotated, Literal
 
@@ -13,7 +13,7 @@ OPTIMISERS = ("gauss_newton", "bfgs", "cg")
 
 
 class Mesh(Part):
-    """Overrides the default mesh."""
+    """Options that override the default cell size and element order."""
 
     size: Size | None = None
     refine: Positive = 1.0
@@ -21,6 +21,8 @@ class Mesh(Part):
 
 
 class Inversion(Part):
+    """The choice of inverse method, with its stopping rule and its options."""
+
     method: Literal[
         "gauss_newton", "bfgs", "cg", "series", "lumped", "integral", "semi_infinite", "flux_first", "sequential"
     ] = "gauss_newton"
@@ -36,12 +38,14 @@ class Inversion(Part):
 
 
 class Solver(Part):
+    """The memory budget for stored temperature fields, and options that are passed to PETSc."""
+
     memory: Annotated[float, Field(gt=0), in_units("memory")] | None = None
     petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
 
 class Zone(Part):
-    """Ranges of coordinates over which an unknown is averaged."""
+    """Ranges of coordinates over which the mean of each unknown is reported."""
 
     x: tuple[Length, Length] | None = None
     y: tuple[Length, Length] | None = None
@@ -52,7 +56,7 @@ class Zone(Part):
 
 
 class Plan(Part):
-    """What `inverse-fem plan` assumes, and the positions that it may choose from."""
+    """The assumptions of `inverse-fem plan`, and the candidate sensor positions that it may choose from."""
 
     candidates: Sensors = ()
     choose: Count | None = None

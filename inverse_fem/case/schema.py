@@ -1,4 +1,4 @@
-"""A whole case."""
+"""The `Case`, which gathers every table of a case file and checks that they agree with each other."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -31,7 +31,7 @@ def _read_materials(given: Any) -> Material | dict[str, Material]:
 
 
 class Case(Part):
-    """An experiment: the body, its surfaces and what was measured."""
+    """An experiment: the body, its materials and boundary conditions, and what was measured."""
 
     format: int = FORMAT
     title: str = ""
@@ -56,6 +56,7 @@ class Case(Part):
 
     @property
     def cameras(self) -> tuple[Camera, ...]:
+        """All the case's cameras, in the order in which they were given."""
         return self.camera.with_others() if self.camera else ()
 
     @field_validator("format")
@@ -92,6 +93,7 @@ class Case(Part):
 
 
 def _formulas(table: Any, key: str) -> Iterator[tuple[str, str]]:
+    """Yield the dotted key and the text of every formula in nested tables."""
     if isinstance(table, dict) and table.keys() == {"expr"} and isinstance(table["expr"], str):
         yield f"{key}.expr".lstrip("."), table["expr"]
     elif isinstance(table, dict | list | tuple):
@@ -100,10 +102,10 @@ def _formulas(table: Any, key: str) -> Iterator[tuple[str, str]]:
 
 
 def case_file(case: Case) -> Path | None:
-    """The file that the case was loaded from."""
+    """Return the file that the case was loaded from, or None if it was built in Python."""
     return case._file
 
 
 def case_folder(case: Case) -> Path:
-    """The folder that the case's paths are relative to."""
+    """Return the folder that the case's paths are relative to."""
     return case._file.parent if case._file else Path()

@@ -1,4 +1,4 @@
-"""What every kind of `[geometry]` must say of itself. Each kind is one file in `shapes`."""
+"""The base classes of the `[geometry]` table. Each kind of geometry is one file in the `shapes` folder."""
 
 import math
 from typing import ClassVar, Literal
@@ -15,10 +15,12 @@ COPIES = {"none": 1, "half": 2}
 
 
 class Shape(Part):
+    """A kind of geometry, whether built in or read from the user's own file."""
+
     kind: str
 
     def body(self, dimension: int = 2) -> Body:
-        """`dimension` is the mesh's, for a shape that cannot know it."""
+        """Return the geometric model. Only a mesh file needs `dimension`, which is not known until it is read."""
         raise NotImplementedError
 
     def _require_below(self, smaller: str, larger: str) -> None:
@@ -28,21 +30,23 @@ class Shape(Part):
 
 
 class BuiltIn(Shape):
-    """A shape that draws itself."""
+    """A geometry that is defined by a few dimensions, and is drawn and meshed by the product."""
 
     cells_across: ClassVar[float] = 3.5
-    """Quadratic cells over the smallest extent of a solid section."""
+    """The default number of quadratic cells across the smallest extent of a solid section."""
 
     def extents(self) -> tuple[float, float]:
-        """The smallest and the largest length of the body that the mesh must resolve."""
+        """Return the smallest and the largest length of the body that the mesh must resolve, in metres."""
         raise NotImplementedError
 
     def largest_surface_cell(self) -> float:
+        """Return the largest cell size, in metres, that still resolves the curvature of the surfaces."""
         return math.inf
 
     def sweep(self) -> Sweep | None:
-        """For a wall in three dimensions."""
+        """Return how to extrude the mesh through the thickness of a 3D wall, or None for any other body."""
         return None
 
     def draw(self, canvas: Canvas) -> Drawing:
+        """Draw the shape in Gmsh, and name its regions and surfaces."""
         raise NotImplementedError

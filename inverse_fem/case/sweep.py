@@ -1,4 +1,4 @@
-"""A solid wall as a surface that is swept through its depth."""
+"""Describes a three-dimensional wall as a surface that is extruded (swept) through its thickness."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,18 +8,21 @@ from inverse_fem.arrays import Array
 
 @dataclass(frozen=True)
 class Sweep:
-    """The surface is a rectangle of `spans` in (u, v), or what the shape draws if it is `pierced`."""
+    """A wall whose surface is a rectangle with sides `spans` in coordinates (u, v), extruded through `layers`.
+
+    If the wall is `pierced` by holes, its surface is whatever the shape draws, in place of the rectangle.
+    """
 
     layers: tuple[tuple[str, float], ...]
-    """Each one's region and thickness, from the first face to the second."""
+    """The region's name and the thickness of each layer, in order from the first face to the second."""
     faces: tuple[str, str]
     spans: tuple[float, float]
     edges: tuple[str | None, str | None, str | None, str | None]
-    """The surfaces at the least and greatest u, then v; None for a plane of symmetry or a seam."""
+    """The names of the edges at least u, greatest u, least v and greatest v; None on a plane of symmetry or a seam."""
     place: Callable[[Array, Array, Array], Array]
-    """x, y and z, along a last axis, of u, v and a fraction of the depth."""
+    """The map from u, v and a fraction of the thickness to (x, y, z), which run along the result's last axis."""
     pierced: bool = False
     turns: float = 0.0
-    """How far u runs round an axis. A whole turn closes the wall."""
+    """The number of turns that u makes around an axis: 0 for a flat wall, and 1 for a closed tube."""
     taper: float = 1.0
-    """The second face's area over the first's."""
+    """The ratio of the second face's area to the first's."""

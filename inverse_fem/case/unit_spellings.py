@@ -1,6 +1,7 @@
-"""Units as engineers write them, in the words of the units library.
+"""Translates units as engineers write them, such as "W/m2K", into the names that the Pint library uses.
 
-Only the spellings listed here reach it: its prefixes would make gigaradians of "Grad" and mega-inches of "Min".
+Only the spellings listed here are passed to Pint, whose prefixes would read "Grad" as gigaradians and "Min" as
+mega-inches.
 """
 
 import re
@@ -33,7 +34,7 @@ _SPELLINGS = {
     "kibibyte": "KiB", "mebibyte": "MiB", "gibibyte": "GiB", "tebibyte": "TiB",
 }  # fmt: skip
 _EXACT = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
-# In any other case too, unless that changes the meaning.
+# Upper and lower case are interchangeable, except where they change the meaning, as in mW and MW.
 _ANY_CASE = {word.casefold(): name for word, name in _EXACT.items() if word.casefold() not in ("mw", "mk", "t")}
 _TERM = re.compile(
     r"(/)|(°?(?:[^\W\d]+|%)|°)(?:\s*(?:\^|\*\*)\s*\(?)?(-?\d(?!\d))?|[\s()*·⋅.-]|1(?=\s*/)|(.)", re.DOTALL
@@ -43,14 +44,17 @@ _RUN_TOGETHER = re.compile(r"([cm]?m|k?g|lbm?|ft|hr?|s)(K|C|F|deg[CF])", re.IGNO
 
 
 def name_of(word: str) -> str | None:
-    """The library's name for a unit of one word."""
+    """Return Pint's name for a unit written as one word, or None if the word is not listed."""
     word = unicodedata.normalize("NFKC", word.replace("º", "°")).removesuffix(".")
     singular = word[:-1] if len(word) > 3 and word[-1] in "sS" else "hr" if word.lower() == "hrs" else word
     return _EXACT.get(word) or _ANY_CASE.get(word.casefold()) or _ANY_CASE.get(singular.casefold())
 
 
 def spelled_out(unit: str) -> str | None:
-    """A product of powers, or None if a word is not listed. All that follows a slash divides, as in W/m2 K."""
+    """Rewrite a unit as a product of powers for Pint, or return None if a word is not listed.
+
+    Everything after a slash is in the denominator, as in W/m2 K.
+    """
     if unit in ("1", "-"):
         return "1"
     if len(unit) > _LONGEST or not re.search(r"[^\W\d]|[°º%℃℉]", unit):

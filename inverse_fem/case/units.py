@@ -1,4 +1,4 @@
-"""Conversion to the product's units: SI, with temperatures in °C and angles in degrees."""
+"""Converts values to the product's units, which are SI with temperatures in °C and angles in degrees."""
 
 import math
 import re
@@ -34,9 +34,11 @@ UNITS = {
     "power_per_length": "W/m",
     "memory": "B",
 }
+"""The product's unit for each kind of value."""
 COORDINATES = {
     "x": "length", "y": "length", "z": "length", "r": "length", "phi": "angle", "t": "time", "T": "temperature",
 }  # fmt: skip
+"""The kind of each coordinate that a value may vary with. T is the local temperature."""
 ZERO_CELSIUS = 273.15
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*?)\s*", re.DOTALL)
@@ -55,7 +57,7 @@ _EVERYDAY = {
 
 
 def convert(values: Any, unit: str, kind: str) -> Any:
-    """Values given in `unit`, in the product's unit for `kind`. An empty unit means that they already are."""
+    """Convert values from `unit` to the product's unit for `kind`. An empty unit leaves them as they are."""
     if unit.strip() in ("", UNITS[kind]):
         return values
     scale, offset = _linear_map(unit.strip(), kind)
@@ -63,7 +65,7 @@ def convert(values: Any, unit: str, kind: str) -> Any:
 
 
 def measures(unit: str, kind: str) -> bool:
-    """Whether `unit` is a unit of `kind`."""
+    """Return whether `unit` is a unit of `kind`, as "mm" is of "length"."""
     try:
         convert(1.0, unit, kind)
     except InputError:
@@ -72,7 +74,7 @@ def measures(unit: str, kind: str) -> bool:
 
 
 def quantity(given: object, kind: str) -> float:
-    """A plain number, or a string such as "8 mm", in the product's unit for `kind`."""
+    """Convert a plain number, or a string such as "8 mm", to a number in the product's unit for `kind`."""
     if isinstance(given, str) and (match := _NUMBER_AND_UNIT.fullmatch(given)):
         if re.match(r",\d", match[2]):
             raise InputError(f"'{given}' has a comma in its number. Write a decimal point.")
@@ -87,12 +89,13 @@ def quantity(given: object, kind: str) -> float:
 
 
 def difference_kind(kind: str) -> str:
-    """The kind of a difference between two values of `kind`."""
+    """Return the kind of a difference between two values of `kind`, which differs only for temperatures."""
     return "temperature_difference" if kind == "temperature" else kind
 
 
 @cache
 def _linear_map(unit: str, kind: str) -> tuple[float, float]:
+    """Return the scale and offset that convert from `unit`: converted = scale * value + offset."""
     for scale, spellings in _EVERYDAY.get(kind, {}).items():
         if unit.lower() in spellings.split():
             return scale, 0.0

@@ -1,4 +1,4 @@
-"""The forms that a physical value can take."""
+"""The forms that a physical value can take in a case: number, formula, table, column, uncertain or unknown."""
 
 from functools import partial
 from pathlib import Path
@@ -28,7 +28,7 @@ PHYSICAL_RANGE = {
 
 
 class TableFormat(Part):
-    """The keys that settle how a table is read, where the file itself is ambiguous."""
+    """Options that say how to read a table, for files whose format cannot be detected."""
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -38,7 +38,7 @@ class TableFormat(Part):
 
 
 class Expression(Part):
-    """A formula of the coordinates, in the product's units."""
+    """A value given by a formula of the coordinates and named parameters, in the product's units."""
 
     expr: str
 
@@ -50,19 +50,19 @@ class Expression(Part):
 
 
 class Table(TableFormat):
-    """A file of coordinate columns, then the value; linear between rows."""
+    """A value interpolated linearly in a file, whose columns are the coordinates followed by the value."""
 
     table: Path
 
 
 class Column(Part):
-    """A channel of the measurement file, by name or by number from 1."""
+    """A value read from a column of the measurement file, which is given by name or by number from 1."""
 
     column: str | Count
 
 
 class FromCamera(Part):
-    """A temperature taken from the camera's frames, smoothed."""
+    """A temperature taken from the camera's frames, or from its reference frames, after smoothing."""
 
     camera: Literal[True, "reference"] = True
 
@@ -71,13 +71,14 @@ type Known = float | Expression | Table | Column | FromCamera
 
 
 class Uncertain(Part):
-    """A known value with a standard deviation, absolute or in per cent. One of 0 declares it exact."""
+    """A known value with a standard deviation, which is absolute or in per cent. A std of 0 declares it exact."""
 
     value: Any
     std: Any
 
     @property
     def relative(self) -> bool:
+        """Whether the standard deviation was given in per cent."""
         return isinstance(self.std, str)
 
     @property
@@ -87,7 +88,7 @@ class Uncertain(Part):
 
 
 class Regularisation(Part):
-    """What is assumed of an unknown's shape, and how the strength of that assumption is chosen."""
+    """The prior on an unknown's shape, and the rule that chooses the weight of that prior."""
 
     prior: Literal["adaptive", "smooth", "tikhonov", "total_variation"] = "adaptive"
     choice: Choice = "evidence"
@@ -109,7 +110,7 @@ class Regularisation(Part):
 
 
 class Unknown(Part):
-    """A value to estimate, as a function of the listed coordinates."""
+    """A value to be estimated, as a function of the listed coordinates, or as one constant if none is listed."""
 
     unknown: tuple[Coordinate, ...]
     guess: Any = None
@@ -139,12 +140,12 @@ _FORMS: dict[str, type[Part]] = {
 
 
 def nominal(value: Value | tuple[Value, ...]) -> Any:
-    """The value without its uncertainty."""
+    """Return the value without its standard deviation, if it has one."""
     return value.value if isinstance(value, Uncertain) else value
 
 
 def read_value(given: Any, kind: str) -> Value:
-    """Any form of value, with its numbers in the product's unit for `kind`."""
+    """Validate any form of value, and convert its numbers to the product's unit for `kind`."""
     if isinstance(given, dict):
         form = next((_FORMS[key] for key in _FORMS if key in given), None)
         if form is None:
@@ -181,6 +182,7 @@ def _known(given: Any, kind: str) -> Value:
 
 
 def _unknown_in_units(given: Unknown, kind: str) -> Unknown:
+    """Convert an unknown's bounds, guess and spacings to the product's units, and check that they agree."""
     low, high = (None if bound is None else _known(quantity(bound, kind), kind) for bound in (given.min, given.max))
     guess = None if given.guess is None else _known(given.guess, kind)
     floor, ceiling = PHYSICAL_RANGE.get(kind, (-float("inf"), float("inf")))
@@ -203,7 +205,7 @@ def _unknown_in_units(given: Unknown, kind: str) -> Unknown:
 
 
 def _per_coordinate(given: Any, names: tuple[str, ...], key: str) -> dict[str, float]:
-    """Spacings by coordinate, from a table of them or from one value for all."""
+    """Return a spacing for each coordinate, given either a table of spacings or one value for all."""
     if given is None:
         return {}
     if not isinstance(given, dict):
@@ -236,12 +238,15 @@ AS_GIVEN = PlainSerializer(lambda value: value, return_type=Any)
 
 
 def physical(kind: str) -> PlainValidator:
+    """Make a validator that accepts any form of value of this kind."""
     return PlainValidator(partial(read_value, kind=kind))
 
 
 def number(kind: str) -> PlainValidator:
+    """Make a validator that accepts a number of this kind, with or without a standard deviation."""
     return PlainValidator(partial(_read_number, kind=kind))
 
 
 def unit_of(kind: str) -> PlainValidator:
+    """Make a validator that accepts the name of a unit of this kind."""
     return PlainValidator(partial(_unit_of, kind=kind))

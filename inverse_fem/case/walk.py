@@ -1,4 +1,4 @@
-"""Lists the physical values of a case by their dotted keys."""
+"""Lists the physical values of a case, each under its dotted key such as `surface.outer.h`."""
 
 from collections.abc import Iterator
 
@@ -10,21 +10,21 @@ from inverse_fem.case.values import Unknown, Value
 
 
 def materials(case: Case) -> dict[str, Material]:
-    """Each material by its key."""
+    """Return each material under its dotted key."""
     if isinstance(case.material, Material):
         return {"material": case.material}
     return {f"material.{name}": material for name, material in case.material.items()}
 
 
 def conductivities(key: str, material: Material) -> dict[str, Value]:
-    """One conductivity, or one for each axis, by key."""
+    """Return a material's conductivity, or one for each axis if it is orthotropic, under its dotted key."""
     if isinstance(material.conductivity, tuple):
         return {f"{key}.conductivity_{axis}": value for axis, value in enumerate(material.conductivity, 1)}
     return {f"{key}.conductivity": material.conductivity}
 
 
 def physical_values(case: Case) -> Iterator[tuple[str, str, Value]]:
-    """The key, the kind and the value."""
+    """Yield the dotted key, the kind and the stated value of every physical value in the case."""
     for name, surface in case.surface.items():
         for field, kind in SURFACE_KINDS.items():
             if (value := getattr(surface, field)) is not None:
@@ -55,11 +55,11 @@ def time_constant_key(sensor: Sensor) -> str:
 
 
 def unknowns(case: Case) -> dict[str, tuple[str, Unknown]]:
-    """The kind and the statement of each unknown, by key."""
+    """Return the kind and the statement of each unknown, under its dotted key."""
     return {key: (kind, value) for key, kind, value in physical_values(case) if isinstance(value, Unknown)}
 
 
 def result_name(key: str) -> str:
-    """What an unknown is called in results: `outer.h` for `surface.outer.h`."""
+    """Return an unknown's name in the results, such as `outer.h` for the key `surface.outer.h`."""
     table, _, rest = key.partition(".")
     return rest if table in ("surface", "contact", "term") else key

@@ -1,1 +1,1 @@
-"""The literature's closed-form and sequential methods."""
+"""The closed-form and sequential inverse methods of the literature, for comparison with the default method."""

@@ -1,4 +1,4 @@
-"""What each classical method gives."""
+"""The result that every classical method returns, and the error for a case that a method cannot handle."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +12,7 @@ from inverse_fem.grid import Grid
 
 @dataclass(frozen=True)
 class Answer:
-    """Values on the method's own grid. `errors` are draws of their uncertainty, along a first axis."""
+    """An estimate on the method's own grid. `errors` holds Monte Carlo samples of its error, along a first axis."""
 
     grid: Grid
     value: Array
@@ -24,10 +24,12 @@ class Answer:
 
     @property
     def std(self) -> Array:
+        """The standard deviation at each knot: `pooled_std` if the method gave one, or else that of the samples."""
         return np.sqrt(np.mean(self.errors**2, axis=0)) if self.pooled_std is None else self.pooled_std
 
 
 def outside(method: str, need: str) -> InputError:
+    """Make the error that says which of a method's assumptions the case does not meet."""
     return InputError(
         f'inversion.method: "{method}" needs {need}. Change the case, or remove this key for the default method.'
     )

@@ -1,6 +1,9 @@
-"""h pixel by pixel from the energy balance of a thin plate (Bougeard, Russeil and El Abbadi).
+"""Finds h pixel by pixel from the energy balance of a thin plate of thickness e (Bougeard, Russeil and El Abbadi).
 
-`lumped` keeps storage and convection alone. `integral` integrates every term over the record.
+    rho c e dT/dt = k e ∇²T - n h (T - T_fluid) - q_radiation - q_other
+
+Here n is the number of faces that share the unknown h. The `lumped` method keeps only storage and convection, so that T
+decays exponentially. The `integral` method integrates every term over the record.
 """
 
 import math
@@ -20,13 +23,13 @@ from inverse_fem.grid import Axis, Grid
 from inverse_fem.physics.terms.surface.radiation import STEFAN_BOLTZMANN
 
 DRAWS = 24
-_NOISE_AIM = 0.03
-"""The default smoothing is the least that brings the noise in h down to this fraction."""
+_TARGET_NOISE = 0.03
+"""The default smoothing is the least that brings the noise in h down to this fraction of h."""
 _NEGLIGIBLE = 0.05
 
 
 class Sampler:
-    """The frames on a regular grid in x and y, which is the pixels' own unless the view is oblique."""
+    """Resamples the frames on a regular grid in x and y, which is the pixels' own grid unless the view is oblique."""
 
     def __init__(self, records: Records, on_body: Array) -> None:
         assert records.film and records.case.camera
@@ -52,7 +55,7 @@ class Sampler:
 def pixel_answer(
     records: Records, body: Body, sides: Mapping[str, int], sought: str, on_body: Array, noise: float
 ) -> Answer:
-    """`sides` counts the faces in each surface; `sought` names the one whose h is unknown."""
+    """Estimate h on the surface named `sought`. `sides` gives the number of the plate's faces in each surface."""
     case, film, material = records.case, records.film, records.case.material
     method, surface = case.inversion.method, case.surface[sought]
     assert film
@@ -119,7 +122,9 @@ def pixel_answer(
     if width is None:
         widths = sample.spacing * np.r_[0, 0.5 * 1.2 ** np.arange(25)]
         quiet = (
-            w for w in widths if np.nanstd(draws(w, 1)) < _NOISE_AIM * abs(np.nanmedian(balance(np.zeros(3), w)["h"]))
+            w
+            for w in widths
+            if np.nanstd(draws(w, 1)) < _TARGET_NOISE * abs(np.nanmedian(balance(np.zeros(3), w)["h"]))
         )
         width = float(next(quiet, widths[-1])) if method == "integral" else 0.0
     terms = balance(np.zeros(3), width)
@@ -160,12 +165,13 @@ def _warnings(records: Records, method: str, terms: Mapping[str, Array], others:
 
 
 def _laplacian(values: Array) -> Array:
-    """Times the spacing squared. No heat crosses to a pixel without a reading."""
+    """Return the five-point Laplacian times the spacing squared. A pixel with no reading acts as an insulated edge."""
     padded = np.pad(values, 1, constant_values=np.nan)
     neighbours = padded[2:, 1:-1], padded[:-2, 1:-1], padded[1:-1, 2:], padded[1:-1, :-2]
     return np.nansum(np.array(neighbours) - values, axis=0) + 0 * values
 
 
 def _blur(valid: Array, width: float) -> Callable[[Nodal], Array]:
+    """Make a Gaussian filter, `width` pixels wide, that averages over the valid pixels only."""
     cover = np.where(valid, ndimage.gaussian_filter(1.0 * valid, width), np.nan)
     return lambda values: ndimage.gaussian_filter(np.where(valid & np.isfinite(values), values, 0), width) / cover

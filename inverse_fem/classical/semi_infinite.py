@@ -1,8 +1,9 @@
-"""h pixel by pixel, from the surface temperature of a wall too thick for the heat to cross:
+"""Finds h pixel by pixel from the surface temperature of a semi-infinite wall, after a step in the fluid's.
 
     (T - T_initial) / (T_fluid - T_initial) = 1 - exp(β²) erfc(β),    β = h √(t / k rho c)
 
-A fluid temperature that changes is a sum of such steps. No heat flows along the wall.
+A fluid temperature that changes is treated as a sum of steps (Duhamel's theorem). Conduction along the wall is
+neglected.
 """
 
 import math
@@ -22,12 +23,13 @@ from inverse_fem.data.records import Records
 
 _METHOD = "semi_infinite"
 _FINAL_BETAS = np.geomspace(2e-3, 50, 400)
-_DEEPEST = 0.25
-"""The Fourier number of the wall up to which its back changes the front's rise by less than 1 %."""
+_LARGEST_FOURIER = 0.25
+"""Up to this Fourier number, the back of the wall changes the temperature rise of its front by less than 1 %."""
 _CHUNK = 5000
 
 
 def semi_infinite_answer(records: Records, name: str, on_body: Array, noise: float) -> Answer:
+    """Estimate h on the named surface, at the pixels `on_body`, whose readings have this `noise` in K."""
     case, plate, times = records.case, records.case.geometry, records.instants
     surface = case.surface[name]
     if not (isinstance(plate, Plate) and (sweep := plate.sweep()) and case.time and case.camera):
@@ -62,7 +64,9 @@ def semi_infinite_answer(records: Records, name: str, on_body: Array, noise: flo
         raise outside(_METHOD, "a fluid temperature that changes alike everywhere")
     stepped, followed = _rises(times, changes)
     chunks = (slice(start, start + _CHUNK) for start in range(0, len(frames), _CHUNK))
-    found = [_best(frames[part] - initial[part, None], (first - initial)[part], stepped, followed) for part in chunks]
+    found = [
+        _fit_beta(frames[part] - initial[part, None], (first - initial)[part], stepped, followed) for part in chunks
+    ]
     beta, relative = np.hstack(found).reshape(2, *sample.grid.shape)
     if not np.isfinite(beta).any():
         raise outside(_METHOD, "pixels that move towards the fluid's temperature")
@@ -79,7 +83,7 @@ def semi_infinite_answer(records: Records, name: str, on_body: Array, noise: flo
 
 
 def _rises(times: Array, changes: Array) -> tuple[Array, Array]:
-    """Instants x trial values of h: the rise after a unit step of the fluid, and that from its later changes."""
+    """Tabulate the wall's rise, by instant and trial β: after a unit step of the fluid, and from its later changes."""
 
     def rise(elapsed: Array) -> Array:
         return 1 - erfcx(np.sqrt(elapsed.clip(0) / times[-1])[:, None] * _FINAL_BETAS)
@@ -91,8 +95,11 @@ def _rises(times: Array, changes: Array) -> tuple[Array, Array]:
     return rise(times), followed
 
 
-def _best(rises: Array, drives: Array, stepped: Array, followed: Array) -> Array:
-    """Each pixel's β at the last frame, and its relative standard deviation for 1 K of noise; NaN if there is none."""
+def _fit_beta(rises: Array, drives: Array, stepped: Array, followed: Array) -> Array:
+    """Fit each pixel's β at the last frame by least squares, with a parabola through the three best trial values.
+
+    Return β and its relative standard deviation for 1 K of noise, or NaN where the squares have no minimum.
+    """
     read, rises, drives = 1.0 * np.isfinite(rises), np.nan_to_num(rises), drives[:, None]
     squares = drives**2 * (read @ stepped**2) + 2 * drives * (read @ (stepped * followed)) + read @ followed**2
     squares -= 2 * (drives * (rises @ stepped) + rises @ followed)
@@ -106,7 +113,7 @@ def _best(rises: Array, drives: Array, stepped: Array, followed: Array) -> Array
 
 
 def _warnings(fourier: float, other_exchanges: bool) -> Iterator[str]:
-    if fourier > _DEEPEST:
+    if fourier > _LARGEST_FOURIER:
         yield (
             f"The heat reaches the back of the wall (its Fourier number is {fourier:.2g}), which this method "
             "ignores. Shorten the run with time.end, or use the default method."

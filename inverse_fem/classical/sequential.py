@@ -1,4 +1,8 @@
-"""Beck's function specification: at each instant the unknown is held constant over a few future readings."""
+"""Beck's sequential function specification method.
+
+At each instant the unknown is assumed constant over the next few readings and fitted to them by least squares. The
+model then advances by one instant with that value.
+"""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -16,7 +20,10 @@ _ITERATIONS, _REPLAYS, _POOLED_INSTANTS = 8, 4, 15
 
 
 class Sequential:
-    """`control` must be linear in its levels, and have no axis in time. Levels stay within `bounds`."""
+    """The sequential method for one `control`, which must have a linear link and no axis in time.
+
+    The control's levels are kept within `bounds`.
+    """
 
     def __init__(
         self, model: Model, observer: Observer, readings: Readings, control: Control, bounds: tuple[float, float]
@@ -31,7 +38,10 @@ class Sequential:
         self._ends = [0, *(number + 1 for number, step in enumerate(model.steps) if step.instant)]
 
     def answer(self, instants: Array, future: int, guess: float) -> Answer:
-        """Replays with added noise, through the same gains, give the band."""
+        """Estimate the unknown at each instant from `future` readings.
+
+        The band comes from Monte Carlo: the march is repeated with added noise, through the same gain matrices.
+        """
         control, comm = self._control, self._model.space.comm
         level, state = np.full(control.grid.size, guess), self._model.initial_state()
         replays = [(level, state)] * _REPLAYS
@@ -60,7 +70,7 @@ class Sequential:
         return Answer(grid, values[0], errors, {"future_steps": future}, pooled_std=std)
 
     def _fit(self, level: Array, state: Array, window: range) -> tuple[Array, Array]:
-        """The best levels, and the matrix that turns this rank's residuals into their correction."""
+        """Fit the levels by Gauss-Newton, and return them with the gain matrix from this rank's residuals to levels."""
         comm = self._model.space.comm
         for _ in range(_ITERATIONS):
             residual = self._march(level, state, window)[0]
@@ -79,7 +89,7 @@ class Sequential:
         return level, gain
 
     def _march(self, level: Array, state: Array, window: range) -> tuple[Array, Array]:
-        """The residuals over their noise through the window, and the state at its end."""
+        """Advance through a window of instants. Return the residuals divided by their noise, and the last state."""
         model = self._model.given({self._control.key: self._control.field(level)})
         first, last, residuals = self._ends[window[0] - 1], self._ends[window[-1]], []
         for step, states in zip(model.steps[first:last], model.march(state, first, last), strict=True):

@@ -1,6 +1,6 @@
-"""Steady conduction in a circular tube whose bore is isothermal, as a Fourier series (Maillet and Degiovanni, 1989).
+"""Steady conduction in a circular tube with an isothermal bore, as a Fourier series (Maillet and Degiovanni, 1989).
 
-With θ = T_bore - T, a wave of outgoing flux q cos(nφ) on the outer wall gives θ = q R_n(r) cos(nφ). Angles are radians.
+With θ = T_bore - T, an outgoing flux q cos(nφ) on the outer wall gives θ = q R_n(r) cos(nφ). Angles are in radians.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ _TERMS, _EXACT_TERMS = 3000, 200
 
 @dataclass(frozen=True)
 class SeriesTube:
-    """The outer wall has `sectors` of uniform flux: over the upper half if `symmetric`, else all round."""
+    """A tube whose outer wall is divided into `sectors` of uniform flux: over its upper half if `symmetric`."""
 
     inner_radius: float
     outer_radius: float
@@ -34,7 +34,7 @@ class SeriesTube:
         return (np.arange(self.sectors) + 0.5) * self.width
 
     def resistances(self, radii: Array, terms: int = _TERMS) -> Array:
-        """R_n(r): points x waves."""
+        """Return R_n(r), with a row for each radius and a column for each harmonic n."""
         x, ratio, n = (
             np.asarray(radii)[:, None] / self.outer_radius,
             self.inner_radius / self.outer_radius,
@@ -44,7 +44,7 @@ class SeriesTube:
         return self.outer_radius / self.conductivity * np.hstack([np.log(x / ratio), waves])
 
     def influence(self, radii: Array, angles: Array, smeared: bool = False) -> Array:
-        """θ at some points for unit flux in each sector; `smeared` takes its mean over a sector's width."""
+        """Return θ at the points for a unit flux in each sector; if `smeared`, its mean over one sector's width."""
         n = np.arange(_TERMS)
         shape = np.sinc(n * self.width / (2 * np.pi))
         weights = self.resistances(radii) * shape ** (1 + smeared) * np.where(n, 2, 1) * self.width / (2 * np.pi)
@@ -57,15 +57,16 @@ class SeriesTube:
 
     @cached_property
     def wall_influence(self) -> Array:
+        """The mean θ of the outer wall in each sector, for a unit flux in each sector."""
         return self.influence(np.full(self.sectors, self.outer_radius), self.centres, smeared=True)
 
     def piecewise(self, h: Array, excess: float, radii: Array, angles: Array) -> Array:
-        """θ at some points, given each sector's h and the bore's `excess` over the fluid."""
+        """Return θ at the points, given each sector's h and `excess` = T_bore - T_fluid."""
         flux = np.linalg.solve(np.eye(self.sectors) + h[:, None] * self.wall_influence, h * excess)
         return self.influence(radii, angles) @ flux
 
     def exact(self, h: Callable[[Array], Array], excess: float, radii: Array, angles: Array) -> Array:
-        """The same for any h(φ), 0 ≤ φ < 2π: q = h (excess - θ) is solved wave by wave."""
+        """Return θ at the points for any h(φ), 0 ≤ φ < 2π, by solving q = h (excess - θ) for the harmonics of q."""
         count, n = 16 * _EXACT_TERMS, np.arange(1 - _EXACT_TERMS, _EXACT_TERMS)
         spectrum = np.fft.fft(h(2 * np.pi * np.arange(count) / count)) / count
         product = toeplitz(spectrum[: len(n)], spectrum[: len(n)].conj())
@@ -74,30 +75,33 @@ class SeriesTube:
         return np.real((self.resistances(radii, _EXACT_TERMS)[:, np.abs(n)] * np.exp(1j * np.outer(angles, n))) @ flux)
 
     def coefficients(self, flux: Array, excess: float) -> Array:
-        """Each sector's h, from the fluxes along the last axis."""
+        """Return each sector's h = q / (excess - θ_wall), from the sectors' fluxes along the last axis."""
         return flux / (excess - flux @ self.wall_influence.T)
 
     def roughness(self, end_terms: bool) -> Array:
-        """Second differences of the flux. The end terms add first differences where a half profile meets its mirror."""
+        """Return the regularisation matrix, which takes second differences of the sectors' fluxes.
+
+        `end_terms` adds first differences at φ = 0 and π, where a symmetric profile has zero slope.
+        """
         unit = np.eye(self.sectors)
         if not self.symmetric:
             return np.roll(unit, 1, axis=0) - 2 * unit + np.roll(unit, -1, axis=0)
         return np.vstack([np.diff(unit, 2, axis=0), np.diff(unit, axis=0)[[0, -1] if end_terms else []]])
 
     def drift_factor(self, radii: Array, mean_h: float) -> Array:
-        """The change of θ with the bore's excess over the fluid, for a uniform h."""
+        """Return dθ / d(T_bore - T_fluid) at these radii, for a uniform h."""
         biot = mean_h * self.outer_radius / self.conductivity
         return biot * np.log(radii / self.inner_radius) / (1 + biot * np.log(self.outer_radius / self.inner_radius))
 
 
 def fit_flux(influence: Array, drops: Array, roughness: Array, weight: float) -> tuple[Array, Array]:
-    """Minimises |influence q - drops|² + weight |roughness q|². Returns q, and the inverse of the normal matrix."""
+    """Minimise |influence q - drops|² + weight |roughness q|². Return q and the inverse of the normal matrix."""
     inverse = np.linalg.pinv(np.vstack([influence, np.sqrt(weight) * roughness]))
     return inverse[:, : len(drops)] @ drops, inverse @ inverse.T
 
 
 def choose_weight(influence: Array, drops: Array, roughness: Array, noise: float | None, choice: str) -> float:
-    """By evidence, gcv or discrepancy."""
+    """Choose the regularisation weight by the evidence, generalised cross-validation or the discrepancy principle."""
     count, penalised = len(drops), np.linalg.matrix_rank(roughness)
     free = influence.shape[1] - penalised
 

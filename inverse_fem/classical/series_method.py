@@ -1,4 +1,4 @@
-"""Runs the series inversion on a case, with its corrections for drift and for the probes' radii."""
+"""Applies the Fourier series inversion to a case, with corrections for drift and for errors in the probes' radii."""
 
 import math
 from dataclasses import replace
@@ -20,7 +20,7 @@ _DRAWS = 2000
 
 
 def series_answer(records: Records) -> tuple[Records, Answer]:
-    """The records come back with corrected readings and radii."""
+    """Estimate h(phi), and return it with a copy of the records whose readings and radii have been corrected."""
     case, log = records.case, records.log
     tube, unknown = _tube(records)
     assert log and case.measurements
@@ -66,6 +66,7 @@ def series_answer(records: Records) -> tuple[Records, Answer]:
 
 
 def _tube(records: Records) -> tuple[SeriesTube, Unknown]:
+    """Check that the case meets the method's assumptions, and return its tube and its unknown h."""
     case, shape, material = records.case, records.case.geometry, records.case.material
     if not (isinstance(shape, Tube) and shape.inner_radius and shape.outer_radius) or case.time or not records.log:
         raise outside("series", "a steady case, a circular tube and sensors")
@@ -88,12 +89,14 @@ def _tube(records: Records) -> tuple[SeriesTube, Unknown]:
 
 
 def _polar(records: Records) -> tuple[Array, Array]:
+    """Return the radius and the angle, in radians, of each sensor."""
     body = records.case.geometry.body()
     x, y = sensor_points([position(sensor, body) for sensor in records.sensors], body).T
     return np.hypot(x, y), np.atan2(y, x)
 
 
 def _by_row(records: Records, value: Value | None) -> Array:
+    """Return a temperature, stated as a number or a column, at each row of the log."""
     assert records.log and value is not None
     if isinstance(known := nominal(value), Column):
         return records.log.channel(known.column, "temperature")
@@ -103,9 +106,9 @@ def _by_row(records: Records, value: Value | None) -> Array:
 
 
 def _matched_radii(sensors: tuple[Sensor, ...], tube: SeriesTube, radii: Array, drops: Array, used: Array) -> Array:
-    """Radii at which all probes give the same mean flux: ln(r / r_bore) in proportion to the mean θ.
+    """Find the radii at which all probes give the same mean flux, so that ln(r / r_bore) is proportional to mean θ.
 
-    Stated errors of the radii weight the probes; without them the outermost probe is taken as right.
+    The probes are weighted by the stated errors of their radii. Without those, the outermost probe is taken as right.
     """
     probes = np.array([sensor.probe or "" for sensor in sensors])
     names = list(dict.fromkeys(probes[used]))

@@ -1,4 +1,4 @@
-"""Everything that a case reads from files, on one clock."""
+"""Loads every data file that a case names, and puts the log and the frames on one time axis."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -27,11 +27,13 @@ from inverse_fem.errors import InputError
 from inverse_fem.limits import TIME_STEPS
 
 _DEFAULT_INSTANTS = 100
-_SPAN_OF_A_SPIKE = 1.0
-"""K. The noise to assume when keeping wild readings out of the range of temperatures."""
+_ASSUMED_NOISE = 1.0
+"""The noise, in K, that is assumed when spikes are excluded from the range of measured temperatures."""
 
 
 class Function(Protocol):
+    """A value that can be evaluated at coordinates given by name. `variables` are those that it depends on."""
+
     @property
     def variables(self) -> frozenset[str]: ...
 
@@ -40,7 +42,7 @@ class Function(Protocol):
 
 @dataclass(frozen=True)
 class Records:
-    """`instants` are those of the camera if there is one, else of the logger; a steady case has one."""
+    """A case with its data. `instants` are the camera's if there is one, else the log's; a steady case has one."""
 
     case: Case
     sensors: tuple[Sensor, ...]
@@ -48,17 +50,17 @@ class Records:
     film: Film | None
     instants: Array
     planning: bool = False
-    """If so, whatever was recorded gives only instants and known values: every sensor reads at every instant."""
+    """Whether the recorded files supply only instants and known values, as in a simulation or a plan."""
     film_flaws: tuple[FilmFlaw, ...] = ()
     _tables: dict[tuple[Table, str], Lookup] = field(default_factory=dict)
 
     @cached_property
     def parameters(self) -> dict[str, float]:
-        """The named parameters as they stand before any fit."""
+        """The value of each named parameter before any fit."""
         return {name: expected_value(value) for name, value in self.case.parameter.items()}
 
     def function(self, key: str, value: Known, kind: str) -> Function:
-        """A known value as a function of the coordinates."""
+        """Return a known value as a function of the coordinates. `key` names it in any error."""
         try:
             if isinstance(value, Expression):
                 return expressions.parse(value.expr, None).given(self.parameters)
@@ -73,6 +75,7 @@ class Records:
         return expressions.Formula(frozenset(), lambda at: value)
 
     def _channel(self, value: Column, kind: str) -> Function:
+        """Return a column of the log as a function of time, or as its mean in a steady case."""
         if self.log is None:
             raise InputError("a column needs a measurement file. Set measurements.file.")
         times, values = self.log.times, self.log.channel(value.column, kind)
@@ -88,7 +91,7 @@ class Records:
 
     @cached_property
     def sensor_readings(self) -> Array:
-        """Instants x sensors, NaN where there is no reading; repeats are averaged."""
+        """The readings as instants x sensors, NaN where there is none. A steady case's repeated rows are averaged."""
         if self.log is None or self.planning or not self.sensors:
             return np.full((len(self.instants), len(self.sensors)), np.nan)
         if not self.case.time:
@@ -100,9 +103,9 @@ class Records:
 
     @cached_property
     def measured_range(self) -> tuple[float, float] | None:
-        """The least and greatest reading of the fitted sensors and of a few frames."""
+        """The least and the greatest temperature read by the fitted sensors and in three of the frames."""
         fitted = self.sensor_readings[:, np.array([sensor.fit for sensor in self.sensors], dtype=bool)]
-        samples = [fitted[~spikes_in_series(fitted, _SPAN_OF_A_SPIKE)]]
+        samples = [fitted[~spikes_in_series(fitted, _ASSUMED_NOISE)]]
         if self.film:
             for frame in (self.film.frame(i) for i in {0, len(self.film.times) // 2, len(self.film.times) - 1}):
                 if np.isfinite(frame).any():
@@ -117,7 +120,7 @@ class Records:
         return list(self._tables.values())
 
     def files(self) -> list[Path]:
-        """The data files read so far."""
+        """Return the paths of the data files that have been read so far."""
         case, folder = self.case, case_folder(self.case)
         named = [
             getattr(case.geometry, "file", None),
@@ -131,7 +134,7 @@ class Records:
 
 
 def load_records(case: Case, need_readings: bool) -> Records:
-    """Without `need_readings`, files that are yet to be recorded may be absent if `time.end` gives the span."""
+    """Read the case's log and frames. Without `need_readings` they may be absent, if `time.end` gives the duration."""
     folder, transient = case_folder(case), case.time is not None
     end = case.time.end if case.time else None
 
@@ -175,7 +178,7 @@ def load_records(case: Case, need_readings: bool) -> Records:
 
 
 def varying_in_time(case: Case) -> set[str]:
-    """The kinds of the values that do, or may."""
+    """Return the kinds of the case's values that vary in time, or that may do so because they come from a file."""
     kinds = set()
     for _, kind, value in physical_values(case):
         match nominal(value):
@@ -193,6 +196,7 @@ def _recorded(path: Path) -> bool:
 
 
 def _planned_instants(case: Case) -> Array:
+    """Return evenly spaced instants up to `time.end`, for a case of which nothing has been recorded yet."""
     if not case.time or not case.time.end:
         raise InputError("time.end: with no measurement file, the duration is not known. Add this key.")
     rate = case.camera.frame_rate if case.camera else None

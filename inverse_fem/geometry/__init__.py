@@ -1,1 +1,1 @@
-"""Gmsh builders and mesh import, giving a domain with named surfaces."""
+"""Meshes a built-in body with Gmsh, or imports a mesh, and returns a `Domain` with named regions and surfaces."""

@@ -13,12 +13,13 @@ from inverse_fem.geometry.cells import Cells, cells_from_gmsh, gmsh_session
 from inverse_fem.geometry.files.cell_count import require_coarse_enough
 
 _GROWTH = 0.35
+"""The growth of the cell size per unit of distance from a refined surface."""
 _CELLS_PER_CIRCLE = {1: 72, 2: 32}
 
 
 @dataclass(frozen=True)
 class Sizing:
-    """Cell sizes in the bulk and on the listed surfaces, and the polynomial order."""
+    """The cell size in the bulk and on the listed `surfaces`, the element order, and a factor that divides sizes."""
 
     size: float
     order: int
@@ -27,10 +28,11 @@ class Sizing:
     refine: float = 1.0
     quadrilaterals: bool = False
     contacts: bool = False
-    """Whether the faces between regions are graded as the surfaces are."""
+    """Whether the mesh is also refined towards the interfaces between regions."""
 
 
 def build(shape: BuiltIn, sizing: Sizing) -> Cells:
+    """Mesh the shape on this rank alone, and return its cells and named boundary facets, in metres."""
     unit = max(shape.extents())
     with gmsh_session() as gmsh:
         drawing = shape.draw(Canvas(gmsh.model.occ, unit))
@@ -56,6 +58,7 @@ def build(shape: BuiltIn, sizing: Sizing) -> Cells:
 
 
 def _middle(gmsh: Any, dimension: int, tag: int) -> Any:
+    """Return the x and y of a Gmsh point, or of the middle of a Gmsh curve."""
     parameter = [np.mean(gmsh.model.getParametrizationBounds(1, tag))] if dimension else []
     return gmsh.model.getValue(dimension, tag, parameter)[:2]
 
@@ -68,6 +71,7 @@ def _add_groups(gmsh: Any, dimension: int, named: list[tuple[str, int]]) -> None
 def _set_sizes(
     gmsh: Any, sizing: Sizing, unit: float, graded: list[int], corners: Sequence[tuple[float, float]]
 ) -> None:
+    """Set Gmsh's size fields, so that cells grow from the `graded` boundaries and sharp corners into the bulk."""
     bulk, fine = sizing.size / unit, min(sizing.surface_size, sizing.size) / unit
     gmsh.option.setNumber("Mesh.MeshSizeMax", bulk)
     gmsh.option.setNumber("Mesh.MeshSizeFactor", 1 / sizing.refine)
@@ -98,6 +102,7 @@ def _set_sizes(
 
 
 def _make_regular(gmsh: Any, curves: list[int], size: float) -> None:
+    """Give a rectangle a structured (transfinite) mesh."""
     for curve in curves:
         gmsh.model.mesh.setTransfiniteCurve(curve, math.ceil(gmsh.model.occ.getMass(1, curve) / size - 1e-6) + 1)
     gmsh.model.mesh.setTransfiniteSurface(gmsh.model.getEntities(2)[0][1])

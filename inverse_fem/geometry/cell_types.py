@@ -1,8 +1,8 @@
-"""The kinds of cell, by meshio's names, and where their nodes and facets lie in VTK's order."""
+"""The supported cell types, under meshio's names, and the layout of their nodes and facets in VTK's order."""
 
 from functools import cache
 
-# DOLFINx's cell, the order of its geometry, its dimension and its number of vertices.
+# For each type: DOLFINx's cell, the order of its geometry, its dimension and its number of vertices.
 CELL_TYPES = {
     "vertex": ("point", 1, 0, 1),
     "line": ("interval", 1, 1, 2),
@@ -55,22 +55,26 @@ FACET_CELLS = {1: "point", 2: "interval", 3: "triangle", 4: "quadrilateral"}
 
 
 def type_of(cell: str, order: int) -> str:
-    """The type with every node of that order."""
+    """Return the name of the complete Lagrange cell type with this DOLFINx shape and order."""
     return [name for name, row in CELL_TYPES.items() if row[0] == cell and row[1] <= order][-1]
 
 
 def facets_of(cell_type: str) -> list[list[int]]:
+    """Return the vertices of each facet of a cell, in the order in which Abaqus numbers the facets."""
     return [list(map(int, word)) for word in _FACETS[CELL_TYPES[cell_type][0]].split()]
 
 
 @cache
 def spans(cell_type: str, gmsh: bool = False) -> list[frozenset[int]]:
-    """For each node, the vertices that it lies midway between. A type with fewer nodes has the first of these."""
+    """Return, for each node of a cell, the set of vertices at whose centre it lies.
+
+    An incomplete type, such as quad8, has only the first nodes of this list.
+    """
     cell, order, _, vertices = CELL_TYPES[cell_type]
     middles = (_MIDDLES_IN_GMSH if gmsh else _MIDDLES)[cell].split() if order == 2 else []
     return [frozenset(map(int, word)) for word in [*map(str, range(vertices)), *middles]]
 
 
 def nodes_of_part(cell_type: str, vertices: list[int], part_type: str) -> list[int]:
-    """Which of a cell's nodes are those of the facet, or smaller cell, that has these of its vertices."""
+    """Return the local numbers of the nodes on the facet or sub-cell that is spanned by some of a cell's vertices."""
     return [spans(cell_type).index(frozenset(vertices[at] for at in span)) for span in spans(part_type)]

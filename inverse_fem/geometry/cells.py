@@ -1,4 +1,4 @@
-"""A mesh as plain arrays on one rank, before it is distributed."""
+"""A mesh held as plain arrays on one rank, before it is distributed, and its extraction from Gmsh."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -18,7 +18,7 @@ GMSH_TYPES = dict(zip((15, 1, 8, 2, 9, 3, 16, 10, 4, 11, 5, 17, 12, 6, 18, 13, 7
 
 @dataclass(frozen=True)
 class Group:
-    """Elements of one type in one physical group, with their nodes in VTK's order."""
+    """The elements of one type in one named group. Each row of `nodes` is an element, in VTK's node order."""
 
     name: str
     cell_type: str
@@ -30,18 +30,23 @@ class Group:
 
     @property
     def corners(self) -> Array:
+        """The vertex nodes of each element, without its mid-side nodes."""
         return self.nodes[:, : CELL_TYPES[self.cell_type][3]]
 
     @property
     def vertices(self) -> Array:
+        """The vertex nodes of each element in ascending order, so that two copies of a facet compare equal."""
         return np.sort(self.corners, axis=1)
 
     def only(self, rows: Array, name: str | None = None) -> "Group":
+        """Return the group of the selected elements, under a new name if one is given."""
         return Group(self.name if name is None else name, self.cell_type, self.nodes[rows])
 
 
 @dataclass(frozen=True)
 class Cells:
+    """The coordinates of a mesh's nodes, with its groups of cells and of boundary facets."""
+
     points: Array
     groups: tuple[Group, ...]
     warnings: tuple[str, ...] = ()
@@ -56,7 +61,7 @@ class Cells:
 
 
 def row_keys(rows: Array) -> Array:
-    """One integer for each row of node numbers, whatever their order: a sum of 64-bit hashes (SplitMix64)."""
+    """Hash each row of node numbers to one integer, whatever their order, by summing SplitMix64 hashes."""
     mixed = (rows.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
         mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
@@ -64,16 +69,19 @@ def row_keys(rows: Array) -> Array:
 
 
 def keys_of(groups: Iterable[Group]) -> Array:
+    """Return the hash of every element of the groups, as `row_keys` computes it from the vertices."""
     return np.concatenate([np.empty(0, np.uint64), *(row_keys(group.corners) for group in groups)])
 
 
 def dolfinx_order(group: Group) -> Array:
+    """Return the group's nodes, permuted from VTK's order to DOLFINx's."""
     cell = dolfinx.mesh.to_type(CELL_TYPES[group.cell_type][0])
     return group.nodes[:, dolfinx.io.utils.cell_perm_vtk(cell, group.nodes.shape[1])]
 
 
 @contextmanager
 def gmsh_session() -> Iterator[Any]:
+    """Start a silent Gmsh session that leaves the process's signal handlers as they were, and end it on exit."""
     try:
         import gmsh
     except OSError as error:
@@ -92,7 +100,7 @@ def gmsh_session() -> Iterator[Any]:
 
 
 def cells_from_gmsh(gmsh: Any, named: Iterable[tuple[str, int, int]] | None = None) -> Cells:
-    """`named` lists the entities to take, by name, dimension and tag. By default they are the physical groups'."""
+    """Extract the current Gmsh mesh: the entities `named` as (name, dimension, tag), or else the physical groups."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     by_tag = np.argsort(tags)
     sorted_tags = tags[by_tag]
@@ -108,6 +116,7 @@ def cells_from_gmsh(gmsh: Any, named: Iterable[tuple[str, int, int]] | None = No
 
 
 def physical_entities(gmsh: Any) -> list[tuple[str, int, int]]:
+    """Return the (name, dimension, tag) of every entity that belongs to a Gmsh physical group."""
     return [
         (gmsh.model.getPhysicalName(dimension, tag) or str(tag), dimension, entity)
         for dimension, tag in gmsh.model.getPhysicalGroups()

@@ -1,4 +1,4 @@
-"""Cuts a mesh open between regions that are in contact, so that the temperature can jump there."""
+"""Duplicates the nodes between regions that have a contact resistance, so that the temperature can jump there."""
 
 import itertools
 from collections.abc import Mapping
@@ -16,12 +16,12 @@ _FACET_TYPES = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
 
 
 def side_name(contact: str, side: int) -> str:
-    """Of the group that holds a contact's facets on its first or second region. No file can give such a name."""
+    """Name the group of a contact's facets on its first (0) or second (1) region, in a way that no mesh file can."""
     return f"\0{side}{contact}"
 
 
 def cut_open(cells: Cells, contacts: Mapping[str, tuple[str, str]]) -> Cells:
-    """Each side gets nodes of its own, except where a third region, bonded to both, holds them together."""
+    """Give each side of each contact its own nodes, except where a third region is bonded to both sides."""
     bulk, count = cells.of_dimension(cells.dimension), len(cells.points)
     regions = list(dict.fromkeys(group.name for group in bulk))
     for name, region in ((name, region) for name, pair in contacts.items() for region in pair if region not in regions):
@@ -55,6 +55,7 @@ def cut_open(cells: Cells, contacts: Mapping[str, tuple[str, str]]) -> Cells:
 
 
 def _facets(group: Group) -> Array:
+    """Return the sorted vertices of every facet of every cell in the group."""
     cell = getattr(basix.CellType, CELL_TYPES[group.cell_type][0])
     corners = np.array(basix.topology(cell)[group.dimension - 1])
     return np.sort(dolfinx_order(group)[:, corners].reshape(-1, corners.shape[1]), axis=1)

@@ -1,4 +1,4 @@
-"""The distributed mesh, with its named regions and surfaces."""
+"""The mesh as it is distributed over the MPI ranks, with its named regions and surfaces."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -15,12 +15,15 @@ from inverse_fem.runtime.parallel import Comm, extent, on_root
 from inverse_fem.runtime.stack import basix, dolfinx, ufl
 
 _FLAT = 1e-8
-"""A surface whose z varies by less than this part of its size lies in the x-y plane; any other is a shell."""
+"""A surface mesh is flat, in the x-y plane, if z varies by less than this fraction of its size; else it is a shell."""
 
 
 @dataclass(frozen=True)
 class Domain:
-    """`regions` holds this rank's cells by name, and `boundaries` its exterior facets."""
+    """A distributed mesh. `regions` holds this rank's cells by name, and `boundaries` its exterior facets by name.
+
+    `interior_groups` names the groups of facets that lie inside the body, and so cannot take a boundary condition.
+    """
 
     mesh: Any
     body: Body
@@ -28,9 +31,9 @@ class Domain:
     boundaries: dict[str, Array]
     interior_groups: frozenset[str]
     sharing: Any = None
-    """Of a swept wall: the function by which nodal quadrature gives each end of a cell its share of the cell."""
+    """For an extruded wall, the quadrature weight that lumps the chosen fraction of each cell at each of its ends."""
     contacts: Mapping[str, tuple[Array, ...]] = field(default_factory=dict)
-    """This rank's facets of each contact, on its first region and on its second."""
+    """This rank's facets of each contact: those on its first region, and those on its second."""
     warnings: tuple[str, ...] = ()
     """What the user should know about the file that the mesh came from."""
 
@@ -47,12 +50,12 @@ class Domain:
         return self.mesh.ufl_domain().ufl_coordinate_element().degree
 
     def bounds(self) -> Array:
-        """The least and greatest coordinate along each axis."""
+        """Return the least and the greatest coordinate along each axis, over all ranks."""
         return np.array([extent(self.comm, self.mesh.geometry.x[:, axis]) for axis in range(len(self.body.axes))])
 
 
 def distribute(comm: Comm, case: Case, make: Callable[[], Cells]) -> Domain:
-    """Makes the cells on rank 0, and shares them out."""
+    """Call `make` on rank 0, cut the mesh open at the case's contacts, and partition it among the ranks."""
     pairs = {name: contact.between for name, contact in case.contact.items()}
     cells = on_root(comm, lambda: cut_open(make(), pairs) if pairs else make())
     outline: Any = None
@@ -88,6 +91,7 @@ def distribute(comm: Comm, case: Case, make: Callable[[], Cells]) -> Domain:
 
 
 def _match_facets(mesh: Any, facets: list[tuple[str, Array]]) -> tuple[dict[str, Array], frozenset[str]]:
+    """Find this rank's exterior facets of each named group, and the groups that are not wholly on the boundary."""
     dimension = mesh.topology.dim - 1
     mesh.topology.create_connectivity(dimension, dimension + 1)
     exterior = dolfinx.mesh.exterior_facet_indices(mesh.topology)

@@ -1,4 +1,4 @@
-"""Finds the cell that holds a point: at any scale, in curved cells, on the surface, and on exactly one rank."""
+"""Finds the cell that holds each point, also in curved cells and on the surface, and assigns it to one rank."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,12 +14,12 @@ from inverse_fem.runtime.stack import MPI, basix
 _CANDIDATES = (1, 4, 48)
 _CHUNK = 100_000
 _ON_SURFACE = 0.02
-"""A point this near a cell, in cell sizes, is on it: facets only approximate a curved wall."""
+"""A point within this many cell sizes of a cell counts as inside it, as facets only approximate a curved wall."""
 
 
 @dataclass(frozen=True)
 class Located:
-    """The rank that owns each point (-1 outside the body), and the cells of the points that this rank owns."""
+    """The rank that owns each point (-1 if outside the body), the indices of this rank's points, and their cells."""
 
     owner: Array
     mine: Array
@@ -27,6 +27,8 @@ class Located:
 
 
 class Locator:
+    """Locates points by testing the cells whose centres are nearest, which a k-d tree provides."""
+
     def __init__(self, domain: Domain) -> None:
         self._comm = domain.comm
         self._element = domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
@@ -44,6 +46,7 @@ class Locator:
         return cKDTree(self._points[self._nodes].mean(axis=1), balanced_tree=False)
 
     def locate(self, points: Array) -> Located:
+        """Find the owning rank and the cell of each point. Every rank must call this with the same points."""
         cells, gaps = np.zeros(len(points), dtype=int), np.full(len(points), np.inf)
         if len(points) and self._tree.n:
             for start in range(0, len(points), _CHUNK):
@@ -57,7 +60,7 @@ class Locator:
         return Located(owner, mine, cells[mine])
 
     def reference(self, points: Array, cells: Array) -> Array:
-        """Reference coordinates, by Newton's method. They go on past the cell for a point outside it."""
+        """Find the points' coordinates in the reference cell by Newton's method, extrapolating outside the cell."""
         nodes = self._points[self._nodes[cells]]
         reference = np.tile(self._middle, (len(points), 1))
         for _ in range(1 if self._simplex and self._element.degree == 1 else 6):
@@ -74,6 +77,7 @@ class Locator:
         return reference
 
     def _search(self, points: Array, cells: Array, gaps: Array) -> None:
+        """Fill in the nearest cell of each point and its distance, trying more cells for points not yet found."""
         pending, tried = np.arange(len(points)), 0
         for count in _CANDIDATES:
             nearest: Any = self._tree.query(
@@ -91,7 +95,7 @@ class Locator:
                 return
 
     def _gap(self, points: Array, cells: Array) -> Array:
-        """The distance from each point to its cell, in cell sizes."""
+        """Return the distance from each point to its cell, in units of that cell's size."""
         reference = np.clip(self.reference(points, cells), 0, 1)
         if self._simplex:
             reference /= np.maximum(reference.sum(axis=1, keepdims=True), 1)

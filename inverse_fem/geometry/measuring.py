@@ -1,4 +1,4 @@
-"""The area and extent of parts of a mesh, curved cells included, with no form to compile."""
+"""Computes the area and the bounding box of parts of a mesh by quadrature, without compiling a form."""
 
 from dataclasses import dataclass
 
@@ -15,21 +15,21 @@ from inverse_fem.runtime.stack import basix, dolfinx
 
 @dataclass(frozen=True)
 class Measured:
-    """`area` is the whole body's, per unit of whatever its model leaves unbounded. `spans` is axes x 2."""
+    """An area on the whole body, per unit length of any infinite direction, and its (low, high) along each axis."""
 
     area: float
     spans: Array
 
 
 def measure_group(points: Array, group: Group, body: Body) -> Measured:
-    """Of some facets, on one rank."""
+    """Measure a group of facets of a mesh that has not been distributed."""
     nodes = points[dolfinx_order(group)]
     area = _size(nodes, *CELL_TYPES[group.cell_type][:2], body) * body.thickness
     return Measured(area, np.column_stack([nodes.min(axis=(0, 1)), nodes.max(axis=(0, 1))])[: len(body.axes)])
 
 
 def measure(domain: Domain, entities: Array, facets: bool) -> Measured:
-    """Of some facets, or of one face over some cells."""
+    """Measure some facets of a distributed mesh, or one face of a thin body over some of its cells."""
     mesh, body = domain.mesh, domain.body
     dimension = mesh.topology.dim - facets
     mesh.topology.create_connectivity(dimension, mesh.topology.dim)
@@ -41,6 +41,7 @@ def measure(domain: Domain, entities: Array, facets: bool) -> Measured:
 
 
 def _size(nodes: Array, cell: str, order: int, body: Body) -> float:
+    """Integrate 1 over the cells with these nodes, for all mirror images and revolved about any axis of symmetry."""
     if cell == "point":
         sizes, x = np.ones((len(nodes), 1)), nodes[..., 0]
     else:

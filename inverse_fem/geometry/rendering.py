@@ -1,4 +1,4 @@
-"""Finds what a camera sees of a surface in space, with a depth buffer shared among the ranks."""
+"""Finds which part of a body's surface each pixel shows, by z-buffer rasterisation across all the ranks."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,9 +15,10 @@ _ON_THE_EDGE = 1e-7
 
 @dataclass(frozen=True)
 class Skin:
-    """This rank's part of a body's surface as flat triangles, each on a facet (of a shell: a cell) and in a cell.
+    """This rank's part of the body's surface, as flat triangles.
 
-    `corners` are in space and `references` in the cell. `normals` point either way.
+    Each triangle lies on one of the `facets` (for a shell, on a cell) and belongs to one of the `cells`. `corners` are
+    its vertices in space, and `references` the same in the reference cell. `normals` may point inwards or outwards.
     """
 
     facets: Array
@@ -30,7 +31,7 @@ class Skin:
         return Skin(*(values[chosen] for values in vars(self).values()))
 
     def with_mirror_image(self) -> "Skin":
-        """The whole of a body of which y >= 0 is meshed."""
+        """Return the surface of the whole body, of which only the half with y >= 0 is meshed."""
         half = self[np.abs(self.corners[..., 1]).max(axis=1) > 1e-9 * np.abs(self.corners).max(initial=0)]
         flip = np.array([1, -1, 1])
         image = Skin(half.facets, half.cells, half.corners * flip, half.references, half.normals * flip)
@@ -38,7 +39,11 @@ class Skin:
 
 
 class Hits(NamedTuple):
-    """For each sample: the rank whose triangle is nearest (-1 for none) and its depth. The rest are this rank's."""
+    """The surface that is visible at one sample point in each pixel.
+
+    `owner` is the rank of the nearest triangle (-1 for none) and `depth` its distance. For the `samples` that this rank
+    owns, `triangles` and `weights` give the triangle and the barycentric coordinates in it.
+    """
 
     owner: Array
     depth: Array
@@ -48,6 +53,7 @@ class Hits(NamedTuple):
 
 
 def skin_of(domain: Domain) -> Skin:
+    """Triangulate this rank's exterior facets, or its cells if the body is a shell."""
     mesh, topology = domain.mesh, domain.mesh.topology
     element = mesh.ufl_domain().ufl_coordinate_element().basix_element
     cell_type = element.cell_type
@@ -79,7 +85,10 @@ def skin_of(domain: Domain) -> Skin:
 
 
 def render(comm: Comm, mapped: Array, depths: Array, shape: tuple[int, int], offset: tuple[float, float]) -> Hits:
-    """One sample in each pixel, `offset` down and across. `mapped` holds the corners' homogeneous image points."""
+    """Rasterise the triangles at one sample in each pixel, placed at `offset` (down, across) within the pixel.
+
+    `mapped` holds the homogeneous image coordinates of the triangles' corners, and `depths` their distances.
+    """
     ahead = np.flatnonzero(mapped[..., 2].min(axis=1) > 0)
     places = mapped[ahead, :, 1::-1] / mapped[ahead, :, 2:] - offset
     first = np.ceil(np.clip(places.min(axis=1) - _ON_THE_EDGE, 0, shape)).astype(int)
@@ -94,7 +103,7 @@ def render(comm: Comm, mapped: Array, depths: Array, shape: tuple[int, int], off
         weights /= weights.sum(axis=1, keepdims=True)
     inside = (weights > -_ON_THE_EDGE).all(axis=1) & np.isfinite(weights).all(axis=1)
     samples, triangles = pixels[inside] @ (shape[1], 1), ahead[which[inside]]
-    weights = weights[inside].clip(0) / mapped[triangles, :, 2]  # what is even in space is not in the image
+    weights = weights[inside].clip(0) / mapped[triangles, :, 2]  # perspective-correct interpolation
     weights /= weights.sum(axis=1, keepdims=True)
     found = np.einsum("sc,sc->s", weights, depths[triangles])
     depth = np.full(shape[0] * shape[1], np.inf)

@@ -1,4 +1,4 @@
-"""Line segments that picture a domain, for plots that need no DOLFINx."""
+"""Extracts line segments from a domain, so that it can be plotted without DOLFINx."""
 
 import numpy as np
 
@@ -11,7 +11,9 @@ _MOST_SEGMENTS = 12_000
 
 
 def sketch(domain: Domain) -> dict[str, Array]:
-    """Segments x 2 ends x axes: `mesh`, left out when too fine to see, and one entry for each named surface."""
+    """Return segments, shaped (count, 2 ends, axes), for the outline, each named surface and, unless too fine, the
+    mesh.
+    """
     mesh, topology = domain.mesh, domain.mesh.topology
     dimension = topology.dim
 

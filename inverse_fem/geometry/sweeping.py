@@ -1,4 +1,4 @@
-"""Meshes a wall with hexahedra, by sweeping quadrilaterals through its depth."""
+"""Meshes a wall with hexahedra, by extruding a mesh of quadrilaterals through its thickness."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from inverse_fem.runtime.stack import dolfinx
 
 
 def swept_domain(comm: Comm, case: Case, sweep: Sweep, counts: tuple[int, int], depths: DepthGrid) -> Domain:
-    """With `counts` cells along u and v."""
+    """Mesh and distribute a wall, with `counts` cells along u and v and the grid `depths` through its thickness."""
     shape = case.geometry
     assert isinstance(shape, BuiltIn)
 
@@ -35,6 +35,7 @@ def swept_domain(comm: Comm, case: Case, sweep: Sweep, counts: tuple[int, int], 
 
 
 def _rectangle(sweep: Sweep, counts: tuple[int, int]) -> Cells:
+    """Mesh the wall's surface in (u, v) with a structured grid, joining its two ends if it is a closed tube."""
     u, v = np.meshgrid(*(np.linspace(0, span, n + 1) for span, n in zip(sweep.spans, counts, strict=True)))
     nodes = np.arange(u.size).reshape(u.shape)
     if sweep.turns == 1:
@@ -46,7 +47,7 @@ def _rectangle(sweep: Sweep, counts: tuple[int, int]) -> Cells:
 
 
 def _swept(base: Cells, sweep: Sweep, depths: DepthGrid) -> Cells:
-    """Cells come depth by depth, and each one's last reference axis runs inwards."""
+    """Extrude the surface mesh. Cells are numbered layer by layer, and their last reference axis points inwards."""
     fractions = np.r_[0, np.cumsum(depths.sizes)] / depths.sizes.sum()
     points = sweep.place(base.points[:, 0], base.points[:, 1], fractions[:, None]).reshape(-1, 3)
     count, quads = len(base.points), np.concatenate([group.nodes for group in base.of_dimension(2)])

@@ -1,4 +1,4 @@
-"""Reynolds and Prandtl numbers, and the mean h that published correlations give for the same body and flow."""
+"""Computes the Reynolds and Prandtl numbers, and the mean h that published correlations give for the same flow."""
 
 import math
 from collections.abc import Iterator
@@ -30,6 +30,8 @@ class _Fluid(NamedTuple):
 
 
 class _Fluids(NamedTuple):
+    """The fluid's properties at the temperatures of the free stream, the film and the wall."""
+
     stream: _Fluid
     film: _Fluid
     wall: _Fluid
@@ -45,17 +47,17 @@ class _Correlation(NamedTuple):
     name: str
     h: float
     limits: dict[str, tuple[float, float, float]]
-    """For each quantity: the lowest allowed, this case's, and the highest allowed."""
+    """For each quantity that limits the correlation: its lowest valid value, this case's, and its highest."""
     source: str
 
 
 def flow_numbers(flow: Flow, shape: Shape, fluid_temperature: float, wall_temperature: float) -> dict[str, Any]:
-    """The flow's numbers at the film temperature, and the correlations that suit the body. Temperatures are in °C.
+    """Return the flow's numbers at the film temperature, and the correlations that suit the body.
 
-    Each correlation finds h by its own conventions. Its `nusselt` is then h * length / conductivity, as a measured
-    one is, so that the two can be compared.
+    Temperatures are in °C. Each correlation finds h by its own conventions. Its `nusselt` is then restated as h *
+    length / conductivity, as the measured one is, so that the two can be compared.
     """
-    own = _own_length(shape)
+    own = _characteristic_length(shape)
     length = flow.length or own
     if length is None:
         raise InputError(f'flow.length: kind = "{shape.kind}" has no length of its own for Re and Nu. Add this key.')
@@ -80,7 +82,8 @@ def flow_numbers(flow: Flow, shape: Shape, fluid_temperature: float, wall_temper
     }
 
 
-def _own_length(shape: Shape) -> float | None:
+def _characteristic_length(shape: Shape) -> float | None:
+    """Return the length that Re and Nu are conventionally based on for this shape, or None if it has none."""
     match shape:
         case Tube():
             return 2 * shape.wall("outer")[2]  # the width that a stream along x meets
@@ -98,6 +101,7 @@ def _own_length(shape: Shape) -> float | None:
 
 
 def _fluid(flow: Flow, celsius: float) -> _Fluid:
+    """Return the stated properties, or else those of air at this temperature."""
     if flow.conductivity and flow.kinematic_viscosity and flow.prandtl:
         return _Fluid(flow.conductivity, flow.kinematic_viscosity, flow.prandtl)
     from fluids.atmosphere import ATMOSPHERE_1976 as air
@@ -122,6 +126,7 @@ def _range_text(found: _Correlation) -> str:
 
 
 def _suitable(flow: Flow, shape: Shape, fluids: _Fluids, size: float) -> Iterator[_Correlation]:
+    """Yield the correlations for this kind of body and arrangement. `size` is its diameter or length."""
     bank = flow.arrangement != "single"
     if flow.body == "plate" or (flow.body is None and isinstance(shape, Plate)):
         yield from _plate(flow, fluids.film, size)
@@ -129,7 +134,7 @@ def _suitable(flow: Flow, shape: Shape, fluids: _Fluids, size: float) -> Iterato
         yield from (_finned_bank if bank else _finned_tube)(flow, fluids, size, fins)
     elif bank:
         yield _plain_bank(flow, fluids, size)
-    elif flow.body or _own_length(shape):
+    elif flow.body or _characteristic_length(shape):
         yield from _cylinder(flow, fluids, size)
 
 
@@ -172,7 +177,7 @@ def _plate(flow: Flow, film: _Fluid, length: float) -> Iterator[_Correlation]:
 
 
 def _gap_velocity(flow: Flow, diameter: float, fins: _Fins | None = None) -> float:
-    """The velocity in the bank's narrowest passage, which is the diagonal one in a tight staggered bank."""
+    """Return the velocity in the bank's narrowest passage, which is the diagonal one in a tight staggered bank."""
     across, along = flow.transverse_pitch, flow.longitudinal_pitch
     assert across and along
     staggered = flow.arrangement == "staggered"
@@ -227,7 +232,7 @@ def _finned_tube(flow: Flow, fluids: _Fluids, diameter: float, fins: _Fins) -> I
     k, viscosity, _ = fluids.film
     re, gap = flow.velocity * diameter / viscosity, fins.pitch - fins.thickness
     factor, power = (0.62, 0.27) if gap / diameter < 0.14 else (0.36, 0.55)
-    # The share of the stream that the boundary layers let through between two fins.
+    # The fraction of the stream that the boundary layers let through between two fins.
     passing = max(1 - factor / ((gap / diameter) ** power * re**0.07), 0.0)
     h = 0.446 * ((fins.thickness / gap + 1) * passing * re) ** 0.55 * k / diameter
     limits = {"Re": (2550.0, re, 42e3)}

@@ -1,4 +1,4 @@
-"""The bead's steady heat balance, h (T_gas - T_bead) = net radiation, solved for either temperature."""
+"""Solves the bead's steady heat balance, h (T_gas - T_bead) = net radiation lost, for either temperature."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,10 +20,10 @@ TEMPERATURE_RANGE = (-190.0, 3000.0)
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Conditions:
-    """The air's velocity in m/s and the surroundings' temperatures in °C, each a number or one per run.
+    """The air's velocity in m/s and the surroundings' temperatures in °C, each as one number or one for each run.
 
-    A bare bead needs `band`; the rest of the `wall` is at the gas temperature unless given. A shielded one needs
-    `shield`.
+    A bare bead needs the temperature of the duct's `band`; the rest of the `wall` is at the gas temperature unless it
+    is given. A shielded bead needs that of its `shield`.
     """
 
     velocity: ArrayLike
@@ -33,19 +33,19 @@ class Conditions:
 
 
 def predict(probe: Probe, gas: ArrayLike, conditions: Conditions) -> Array:
-    """What the thermocouple reads, in °C, in gas at the given temperature. NaN in gives NaN out."""
+    """Return what the thermocouple reads, in °C, in gas at the given temperature. A NaN input gives NaN."""
     kelvin, gain = _balance(probe, conditions, "gas", gas)
     return _root(lambda bead: -gain(bead, kelvin)) - ZERO_CELSIUS
 
 
 def correct(probe: Probe, reading: ArrayLike, conditions: Conditions) -> Array:
-    """The gas temperature, in °C, that gives this reading. NaN where none does, or where an input is NaN."""
+    """Return the gas temperature, in °C, that gives this reading; NaN if none does, or if an input is NaN."""
     kelvin, gain = _balance(probe, conditions, "reading", reading)
     return _root(lambda gas: gain(kelvin, gas)) - ZERO_CELSIUS
 
 
 def convection(probe: Probe, velocity: ArrayLike, film: ArrayLike) -> tuple[Array, Array]:
-    """The bead's Re and h, with air at `film` °C: Nu = alpha (2 + 0.484 Re^0.5 + 0.00106 Re)."""
+    """Return the bead's Re and h in air at `film` °C, from Nu = alpha (2 + 0.484 Re^0.5 + 0.00106 Re)."""
     grid, conductivities, viscosities = _air(probe.pressure)
     at, diameter = np.asarray(film) + ZERO_CELSIUS, probe.bead.diameter
     reynolds = np.asarray(velocity) * diameter / np.interp(at, grid, viscosities)
@@ -55,7 +55,7 @@ def convection(probe: Probe, velocity: ArrayLike, film: ArrayLike) -> tuple[Arra
 
 @cache
 def _air(pressure: float) -> tuple[Array, Array, Array]:
-    """A table of conductivity and kinematic viscosity, since the library takes one temperature at a time."""
+    """Tabulate air's conductivity and kinematic viscosity against T in K, as `fluids` takes one T at a time."""
     from fluids.atmosphere import ATMOSPHERE_1976 as air
 
     grid = np.geomspace(80, 3300, 2000)
@@ -66,7 +66,7 @@ def _air(pressure: float) -> tuple[Array, Array, Array]:
 def _balance(
     probe: Probe, conditions: Conditions, name: str, known: ArrayLike
 ) -> tuple[Array, Callable[[Array, Array], Array]]:
-    """The known temperature in K, and the bead's net gain in W/m2 from its own and the gas's temperatures in K."""
+    """Return the known temperature in K, and the bead's net heat gain in W/m2 as a function of (T_bead, T_gas) in K."""
     inner = "shield" if probe.shield else "band"
     given = {key: value for key, value in vars(conditions).items() if value is not None}
     if inner not in given:
@@ -98,7 +98,7 @@ def _checked(given: dict[str, ArrayLike]) -> dict[str, Array]:
 
 
 def out_of_range(name: str, values: Array) -> tuple[int, str] | None:
-    """The first value that the model cannot take: its index, and why."""
+    """Return the index of the first value outside the model's range and a message, or None if all are within it."""
     (low, high), unit = ((0.0, 340.0), "m/s") if name == "velocity" else (TEMPERATURE_RANGE, "°C")
     for index in np.flatnonzero((values < low) | (values > high))[:1]:
         return int(index), f"{values.flat[index]:g} {unit} is outside {low:g} to {high:g}. Check the sign and unit."
@@ -106,7 +106,7 @@ def out_of_range(name: str, values: Array) -> tuple[int, str] | None:
 
 
 def _root(rising: Callable[[Array], Array]) -> Array:
-    """Bisection to round-off, for all runs at once."""
+    """Find the temperature, in K, at which an increasing function is zero, by bisection for all runs at once."""
     low, high = (np.array(end + ZERO_CELSIUS + margin) for end, margin in zip(TEMPERATURE_RANGE, (-1, 1), strict=True))
     bracketed = (rising(low) <= 0) & (rising(high) >= 0)
     for _ in range(56):

@@ -1,4 +1,4 @@
-"""The wall's emissivity and the factor alpha, from runs at known gas temperatures, by weighted least squares."""
+"""Fits the wall's emissivity and the factor alpha to runs at known gas temperatures, by weighted least squares."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +18,7 @@ _BOUNDS = {"emissivity": (1e-3, 1.0), "alpha": (1e-2, 100.0)}
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """`probe` holds the fitted `values`. `intervals` are of 95 %. `residuals` are read minus predicted, in K."""
+    """The fitted `values`, their 95 % `intervals`, a `probe` with them, and the residuals (read - predicted, K)."""
 
     probe: Probe
     values: dict[str, float]
@@ -57,31 +57,31 @@ def fit(
         raise InputError("the noise of gas or velocity is weighed against that of the reading. Give `noise` too.")
     if np.any(noises[0] <= 0) or np.any(noises[1] < 0) or np.any(noises[2] < 0):
         raise InputError("noise must be above 0, and the other noises at least 0. Give standard deviations.")
-    used = np.isfinite(measured + _spread(probe, gas, conditions, noises))
-    if (freedom := int(used.sum()) - len(names)) < 1:
+    used = np.isfinite(measured + _residual_std(probe, gas, conditions, noises))
+    if (degrees_of_freedom := int(used.sum()) - len(names)) < 1:
         raise InputError(f"{used.sum()} complete runs are too few for this fit. Give at least {len(names) + 1}.")
 
-    def misfit(values: Array, spread: Array) -> Array:
-        return ((measured - predict(_with(probe, names, values), gas, conditions)) / spread)[used]
+    def misfit(values: Array, std: Array) -> Array:
+        return ((measured - predict(_with_values(probe, names, values), gas, conditions)) / std)[used]
 
     low, high = np.array([_BOUNDS[name] for name in names]).T
     start = {"emissivity": probe.enclosure.emissivity, "alpha": probe.bead.alpha}
     values = np.clip([start[name] for name in names], low, high)
     for _ in range(3):  # the weights depend a little on the answer
-        spread = _spread(_with(probe, names, values), gas, conditions, noises)
-        found = least_squares(misfit, values, "3-point", (low, high), x_scale="jac", args=(spread,))
+        std = _residual_std(_with_values(probe, names, values), gas, conditions, noises)
+        found = least_squares(misfit, values, "3-point", (low, high), x_scale="jac", args=(std,))
         values = found.x
     if not found.success:
         raise RunError("the fit did not converge. Fit one unknown at a time, or start from other values.")
 
-    scatter = float(np.sqrt(2 * found.cost / freedom))
+    scatter = float(np.sqrt(2 * found.cost / degrees_of_freedom))
     _, strengths, directions = np.linalg.svd(found.jac, full_matrices=False)
     if strengths[-1] < 1e-5 * max(strengths[0], 1):
         raise InputError(
             f"these runs do not determine {' and '.join(names)}. Add runs with a hotter wall and at other velocities."
         )
     deviations = np.linalg.norm(directions / strengths[:, None], axis=0)
-    by_scatter = stdtrit(freedom, 0.975) * scatter
+    by_scatter = stdtrit(degrees_of_freedom, 0.975) * scatter
     reach = deviations * (by_scatter if noise is None else max(1.96, by_scatter))
     ends = zip(np.maximum(values - reach, 0).tolist(), np.minimum(values + reach, high).tolist(), strict=True)
     warnings = [
@@ -89,9 +89,9 @@ def fit(
         for name, value in zip(names, values, strict=True)
         if np.isclose(value, _BOUNDS[name], rtol=1e-3).any()
     ]
-    if noise is not None and scatter > 1 + 3 / np.sqrt(2 * freedom):
+    if noise is not None and scatter > 1 + 3 / np.sqrt(2 * degrees_of_freedom):
         warnings.append(f"the residuals are {scatter:.1f} times the stated noise; the intervals are widened to match.")
-    fitted = _with(probe, names, values)
+    fitted = _with_values(probe, names, values)
     return Fit(
         fitted,
         dict(zip(names, values.tolist(), strict=True)),
@@ -109,15 +109,15 @@ def _names(unknowns: Sequence[str]) -> list[str]:
     return names
 
 
-def _with(probe: Probe, names: list[str], values: Array) -> Probe:
+def _with_values(probe: Probe, names: list[str], values: Array) -> Probe:
     for name, value in zip(names, values.tolist(), strict=True):
         part = "bead" if name == "alpha" else "shield" if probe.shield else "duct"
         probe = probe.model_copy(update={part: getattr(probe, part).model_copy(update={name: value})})
     return probe
 
 
-def _spread(probe: Probe, gas: Array, conditions: Conditions, noises: list[Array]) -> Array:
-    """The standard deviation of read minus predicted, with the errors of gas and velocity carried to the reading."""
+def _residual_std(probe: Probe, gas: Array, conditions: Conditions, noises: list[Array]) -> Array:
+    """Return the standard deviation of each residual, including the errors of gas temperature and velocity."""
     step = 1e-3
     base = predict(probe, gas, conditions)
     by_gas = (predict(probe, gas + step, conditions) - base) / step

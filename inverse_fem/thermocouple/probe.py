@@ -1,4 +1,4 @@
-"""What the user states of a probe: its bead, and the duct or shield that the bead sees."""
+"""The description of a gas thermocouple: its bead, and the duct or shield with which it exchanges radiation."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -15,7 +15,7 @@ Emissivity = Annotated[float, Field(gt=0, le=1), in_units("fraction")]
 
 
 class Bead(Part):
-    """The junction, as a sphere. Its h is `alpha` times a free sphere's."""
+    """The thermocouple's junction, modelled as a sphere whose h is `alpha` times that of a free sphere."""
 
     diameter: Size
     emissivity: Emissivity
@@ -23,7 +23,7 @@ class Bead(Part):
 
 
 class Duct(Part):
-    """A round duct with a band of another temperature. The bead is at the centre of both."""
+    """A round duct, of which a central band is at another temperature than the rest. The bead is at the centre."""
 
     diameter: Size
     length: Size
@@ -38,7 +38,7 @@ class Duct(Part):
 
 
 class Shield(Part):
-    """An open tube along the stream, with the bead at its centre. It hides the duct."""
+    """An open tube along the stream, with the bead at its centre. It hides the duct from the bead."""
 
     diameter: Size
     length: Size
@@ -46,7 +46,7 @@ class Shield(Part):
 
 
 class Probe(Part):
-    """A bead in air. `measurements` holds the keys that settle how its tables are read."""
+    """A bead in a stream of air, inside a duct or a shield. `measurements` says how its tables are to be read."""
 
     format: Literal[1] = 1
     bead: Bead
@@ -57,7 +57,7 @@ class Probe(Part):
 
     @property
     def enclosure(self) -> Duct | Shield:
-        """The tube that the bead sees."""
+        """The tube with which the bead exchanges radiation: the shield if there is one, or else the duct."""
         tube = self.shield or self.duct
         if tube is None:
             raise InputError("the bead's surroundings are missing. Add a [duct] or a [shield] table.")

@@ -13,7 +13,7 @@ from inverse_fem.thermocouple.probe import Duct, Probe
 
 
 def view_factors(probe: Probe) -> tuple[Array, Array]:
-    """The surfaces' areas, and the share F[i, j] of what leaves i that reaches j."""
+    """Return the four surfaces' areas, and the view factors F[i, j]: the fraction of what leaves i that reaches j."""
     tube = probe.enclosure
     radius, length = tube.diameter / 2, tube.length
     band = tube.band_length if isinstance(tube, Duct) else length
@@ -21,11 +21,11 @@ def view_factors(probe: Probe) -> tuple[Array, Array]:
     areas = np.array([bead, girth * band, girth * (length - band), 2 * disc])
 
     def between_discs(distance: float) -> float:
-        """Area times view factor, from one cross-section to another."""
+        """Return area times view factor between two cross-sections of the tube, this far apart."""
         return disc * (2 * radius / (distance + math.hypot(distance, 2 * radius))) ** 2
 
     def beyond(span: float) -> float:
-        """The share of the bead's view that lies outside a centred piece of the tube."""
+        """Return the view factor from the bead to all that lies outside a centred length `span` of the tube."""
         return 1 - span / math.hypot(span, 2 * radius)
 
     near, far = between_discs((length - band) / 2), between_discs((length + band) / 2)
@@ -44,9 +44,9 @@ def view_factors(probe: Probe) -> tuple[Array, Array]:
 
 
 def exchange_factors(probe: Probe) -> Array:
-    """The c[j] of the bead's net loss, q = sum of c[j] sigma (T_bead^4 - T_j^4), over band, wall and openings.
+    """Return the c[j] in the bead's net loss, q = Σ c[j] sigma (T_bead⁴ - T_j⁴), for the band, wall and openings.
 
-    Radiosities obey J = e E + (1 - e) F J, and q = (1 - F) J. The openings are black.
+    The radiosities obey J = e E + (1 - e) F J, and q = (1 - F) J. The openings are black.
     """
     _, factors = view_factors(probe)
     emissivity = np.array([probe.bead.emissivity, probe.enclosure.emissivity, probe.enclosure.emissivity, 1.0])

@@ -1,4 +1,4 @@
-"""A command's inputs, each a value or a column of a table, and the file of corrected temperatures."""
+"""Reads the thermocouple commands' inputs, each a value or a table's column, and writes corrected temperatures."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ _OPTIONAL = ("wall", "noise", "gas_noise", "velocity_noise")
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """`values` has one number per row for each input, NaN where it is missing. `notes` say where each came from."""
+    """Each input's value in each row, NaN where it is missing, with `notes` that say where each input came from."""
 
     values: dict[str, Array]
     lines: list[int]
@@ -41,7 +41,7 @@ class Inputs:
 
 
 def read_inputs(probe: Probe, path: Path | None, options: Mapping[str, str | None], timed: bool = False) -> Inputs:
-    """An option is a value or a column's name. One that is not given is the column of its own name."""
+    """Read the inputs. Each option is a value or a column's name, and defaults to the column of its own name."""
     hidden = ("band", "wall") if probe.shield else ("shield",)
     for name in hidden:
         if options.get(name) is not None:
@@ -66,7 +66,7 @@ def read_inputs(probe: Probe, path: Path | None, options: Mapping[str, str | Non
 
 
 def _source(table: DataTable | None, name: str, text: str | None) -> float | int | None:
-    """A value as a float, a column's index as an int, or None for an optional input that is absent."""
+    """Return an input's value as a float, its column's index as an int, or None if it is optional and absent."""
     flag = "--" + name.replace("_", "-")
     if text is None:
         if table and table.has(name):
@@ -93,7 +93,7 @@ def _source(table: DataTable | None, name: str, text: str | None) -> float | int
 
 
 def _rows(table: DataTable | None, spec: Measurements, timed: bool, taken: set[int]) -> tuple[Array, Array]:
-    """The rows to use, and their times counted as a case counts them: from the first row that is kept."""
+    """Return the rows to use and their times, counted from the first row that is kept, as in a case."""
     if table is None:
         return np.zeros(1, dtype=int), np.zeros(0)
     if not timed:
@@ -105,7 +105,7 @@ def _rows(table: DataTable | None, spec: Measurements, timed: bool, taken: set[i
 
 
 def write_gas(path: Path, times: Array, gas: Array) -> None:
-    """Writes a table that a case can name as `fluid_temperature`. Rows without a value are left out."""
+    """Write a table that a case can use as its `fluid_temperature`. Rows without a value are left out."""
     known = ~np.isnan(gas)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

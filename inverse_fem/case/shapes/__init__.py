@@ -1,4 +1,4 @@
-"""The `[geometry]` table. A file `some_body.py` here that holds a class `SomeBody` is a kind of body."""
+"""The kinds of `[geometry]`. A file `some_body.py` in this folder that defines `SomeBody` is found by itself."""
 
 from importlib import import_module
 from typing import Any
@@ -12,6 +12,7 @@ SHAPES: dict[str, type[Shape]] = {shape.model_fields["kind"].default: shape for 
 
 
 def read_shape(given: Any) -> Shape:
+    """Validate a `[geometry]` table as the class that its `kind` names."""
     if isinstance(given, Shape):
         return given
     kind = str(given.get("kind", "")) if isinstance(given, dict) else ""

@@ -1,4 +1,4 @@
-"""`kind = "fin"`."""
+"""The geometry `kind = "fin"`: a thin annular fin on a tube."""
 
 from typing import Literal, Self
 
@@ -11,7 +11,7 @@ from inverse_fem.case.shape import COPIES, BuiltIn, Symmetry
 
 
 class Fin(BuiltIn):
-    """A thin annular fin."""
+    """An annular fin in the x-y plane, thin enough for its temperature to be uniform through its thickness."""
 
     kind: Literal["fin"] = "fin"
     inner_radius: Size

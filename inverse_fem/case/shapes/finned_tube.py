@@ -1,4 +1,4 @@
-"""`kind = "finned_tube"`."""
+"""The geometry `kind = "finned_tube"`: an axisymmetric tube with annular fins."""
 
 from typing import Literal, Self
 
@@ -12,7 +12,7 @@ from inverse_fem.errors import InputError
 
 
 class FinnedTube(BuiltIn):
-    """Half a pitch of a finned tube, from the fin's mid-plane; without the fin's keys, a plain tube of `length`."""
+    """Half a pitch of a finned tube, from the fin's mid-plane at z = 0; or, with no fin, a plain tube of `length`."""
 
     kind: Literal["finned_tube"] = "finned_tube"
     inner_radius: Size

@@ -1,4 +1,4 @@
-"""`kind = "mesh"`."""
+"""The geometry `kind = "mesh"`: a body read from a file."""
 
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -13,7 +13,7 @@ from inverse_fem.errors import InputError
 
 
 class MeshFile(Shape):
-    """The user's own CAD model, Gmsh script or mesh."""
+    """A body read from the user's own CAD model, Gmsh script or mesh file."""
 
     kind: Literal["mesh"] = "mesh"
     file: Path

@@ -1,4 +1,4 @@
-"""`kind = "pin"`."""
+"""The geometry `kind = "pin"`: a one-dimensional pin fin."""
 
 import math
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ from inverse_fem.case.shape import BuiltIn
 from inverse_fem.errors import InputError
 
 _SECTIONS = (("diameter",), ("radius",), ("side",), ("width", "thickness"), ("area", "perimeter"))
-_STRETCHES = 5
-"""Each is meshed as a wall would be, which resolves a profile that has died away within a twentieth of the pin."""
+_SEGMENTS = 5
+"""The pin gets as many cells as this many walls would, which resolves a decay within a twentieth of its length."""
 
 
 @dataclass(frozen=True)
-class _Slender(Body):
-    """Its `thickness` is the area of its section."""
+class _PinBody(Body):
+    """The one-dimensional fin model, in which `thickness` holds the area of the cross-section."""
 
     perimeter: float = 0.0
 
@@ -33,7 +33,7 @@ class _Slender(Body):
 
 
 class Pin(BuiltIn):
-    """A slender fin of any section, at one temperature across it, from its base at x = 0 to its tip."""
+    """A slender fin of any section, whose temperature varies only along x, from its base at x = 0 to its tip."""
 
     kind: Literal["pin"] = "pin"
     length: Size
@@ -63,15 +63,15 @@ class Pin(BuiltIn):
 
     @property
     def breadth(self) -> float:
-        """Across a stream; where the shape is not known, the diameter of a circle with the same perimeter."""
+        """The width that a cross-flow meets; for an unknown shape, the diameter of a circle of the same perimeter."""
         return self.side or self.width or self._area_and_perimeter()[1] / math.pi
 
     def body(self, dimension: int = 2) -> Body:
         area, perimeter = self._area_and_perimeter()
-        return _Slender("thin", ("x",), area, perimeter=perimeter)
+        return _PinBody("thin", ("x",), area, perimeter=perimeter)
 
     def extents(self) -> tuple[float, float]:
-        return self.length / _STRETCHES, self.length
+        return self.length / _SEGMENTS, self.length
 
     def draw(self, canvas: Canvas) -> Drawing:
         return canvas.line([("body", self.length)], "base", "tip")

@@ -1,4 +1,4 @@
-"""`kind = "plate"`."""
+"""The geometry `kind = "plate"`: a rectangular plate, thin or three-dimensional, which may have round holes."""
 
 from typing import Literal, Self
 
@@ -16,13 +16,18 @@ from inverse_fem.errors import InputError
 
 
 class Hole(Part):
+    """A round hole through the plate, centred at (x, y). It may cut an edge or a corner."""
+
     x: Length
     y: Length
     radius: Size
 
 
 class Plate(BuiltIn):
-    """A rectangle from (0, 0), with `length` along x. In 3D its back is at z = 0, and `layers` run from its front."""
+    """A rectangle with a corner at (0, 0) and its `length` along x.
+
+    In three dimensions its back is at z = 0, and its `layers` are listed from the front.
+    """
 
     kind: Literal["plate"] = "plate"
     length: Size

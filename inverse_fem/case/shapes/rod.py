@@ -1,4 +1,4 @@
-"""`kind = "rod"`."""
+"""The geometry `kind = "rod"`: a solid cylinder."""
 
 import math
 from typing import ClassVar, Literal
@@ -10,7 +10,7 @@ from inverse_fem.case.shape import BuiltIn
 
 
 class Rod(BuiltIn):
-    """A solid cylinder: radial only, or axisymmetric from z = 0 to `length`."""
+    """A solid cylinder. Its temperature varies with r alone, or with r and z from z = 0 if it has a `length`."""
 
     kind: Literal["rod"] = "rod"
     radius: Size

@@ -1,4 +1,4 @@
-"""`kind = "tube"`."""
+"""The geometry `kind = "tube"`: a tube of circular, elliptic or square section."""
 
 from typing import Literal, Self
 
@@ -15,7 +15,7 @@ from inverse_fem.errors import InputError
 
 
 class Tube(BuiltIn):
-    """The cross-section of a long tube, or a `length` of it from z = 0. Its bore may be round whatever the section."""
+    """The cross-section of a long tube, or a `length` of it from z = 0. Any section may have a round bore."""
 
     kind: Literal["tube"] = "tube"
     section: Literal["circle", "ellipse", "square"] = "circle"
@@ -29,7 +29,7 @@ class Tube(BuiltIn):
     symmetry: Symmetry = "none"
 
     def wall(self, side: str) -> Outline:
-        """The outline of the inner or outer wall, and its half-extents along x and y."""
+        """Return the outline of the "inner" or "outer" wall, with its half-widths along x and y."""
         if radius := getattr(self, f"{side}_radius"):
             return "circle", radius, radius
         if length := getattr(self, f"{side}_side"):
@@ -68,7 +68,7 @@ class Tube(BuiltIn):
         return Sweep(layers, ("outer", "inner"), (turns * girth, self.length), edges, place, False, turns, bore / girth)
 
     def _around(self, side: str, angle: Array) -> Array:
-        """Points of a wall, as x + iy."""
+        """Return the points of the inner or outer wall at these angles, as complex numbers x + iy."""
         kind, along_x, along_y = self.wall(side)
         x, y = np.cos(angle), np.sin(angle)
         return (along_x * x + 1j * along_y * y) / (np.maximum(np.abs(x), np.abs(y)) if kind == "square" else 1)

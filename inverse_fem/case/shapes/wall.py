@@ -1,4 +1,4 @@
-"""`kind = "wall"`."""
+"""The geometry `kind = "wall"`: a one-dimensional slab."""
 
 from typing import Literal, Self
 
@@ -12,12 +12,14 @@ from inverse_fem.errors import InputError
 
 
 class Layer(Part):
+    """One layer of a body, made of the material that `[material.NAME]` describes."""
+
     thickness: Size
     material: str
 
 
 class Wall(BuiltIn):
-    """A slab with its front at x = 0."""
+    """A slab of one or several layers, with its front at x = 0, whose temperature varies only with x."""
 
     kind: Literal["wall"] = "wall"
     thickness: Size | None = None

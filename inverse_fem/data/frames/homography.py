@@ -1,4 +1,4 @@
-"""Where an image lies on the body: a projective map from (column, row) to (x, y)."""
+"""Places an image on a flat body by a homography: a projective map from (column, row) to (x, y)."""
 
 import numpy as np
 
@@ -7,11 +7,11 @@ from inverse_fem.case.camera import Camera
 from inverse_fem.errors import InputError
 
 TOLERANCE = 3.0
-"""How far, in pixels, a point pair may lie from the view that fits them all."""
+"""The largest distance, in pixels, between a calibration point and its image in the best-fitting view."""
 
 
 def place_image(spec: Camera, height: int) -> Array:
-    """The 3 x 3 map for the uncropped image of `height` rows, whose pixel (i, j) covers [i, i+1] x [j, j+1]."""
+    """Return the 3 x 3 homography of an uncropped image of `height` rows. Pixel (i, j) covers [i, i+1] x [j, j+1]."""
     if spec.points:
         pixels = np.array([pair.pixel for pair in spec.points]) + 0.5
         return _fit(pixels, np.array([pair.body for pair in spec.points]))
@@ -22,12 +22,13 @@ def place_image(spec: Camera, height: int) -> Array:
 
 
 def project(matrix: Array, points: Array) -> Array:
+    """Apply a 3 x 3 homography to an n x 2 array of points."""
     mapped = points @ matrix[:, :2].T + matrix[:, 2]
     return mapped[:, :2] / mapped[:, 2:]
 
 
 def typical_size(matrix: Array, shape: tuple[int, int]) -> float:
-    """The side of a square as large as the central pixel. Refuses a view whose horizon crosses the image."""
+    """Return the square root of the central pixel's area on the body, and refuse a horizon within the image."""
     rows, columns = shape
     depths = np.array([[0, 0, 1], [columns, 0, 1], [0, rows, 1], [columns, rows, 1]]) @ matrix[2]
     if depths.min() * depths.max() <= 0:
@@ -38,7 +39,10 @@ def typical_size(matrix: Array, shape: tuple[int, int]) -> float:
 
 
 def direct_linear_transform(source: Array, target: Array) -> tuple[Array, Array, Array]:
-    """The projective map that fits, the same between normalised points, and the singular values of that fit."""
+    """Fit a projective map from `source` to `target` points by the normalised direct linear transform.
+
+    Return the map, the same map between the normalised points, and the singular values of the linear system.
+    """
     from_source, from_target = _normaliser(source), _normaliser(target)
     source = np.column_stack([source, np.ones(len(source))]) @ from_source.T
     target, zero = project(from_target, target), np.zeros_like(source)
@@ -49,6 +53,7 @@ def direct_linear_transform(source: Array, target: Array) -> tuple[Array, Array,
 
 
 def require_agreement(fitted: Array, pixels: Array) -> None:
+    """Refuse a view that misses any calibration point by more than `TOLERANCE` pixels."""
     misses = np.linalg.norm(fitted - pixels, axis=1)
     if misses.max() > TOLERANCE:
         raise InputError(
@@ -58,6 +63,7 @@ def require_agreement(fitted: Array, pixels: Array) -> None:
 
 
 def _fit(pixels: Array, body: Array) -> Array:
+    """Fit the homography from pixels to points on the body, refusing points that cannot determine it."""
     if len(pixels) < 4:
         raise InputError(f"camera.points has {len(pixels)} pairs. Give at least four, or use `pixel_size`.")
     matrix, normalised, strengths = direct_linear_transform(pixels, body)
@@ -71,6 +77,7 @@ def _fit(pixels: Array, body: Array) -> Array:
 
 
 def _normaliser(points: Array) -> Array:
+    """Return the similarity transform that centres the points and scales their mean distance from the centre to 1."""
     centre = points.mean(axis=0)
     scale = 1 / (np.linalg.norm(points - centre, axis=1).mean() or 1.0)
     matrix = np.diag(np.r_[np.full(len(centre), scale), 1])

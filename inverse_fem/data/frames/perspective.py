@@ -7,15 +7,15 @@ from inverse_fem.data.frames.homography import direct_linear_transform, require_
 from inverse_fem.errors import InputError
 
 _FLATTEST = 0.02
-"""The points' least extent over their greatest, below which they count as lying in a plane."""
+"""The points count as coplanar if the ratio of their least extent to their greatest is below this."""
 _AMBIGUOUS = 3e-3
-"""If a second camera, unlike the first, fits the normalised pairs this well, they do not fix it."""
+"""The points do not determine the camera if the second least singular value, over the greatest, is below this."""
 _MOST_STRETCH = 1.5
-"""Real pixels are nearly square, so a camera that fits only with others comes from wrong pairs."""
+"""The largest aspect ratio of a pixel. Real pixels are nearly square, so more than this means wrong points."""
 
 
 def calibrate(pixels: Array, points: Array) -> Array:
-    """The 3 x 4 matrix, scaled so that the points' depth is 1 on average."""
+    """Return the camera's 3 x 4 projection matrix, scaled so that the points' mean depth is 1."""
     if len(points) < 6:
         raise InputError(f"camera.points has {len(points)} pairs. With x, y and z, give at least six.")
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
@@ -40,11 +40,12 @@ def calibrate(pixels: Array, points: Array) -> Array:
 
 
 def facing_size(matrix: Array, points: Array) -> float:
-    """The side of a pixel on a surface that faces the camera, amid the points."""
+    """Return the side of a pixel on a surface that faces the camera, at the centre of the calibration points."""
     return float(1 / np.sqrt(_magnifications(matrix, points.mean(axis=0)).prod()))
 
 
 def _magnifications(matrix: Array, point: Array) -> Array:
+    """Return the greatest and least magnification at a point, in pixels per metre."""
     mapped = matrix[:, :3] @ point + matrix[:, 3]
     slopes = (matrix[:2, :3] - np.outer(mapped[:2] / mapped[2], matrix[2, :3])) / mapped[2]
     return np.linalg.svd(slopes, compute_uv=False)

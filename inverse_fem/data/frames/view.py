@@ -1,4 +1,4 @@
-"""Where a camera's image lies on the body."""
+"""The map between a camera's image and points on the body."""
 
 from dataclasses import dataclass
 
@@ -12,9 +12,10 @@ from inverse_fem.data.frames.perspective import calibrate, facing_size
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """`matrix` takes (x, y, z, 1) to a multiple of (column, row, 1), where pixel (i, j) covers [i, i+1] x [j, j+1].
+    """A calibrated view. `matrix` takes (x, y, z, 1) to a multiple of (column, row, 1).
 
-    `marks` are the points that calibrated a perspective camera. With none, the image is of the x-y plane.
+    Pixel (i, j) covers [i, i+1] x [j, j+1]. `marks` are the calibration points of a perspective camera. A view with no
+    marks is an image of the x-y plane.
     """
 
     matrix: Array
@@ -28,20 +29,21 @@ class View:
         return bool(len(self.marks))
 
     def homogeneous(self, points: Array) -> Array:
+        """Return the homogeneous image coordinates (w column, w row, w) of points on the body."""
         return points @ self.matrix[:, : points.shape[-1]].T + self.matrix[:, 3]
 
     def to_image(self, points: Array) -> tuple[Array, Array]:
-        """The continuous rows and columns of points of the body."""
+        """Return the row and the column, as real numbers, at which points of the body appear."""
         columns, rows, scales = np.moveaxis(self.homogeneous(points), -1, 0)
         return rows / scales, columns / scales
 
     def to_body(self, rows: Array, columns: Array) -> Array:
-        """The x and y at z = 0, in an n x 2 array, of continuous image coordinates."""
+        """Return the (x, y) in the plane z = 0 that these rows and columns show, as an n x 2 array."""
         rows, columns = np.broadcast_arrays(rows, columns)
         return project(np.linalg.inv(self.matrix[:, [0, 1, 3]]), np.column_stack([columns.ravel(), rows.ravel()]))
 
     def rays(self, points: Array) -> Array:
-        """Unit vectors from the camera through points. They are reversed if the image is a mirror's."""
+        """Return unit vectors from the camera through the points. They are reversed if the image is mirrored."""
         rows, columns = self.to_image(points)
         across, down, ahead = self.matrix[:, :3]
         rays = np.cross(across - columns[..., None] * ahead, down - rows[..., None] * ahead)
@@ -49,7 +51,7 @@ class View:
 
 
 def view_of(spec: Camera, height: int, rows: slice, columns: slice) -> View:
-    """Of these rows and columns, binned, from an image of `height` rows."""
+    """Calibrate the view of these rows and columns, after binning, of a recorded image that has `height` rows."""
     shape = (rows.stop - rows.start) // spec.binning, (columns.stop - columns.start) // spec.binning
     uncropped = np.array([[spec.binning, 0, columns.start], [0, spec.binning, rows.start], [0, 0, 1]])
     if spec.perspective:
@@ -63,5 +65,5 @@ def view_of(spec: Camera, height: int, rows: slice, columns: slice) -> View:
 
 
 def stacked_shape(views: tuple[View, ...]) -> tuple[int, int]:
-    """Several cameras' images stand one below another, from the left."""
+    """Return the shape of one frame in which several cameras' images are stacked downwards, aligned on the left."""
     return sum(view.shape[0] for view in views), max(view.shape[1] for view in views)

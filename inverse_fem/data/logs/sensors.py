@@ -1,4 +1,4 @@
-"""The sensors of a case, from the case itself or from a table."""
+"""Reads the list of sensors, from the case file itself or from a table with a row for each sensor."""
 
 import re
 from collections import Counter
@@ -19,14 +19,15 @@ from inverse_fem.errors import InputError
 _POSITIONS = ("x", "y", "z", "r", "phi")
 _KINDS = {name: COORDINATES[name] for name in _POSITIONS} | dict.fromkeys(("noise", "offset"), "temperature_difference")
 _KINDS["time_constant"] = "time"
-_SPREADS = {f"{name}_std": name for name in (*_POSITIONS, "offset", "time_constant")}
-_KEYS = {folded(key): key for key in ("name", "column", "fit", "probe", *_KINDS, *_SPREADS)}
+_STD_COLUMNS = {f"{name}_std": name for name in (*_POSITIONS, "offset", "time_constant")}
+_KEYS = {folded(key): key for key in ("name", "column", "fit", "probe", *_KINDS, *_STD_COLUMNS)}
 _NAME_SYNONYMS = ("sensor", "sensorname", "thermocouple", "label", "id", "tc")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "type", "serial", "id", "no")
 _YES, _NO = ("true", "yes", "y", "1", "wahr", "vrai"), ("false", "no", "n", "0", "falsch", "faux")
 
 
 def load_sensors(given: Path | tuple[Sensor, ...], folder: Path) -> tuple[Sensor, ...]:
+    """Return the sensors, reading them from a file if one is named, and refuse two with the same name."""
     sensors = _from_table(read_table(folder / given, roster=True)) if isinstance(given, Path) else given
     for name, count in Counter(sensor.name for sensor in sensors).items():
         if count > 1:
@@ -38,7 +39,7 @@ def load_sensors(given: Path | tuple[Sensor, ...], folder: Path) -> tuple[Sensor
 def _from_table(table: DataTable) -> tuple[Sensor, ...]:
     columns = _columns(table)
     numbers = {key: table.values(index, _KINDS[key]) for key, index in columns.items() if key in _KINDS}
-    spreads = {_SPREADS[key]: _spread(table, columns, key) for key in columns if key in _SPREADS}
+    stds = {_STD_COLUMNS[key]: _standard_deviations(table, columns, key) for key in columns if key in _STD_COLUMNS}
     texts = {key: table.text(columns[key]) for key in ("name", "column", "fit", "probe") if key in columns}
     given = {
         frozenset(k for k in _POSITIONS if k in numbers and np.isfinite(numbers[k][row])) for row in range(len(table))
@@ -55,7 +56,7 @@ def _from_table(table: DataTable) -> tuple[Sensor, ...]:
             if keys["name"].casefold() in ("total", "sum"):
                 raise InputError(f"'{keys['name']}' is no sensor. Remove the row.")
             _require_whole_position(keys, given)
-            for key, values in spreads.items():
+            for key, values in stds.items():
                 if not np.isnan(values[row]) and (values[row] != 0 or key in (*keys, "offset")):
                     if key != "offset" and key not in keys:
                         raise InputError(f"{key}_std is given without {key}. Fill that in.")
@@ -67,15 +68,16 @@ def _from_table(table: DataTable) -> tuple[Sensor, ...]:
 
 
 def _require_whole_position(keys: dict[str, Any], given: set[frozenset[str]]) -> None:
-    """Rows may place sensors by different coordinates, but an empty cell is not a zero."""
+    """Refuse a row that lacks a coordinate which other rows have, since an empty cell does not mean zero."""
     own = frozenset(keys.keys() & set(_POSITIONS)) | ({"phi"} if keys.get("r") == 0 else set())
     for other in given:
         if own < other:
             raise InputError(f"sensor '{keys['name']}' has no {min(other - own)}, while others do. Fill it in.")
 
 
-def _spread(table: DataTable, columns: dict[str, int], key: str) -> Array:
-    index, of = columns[key], _SPREADS[key]
+def _standard_deviations(table: DataTable, columns: dict[str, int], key: str) -> Array:
+    """Read a column such as `r_std`, which must state its unit if the column that it belongs to is not in SI."""
+    index, of = columns[key], _STD_COLUMNS[key]
     unit = table.unit(columns[of]) if of in columns else ""
     if not table.unit(index) and convert(1.0, unit, _KINDS[of]) != 1.0:
         raise InputError(f"{table.path}: {of} is in {unit}, but {key} has no unit. Head it '{key} [{unit}]'.")
@@ -83,6 +85,7 @@ def _spread(table: DataTable, columns: dict[str, int], key: str) -> Array:
 
 
 def _setting(key: str, cell: str, table: DataTable) -> Any:
+    """Convert a cell of the columns name, column, fit or probe to the value of that key."""
     if key == "fit":
         if cell.casefold() not in _YES + _NO:
             raise InputError(f"fit is '{cell}'. Write true or false.")
@@ -96,6 +99,7 @@ def _setting(key: str, cell: str, table: DataTable) -> Any:
 
 
 def _columns(table: DataTable) -> dict[str, int]:
+    """Return the index of the column that gives each key of a sensor."""
     example = "such as: name, r [mm], phi [deg]"
     if not any(table.names):
         raise InputError(f"{table.path}: the sensors' table has no header. Add one, {example}.")
@@ -110,14 +114,14 @@ def _columns(table: DataTable) -> dict[str, int]:
         if key:
             columns[key] = index
         elif name not in _REMARKS and table.kind(index) != Kind.MISSING:
-            _refuse_slip(table, index, name)
+            _refuse_misspelling(table, index, name)
     if "name" not in columns or not columns.keys() & set(_POSITIONS):
         raise InputError(f"{table.path}: the header needs `name` and a position (x, y, z, r or phi), {example}.")
     return columns
 
 
-def _refuse_slip(table: DataTable, index: int, name: str) -> None:
-    """Other columns are the user's own, unless they seem meant for one of ours."""
+def _refuse_misspelling(table: DataTable, index: int, name: str) -> None:
+    """Refuse an unknown column that resembles a known one or has a unit. Any other is the user's own remark."""
     close = get_close_matches(name, _KEYS, n=1, cutoff=0.66)
     if close or (table.kind(index) == Kind.NUMBER and table.units[index]):
         hint = f"Did you mean '{_KEYS[close[0]]}'?" if close else f"Use one of {', '.join(_KEYS.values())}."

@@ -1,1 +1,1 @@
-"""The runs of a study in; one table, the law Nu = C Re^n and one page out."""
+"""Gathers the runs of a campaign into one table, a fitted law Nu = C Re^n, and one HTML page."""

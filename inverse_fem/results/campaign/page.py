@@ -1,4 +1,4 @@
-"""campaign.html, with its charts, and the files beside it."""
+"""Writes a campaign's files: campaign.html with its charts, campaign.csv and campaign.json."""
 
 import json
 from collections import defaultdict
@@ -22,7 +22,7 @@ _MOST_WITH_BANDS, _MOST_IN_LEGEND = 5, 24
 
 
 def write_campaign(study: Study, folder: Path, staging: Path, draw: Draw) -> None:
-    """The runs lie in `folder`; the files go to `staging`."""
+    """Write the campaign's files into `staging`, reading the runs' results from `folder`."""
     study.write_table(staging / "campaign.csv")
     law = study.law and study.law.constants() | {"scatter": study.law.scatter, "runs": study.law.runs}
     listed = {
@@ -60,6 +60,7 @@ def _heading(name: str, study: Study) -> str:
 
 
 def _nusselt(study: Study) -> Chart:
+    """Chart the runs' Nu against Re, with the fitted law and the published correlations."""
     reynolds = np.array([summary["flow"]["reynolds"] for summary in study.flowing])
     means, marks = [nusselt(summary) for summary in study.flowing], list[Mark]()
     if study.law:
@@ -82,7 +83,7 @@ def _nusselt(study: Study) -> Chart:
 
 
 def _profiles(study: Study, folder: Path) -> Iterator[tuple[str, Chart]]:
-    """Each estimate that has one axis, with a line for each run."""
+    """Yield a chart of each estimate that varies along one axis, with a line for each run."""
     panels: dict[str, Panel] = {}
     for number, (run, colour) in enumerate(zip(study.done, colours(len(study.done)), strict=True)):
         named = number % (len(study.done) // _MOST_IN_LEGEND + 1) == 0

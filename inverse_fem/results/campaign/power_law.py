@@ -1,4 +1,4 @@
-"""Nu = C Re^n through the runs of a campaign, by weighted least squares on the logarithms."""
+"""Fits Nu = C Re^n to the runs of a campaign, by weighted least squares on log Nu = log C + n log Re."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -14,15 +14,16 @@ from inverse_fem.results.estimates import BAND
 
 FEWEST_RUNS = 3
 LEAST_SPAN = 1.1
-"""Of the highest Re over the lowest. Less comes of the air's temperature alone, and fixes no exponent."""
+"""The least ratio of highest to lowest Re that fixes an exponent. The air's temperature alone can cause less."""
 _LEAST_STD = 1e-6
 
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """`line` is log C and n. `own` is their covariance from the runs' scatter, and `shared` that from the rig's inputs.
+    """A fitted law, whose `line` holds (log C, n).
 
-    `scatter` is the relative standard deviation between runs that their noise does not explain.
+    `own` is the covariance of these from the runs' noise and scatter, and `shared` that from errors of the rig that all
+    runs share. `scatter` is the relative standard deviation between runs that their noise does not explain.
     """
 
     line: Array
@@ -32,23 +33,25 @@ class PowerLaw:
     runs: int
 
     def _with_bands(self, rows: Array) -> list[Array]:
+        """Return rows @ line, then the ends of its 95 % band from the fit (Student's t) and of its overall band."""
         own, shared = (np.einsum("ij,jk,ik->i", rows, matrix, rows) for matrix in (self.own, self.shared))
         near = stdtrit(self.runs - 2, 0.975) * np.sqrt(own)
         far = np.hypot(near, BAND * np.sqrt(np.maximum(shared, 0)))
         return [rows @ self.line + reach for reach in (0, -near, near, -far, far)]
 
     def at(self, reynolds: Array) -> list[Array]:
-        """Nu, and the ends of the band from the scatter and of the overall band."""
+        """Return Nu at these Re, then the low and high ends of the band from the fit and of the overall band."""
         return list(np.exp(self._with_bands(np.vander(np.log(reynolds), 2, increasing=True))))
 
     def constants(self) -> dict[str, dict[str, float]]:
+        """Return C and n, each with the ends of both its bands."""
         logarithm, exponent = np.array(self._with_bands(np.eye(2))).T
         pairs = {"C": np.exp(logarithm), "n": exponent}
         return {name: dict(zip(("value", *ENDS), ends.tolist(), strict=True)) for name, ends in pairs.items()}
 
 
 def fit_power_law(reynolds: Array, nusselt: Array, noise: Array, shared: Array) -> PowerLaw:
-    """`noise` is each run's own relative std. `shared` is runs x sources: errors that recur in every run."""
+    """Fit the law, given each run's relative std `noise`, and the relative errors `shared`, as runs x sources."""
     rows, values = np.vander(np.log(reynolds), 2, increasing=True), np.log(nusselt)
 
     def solved(scatter: float) -> tuple[Array, Array, float]:
@@ -64,7 +67,7 @@ def fit_power_law(reynolds: Array, nusselt: Array, noise: Array, shared: Array) 
 
 
 def law_of(summaries: Sequence[Mapping[str, Any]]) -> PowerLaw | None:
-    """Of runs that have a flow; None if they are too few, or too much alike."""
+    """Fit the law to the summaries of runs that have a flow; return None if they are too few or too close in Re."""
     reynolds, nusselt = (np.array([summary["flow"][key] for summary in summaries]) for key in ("reynolds", "nusselt"))
     if len(summaries) < FEWEST_RUNS or reynolds.max() < LEAST_SPAN * reynolds.min():
         return None

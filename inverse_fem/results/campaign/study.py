@@ -1,4 +1,4 @@
-"""What became of each run of a campaign, as a table and in words."""
+"""The outcome of each run of a campaign, and their summary as a table and as text."""
 
 import csv
 from collections.abc import Iterator, Mapping, Sequence
@@ -13,13 +13,16 @@ from inverse_fem.results.wording import nusselt, two_figures, widest
 
 
 def folder_of(name: str) -> Path:
-    """Of a run, within the campaign's."""
+    """Return a run's folder, relative to the campaign's folder."""
     return Path("runs") / file_stem(name)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A run that failed has an `error` and no `summary`. One that was `skipped` had been done before."""
+    """The outcome of a run: its `summary`, or an `error` if it failed.
+
+    It is `skipped` if an earlier result was reused.
+    """
 
     name: str
     summary: Mapping[str, Any] | None
@@ -35,7 +38,7 @@ class Outcome:
         return [self.error] if self.summary is None else self.summary["warnings"]
 
     def quantities(self) -> dict[tuple[str, str], Mapping[str, float]]:
-        """By name and unit, each with the ends of its bands."""
+        """Return the run's figures for the table, keyed by (name, unit), each with the ends of its bands."""
         if not (summary := self.summary):
             return {}
         found: dict[tuple[str, str], Mapping[str, float]] = {}
@@ -56,10 +59,13 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Study:
+    """The outcomes of all the runs of a campaign, in the order in which they were listed."""
+
     outcomes: Sequence[Outcome]
 
     @cached_property
     def done(self) -> dict[str, Mapping[str, Any]]:
+        """The summary of each run that converged, by the run's name."""
         return {run.name: run.summary for run in self.outcomes if run.summary and run.status == "done"}
 
     @cached_property

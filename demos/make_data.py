@@ -3,6 +3,7 @@
 python demos/make_data.py [NAME ...]
 """
 
+import itertools
 import shutil
 import sys
 import tempfile
@@ -82,12 +83,32 @@ def make_pin(folder: Path) -> None:
         write_columns(stream, {f"T{number} [degC]": column.round(1) for number, column in enumerate(read.T, 1)})
 
 
+def make_filmed_fin(folder: Path) -> None:
+    """One image for each run. The mean h goes as the speed to the power 0.63, and is lower in the first row."""
+    places = {
+        ("inline", 1): (22, 0.35),
+        ("inline", 5): (27, -0.1),
+        ("staggered", 1): (24, 0.35),
+        ("staggered", 5): (34, 0.25),
+    }
+    runs, truths = ["log,flow.arrangement,flow.row,flow.velocity [m/s]"], ["run,mean h [W/m2K]"]
+    for seed, (((arrangement, row), (factor, front)), speed) in enumerate(itertools.product(places.items(), (2, 4, 8))):
+        name, mean = f"{arrangement}_row{row}_{speed}ms", factor * speed**0.63
+        # The stream runs along +x, so phi = 180 faces it. Neither cosine changes the mean.
+        h = f"{mean} * (1 - {front}*cos(radians(phi)) - 0.15*cos(radians(2*phi)))"
+        overrides = {"surface.faces.h": {"expr": h}, "surface.base.temperature": 60, "mesh.refine": 1.7}
+        _record(folder, overrides | {"camera.file": "not yet recorded"}, 0.05, seed, f"{name}.npz")
+        runs.append(f"{name}.npz,{arrangement},{row},{speed}")
+        truths.append(f"{name},{mean:.3f}")
+    for name, lines in {"runs.csv": runs, "truth.csv": truths}.items():
+        (folder / name).write_text("\n".join(lines) + "\n")
+
+
 if __name__ == "__main__":
     for path in sorted(Path(__file__).parent.glob("*/truth.toml")):
         if path.parent.name in sys.argv[1:] or len(sys.argv) == 1:
             make(path.parent)
             print(path.parent.name)
-    if "moving_strip" in sys.argv[1:] or len(sys.argv) == 1:
-        make_moving_strip(Path(__file__).with_name("moving_strip"))
-    if "pin" in sys.argv[1:] or len(sys.argv) == 1:
-        make_pin(Path(__file__).with_name("pin"))
+    for name, maker in {"moving_strip": make_moving_strip, "pin": make_pin, "filmed_fin": make_filmed_fin}.items():
+        if name in sys.argv[1:] or len(sys.argv) == 1:
+            maker(Path(__file__).with_name(name))

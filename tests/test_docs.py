@@ -13,6 +13,7 @@ import inverse_fem
 from inverse_fem.case import camera, conditions, expressions, flow, instruments, options, schema, shapes, values
 from inverse_fem.case.shapes.plate import Hole
 from inverse_fem.case.shapes.wall import Layer
+from inverse_fem.case.zone_series import Series
 from inverse_fem.cli.templates import copy_template, template_names
 
 SECTIONS = {
@@ -30,7 +31,8 @@ SECTIONS = {
     "Material": [conditions.Material],
     "Time": [conditions.Time],
     "Contact": [conditions.Contact],
-} | {name: [getattr(options, name)] for name in ("Mesh", "Inversion", "Solver", "Zone", "Plan")}
+    "Zone": [options.Zone, Series],
+} | {name: [getattr(options, name)] for name in ("Mesh", "Inversion", "Solver", "Plan")}
 
 
 def blocks(page, language):

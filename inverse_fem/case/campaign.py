@@ -18,6 +18,8 @@ class Run:
     file: Path
     log: Path | None = None
     keys: Mapping[str, Any] = field(default_factory=dict)
+    group: str = ""
+    """The name of the runs with which this one shares a law Nu = C Re^n. By default its case decides."""
 
     def case(self, common: Mapping[str, Any]) -> Case:
         """Load the run's case. The `common` keys apply to all runs, and the run's own keys override them."""

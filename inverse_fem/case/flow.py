@@ -16,6 +16,7 @@ class Flow(Part):
     transverse_pitch: Size | None = None
     longitudinal_pitch: Size | None = None
     rows: Count = 20
+    row: Count | None = None
     fin_pitch: Size | None = None
     length: Size | None = None
     body: Literal["cylinder", "plate"] | None = None
@@ -34,4 +35,10 @@ class Flow(Part):
             raise InputError('the pitches describe a bank of tubes. Add arrangement = "inline" or "staggered".')
         if self.arrangement != "single" and not all(pitches):
             raise InputError("a bank of tubes needs transverse_pitch and longitudinal_pitch. Give both.")
+        if self.row and self.arrangement == "single":
+            raise InputError('row is a place in a bank of tubes. Add arrangement = "inline" or "staggered".')
+        if self.row and "rows" in self.model_fields_set and self.row > self.rows:
+            raise InputError(f"row is {self.row}, but the bank has {self.rows} rows. Count from 1, at the inlet.")
+        if self.body == "plate" and self.arrangement != "single":
+            raise InputError('body = "plate" is a flat plate alone in the stream. Remove it, or the arrangement.')
         return self

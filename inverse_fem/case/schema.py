@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainValidator, PrivateAttr, TypeAdapter, field_validator, model_validator
+from pydantic import Field, PlainValidator, PrivateAttr, TypeAdapter, ValidationInfo, field_validator, model_validator
 
 from inverse_fem.case.base import Part
 from inverse_fem.case.camera import Camera, read_cameras
@@ -18,6 +18,7 @@ from inverse_fem.case.shape import Shape
 from inverse_fem.case.shapes import read_shape
 from inverse_fem.case.tolerances import Tolerances
 from inverse_fem.case.values import AS_GIVEN, Unknown
+from inverse_fem.case.zone_series import expand_series
 from inverse_fem.errors import InputError
 
 FORMAT = 1
@@ -65,6 +66,17 @@ class Case(Part):
         if number != FORMAT:
             raise InputError(f"this release reads format {FORMAT}, not {number}. Upgrade inverse-fem, or correct it.")
         return number
+
+    @field_validator("zone", mode="before")
+    @classmethod
+    def _series_become_zones(cls, given: Any, info: ValidationInfo) -> Any:
+        half = getattr(info.data.get("geometry"), "symmetry", None) == "half"
+        return expand_series(given, 180.0 if half else 360.0) if isinstance(given, dict) else given
+
+    @model_validator(mode="after")
+    def _surfaces_suit_the_shape(self) -> Self:
+        self.geometry.check_surfaces({part for name, surface in self.surface.items() for part in surface.on or (name,)})
+        return self
 
     @model_validator(mode="after")
     def _contacts_are_distinct(self) -> Self:

@@ -23,6 +23,13 @@ class Shape(Part):
         """Return the geometric model. Only a mesh file needs `dimension`, which is not known until it is read."""
         raise NotImplementedError
 
+    def check_surfaces(self, used: set[str]) -> None:
+        """Refuse a set of surfaces with conditions that would leave part of the body insulated by mistake."""
+
+    def fin_roots(self) -> set[str]:
+        """Return the surfaces through which a fin is joined to its wall or to its tubes."""
+        return {"base", "holes"}
+
     def _require_below(self, smaller: str, larger: str) -> None:
         low, high = getattr(self, smaller), getattr(self, larger)
         if low >= high:

@@ -11,8 +11,9 @@ _MOST_SEGMENTS = 12_000
 
 
 def sketch(domain: Domain) -> dict[str, Array]:
-    """Return segments, shaped (count, 2 ends, axes), for the outline, each named surface and, unless too fine, the
-    mesh.
+    """Return line segments for the outline, for each named surface and, unless it is too fine to see, for the mesh.
+
+    Each array has the shape (segments, 2 ends, axes).
     """
     mesh, topology = domain.mesh, domain.mesh.topology
     dimension = topology.dim

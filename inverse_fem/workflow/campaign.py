@@ -1,8 +1,9 @@
-"""Many estimates in one process, or one on each rank at a time, gathered into one table and one page."""
+"""Runs many estimates in one process, sharing them among the ranks, and gathers them into one table and page."""
 
 import json
 import traceback
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,7 @@ def campaign(
     announce: Callable[[Outcome], None] = lambda outcome: None,
     draw: Draw = draw_here,
 ) -> Study:
-    """`keys` are set over every case. `announce` is called as each run ends, on the rank that did it."""
+    """Estimate every run, with `keys` set over its case. `announce` is called as each run ends, on its own rank."""
     comm, folder, spaces = MPI.COMM_WORLD, OutputFolder(output), Spaces()
 
     def attempt(run: Run) -> Outcome:
@@ -59,7 +60,7 @@ def campaign(
         on_root(comm, lambda: _claim(folder))
         outcomes = shared_out(lambda run: _done_before(run, keys, output, reports), runs)
         outcomes |= shared_out(attempt, [run for run in runs if run.name not in outcomes])
-        study = Study([outcomes[run.name] for run in runs])
+        study = Study([replace(outcomes[run.name], keys=run.keys, group=run.group) for run in runs])
         on_root(comm, write)
     finally:
         folder.release()
@@ -73,7 +74,7 @@ def _claim(folder: OutputFolder) -> None:
 
 
 def _done_before(run: Run, keys: Mapping[str, Any], output: Path, reports: bool) -> Outcome | None:
-    """A converged result of this release, from the same case and the same files."""
+    """Return the run's stored outcome if it converged with this release, the same case and the same files."""
     place = output / folder_of(run.name)
     try:
         summary, case = json.loads((place / "summary.json").read_text(encoding="utf-8")), run.case(keys)

@@ -18,6 +18,12 @@ from inverse_fem.results.correlations import flow_numbers
 
 TUBE = Tube(inner_radius=0.008, outer_radius=0.016)
 FIN = Fin(inner_radius=0.0125, outer_radius=0.025, thickness=0.0005)
+PLATE_FIN = Plate(
+    length=0.088,
+    width=0.0127,
+    thickness=1.3e-4,
+    holes=[{"x": 0.011 + 0.022 * row, "y": 0.0127 * (row % 2), "radius": 0.005} for row in range(4)],
+)
 FLUID = {"conductivity": 0.026, "kinematic_viscosity": 1.5e-5, "prandtl": 0.71}
 
 
@@ -96,6 +102,39 @@ def test_finned_bank_matches_ht_with_a_perfect_fin():
     assert inline["h"] == pytest.approx(0.67 * general["h"])
 
 
+def test_briggs_and_young_hold_only_for_their_transverse_pitches():
+    found = [correlations(FIN, velocity=2, fin_pitch=0.003, **bank("staggered", p, 0.052))[1] for p in (0.06, 0.3)]
+    assert [c["valid"] for c in found] == [True, False] and "24.49 to 111 (here 300)" in found[1]["range"]
+
+
+@pytest.mark.parametrize("shape", [TUBE, FIN])
+@pytest.mark.parametrize("arrangement", ["inline", "staggered"])
+def test_the_rows_average_to_their_bank_and_rise_to_a_deep_one(shape, arrangement):
+    def h(**place):
+        return correlations(shape, velocity=3, fin_pitch=0.003, **bank(arrangement, 0.064, 0.06), **place)[0]["h"]
+
+    first, second, ninth = (h(row=row) for row in (1, 2, 9))
+    assert first == pytest.approx(h(rows=1)) and (first + second) / 2 == pytest.approx(h(rows=2))
+    assert 0.6 * ninth < first <= second < ninth == pytest.approx(h())
+
+
+def test_a_plate_with_holes_in_a_bank_is_a_plate_fin():
+    """The VDI's value is ht's own, with areas worked out by hand. Gray and Webb's independent law lies near it."""
+    flow = Flow(velocity=2, fin_pitch=0.002, **FLUID, **bank("staggered", 0.0254, 0.022))
+    numbers = flow_numbers(flow, PLATE_FIN, 20, 60)
+    vdi, gray = numbers["correlations"]
+    fin, bare, passage = 2 * (25.4 * 22 - 25 * math.pi), 10 * math.pi * 1.87, 15.4 * 1.87
+    increase = (fin + bare) / (10 * math.pi * 2)
+    on_bare_tube = ht.h_Ganguli_VDI(
+        2 * 25.4 * 2, fin + bare, passage, increase, fin, bare, 0.01, 0.025, 1.3e-4, 1.87e-3, 0.022, 0.0254, 4,
+        rho=1, Cp=0.71 * 0.026 / 1.5e-5, mu=1.5e-5, k=0.026, k_fin=1e9,
+    )  # fmt: skip
+    assert numbers["length"] == 0.01 and vdi["h"] == pytest.approx(on_bare_tube / increase, rel=1e-4)
+    assert gray["h"] == pytest.approx(vdi["h"], rel=0.25) and gray["valid"] and "rows 1 to 8 (here 4)" in gray["range"]
+    (first,) = correlations(PLATE_FIN, velocity=2, fin_pitch=0.002, row=1, **bank("staggered", 0.0254, 0.022))
+    assert first["h"] == pytest.approx(vdi["h"] * 0.2 / 0.38) and first["name"].endswith("row 1")
+
+
 def test_single_finned_tube_rises_with_the_gap_to_a_lone_fin():
     joint = 0.14 * 0.025 + 0.0005
     pitches = (0.002, joint - 1e-9, joint + 1e-9, 0.02, 1e4, None)
@@ -121,6 +160,11 @@ def test_length_rescales_nusselt_but_not_h():
         (TUBE, bank("inline", 0.032, 0.1), "do not fit"),
         (FIN, bank("inline", 0.1, 0.1), "flow.fin_pitch"),
         (FIN, {"fin_pitch": 0.0001}, "thickness"),
+        (TUBE, {"row": 2}, "Add arrangement"),
+        (TUBE, bank("inline", 0.1, 0.1) | {"row": 5, "rows": 4}, "has 4 rows"),
+        (TUBE, bank("inline", 0.1, 0.1) | {"body": "plate"}, "alone in the stream"),
+        (PLATE_FIN, bank("inline", 0.025, 0.022), "flow.fin_pitch"),
+        (Plate(length=0.3, width=0.1, thickness=0.001), bank("inline", 0.1, 0.1), "holes of one radius"),
     ],
 )
 def test_bad_flows_are_named(shape, flow, message):

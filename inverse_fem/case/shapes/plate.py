@@ -1,9 +1,10 @@
 """The geometry `kind = "plate"`: a rectangular plate, thin or three-dimensional, which may have round holes."""
 
-from typing import Literal, Self
+import math
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.base import Length, Part, Size
@@ -14,13 +15,19 @@ from inverse_fem.case.shapes.wall import Layer
 from inverse_fem.case.sweep import Sweep
 from inverse_fem.errors import InputError
 
+_OTHER_SURFACES = ("front", "back", "faces", "left", "right", "bottom", "top", "body")
+
 
 class Hole(Part):
-    """A round hole through the plate, centred at (x, y). It may cut an edge or a corner."""
+    """A round hole through the plate, centred at (x, y). It may cut an edge or a corner.
+
+    Its rim belongs to the surface `name`, which several holes may share, or else to the surface "holes".
+    """
 
     x: Length
     y: Length
     radius: Size
+    name: Annotated[str, Field(pattern=r"^[^.\x00]+$")] | None = None
 
 
 class Plate(BuiltIn):
@@ -53,7 +60,19 @@ class Plate(BuiltIn):
             reach = complex(max(hole.x, self.length - hole.x), max(hole.y, self.width - hole.y))
             if not abs(gap) < hole.radius < abs(reach):
                 raise InputError(f"hole {number} misses the plate or covers it. Check its units: plain numbers are m.")
+            if hole.name in _OTHER_SURFACES:
+                raise InputError(f"hole {number}: '{hole.name}' already names a part of the plate. Choose another.")
         return self
+
+    def check_surfaces(self, used: set[str]) -> None:
+        for name in (hole.name for hole in self.holes if hole.name and "holes" in used and hole.name not in used):
+            raise InputError(
+                f"surface: 'holes' covers only the holes that have no name, so '{name}' has no condition. Add "
+                f"[surface.{name}], left empty if it is insulated, or list it in a surface's `on`."
+            )
+
+    def fin_roots(self) -> set[str]:
+        return {hole.name or "holes" for hole in self.holes}
 
     def body(self, dimension: int = 2) -> Body:
         if self.model == "thin" and self.thickness:
@@ -81,4 +100,13 @@ class Plate(BuiltIn):
             body = canvas.occ.cut(body, canvas.outline("circle", hole.radius, hole.radius, hole.x, hole.y))[0]
         bottom = None if self.symmetry == "half" else "bottom"
         edges = ("left", "x", 0), ("right", "x", self.length), (bottom, "y", 0), ("top", "y", self.width)
-        return Drawing([("body", body)], canvas.planes(*edges, otherwise="holes"), rectangular=not self.holes)
+        edge_at = canvas.planes(*edges, otherwise="")
+
+        def surface_at(x: float, y: float, *_: float) -> str | None:
+            if (edge := edge_at(x, y)) != "":
+                return edge
+            return (
+                min(self.holes, key=lambda hole: abs(math.hypot(x - hole.x, y - hole.y) - hole.radius)).name or "holes"
+            )
+
+        return Drawing([("body", body)], surface_at, rectangular=not self.holes)

@@ -2,12 +2,15 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from inverse_fem.results.campaign.groups import Group
+from inverse_fem.results.campaign.power_law import PowerLaw
 from inverse_fem.results.campaign.study import Study, folder_of
 from inverse_fem.results.charts.marks import ORANGE, Band, Chart, Line, Mark, Panel, colours, curve
 from inverse_fem.results.names import axis_label, shown, spoken
@@ -19,19 +22,21 @@ from inverse_fem.results.wording import nusselt
 
 FILES = ("campaign.csv", "campaign.json", "campaign.html", "figures/nusselt.png", "figures/nusselt.svg")
 _MOST_WITH_BANDS, _MOST_IN_LEGEND = 5, 24
+_AXES = ["Re [-]", "mean Nu [-]"]
 
 
 def write_campaign(study: Study, folder: Path, staging: Path, draw: Draw) -> None:
     """Write the campaign's files into `staging`, reading the runs' results from `folder`."""
     study.write_table(staging / "campaign.csv")
-    law = study.law and study.law.constants() | {"scatter": study.law.scatter, "runs": study.law.runs}
+    groups = [{"name": group.name, "runs": list(group.runs), "law": _law_entry(group.law)} for group in study.groups]
+    law = groups[0]["law"] if len(groups) == 1 else None
     listed = {
         run.name: {"status": run.status, "folder": str(folder_of(run.name)), "messages": run.messages}
         for run in study.outcomes
     }
-    text = json.dumps({"law": law, "runs": listed}, indent=2, ensure_ascii=False)
+    text = json.dumps({"law": law, "groups": groups, "runs": listed}, indent=2, ensure_ascii=False)
     (staging / "campaign.json").write_text(text + "\n", encoding="utf-8")
-    charts = ({"nusselt": _nusselt(study)} if study.flowing else {}) | dict(_profiles(study, folder))
+    charts = _nusselt_charts(study.groups) | dict(_profiles(study, folder))
     if charts:
         draw({file_stem(name): chart for name, chart in charts.items()}, staging / "figures")
     rows = [(run, run.quantities()) for run in study.outcomes]
@@ -41,6 +46,7 @@ def write_campaign(study: Study, folder: Path, staging: Path, draw: Draw) -> Non
         staging,
         study=study,
         rows=rows,
+        settings=study.settings(),
         columns={column: _heading(column[0], study) for column in columns if not column[0].endswith(".heat_rate")},
         reports={
             run.name: path.as_posix()
@@ -59,18 +65,36 @@ def _heading(name: str, study: Study) -> str:
     return name
 
 
-def _nusselt(study: Study) -> Chart:
+def _law_entry(law: PowerLaw | None) -> dict[str, Any] | None:
+    return law.constants() | {"scatter": law.scatter, "runs": law.runs} if law else None
+
+
+def _nusselt_charts(groups: Sequence[Group]) -> dict[str, Chart]:
+    """Chart Nu against Re: all the groups together, and then each beside its own correlations."""
+    if len(groups) < 2:
+        return {"nusselt": _nusselt(groups[0])} if groups else {}
+    marks = list[Mark]()
+    for group, colour in zip(groups, colours(len(groups)), strict=True):
+        reynolds, means = np.array(group.reynolds), [nusselt(summary)["value"] for summary in group.runs.values()]
+        if group.law:
+            marks.append(Line(reynolds, group.law.at(reynolds)[0], group.name, colour, in_legend=False))
+        marks.append(Line(reynolds, np.array(means), group.name, colour, "circles"))
+    together = Chart([Panel(_AXES, marks, "Nu against Re, with each group's law", logarithmic="xy")], 5.0)
+    return {"nusselt": together} | {f"nusselt_{number}": _nusselt(group) for number, group in enumerate(groups, 1)}
+
+
+def _nusselt(group: Group) -> Chart:
     """Chart the runs' Nu against Re, with the fitted law and the published correlations."""
-    reynolds = np.array([summary["flow"]["reynolds"] for summary in study.flowing])
-    means, marks = [nusselt(summary) for summary in study.flowing], list[Mark]()
-    if study.law:
+    reynolds = np.array(group.reynolds)
+    means, marks = [nusselt(summary) for summary in group.runs.values()], list[Mark]()
+    if group.law:
         along = np.geomspace(reynolds[0], reynolds[-1], 40)
-        value, *ends = study.law.at(along)
+        value, *ends = group.law.at(along)
         marks += curve(along, value, ends, "Nu = C Reⁿ")
     known = defaultdict(list)
-    for at, summary in zip(reynolds, study.flowing, strict=True):
+    for at, summary in zip(reynolds, group.runs.values(), strict=True):
         for found in summary["flow"]["correlations"]:
-            known[found["name"]].append((at, found["nusselt"], found["valid"]))
+            known[found["name"].partition(", row ")[0]].append((at, found["nusselt"], found["valid"]))
     for (name, points), colour in zip(known.items(), colours(len(known) + 2)[2:], strict=True):
         x, y, valid = np.array(points).T
         marks.append(
@@ -79,7 +103,7 @@ def _nusselt(study: Study) -> Chart:
     low, high = (np.array([m.get(f"overall_{end}", m.get(end, m["value"])) for m in means]) for end in ("low", "high"))
     marks.append(Band(reynolds, np.maximum(low, high / 100), high, "a run's 95 % band", ORANGE, outer=True, apart=True))
     marks.append(Line(reynolds, np.array([mean["value"] for mean in means]), "runs", ORANGE, "circles"))
-    return Chart([Panel(["Re [-]", "mean Nu [-]"], marks, "Nu against Re", logarithmic="xy")], 5.0)
+    return Chart([Panel(_AXES, marks, group.name or "Nu against Re", logarithmic="xy")], 5.0)
 
 
 def _profiles(study: Study, folder: Path) -> Iterator[tuple[str, Chart]]:

@@ -1,15 +1,20 @@
 """The outcome of each run of a campaign, and their summary as a table and as text."""
 
 import csv
+import json
+import re
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from inverse_fem.results.campaign.power_law import FEWEST_RUNS, PowerLaw, law_of
+from inverse_fem.results.campaign.groups import Group, group_runs
+from inverse_fem.results.campaign.power_law import FEWEST_RUNS
 from inverse_fem.results.tables import as_text, file_stem
 from inverse_fem.results.wording import nusselt, two_figures, widest
+
+_NUMBER = re.compile(r"[-+]?[\d.]+(e[-+]?\d+)?")
 
 
 def folder_of(name: str) -> Path:
@@ -28,6 +33,10 @@ class Outcome:
     summary: Mapping[str, Any] | None
     error: str = ""
     skipped: bool = False
+    keys: Mapping[str, Any] = field(default_factory=dict)
+    """The dotted keys that the table of runs set for this run."""
+    group: str = ""
+    """The group that the table of runs put this run in, if it did."""
 
     @property
     def status(self) -> str:
@@ -69,30 +78,38 @@ class Study:
         return {run.name: run.summary for run in self.outcomes if run.summary and run.status == "done"}
 
     @cached_property
-    def flowing(self) -> list[Mapping[str, Any]]:
-        """In the order of Re."""
-        found = (summary for summary in self.done.values() if summary["flow"] and summary["flow"]["nusselt"] > 0)
-        return sorted(found, key=lambda summary: summary["flow"]["reynolds"])
+    def groups(self) -> list[Group]:
+        """The converged runs that have a flow, in groups that each get a law of their own."""
+        flowing = {name: s for name, s in self.done.items() if s["flow"] and s["flow"]["nusselt"] > 0}
+        return group_runs(flowing, {run.name: run.group for run in self.outcomes})
 
-    @cached_property
-    def law(self) -> PowerLaw | None:
-        return law_of(self.flowing)
+    def settings(self) -> list[dict[str, str]]:
+        """Return, for each run, its group if there are several, and the keys that the table of runs set."""
+        groups = {name: group.name for group in self.groups for name in group.runs}
+        columns = {"group": [run.group or groups.get(run.name, "") for run in self.outcomes]}
+        for key in dict.fromkeys(key for run in self.outcomes for key in run.keys):
+            heading, cells = _column(key, [run.keys.get(key, "") for run in self.outcomes])
+            columns[heading] = cells
+        return [{key: cells[row] for key, cells in columns.items() if any(cells)} for row in range(len(self.outcomes))]
 
     def headline(self) -> Iterator[str]:
+        """Yield the lines that count the runs, and give the law of each group."""
         skipped = sum(run.skipped for run in self.outcomes)
         yield f"{len(self.done)} of {len(self.outcomes)} run(s) done" + f", {skipped} of them earlier" * bool(skipped)
-        if law := self.law:
+        for group in self.groups:
+            title = f"{group.name}: " * bool(group.name)
+            if not (law := group.law):
+                yield f"{title}No law Nu = C Re^n: it needs {FEWEST_RUNS} runs or more, at different flow.velocity."
+                continue
             factor, exponent = law.constants().values()
-            first, last = (self.flowing[i]["flow"]["reynolds"] for i in (0, -1))
-            yield f"Nu = {factor['value']:.5g} Re^{exponent['value']:.5f}, for Re from {first:.0f} to {last:.0f}"
+            first, last = group.reynolds[0], group.reynolds[-1]
+            yield f"{title}Nu = {factor['value']:.5g} Re^{exponent['value']:.5f}, for Re from {first:.0f} to {last:.0f}"
             yield (
                 f"  n = {widest(exponent)}; C from {factor['overall_low']:.3g} to {factor['overall_high']:.3g} "
                 "(95 %, overall)"
             )
             beyond = f"by {two_figures(100 * law.scatter)} % beyond" if law.scatter else "no more than"
             yield f"  the runs scatter about it {beyond} their noise"
-        elif self.flowing:
-            yield f"No law Nu = C Re^n: it needs {FEWEST_RUNS} runs or more, at different flow.velocity."
 
     def write_table(self, path: Path) -> None:
         rows = [
@@ -105,9 +122,22 @@ class Study:
             for run in self.outcomes
         ]
         columns = list(dict.fromkeys(column for row in rows for column in row))
+        settings = self.settings()
         with path.open("w", encoding="utf-8", newline="") as stream:
             writer = csv.writer(stream, lineterminator="\n")
-            writer.writerow(["run", "status", *map(as_text, columns), "messages"])
-            for run, row in zip(self.outcomes, rows, strict=True):
+            writer.writerow(
+                ["run", "status", *map(as_text, [*(settings[0] if settings else ()), *columns]), "messages"]
+            )
+            for run, stated, row in zip(self.outcomes, settings, rows, strict=True):
+                cells = (cell if _NUMBER.fullmatch(cell) else as_text(cell) for cell in stated.values())
                 numbers = (row.get(column, "") for column in columns)
-                writer.writerow([as_text(run.name), run.status, *numbers, as_text(" ".join(run.messages))])
+                writer.writerow([as_text(run.name), run.status, *cells, *numbers, as_text(" ".join(run.messages))])
+
+
+def _column(key: str, values: Sequence[Any]) -> tuple[str, list[str]]:
+    """Return a key's heading and cells. A unit that all its values share moves into the heading."""
+    cells = [value if isinstance(value, str) else json.dumps(value, default=str) for value in values]
+    parts = [cell.partition(" ") for cell in cells if cell]
+    if len({unit for *_, unit in parts}) == 1 and parts[0][2] and all(_NUMBER.fullmatch(part[0]) for part in parts):
+        return f"{key} [{parts[0][2]}]", [cell.partition(" ")[0] for cell in cells]
+    return key, cells

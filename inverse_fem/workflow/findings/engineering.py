@@ -1,4 +1,4 @@
-"""Totals by surface: heat rates, mean temperatures, fin efficiency, and the flow's numbers."""
+"""Computes the engineering totals of each surface: heat rates, mean temperatures, fin efficiency, Re and Nu."""
 
 from typing import Any
 
@@ -15,7 +15,7 @@ _RATES = ("heat_rate", "convection", "radiation")
 
 
 def surface_totals(experiment: Experiment, found: Survey) -> dict[str, dict[str, Any]]:
-    """Means over the run. Heat rates are for the whole body, and positive outwards."""
+    """Return each surface's means over the run. Heat rates are for the whole body, and positive outwards."""
     totals = {}
     for name, series in found.surfaces.items():
         entry: dict[str, Any] = {key: _time_mean(experiment, values) for key, values in series.items()}
@@ -28,6 +28,7 @@ def surface_totals(experiment: Experiment, found: Survey) -> dict[str, dict[str,
 
 
 def surface_series(experiment: Experiment, found: Survey) -> dict[str, Array]:
+    """Return each surface's figures at every instant, under column names that carry their units."""
     units = _SERIES_UNITS | dict.fromkeys(_RATES, UNITS[experiment.domain.body.heat_rate_kind])
     columns: dict[str, Array] = {}
     for name, series in found.surfaces.items():
@@ -40,7 +41,7 @@ def surface_series(experiment: Experiment, found: Survey) -> dict[str, Array]:
 
 
 def flow_summary(experiment: Experiment, totals: dict[str, dict[str, Any]]) -> dict[str, Any] | None:
-    """For the surface whose h is sought, or else the largest with convection."""
+    """Return Re, Nu and the correlations for the surface whose h is unknown, or else the largest with convection."""
     case = experiment.case
     wetted = [name for name, entry in totals.items() if "h" in entry and name in case.surface]
     if not case.flow or not wetted:
@@ -60,12 +61,20 @@ def _time_mean(experiment: Experiment, values: Array) -> float:
 
 
 def _ideal_fin_rate(experiment: Experiment, found: Survey, name: str) -> Array | None:
-    """What the faces would pass if they were all at the temperature of the base, or of the holes."""
+    """Return h A (T_root - T_fluid) at each instant, the denominator of the fin efficiency; None if it is no fin.
+
+    The root is the fin's base or a plate's holes, or else the only surface whose temperature is imposed.
+    """
     series, patch = found.surfaces[name], experiment.patches.get(f"surface.{name}")
     if not (patch and patch.sides and "h" in series):
         return None
-    roots = [other for other in found.surfaces if other in ("base", "holes")]
-    imposed = [surface.name for surface in experiment.model.balance.imposed]
-    if len(roots := roots or imposed) != 1:
+    case, imposed = experiment.case, [surface.name for surface in experiment.model.balance.imposed]
+    joints = case.geometry.fin_roots()
+    stated = (
+        other for other, surface in case.surface.items() if other in joints or set(surface.on or (other,)) <= joints
+    )
+    roots = [found.surfaces[other] for other in stated if other in found.surfaces and other != name]
+    if not (roots := roots or [found.surfaces[other] for other in imposed if len(imposed) == 1]):
         return None
-    return series["h"] * series["area"] * (found.surfaces[roots[0]]["wall_temperature"] - series["fluid_temperature"])
+    base = sum(root["area"] * root["wall_temperature"] for root in roots) / sum(root["area"] for root in roots)
+    return series["h"] * series["area"] * (base - series["fluid_temperature"])

@@ -13,7 +13,7 @@ from inverse_fem.data.tables.cells import Kind, kind_of
 from inverse_fem.data.tables.table import DataTable, read_table
 from inverse_fem.errors import InputError
 
-_OWN_COLUMNS = ("name", "case", "log", "title")
+_OWN_COLUMNS = ("name", "case", "log", "title", "group")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks")
 
 
@@ -58,16 +58,16 @@ def _from_table(table: DataTable, case: Path | None) -> list[Run]:
         if not (headings[index] in _OWN_COLUMNS or "." in headings[index]) or headings.count(headings[index]) > 1:
             raise InputError(
                 f"{table.path}: {table.label(index)} is not understood, or comes twice. The columns are name, case, "
-                "log, note, and dotted keys of the case such as 'flow.velocity [m/s]'."
+                "log, group, note, and dotted keys of the case such as 'flow.velocity [m/s]'."
             )
     columns = {headings[i]: table.text(i) if headings[i] in _OWN_COLUMNS else _settings(table, i) for i in used}
     runs, folder = [], table.path.parent
     for row in range(len(table)):
         cells = {key: column[row] for key, column in columns.items() if column[row] != ""}
-        name, own, log = (cells.pop(key, None) for key in ("name", "case", "log"))
+        name, own, log, group = (cells.pop(key, "") for key in ("name", "case", "log", "group"))
         if not (file := folder / own if own else case):
             raise InputError(f"{table.path}, line {table.line(row)}: no case. Give one before --runs, or in a column.")
-        runs.append(Run((name or "").removesuffix(".0"), file, folder / log if log else None, cells))
+        runs.append(Run(name.removesuffix(".0"), file, folder / log if log else None, cells, group))
     return _named(runs)
 
 

@@ -7,9 +7,11 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_
 
 from inverse_fem.case.base import Count, Instant, Length, Noise, Part, Size, in_units
 from inverse_fem.case.instruments import TemperatureUnit
-from inverse_fem.case.units import ZERO_CELSIUS
+from inverse_fem.case.units import ZERO_CELSIUS, quantity
 from inverse_fem.case.values import AS_GIVEN, TableFormat
 from inverse_fem.errors import InputError
+
+_MatrixRow = tuple[float, float, float]
 
 
 class PointPair(Part):
@@ -33,6 +35,14 @@ def _read_times(given: Any) -> str | tuple[float, ...]:
     return given if isinstance(given, str) else TypeAdapter(tuple[Instant, ...]).validate_python(given)
 
 
+def _read_distortion(given: Any) -> bool | tuple[float, ...]:
+    if isinstance(given, bool):
+        return given
+    if not isinstance(given, list | tuple) or len(given) not in (4, 5, 8):
+        raise InputError("give true, false, or OpenCV's 4, 5 or 8 coefficients: [k1, k2, p1, p2, k3, k4, k5, k6].")
+    return tuple(quantity(coefficient, "number") for coefficient in given)
+
+
 def _as_list(given: Any) -> Any:
     return (given,) if isinstance(given, str) else given
 
@@ -52,6 +62,8 @@ class Camera(TableFormat):
     pixel_size: Size | None = None
     origin: tuple[Length, Length] | None = None
     points: tuple[PointPair, ...] = ()
+    distortion: Annotated[bool | tuple[float, ...] | None, PlainValidator(_read_distortion), AS_GIVEN] = None
+    camera_matrix: tuple[_MatrixRow, _MatrixRow, _MatrixRow] | None = None
     noise: Noise | None = None
     unit: TemperatureUnit | None = None
     scale: float | None = None
@@ -79,6 +91,19 @@ class Camera(TableFormat):
             raise InputError("`points` place the image, and so do `pixel_size` and `origin`. Keep one way.")
         if len({len(pair.body) for pair in self.points}) > 1:
             raise InputError("some `points` have a z and some have none. Give every one x and y, or x, y and z.")
+        return self
+
+    @model_validator(mode="after")
+    def _lens_is_complete(self) -> Self:
+        form = "camera_matrix = [[fx, 0, cx], [0, fy, cy], [0, 0, 1]], in pixels"
+        if isinstance(self.distortion, tuple) != bool(self.camera_matrix):
+            raise InputError(f"the coefficients of `distortion` and the `camera_matrix` go together. Give {form}.")
+        if self.camera_matrix:
+            (fx, skew, _), (zero, fy, _), last = self.camera_matrix
+            if min(fx, fy) <= 0 or skew or zero or last != (0, 0, 1):
+                raise InputError(f"this is not OpenCV's camera matrix; it may be transposed. Give {form}.")
+        if self.distortion is True and not self.points:
+            raise InputError("distortion = true fits the lens to `points`. Give those, or the lens's coefficients.")
         return self
 
     def with_others(self) -> tuple["Camera", ...]:

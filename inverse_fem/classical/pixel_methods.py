@@ -45,7 +45,7 @@ class Sampler:
         )
         places = np.column_stack([knots.ravel() for knots in self.grid.coordinates().values()])
         self._where = np.reshape(self._film.view.to_image(places), (2, *self.grid.shape)) - 0.5
-        self._order = int(bool(records.case.camera.points))
+        self._order = int(bool(records.case.camera.points or self._film.view.lens))
 
     def __call__(self, number: int) -> Array:
         frame = np.where(self._on_body, self._film.frame(number), np.nan)

@@ -1,4 +1,4 @@
-"""The direct problem, from a case to its result."""
+"""Solves the direct problem of a case, and writes the simulated readings and frames."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -24,7 +24,7 @@ from inverse_fem.workflow.memory import checkpoints_for
 from inverse_fem.workflow.output import input_checksums, output_folder, write_result
 
 _STEP_TOLERANCE = 2e-4
-"""Of the temperatures' span: steps are halved until that changes no sensor by more."""
+"""Time steps are halved until that changes no sensor by more than this fraction of the temperature range."""
 _MOST_HALVINGS = 4
 
 
@@ -76,6 +76,7 @@ def _with_converged_steps(experiment: Experiment) -> tuple[Experiment, Trajector
 def _write_frames(
     folder: OutputFolder, experiment: Experiment, trajectory: Trajectory, noise: float, random: np.random.Generator
 ) -> None:
+    """Write the simulated frames to frames.npy one at a time, adding Gaussian noise."""
     assert experiment.view
     comm, observer, shape = experiment.comm, experiment.observer, experiment.view.shape
     path, numbers = folder.staging / "frames.npy", comm.gather(observer.numbers)

@@ -1,4 +1,4 @@
-"""Default mesh and time step, from the geometry, the depth of the sensors and the diffusion time."""
+"""Chooses the default mesh and time step, from the geometry, the depth of the sensors and the diffusion time."""
 
 import math
 
@@ -16,11 +16,11 @@ from inverse_fem.geometry.files.cell_count import require_few_cells
 _FALLBACK = {"conductivity": 10.0, "density": 5000.0, "specific_heat": 600.0}
 _LEAST_STEPS = 60
 _BOILING_SHARE, _MOST_BOILING_STEPS = 0.004, 4000
-"""Of the temperatures' span: the most that a sensor may cross in one step of h(T). The wall is faster still."""
+"""For h(T): the largest fraction of the temperature range that a sensor may cross in one time step."""
 
 
 def typical(records: Records, kind: str, within: str = "") -> list[float]:
-    """A rough figure for a property of each material: enough to size a mesh or to scale an unknown."""
+    """Return a rough value of a property for each material, good enough to size a mesh or to scale an unknown."""
     local = np.array(np.mean(records.measured_range or 20.0))
     found = []
     for key, other, value in walk.physical_values(records.case):
@@ -33,19 +33,22 @@ def typical(records: Records, kind: str, within: str = "") -> list[float]:
 
 
 def heat_capacity(records: Records) -> float:
+    """Return a rough volumetric heat capacity rho c, the largest among the materials."""
     return max(typical(records, "density")) * max(typical(records, "specific_heat"))
 
 
 def diffusivity(records: Records) -> float:
+    """Return a rough thermal diffusivity k / (rho c), the smallest among the materials."""
     return min(typical(records, "conductivity")) / heat_capacity(records)
 
 
 def melts(case: Case) -> bool:
-    """Then linear elements are the default: their lumped storage does not ring at a front."""
+    """Whether any material has latent heat. Linear elements are then used, as they do not oscillate at a front."""
     return any(material.latent_heat is not None for material in walk.materials(case).values())
 
 
 def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> Sizing:
+    """Choose the element order and the cell sizes of a built-in body, unless `[mesh]` states them."""
     case, body = records.case, shape.body()
     small, large = shape.extents()
     order = case.mesh.order or (1 if (pixel_size and body.model == "thin") or melts(case) else 2)
@@ -84,7 +87,7 @@ def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> S
 
 
 def longest_step(records: Records, sensor_depth: float) -> float:
-    """The interval between readings, cut so that a step is short beside the record and the nearest sensor's lag."""
+    """Return the longest time step: short beside both the record and the diffusion time to the nearest sensor."""
     assert records.case.time
     if records.case.time.step:
         return records.case.time.step
@@ -101,6 +104,7 @@ def longest_step(records: Records, sensor_depth: float) -> float:
 
 
 def _crossing_time(records: Records) -> float:
+    """Return the time in which the fastest sensor crosses `_BOILING_SHARE` of the temperature range."""
     rates = np.nan_to_num(np.abs(np.diff(records.sensor_readings, axis=0))) / np.diff(records.instants)[:, None]
     fastest = np.median(sliding_window_view(rates, min(5, len(rates)), axis=0), axis=-1).max()
     return float(_BOILING_SHARE * np.ptp(records.measured_range or 0) / fastest) if fastest else math.inf

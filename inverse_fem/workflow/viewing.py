@@ -1,4 +1,4 @@
-"""The views of a case's cameras, recorded or only planned, and what is drawn of them."""
+"""Provides the view of each camera, whether recorded or only planned, and the arrays that draw the first frame."""
 
 import numpy as np
 
@@ -15,20 +15,21 @@ _MOST_DRAWN = 240
 
 
 def pixel_size(records: Records) -> float | None:
-    """The finest camera's, on the body."""
+    """Return the size on the body of the finest camera's pixels, or None if there is no camera."""
     if records.film:
         return records.film.pixel_size
     return min((spec.pixel_size or _planned(spec).pixel_size for spec in records.case.cameras), default=None)
 
 
 def views(records: Records, domain: Domain) -> list[View]:
+    """Return the calibrated view of each camera."""
     if records.film:
         return [panel.film.view for panel in records.film.panels]
     return [_planned(spec, np.resize(domain.bounds()[:, 1], 2)) for spec in records.case.cameras]
 
 
 def _planned(spec: Camera, corner: Array | None = None) -> View:
-    """With no `image_size` the image runs from `origin` to the body's far corner."""
+    """Return the view of a camera with no frames yet. With no `image_size` it spans from `origin` to `corner`."""
     if spec.image_size:
         columns, rows = spec.image_size
     elif spec.pixel_size and corner is not None:
@@ -36,15 +37,16 @@ def _planned(spec: Camera, corner: Array | None = None) -> View:
     else:
         key = "image_size" if spec.points else "pixel_size"
         raise InputError(f"camera.{key}: with no frames recorded, the image's extent is not known. Add this key.")
-    return view_of(spec.model_copy(update={"binning": 1}), rows, slice(0, rows), slice(0, columns))
+    return view_of(spec.model_copy(update={"binning": 1}), (rows, columns), slice(0, rows), slice(0, columns))
 
 
 def drawing_stride(film: Film) -> int:
+    """Return the step between the pixels that are drawn, which keeps a picture of a frame small."""
     return max(film.shape) // _MOST_DRAWN + 1
 
 
 def first_frame(film: Film, pixels: Pixels, flat: bool) -> dict[str, Array]:
-    """Laid on a flat body; else as the cameras saw it, with the body's place in it."""
+    """Return the first frame for drawing: laid on a `flat` body, or else as seen, with the body marked."""
     stride, frame = drawing_stride(film), np.full(film.shape, np.nan, dtype=np.float32)
     marks = [np.empty((0, 2))]
     for rows, own in film.panels:

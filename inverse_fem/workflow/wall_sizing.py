@@ -1,4 +1,4 @@
-"""The default mesh of a wall in three dimensions: pixels along it, and in depth what the test's rates need."""
+"""Chooses the default mesh of a 3D wall: a cell for each pixel along it, and a graded or fitted grid through it."""
 
 import math
 
@@ -15,12 +15,13 @@ from inverse_fem.runtime.parallel import Comm, from_root
 from inverse_fem.workflow.sizing import typical
 
 _TOLERANCE = 8e-4
-"""Of the faces' response. It leaves an error of about 0.02 % in a surface's rise in temperature."""
+"""The relative error allowed in the faces' response. It leaves about 0.02 % in a surface's temperature rise."""
 _GROWTH = {1: 0.3, 2: 1.1}
 _FACETS_IN_A_TURN = 72
 
 
 def wall_space(records: Records, comm: Comm, sweep: Sweep, pixel_size: float | None) -> Space:
+    """Mesh a wall by extrusion, and return the finite element space on it."""
     options = records.case.mesh
     order = options.order or (1 if pixel_size else 2)
     size = min(max(sweep.spans) / 16, min(sweep.spans) / 4) / (3 if order == 1 else 1)
@@ -34,6 +35,7 @@ def wall_space(records: Records, comm: Comm, sweep: Sweep, pixel_size: float | N
 
 
 def _depths(records: Records, sweep: Sweep, spacing: float, order: int) -> DepthGrid:
+    """Choose the grid through the thickness, for cells whose nodes are `spacing` apart along the wall."""
     case, instants = records.case, records.instants
     stated = {part: surface for name, surface in case.surface.items() for part in surface.on or (name,)}
     held = {name for name, surface in stated.items() if surface.temperature is not None}
@@ -53,7 +55,7 @@ def _depths(records: Records, sweep: Sweep, spacing: float, order: int) -> Depth
 
 
 def _slab(records: Records, region: str, thickness: float) -> Slab:
-    """Of several conductivities the last counts: it is the one across a plate."""
+    """Return a layer's rough properties. Of an orthotropic conductivity, the last component is through the plate."""
     key = f"material.{region}." if f"material.{region}" in walk.materials(records.case) else ""
     conductivity, density, heat = (
         typical(records, kind, key)[-1] for kind in ("conductivity", "density", "specific_heat")

@@ -10,10 +10,12 @@ TOLERANCE = 3.0
 """The largest distance, in pixels, between a calibration point and its image in the best-fitting view."""
 
 
-def place_image(spec: Camera, height: int) -> Array:
-    """Return the 3 x 3 homography of an uncropped image of `height` rows. Pixel (i, j) covers [i, i+1] x [j, j+1]."""
+def place_image(spec: Camera, height: int, pixels: Array) -> Array:
+    """Return the 3 x 3 homography of an uncropped image of `height` rows. Pixel (i, j) covers [i, i+1] x [j, j+1].
+
+    `pixels` are the calibration points' (column, row), with any lens distortion removed.
+    """
     if spec.points:
-        pixels = np.array([pair.pixel for pair in spec.points]) + 0.5
         return _fit(pixels, np.array([pair.body for pair in spec.points]))
     if spec.pixel_size is None:
         raise InputError("camera.pixel_size is missing. Give a pixel's size on the body, or four or more `points`.")

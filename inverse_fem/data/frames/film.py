@@ -12,9 +12,10 @@ from inverse_fem.case.camera import Camera
 from inverse_fem.case.units import ZERO_CELSIUS, convert, measures
 from inverse_fem.case.values import TableFormat
 from inverse_fem.data.frames.bad_pixels import find_bad_pixels
-from inverse_fem.data.frames.camera_files import Recording, open_recording, read_image
+from inverse_fem.data.frames.camera_files import Recording, read_image
 from inverse_fem.data.frames.formats.packed import COUNTS
 from inverse_fem.data.frames.frame_times import against_stamps, frame_times
+from inverse_fem.data.frames.line_camera import open_frames
 from inverse_fem.data.frames.view import View, view_of
 from inverse_fem.data.logs.timeline import select
 from inverse_fem.data.reading import reading, require_file
@@ -125,7 +126,7 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
         raise InputError("camera.file is missing. Name the file, folder or pattern of the frames.")
     if spec.scale == 0:
         raise InputError("camera.scale is 0. Give the temperature step of one count, such as 0.01.")
-    recording = open_recording(spec, folder / spec.file)
+    recording = open_frames(spec, folder / spec.file)
     notes = [f"{spec.file}: {recording.count} frames of {recording.shape[0]} rows x {recording.shape[1]} columns"]
     notes += recording.notes
     paths = recording.paths + ((folder / spec.mask,) if spec.mask else ())
@@ -142,7 +143,8 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
             "Check `start`, `stop`, `every` and time.end, or remove [time] for a steady case."
         )
     window = _window(spec, recording.shape)
-    view = view_of(spec, recording.shape[0], *window)
+    view = view_of(spec, recording.shape, *window)
+    notes += view.notes
     shape, size = view.shape, view.pixel_size
     pixels = _Pixels(recording, spec, _unit(spec, recording), window, _dropped(spec, recording.shape, folder)[window])
     pixels = _inspected(pixels, kept, notes)

@@ -41,6 +41,11 @@ class Log:
     def missing(self) -> int:
         return int(np.isnan(self.readings).sum())
 
+    @property
+    def source(self) -> tuple[DataTable, Array, Measurements]:
+        """The table that was read, the rows of it that were kept, and the options that it was read with."""
+        return self._table, self._rows, self._spec
+
     def channel(self, column: str | int, kind: str) -> Array:
         """Another column on the same rows, in the product's unit, with its gaps filled linearly."""
         index = self._table.find(column, "column")

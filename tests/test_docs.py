@@ -11,8 +11,8 @@ from support import ROOT
 
 import inverse_fem
 from inverse_fem.case import camera, conditions, expressions, flow, instruments, options, schema, shapes, values
+from inverse_fem.case.layers import Layer
 from inverse_fem.case.shapes.plate import Hole
-from inverse_fem.case.shapes.wall import Layer
 from inverse_fem.case.zone_series import Series
 from inverse_fem.cli.templates import copy_template, template_names
 

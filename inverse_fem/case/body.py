@@ -13,8 +13,9 @@ from inverse_fem.arrays import Array
 class Body:
     """The relation between a mesh and the body that it represents.
 
-    `model` is "plane", "thin", "axisymmetric" or "3d", and `axes` names the mesh's coordinates. `thickness` is that of
-    a thin body. `copies` is the number of mirror images of the mesh that make up the whole body.
+    `model` is "plane", "thin", "axisymmetric", "spherical" or "3d", and `axes` names the mesh's coordinates.
+    `thickness` is the body's extent across the mesh. `copies` is the number of mirror images of the mesh that make up
+    the whole body.
     """
 
     model: str
@@ -40,8 +41,23 @@ class Body:
     @property
     def heat_rate_kind(self) -> str:
         """The kind of a heat rate: in W for a finite body, W/m for a long section, and W/m2 for an infinite wall."""
-        unbounded = max(3 - len(self.axes) - (self.model in ("thin", "axisymmetric")), 0)
-        return ("power", "power_per_length", "flux")[unbounded]
+        implied = {"thin": 1, "axisymmetric": 1, "spherical": 2}.get(self.model, 0)
+        return ("power", "power_per_length", "flux")[max(3 - len(self.axes) - implied, 0)]
+
+    @property
+    def revolution(self) -> tuple[float, float, float]:
+        """The (a, b, c) of the weight a + b r + c r² in integrals: 2πr about an axis, 4πr² about a centre, or 1."""
+        weights = {"axisymmetric": (0.0, 2 * math.pi, 0.0), "spherical": (0.0, 0.0, 4 * math.pi)}
+        return weights.get(self.model, (1.0, 0.0, 0.0))
+
+    @property
+    def position_forms(self) -> list[tuple[str, ...]]:
+        """The sets of coordinates by which a sensor's position may be given."""
+        return [self.axes, ("r", "phi", *self.axes[2:])] if self.polar else [self.axes]
+
+    def reduced(self, position: Mapping[str, float]) -> dict[str, float]:
+        """Return a position, given in one of the `position_forms`, without the coordinates that the model ignores."""
+        return dict(position)
 
     def coordinates(self, points: Array) -> dict[str, Array]:
         """Return every coordinate of the mesh points by name, with phi in degrees from 0 to 360."""

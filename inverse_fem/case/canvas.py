@@ -50,29 +50,34 @@ class Canvas:
         sizes = np.array([x, y, 0, max(a, b), min(a, b)]) / self.unit
         return [(2, self.occ.addDisk(*sizes, -1, [0, 0, 1], [1, 0, 0] if a >= b else [0, 1, 0]))]
 
-    def ring(self, inner: Outline, outer: Outline, half: bool, *names: str) -> Drawing:
-        """Draw the region between two outlines, or its `half` with y >= 0.
+    def bonded(self, parts: Sequence[Entities]) -> list[Entities]:
+        """Join adjoining faces, one in each part, so that their meshes share the nodes between them."""
+        faces = [face for part in parts for face in part]
+        return self.occ.fragment(faces[:1], faces[1:])[1] if len(parts) > 1 else list(parts)
 
-        `names` are the inner and outer surfaces'.
+    def ring(self, outlines: Sequence[Outline], regions: Sequence[str], half: bool, *names: str) -> Drawing:
+        """Draw the `regions` between nested outlines, or their `half` with y >= 0.
+
+        The outlines are listed from the inside outwards, and `names` are those of the innermost and outermost surfaces.
         """
-        body = self.occ.cut(self.outline(*outer), self.outline(*inner))[0]
+        parts = [self.occ.cut(self.outline(*b), self.outline(*a))[0] for a, b in itertools.pairwise(outlines)]
         if half:
-            body = self.occ.cut(body, self.rectangle(-self.unit, -self.unit, self.unit, 0))[0]
+            parts = [self.occ.cut(part, self.rectangle(-self.unit, -self.unit, self.unit, 0))[0] for part in parts]
 
         def surface_at(x: float, y: float, *_: float) -> str | None:
-            for name, (kind, a, b) in zip(names, (inner, outer), strict=True):
+            for name, (kind, a, b) in zip(names, (outlines[0], outlines[-1]), strict=True):
                 if abs((max if kind == "square" else math.hypot)(abs(x / a), abs(y / b)) - 1) < 1e-6:
                     return name
             return None
 
-        return Drawing([("body", body)], surface_at)
+        return Drawing(list(zip(regions, self.bonded(parts), strict=True)), surface_at)
 
-    def line(self, layers: Sequence[tuple[str, float]], start: str | None, end: str) -> Drawing:
-        """Draw a one-dimensional body from x = 0, as layers (region, thickness), and name its two ends."""
-        points = [self.occ.addPoint(x / self.unit, 0, 0) for x in np.cumsum([0] + [size for _, size in layers])]
+    def line(self, layers: Sequence[tuple[str, float]], start: str | None, end: str, origin: float = 0) -> Drawing:
+        """Draw a one-dimensional body from x = `origin`, as layers (region, thickness), and name its two ends."""
+        points = [self.occ.addPoint(x / self.unit, 0, 0) for x in np.cumsum([origin] + [size for _, size in layers])]
         lines = [[(1, self.occ.addLine(*ends))] for ends in itertools.pairwise(points)]
         regions = list(zip((name for name, _ in layers), lines, strict=True))
-        return Drawing(regions, self.planes((start, "x", 0), otherwise=end))
+        return Drawing(regions, self.planes((start, "x", origin), otherwise=end))
 
     def planes(self, *named: tuple[str | None, str, float], otherwise: str) -> SurfaceAt:
         """Make a rule that names a boundary point by the plane on which it lies, given as (name, axis, position)."""

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,13 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }  # fmt: skip
 
 
+class ColumnCall(NamedTuple):
+    """The arguments of `column(...)` in a formula: a column of the log by name or number, and perhaps its unit."""
+
+    column: str | int
+    unit: str | None = None
+
+
 @dataclass(frozen=True)
 class Formula:
     """A function of named `variables`, evaluated on arrays. `tree` is its syntax tree, if it came from text."""
@@ -44,13 +51,19 @@ class Formula:
         with np.errstate(all="ignore"):
             return self.evaluate(coordinates)
 
+    @property
+    def columns(self) -> dict[str, ColumnCall]:
+        """The columns of the log that the formula reads. Each is one of its `variables`, named by the call's text."""
+        calls = (node for node in ast.walk(self.tree) if isinstance(node, ast.Call)) if self.tree else ()
+        return {text: _column_call(node) for node in calls if (text := ast.unparse(node)) in self.variables}
+
     def given(self, values: Mapping[str, float]) -> "Formula":
         """Return the formula with some of its variables fixed at the given values."""
         return Formula(self.variables - values.keys(), lambda at: self.evaluate({**at, **values}))
 
 
 @cache
-def parse(text: str, parameters: tuple[str, ...] | None = ()) -> Formula:
+def parse(text: str, parameters: tuple[str, ...] | None = (), with_columns: bool = False) -> Formula:
     """Parse a formula that may use the coordinates and `parameters`, or any name if `parameters` is None."""
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise InputError(f"the expression is over {limits.EXPRESSION_CHARACTERS} characters long. Use a table.")
@@ -61,9 +74,11 @@ def parse(text: str, parameters: tuple[str, ...] | None = ()) -> Formula:
             f"'{text[:80]}' is not a formula. Check its brackets, and write every product with *."
         ) from None
     formula = compiled(tree)
-    for name in sorted(formula.variables - {*COORDINATES, *parameters}) if parameters is not None else ():
+    names = formula.variables - formula.columns.keys() if with_columns else formula.variables
+    for name in sorted(names - {*COORDINATES, *parameters}) if parameters is not None else ():
         known = [*COORDINATES, "pi", *(parameters or ())]
-        raise InputError(f"'{name}' is not known in an expression. {suggest(name, known)}")
+        hint = f" A column of the log is written column('{name}')." * with_columns
+        raise InputError(f"'{name}' is not known in an expression. {suggest(name, known)}{hint}")
     return formula
 
 
@@ -72,6 +87,13 @@ def compiled(tree: ast.expr) -> Formula:
     variables: set[str] = set()
     evaluate = _compile(tree, variables, 0)
     return Formula(frozenset(variables), evaluate, tree)
+
+
+def _column_call(node: ast.Call) -> ColumnCall:
+    match [argument.value if isinstance(argument, ast.Constant) else None for argument in node.args]:
+        case [str() | int() as column, *unit] if column and list(map(type, unit)) in ([], [str]):
+            return ColumnCall(column, *map(str, unit))
+    raise InputError("column() takes a name in quotes or a number from 1, and perhaps a unit: column('I', 'mA').")
 
 
 def _compile(node: ast.expr, variables: set[str], depth: int) -> _Evaluator:
@@ -102,6 +124,10 @@ def _compile(node: ast.expr, variables: set[str], depth: int) -> _Evaluator:
             return apply(_OPERATORS[type(op)], left, right)
         case ast.Compare(left, [op, *ops], [middle, *rest]) if ops:
             return apply(np.logical_and, ast.Compare(left, [op], [middle]), ast.Compare(middle, ops, rest))
+        case ast.Call(func=ast.Name(id="column"), keywords=[]):
+            _column_call(node)
+            variables.add(text := ast.unparse(node))
+            return lambda at: at[text]
         case ast.Call(func=ast.Name(id=name), args=arguments, keywords=[]):
             if name not in FUNCTIONS:
                 raise InputError(f"'{name}' is not a known function. {suggest(name, FUNCTIONS)}")

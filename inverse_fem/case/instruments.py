@@ -1,11 +1,12 @@
 """The `[measurements]` table of a case: a data logger's file, and the point sensors that it records."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, TypeAdapter
+from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
 from inverse_fem.case.base import Count, Duration, Instant, Noise, Part
+from inverse_fem.case.expressions import parse
 from inverse_fem.case.values import (
     AS_GIVEN,
     Column,
@@ -50,11 +51,20 @@ class Sensor(Part):
     r: Position = None
     phi: Annotated[float | Uncertain | None, number("angle"), AS_GIVEN] = None
     column: str | Count | None = None
+    expr: str | None = None
     fit: bool = True
     noise: ReadingNoise = None
     offset: Annotated[float | Uncertain, number("temperature_difference"), AS_GIVEN] = 0.0
     probe: str | None = None
     time_constant: Annotated[Value | None, PlainValidator(_read_time_constant), AS_GIVEN] = None
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if self.expr is not None and (self.column is not None or not parse(self.expr, None).columns):
+            raise InputError(
+                "expr takes the place of `column`, and must read one: \"(column('A') + column('B')) / 2\"."
+            )
+        return self
 
 
 def _read_sensors(given: Any) -> Path | tuple[Sensor, ...]:

@@ -95,7 +95,7 @@ class Case(Part):
             require_free_name(name)
         for key, text in _formulas(self.model_dump(exclude={"geometry", "parameter"}), ""):
             try:
-                used |= parse(text, tuple(self.parameter)).variables
+                used |= parse(text, tuple(self.parameter), with_columns=True).variables
             except InputError as error:
                 raise InputError(f"{key}: {error}") from None
         for name, value in self.parameter.items():

@@ -1,7 +1,7 @@
 """Loads every data file that a case names, and puts the log and the frames on one time axis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Protocol
@@ -18,10 +18,12 @@ from inverse_fem.case.walk import physical_values
 from inverse_fem.data.frames.film import Film, load_film
 from inverse_fem.data.frames.film_flaws import FilmFlaw, mended
 from inverse_fem.data.frames.mosaic import on_one_clock
+from inverse_fem.data.logs.formulas import column_values, with_formula_sensors
 from inverse_fem.data.logs.log import Log, load_log
 from inverse_fem.data.logs.rotation import unrolled
 from inverse_fem.data.logs.sensors import load_sensors
 from inverse_fem.data.logs.spikes import spikes_in_repeats, spikes_in_series
+from inverse_fem.data.radial import radial_if_possible
 from inverse_fem.data.tables.lookup import Lookup, load_lookup
 from inverse_fem.errors import InputError
 from inverse_fem.limits import TIME_STEPS
@@ -63,22 +65,37 @@ class Records:
         """Return a known value as a function of the coordinates. `key` names it in any error."""
         try:
             if isinstance(value, Expression):
-                return expressions.parse(value.expr, None).given(self.parameters)
+                return self._formula(value, kind)
             if isinstance(value, Table):
                 if (value, kind) not in self._tables:
                     self._tables[value, kind] = load_lookup(value, kind, case_folder(self.case))
                 return self._tables[value, kind]
             if isinstance(value, Column):
-                return self._channel(value, kind)
+                return self._in_time(self._required_log.channel(value.column, kind))
         except InputError as error:
             raise InputError(f"{key}: {error}") from None
         return expressions.Formula(frozenset(), lambda at: value)
 
-    def _channel(self, value: Column, kind: str) -> Function:
-        """Return a column of the log as a function of time, or as its mean in a steady case."""
+    def columns_of(self, value: Expression, kind: str) -> dict[str, Function]:
+        """Return each column that a formula reads as a function of time, under its name in the formula."""
+        calls = expressions.parse(value.expr, None).columns
+        return {name: self._in_time(column_values(self._required_log, call, kind)) for name, call in calls.items()}
+
+    def _formula(self, value: Expression, kind: str) -> Function:
+        formula, columns = expressions.parse(value.expr, None).given(self.parameters), self.columns_of(value, kind)
+        variables = (formula.variables - columns.keys()).union(*(column.variables for column in columns.values()))
+        return expressions.Formula(variables, lambda at: formula({**at, **{n: c(at) for n, c in columns.items()}}))
+
+    @property
+    def _required_log(self) -> Log:
         if self.log is None:
             raise InputError("a column needs a measurement file. Set measurements.file.")
-        times, values = self.log.times, self.log.channel(value.column, kind)
+        return self.log
+
+    def _in_time(self, column: Array) -> Function:
+        """Return a column of the log as a function of time, linear across gaps; in a steady case, as its mean."""
+        times, known = self._required_log.times, np.isfinite(column)
+        values = column[known]
         if not self.case.time:
             return expressions.Formula(frozenset(), lambda at: float(values.mean()))
         slack = 1.5 * np.diff(times).max()
@@ -87,6 +104,7 @@ class Records:
                 f"the log runs from t = {times[0]:g} to {times[-1]:g} s, but the frames from 0 to "
                 f"{self.instants[-1]:g} s. Check camera.delay, or shorten the run with time.end."
             )
+        times = times[known]
         return expressions.Formula(frozenset("t"), lambda at: np.interp(at["t"], times, values))
 
     @cached_property
@@ -148,14 +166,10 @@ def load_records(case: Case, need_readings: bool) -> Records:
         # A simulation or a plan may have other sensors than the log, which then gives only instants and channels.
         read = need_readings or bool(case.measurements.rotation_column)
         own_clock = any(camera.delay is not None for camera in case.cameras)
-        log = load_log(
-            case.measurements,
-            sensors if read else (),
-            folder,
-            transient,
-            None if own_clock else end,
-            stepped=not case.camera,
-        )
+        plain = tuple(sensor for sensor in sensors if read and sensor.expr is None)
+        log = load_log(case.measurements, plain, folder, transient, None if own_clock else end, stepped=not case.camera)
+        exact = {name: value for name, value in case.parameter.items() if isinstance(value, float)}
+        log = with_formula_sensors(log, sensors if read else (), exact)
         if case.measurements.rotation_column:
             sensors, log = unrolled(case, sensors, log)
     if case.camera and wanted(case.camera.file):
@@ -174,7 +188,9 @@ def load_records(case: Case, need_readings: bool) -> Records:
     instants = np.zeros(1) if not transient else source.times if source else _planned_instants(case)
     if transient and len(instants) < 2:
         raise InputError("time: there is only one instant. Remove [time] for a steady case, or raise time.end.")
-    return Records(case, sensors, log, film, instants, not need_readings, tuple(flaws))
+    records = Records(case, sensors, log, film, instants, not need_readings, tuple(flaws))
+    placed = sensors if need_readings else (*sensors, *load_sensors(case.plan.candidates, folder))
+    return replace(records, case=radial_if_possible(case, placed, lambda *value: records.function(*value).variables))
 
 
 def varying_in_time(case: Case) -> set[str]:
@@ -184,7 +200,9 @@ def varying_in_time(case: Case) -> set[str]:
         match nominal(value):
             case Unknown(unknown=names) if "t" in names:
                 kinds.add(kind)
-            case Expression(expr=text) if "t" in expressions.parse(text, None).variables:
+            case Expression(expr=text) if (
+                "t" in (formula := expressions.parse(text, None)).variables or formula.columns
+            ):
                 kinds.add(kind)
             case Table() | Column() if kind not in ("conductivity", "density", "specific_heat"):
                 kinds.add(kind)

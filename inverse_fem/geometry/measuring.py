@@ -52,4 +52,4 @@ def _size(nodes: Array, cell: str, order: int, body: Body) -> float:
         tangents = np.einsum("dqn,enx->eqdx", table[1:], nodes)
         sizes = np.sqrt(np.abs(np.linalg.det(tangents @ tangents.swapaxes(2, 3)))) * weights
         x = nodes[..., 0] @ table[0].T
-    return float(np.sum(sizes * (2 * np.pi * x if body.model == "axisymmetric" else 1))) * body.copies
+    return float(np.sum(sizes * np.polyval(body.revolution[::-1], x))) * body.copies

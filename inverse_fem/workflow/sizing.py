@@ -74,7 +74,7 @@ def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> S
         if case.time:
             depth = math.sqrt(diffusivity(records) * np.quantile(np.diff(records.instants), 0.25))
             surface_size = float(np.clip(depth * order / 2.5, size / (30 if len(body.axes) == 1 else 5), size / 2))
-    surface_size = min(surface_size, max(shape.largest_surface_cell(), size / 20))
+    surface_size = min(surface_size, max(shape.largest_surface_cell(), size / 20 if len(body.axes) > 1 else 0))
     size = case.mesh.size or size
     cells = (
         2.3 * small * large * (case.mesh.refine / size) ** 2 if len(body.axes) > 1 else large * case.mesh.refine / size

@@ -32,4 +32,4 @@ class Fin(BuiltIn):
 
     def draw(self, canvas: Canvas) -> Drawing:
         base, tip = (("circle", radius, radius) for radius in (self.inner_radius, self.outer_radius))
-        return canvas.ring(base, tip, self.symmetry == "half", "base", "tip")
+        return canvas.ring([base, tip], ["body"], self.symmetry == "half", "base", "tip")

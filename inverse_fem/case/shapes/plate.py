@@ -10,8 +10,8 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.base import Length, Part, Size
 from inverse_fem.case.body import Body
 from inverse_fem.case.canvas import Canvas, Drawing
+from inverse_fem.case.layers import Layer, stacked
 from inverse_fem.case.shape import COPIES, BuiltIn, Symmetry
-from inverse_fem.case.shapes.wall import Layer
 from inverse_fem.case.sweep import Sweep
 from inverse_fem.errors import InputError
 
@@ -83,7 +83,7 @@ class Plate(BuiltIn):
         if self.model == "thin":
             return None
         thickness = self.thickness or sum(layer.thickness for layer in self.layers)
-        layers = tuple((layer.material, layer.thickness) for layer in self.layers) or (("body", thickness),)
+        layers = stacked(self.layers, thickness)
 
         def place(x: Array, y: Array, depth: Array) -> Array:
             return np.stack(np.broadcast_arrays(x, y, thickness * (1 - depth)), axis=-1)

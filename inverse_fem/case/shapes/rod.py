@@ -1,31 +1,53 @@
 """The geometry `kind = "rod"`: a solid cylinder."""
 
+import itertools
 import math
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
+
+from pydantic import model_validator
 
 from inverse_fem.case.base import Size
 from inverse_fem.case.body import Body
 from inverse_fem.case.canvas import Canvas, Drawing
+from inverse_fem.case.layers import Layer, stacked
 from inverse_fem.case.shape import BuiltIn
+from inverse_fem.errors import InputError
 
 
 class Rod(BuiltIn):
-    """A solid cylinder. Its temperature varies with r alone, or with r and z from z = 0 if it has a `length`."""
+    """A solid cylinder of one material, or of `layers` from the axis outwards.
+
+    Its temperature varies with r alone, or with r and z from z = 0 if it has a `length`.
+    """
 
     kind: Literal["rod"] = "rod"
-    radius: Size
+    radius: Size | None = None
+    layers: tuple[Layer, ...] = ()
     length: Size | None = None
 
     cells_across: ClassVar[float] = 5
+
+    @model_validator(mode="after")
+    def _plain_or_layered(self) -> Self:
+        if bool(self.radius) == bool(self.layers):
+            raise InputError("give either radius, or layers from the axis outwards.")
+        return self
+
+    @property
+    def outer_radius(self) -> float:
+        return sum(size for _, size in stacked(self.layers, self.radius))
 
     def body(self, dimension: int = 2) -> Body:
         return Body("axisymmetric", ("r", "z") if self.length else ("r",))
 
     def extents(self) -> tuple[float, float]:
-        return min(self.radius, self.length or math.inf), max(self.radius, self.length or 0)
+        return min(self.outer_radius, self.length or math.inf), max(self.outer_radius, self.length or 0)
 
     def draw(self, canvas: Canvas) -> Drawing:
+        layers = stacked(self.layers, self.radius)
         if not self.length:
-            return canvas.line([("body", self.radius)], None, "side")
+            return canvas.line(layers, None, "side")
+        radii = itertools.pairwise(itertools.accumulate((size for _, size in layers), initial=0.0))
+        parts = canvas.bonded([canvas.rectangle(inner, 0, outer, self.length) for inner, outer in radii])
         ends = canvas.planes((None, "x", 0), ("bottom", "y", 0), ("top", "y", self.length), otherwise="side")
-        return Drawing([("body", canvas.rectangle(0, 0, self.radius, self.length))], ends)
+        return Drawing([(name, part) for (name, _), part in zip(layers, parts, strict=True)], ends)

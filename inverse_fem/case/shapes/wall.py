@@ -4,18 +4,12 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from inverse_fem.case.base import Part, Size
+from inverse_fem.case.base import Size
 from inverse_fem.case.body import Body
 from inverse_fem.case.canvas import Canvas, Drawing
+from inverse_fem.case.layers import Layer, stacked
 from inverse_fem.case.shape import BuiltIn
 from inverse_fem.errors import InputError
-
-
-class Layer(Part):
-    """One layer of a body, made of the material that `[material.NAME]` describes."""
-
-    thickness: Size
-    material: str
 
 
 class Wall(BuiltIn):
@@ -39,5 +33,4 @@ class Wall(BuiltIn):
         return thickness, thickness
 
     def draw(self, canvas: Canvas) -> Drawing:
-        layers = [(layer.material, layer.thickness) for layer in self.layers]
-        return canvas.line(layers or [("body", self.extents()[0])], "front", "back")
+        return canvas.line(stacked(self.layers, self.thickness), "front", "back")

@@ -77,7 +77,7 @@ class Lens:
     def _turning_radius(self) -> float:
         radii = np.linspace(0, _WIDEST, 3001)
         falling = np.flatnonzero(~(np.diff(radii * self._radial(radii**2)) > 0))
-        return float(radii[max(falling.min(initial=len(radii) - 1), 1)])
+        return float(radii[max(int(falling.min(initial=len(radii) - 1)), 1)])
 
 
 def lens_of(spec: Camera, shape: tuple[int, int]) -> Lens | None:

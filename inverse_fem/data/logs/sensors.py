@@ -20,7 +20,7 @@ _POSITIONS = ("x", "y", "z", "r", "phi")
 _KINDS = {name: COORDINATES[name] for name in _POSITIONS} | dict.fromkeys(("noise", "offset"), "temperature_difference")
 _KINDS["time_constant"] = "time"
 _STD_COLUMNS = {f"{name}_std": name for name in (*_POSITIONS, "offset", "time_constant")}
-_KEYS = {folded(key): key for key in ("name", "column", "fit", "probe", *_KINDS, *_STD_COLUMNS)}
+_KEYS = {folded(key): key for key in ("name", "column", "expr", "fit", "probe", *_KINDS, *_STD_COLUMNS)}
 _NAME_SYNONYMS = ("sensor", "sensorname", "thermocouple", "label", "id", "tc")
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "type", "serial", "id", "no")
 _YES, _NO = ("true", "yes", "y", "1", "wahr", "vrai"), ("false", "no", "n", "0", "falsch", "faux")
@@ -40,7 +40,7 @@ def _from_table(table: DataTable) -> tuple[Sensor, ...]:
     columns = _columns(table)
     numbers = {key: table.values(index, _KINDS[key]) for key, index in columns.items() if key in _KINDS}
     stds = {_STD_COLUMNS[key]: _standard_deviations(table, columns, key) for key in columns if key in _STD_COLUMNS}
-    texts = {key: table.text(columns[key]) for key in ("name", "column", "fit", "probe") if key in columns}
+    texts = {key: table.text(columns[key]) for key in ("name", "column", "expr", "fit", "probe") if key in columns}
     given = {
         frozenset(k for k in _POSITIONS if k in numbers and np.isfinite(numbers[k][row])) for row in range(len(table))
     }
@@ -122,7 +122,7 @@ def _columns(table: DataTable) -> dict[str, int]:
 
 def _refuse_misspelling(table: DataTable, index: int, name: str) -> None:
     """Refuse an unknown column that resembles a known one or has a unit. Any other is the user's own remark."""
-    close = get_close_matches(name, _KEYS, n=1, cutoff=0.66)
+    close = get_close_matches(name, _KEYS.keys() - {"expr"}, n=1, cutoff=0.66)
     if close or (table.kind(index) == Kind.NUMBER and table.units[index]):
         hint = f"Did you mean '{_KEYS[close[0]]}'?" if close else f"Use one of {', '.join(_KEYS.values())}."
         raise InputError(f"{table.path}: {table.label(index)} is not known. {hint} Head your own remarks 'note'.")

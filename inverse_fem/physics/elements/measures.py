@@ -1,6 +1,5 @@
 """UFL measures over parts of the body, which carry the weight that turns the mesh into the body."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -72,10 +71,10 @@ class Measures(Mapping[str, Measure]):
         self.pieces.append(piece)
         subdomains = self._subdomains[piece.facets]
         subdomains.append((len(self.pieces), entities))
-        # w = 2πr about an axis, else the thickness. Constants let one compiled form serve every body.
-        axisymmetric = self._domain.body.model == "axisymmetric"
-        weight = dolfinx.fem.Constant(mesh, (0.0, 2 * math.pi) if axisymmetric else (float(piece.thickness), 0.0))
+        # The weight is a polynomial in r. Its coefficients are constants, so that one compiled form serves every body.
+        weight = dolfinx.fem.Constant(mesh, piece.thickness * np.array(self._domain.body.revolution))
         measure = ufl.Measure("ds" if piece.facets else "dx", mesh, len(self.pieces), self._metadata, subdomains)
         if self._nodal and not piece.facets:
             return weight[0] * self._domain.sharing, measure
-        return weight[0] + weight[1] * ufl.SpatialCoordinate(mesh)[0], measure
+        radius = ufl.SpatialCoordinate(mesh)[0]
+        return weight[0] + (weight[1] + weight[2] * radius) * radius, measure

@@ -89,7 +89,7 @@ class Space:
         weights = self._once(
             (entities.tobytes(), facets), lambda: self.vector(compile_form(self.test * self.measure(piece), self.comm))
         )
-        return weights * (1.0 if self.domain.body.model == "axisymmetric" else thickness)
+        return weights * thickness
 
     def vector(self, compiled: Any) -> Array:
         vector = dolfinx.fem.assemble_vector(compiled)

@@ -35,11 +35,11 @@ class Placement:
 
 def position(sensor: Sensor, body: Body) -> dict[str, float]:
     given = {key: nominal(value) for key in _POSITION_KEYS if (value := getattr(sensor, key)) is not None}
-    forms = [body.axes, ("r", "phi", *body.axes[2:])] if body.polar else [body.axes]
+    forms = body.position_forms
     if set(given) not in map(set, forms):
         wanted = ", or ".join(" and ".join(form) for form in forms)
         raise InputError(f"sensor '{sensor.name}' has {' and '.join(given) or 'no position'}. Give it {wanted}.")
-    return given
+    return body.reduced(given)
 
 
 def sensor_points(positions: Sequence[Mapping[str, float]], body: Body) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from inverse_fem.arrays import Array
+from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case import values
 from inverse_fem.case.expressions import parse
 from inverse_fem.case.units import COORDINATES, UNITS
@@ -73,10 +73,10 @@ class KnownValues:
     def unchecked(self, key: str, value: values.Known, kind: str, nodes: Mapping[str, Array]) -> Input:
         function = self.function(key, value, kind, nodes)
         if isinstance(value, values.Expression):
-            return formula_input(parse(value.expr, None), {**nodes, **self.records.parameters}, self.parameters)
-        if not function.variables & {"t", "T"}:
-            return Known.fixed(function(nodes))
-        return Known(lambda time, local: function({**nodes, "t": time, "T": local}), "T" in function.variables)
+            columns = {name: _following(column, {}) for name, column in self.records.columns_of(value, kind).items()}
+            fixed: dict[str, Nodal] = {**nodes, **self.records.parameters}
+            return formula_input(parse(value.expr, None), fixed, self.parameters | columns)
+        return _following(function, nodes)
 
     def _check_cover(self, key: str, name: str, low: float, high: float, needed: Array) -> None:
         if name == "phi":
@@ -103,3 +103,10 @@ class KnownValues:
             raise InputError(f"{key}: the value is not finite everywhere. Look for a division by zero or a bad root.")
         if low < floor - 1e-9 * abs(high) or high > ceiling:
             raise InputError(f"{key}: it runs from {low:g} to {high:g} {UNITS[kind]}, which is not physical. Check it.")
+
+
+def _following(function: Function, nodes: Mapping[str, Array]) -> Input:
+    """Return a function at these nodes as an input, which is evaluated only once if neither t nor T affects it."""
+    if not function.variables & {"t", "T"}:
+        return Known.fixed(function(nodes))
+    return Known(lambda time, local: function({**nodes, "t": time, "T": local}), "T" in function.variables)

@@ -11,6 +11,7 @@ from inverse_fem.case.shapes.finned_tube import FinnedTube
 from inverse_fem.case.shapes.pin import Pin
 from inverse_fem.case.shapes.plate import Plate
 from inverse_fem.case.shapes.rod import Rod
+from inverse_fem.case.shapes.sphere import Sphere
 from inverse_fem.case.shapes.tube import Tube
 from inverse_fem.errors import InputError
 from inverse_fem.results.correlations.banks import finned_bank, plain_bank, plate_fin_bank
@@ -63,7 +64,9 @@ def _characteristic_length(shape: Shape) -> float | None:
         case FinnedTube():
             return 2 * shape.outer_radius
         case Rod():
-            return 2 * shape.radius
+            return 2 * shape.outer_radius
+        case Sphere():
+            return 2 * shape.extents()[1]
         case Pin():
             return shape.breadth
         case Plate():
@@ -81,6 +84,10 @@ def _range_text(found: Correlation) -> str:
 def _suitable(flow: Flow, shape: Shape, fluids: Fluids, size: float) -> Iterator[Correlation]:
     """Yield the correlations for this kind of body and arrangement. `size` is its diameter or length."""
     bank = flow.arrangement != "single"
+    if isinstance(shape, Sphere) and flow.body is None:
+        if bank:
+            raise InputError("flow.arrangement: a sphere is not part of a bank of tubes. Remove it, and the pitches.")
+        return
     if flow.body == "plate" or (flow.body is None and isinstance(shape, Plate) and not bank):
         yield from flat_plate(flow, fluids.film, size)
     elif fins := _fins(flow, shape):

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.experiments import case, changed, recorded
+import inverse_fem
+from benchmarks.experiments import case, changed, recorded, write_case
 from inverse_fem.data.records import load_records
 from inverse_fem.physics.direct import Model
 from inverse_fem.runtime.stack import MPI
@@ -37,6 +38,19 @@ def launcher(ranks):
 def run(*words, ranks=1, **options):
     command = [*launcher(ranks), *COMMAND, *map(str, words)]
     return subprocess.run(command, capture_output=True, text=True, timeout=280, **options)
+
+
+def assert_two_ranks_agree(folder, cases):
+    """Estimate each case here, and all of them in one run on two ranks, and compare the values and the bands."""
+    paths = [write_case(folder / f"{number}.toml", keys) for number, keys in enumerate(cases)]
+    script = "import sys, inverse_fem as i\nfor f in sys.argv[1:]: i.estimate(i.load_case(f), f + '.out')"
+    done = subprocess.run([*launcher(2), sys.executable, "-c", script, *paths], capture_output=True, timeout=280)
+    assert done.returncode == 0, done.stderr.decode()
+    for path in paths:
+        for name, own in inverse_fem.estimate(inverse_fem.load_case(path)).estimates.items():
+            other, width = inverse_fem.load_result(f"{path}.out").estimates[name], own.high - own.low
+            assert np.all(np.abs(other.value - own.value) < 0.05 * width), name
+            np.testing.assert_allclose(other.overall_high - other.low, own.overall_high - own.low, 0.05, err_msg=name)
 
 
 ROD = {

@@ -75,6 +75,15 @@ class Surface(_Conditions):
     where: str | None = None
     heat_rate: HeatRate | None = None
 
+    def laws(self) -> dict[str, list[str]]:
+        """Return, for each law of the heat flux that acts here, the keys whose values it takes after T."""
+        given = {key for key in SURFACE_KINDS if getattr(self, key) is not None}
+        return {
+            name: [key if key in given else getattr(law, "DEFAULTS", {}).get(key, key) for key in law.KINDS]
+            for name, law in LAWS.items()
+            if given & law.KINDS.keys()
+        }
+
     @field_validator("where")
     @classmethod
     def _parses(cls, text: str) -> str:
@@ -89,9 +98,10 @@ class Surface(_Conditions):
         if "temperature" in given and len(given) > 1:
             other = min(given - {"temperature"})
             raise InputError(f"an imposed temperature leaves no room for {other}. Keep one of the two.")
-        for keys in (law.KINDS.keys() for law in LAWS.values()):
-            if keys & given and keys - given:
-                raise InputError(f"{min(keys & given)} needs {min(keys - given)}. Add it.")
+        for name, keys in self.laws().items():
+            if missing := min(set(keys) - given, default=None):
+                either = [own for own, key in zip(LAWS[name].KINDS, keys, strict=True) if key == missing != own]
+                raise InputError(f"{min(given & set(keys))} needs {' or '.join([*either, missing])}. Add it.")
         for key, needed in zip(STREAMS, ("fluid_temperature", *STREAMS), strict=False):
             if key in given and needed not in given:
                 raise InputError(f"{key} needs {needed}. Add it.")

@@ -8,7 +8,7 @@ from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
 from inverse_fem.case.base import Part
 from inverse_fem.case.expressions import FUNCTIONS
-from inverse_fem.case.units import COORDINATES, UNITS
+from inverse_fem.case.units import COORDINATES, UNITS, kind_with_unit
 from inverse_fem.case.values import AS_GIVEN, Uncertain, Unknown, Value, nominal, read_value
 from inverse_fem.errors import InputError, suggest
 
@@ -63,6 +63,7 @@ class Term(Part):
 
     `form(T, v, measures, **coefficients)` returns the weak form of the heat that the body loses in unit time. `kinds`
     may name a coefficient's kind, such as "h", which gives it that kind's unit, physical range and prior.
+    `units` may instead give it a unit alone, such as "W/m3K", in which the form receives it and results report it.
     """
 
     form: Annotated[
@@ -70,16 +71,21 @@ class Term(Part):
     ]
     coefficients: dict[str, Any] = Field(default_factory=dict)
     kinds: dict[str, str] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
 
     def kind(self, name: str) -> str:
-        """Return the kind of the named coefficient, which is a plain number unless `kinds` says otherwise."""
-        return self.kinds.get(name, NUMBER)
+        """Return the kind of the named coefficient, which is a plain number unless `kinds` or `units` has it."""
+        return kind_with_unit(self.units[name]) if name in self.units else self.kinds.get(name, NUMBER)
 
     @model_validator(mode="after")
     def _in_units(self) -> Self:
         for name, kind in self.kinds.items():
             _require_among(name, self.coefficients, "kinds", "a coefficient")
             _require_among(kind, UNITS, f"kinds.{name}", "a kind of value")
+        for name in self.units:
+            _require_among(name, self.coefficients, "units", "a coefficient")
+            if name in self.kinds:
+                raise InputError(f"units.{name}: its kind already gives it a unit. Remove it from kinds or from units.")
         for name, given in self.coefficients.items():
             try:
                 self.coefficients[name] = read_value(given, self.kind(name))

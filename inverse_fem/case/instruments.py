@@ -1,5 +1,6 @@
 """The `[measurements]` table of a case: a data logger's file, and the point sensors that it records."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -31,11 +32,16 @@ def _read_noise(given: Any) -> float | Column:
     )
 
 
-def _read_time_constant(given: Any) -> Value:
-    value = read_value(given, "time")
+def _read_constant(given: Any, kind: str, what: str) -> Value:
+    value = read_value(given, kind)
     if value.unknown if isinstance(value, Unknown) else not isinstance(nominal(value), float):
-        raise InputError("give a time, { value = ..., std = ... }, or { unknown = [], guess = ... }.")
+        raise InputError(f"give {what}, {{ value = ..., std = ... }}, or {{ unknown = [], guess = ... }}.")
     return value
+
+
+def _constant(kind: str, what: str) -> PlainValidator:
+    """Make a validator that accepts one number of this kind, which may be uncertain or unknown."""
+    return PlainValidator(partial(_read_constant, kind=kind, what=what))
 
 
 ReadingNoise = Annotated[float | Column | None, PlainValidator(_read_noise), AS_GIVEN]
@@ -54,9 +60,9 @@ class Sensor(Part):
     expr: str | None = None
     fit: bool = True
     noise: ReadingNoise = None
-    offset: Annotated[float | Uncertain, number("temperature_difference"), AS_GIVEN] = 0.0
+    offset: Annotated[float | Uncertain | Unknown, _constant("temperature_difference", "a number"), AS_GIVEN] = 0.0
     probe: str | None = None
-    time_constant: Annotated[Value | None, PlainValidator(_read_time_constant), AS_GIVEN] = None
+    time_constant: Annotated[Value | None, _constant("time", "a time"), AS_GIVEN] = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -90,3 +96,12 @@ class Measurements(TableFormat):
     start: Instant | None = None
     stop: Instant | None = None
     every: Count = 1
+
+    @model_validator(mode="after")
+    def _turned_sensors_have_known_offsets(self) -> Self:
+        listed = self.sensors if self.rotation_column and isinstance(self.sensors, tuple) else ()
+        for sensor in (sensor for sensor in listed if isinstance(sensor.offset, Unknown)):
+            raise InputError(
+                f"with rotation_column, the offset of '{sensor.name}' cannot be unknown. Give it a std instead."
+            )
+        return self

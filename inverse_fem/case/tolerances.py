@@ -45,6 +45,6 @@ class Tolerances(Part):
     def std_of(self, key: str, kind: str) -> float | str | None:
         """Return a value's default std as a case would state it: in K for a temperature, else in %; None if exact."""
         aliases = {"voltage": "electrical", "current": "electrical", "area": "electrical"}
-        names = key.rpartition(".")[2], aliases.get(kind, kind)
+        names = key.rpartition(".")[2].replace("absorptivity", "emissivity"), aliases.get(kind, kind)
         std = next((getattr(self, name) for name in names if name in Tolerances.model_fields), 0.0)
         return None if not std or key.startswith("parameter.") else std if kind == "temperature" else f"{100 * std} %"

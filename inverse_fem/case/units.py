@@ -8,32 +8,44 @@ from typing import Any
 from inverse_fem.case.unit_spellings import spelled_out
 from inverse_fem.errors import InputError
 
-UNITS = {
-    "length": "m",
-    "time": "s",
-    "angle": "deg",
-    "temperature": "degC",
-    "temperature_difference": "K",
-    "h": "W/m2K",
-    "flux": "W/m2",
-    "source": "W/m3",
-    "conductivity": "W/mK",
-    "density": "kg/m3",
-    "specific_heat": "J/kgK",
-    "latent_heat": "J/kg",
-    "fraction": "1",
-    "number": "1",
-    "frequency": "Hz",
-    "velocity": "m/s",
-    "pressure": "Pa",
-    "viscosity": "m2/s",
-    "area": "m2",
-    "voltage": "V",
-    "current": "A",
-    "power": "W",
-    "power_per_length": "W/m",
-    "memory": "B",
-}
+
+class _Units(dict[str, str]):
+    """The product's unit for each kind of value. A kind that the user defines is named by its unit, in brackets."""
+
+    def __missing__(self, kind: str) -> str:
+        if not kind.startswith("["):
+            raise KeyError(kind)
+        return kind[1:-1]
+
+
+UNITS = _Units(
+    {
+        "length": "m",
+        "time": "s",
+        "angle": "deg",
+        "temperature": "degC",
+        "temperature_difference": "K",
+        "h": "W/m2K",
+        "flux": "W/m2",
+        "source": "W/m3",
+        "conductivity": "W/mK",
+        "density": "kg/m3",
+        "specific_heat": "J/kgK",
+        "latent_heat": "J/kg",
+        "fraction": "1",
+        "number": "1",
+        "frequency": "Hz",
+        "velocity": "m/s",
+        "pressure": "Pa",
+        "viscosity": "m2/s",
+        "area": "m2",
+        "voltage": "V",
+        "current": "A",
+        "power": "W",
+        "power_per_length": "W/m",
+        "memory": "B",
+    }
+)
 """The product's unit for each kind of value."""
 COORDINATES = {
     "x": "length", "y": "length", "z": "length", "r": "length", "phi": "angle", "t": "time", "T": "temperature",
@@ -86,6 +98,18 @@ def quantity(given: object, kind: str) -> float:
     if not math.isfinite(value):
         raise InputError(f"{given!r} is not finite. Write a finite number.")
     return float(value)
+
+
+def kind_with_unit(unit: str) -> str:
+    """Return the kind of a value that the product knows only by its unit, such as a coefficient of a user's term."""
+    if spelled_out(unit.strip()) is None:
+        raise InputError(f"'{unit}' is not a known unit. Write one such as W/m3K.")
+    return f"[{unit.strip()}]"
+
+
+def is_unnamed(kind: str) -> bool:
+    """Whether a kind is a plain number or only a unit, so that nothing is known of its sign or its size."""
+    return kind == "number" or kind.startswith("[")
 
 
 def difference_kind(kind: str) -> str:

@@ -124,8 +124,8 @@ class Unknown(Part):
         names = set(self.unknown)
         if len(names) < len(self.unknown):
             raise InputError("a coordinate is listed twice. List each once.")
-        if "T" in names and len(names) > 1:
-            raise InputError('a function of T varies with nothing else. Write unknown = ["T"].')
+        if "T" in names and (len(names) > 2 or "t" in names):
+            raise InputError('T goes with one coordinate in space at most. Write unknown = ["T"], or ["z", "T"].')
         if len(names & {"x", "y", "r", "phi"}) > 2:
             raise InputError("two of x, y, r and phi fix a point. List x and y, or r and phi.")
         return self

@@ -1,7 +1,9 @@
 """Lists the physical values of a case, each under its dotted key such as `surface.outer.h`."""
 
 from collections.abc import Iterator
+from typing import Any
 
+from inverse_fem.case.base import Part
 from inverse_fem.case.conditions import SURFACE_KINDS, Material
 from inverse_fem.case.extensions import NUMBER
 from inverse_fem.case.instruments import Sensor
@@ -46,12 +48,38 @@ def physical_values(case: Case) -> Iterator[tuple[str, str, Value]]:
     for sensor in listed if isinstance(listed, tuple) else ():
         if sensor.time_constant is not None:
             yield time_constant_key(sensor), "time", sensor.time_constant
+        if isinstance(sensor.offset, Unknown):
+            yield offset_key(sensor), "temperature_difference", sensor.offset
     if case.time:
         yield "time.initial_temperature", "temperature", case.time.initial_temperature
 
 
+def is_property(key: str) -> bool:
+    """Whether a dotted key is that of a material's conductivity, density, specific heat or latent heat."""
+    return key.startswith("material.") and not key.endswith((".source", ".initial_temperature"))
+
+
 def time_constant_key(sensor: Sensor) -> str:
     return f"sensor.{sensor.name}.time_constant"
+
+
+def offset_key(sensor: Sensor) -> str:
+    """Return the dotted key of a sensor's offset."""
+    return f"sensor.{sensor.name}.offset"
+
+
+def with_guesses[Item](item: Item) -> Item:
+    """Return a case, or a part of one, with each unknown replaced by its guess."""
+    found: Any = item
+    if isinstance(item, Unknown):
+        found = item.guess
+    elif isinstance(item, Part):
+        found = item.model_copy(update={key: with_guesses(value) for key, value in item})
+    elif isinstance(item, dict):
+        found = {key: with_guesses(value) for key, value in item.items()}
+    elif isinstance(item, tuple):
+        found = tuple(map(with_guesses, item))
+    return found
 
 
 def unknowns(case: Case) -> dict[str, tuple[str, Unknown]]:

@@ -14,10 +14,11 @@ from scipy import ndimage
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case.body import Body
-from inverse_fem.case.conditions import Material
+from inverse_fem.case.conditions import Material, Surface
 from inverse_fem.case.units import ZERO_CELSIUS
 from inverse_fem.case.values import FromCamera, Unknown, Value, nominal
 from inverse_fem.classical.answer import Answer, outside
+from inverse_fem.classical.imposed_flux import imposed_flux
 from inverse_fem.data.records import Records
 from inverse_fem.grid import Axis, Grid
 from inverse_fem.physics.terms.surface.radiation import STEFAN_BOLTZMANN
@@ -74,6 +75,9 @@ def pixel_answer(
             raise outside(method, "fluid and surroundings temperatures that are not taken from the camera")
         return 0.0 if value is None else records.function(kind, nominal(value), kind)({**places, "t": time, "T": frame})
 
+    def supplied(face: Surface, time: float, frame: Array) -> Nodal:
+        return imposed_flux(face, frame, lambda key, kind: known(getattr(face, key), kind, time, frame))
+
     count = len(film.times)
     weights = np.convolve(np.diff(film.times), [0.5, 0.5]) / film.times[-1] if case.time else np.full(count, 1 / count)
     sums = np.zeros((4, *sample.grid.shape))
@@ -86,7 +90,7 @@ def pixel_answer(
             radiation = radiation + emission * ((frame + ZERO_CELSIUS) ** 4 - far**4)
             h = known(other.h, "h", time, frame) if name != sought else 0.0
             others = others + faces * (h * (frame - known(other.fluid_temperature, "temperature", time, frame)))
-            others = others - faces * known(other.flux, "flux", time, frame)
+            others = others - faces * supplied(other, time, frame)
         others = others - body.thickness * known(material.source, "source", time, frame)
         excess = frame - known(surface.fluid_temperature, "temperature", time, frame)
         sums += weights[number] * np.array(np.broadcast_arrays(frame, excess, radiation, others))

@@ -74,7 +74,7 @@ def semi_infinite_answer(records: Records, name: str, on_body: Array, noise: flo
     h = beta[nearest] * math.sqrt(math.prod(properties) / times[-1])
     std = h * noise * relative[nearest]
     fourier = properties[0] / math.prod(properties[1:]) * times[-1] / thickness**2
-    warnings = list(_warnings(fourier, surface.emissivity is not None or surface.flux is not None))
+    warnings = list(_warnings(fourier, len(surface.laws()) > 1))
     warnings += [f"This method takes the whole wall for {region}, and ignores its other layers."] * (
         len(sweep.layers) > 1
     )

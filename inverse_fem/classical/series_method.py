@@ -76,7 +76,7 @@ def _tube(records: Records) -> tuple[SeriesTube, Unknown]:
     inner, outer = case.surface.get("inner"), case.surface.get("outer")
     if not (inner and outer and inner.temperature is not None and isinstance(outer.h, Unknown)):
         raise outside("series", "a temperature on surface.inner, and an unknown h on surface.outer")
-    if outer.h.unknown != ("phi",) or outer.flux is not None or outer.emissivity is not None:
+    if outer.h.unknown != ("phi",) or len(outer.laws()) > 1:
         raise outside("series", 'h = { unknown = ["phi"] }, with no flux or radiation beside it')
     if outer.h.regularisation.choice == "lcurve":
         raise outside("series", "a weight that is fixed, or chosen by evidence, gcv or discrepancy")

@@ -54,6 +54,8 @@ class Records:
     planning: bool = False
     """Whether the recorded files supply only instants and known values, as in a simulation or a plan."""
     film_flaws: tuple[FilmFlaw, ...] = ()
+    expected_range: tuple[float, float] | None = None
+    """The temperatures that a planned experiment will span, which stand in for those of its readings."""
     _tables: dict[tuple[Table, str], Lookup] = field(default_factory=dict)
 
     @cached_property
@@ -130,7 +132,7 @@ class Records:
                     samples.append(np.percentile(frame[np.isfinite(frame)], [1, 99]).ravel())
         values = np.concatenate([[], *samples])
         values = values[np.isfinite(values)]
-        return (float(values.min()), float(values.max())) if values.size else None
+        return (float(values.min()), float(values.max())) if values.size else self.expected_range
 
     @property
     def tables(self) -> list[Lookup]:

@@ -54,7 +54,9 @@ def centred(misfit: Misfit, sought: Mapping[str, Sought]) -> Parameters:
     )
     while not (ending_of(iterate, _MOST_ROUNDS) or iterate.promised < _NEAR * iterate.state.value):
         iterate = advance(iterate, _Constants(), GAUSS_NEWTON, 1)
-    _require_unique(iterate.quadratic or linearised(iterate, _Constants()))
+    # While an unknown initial profile is held flat no heat may flow, so nothing can be said of the other unknowns.
+    if not any(key.endswith(".initial_temperature") and own.control.grid.axes for key, own in sought.items()):
+        _require_unique(iterate.quadratic or linearised(iterate, _Constants()))
     centres = {}
     for key, level in constants.levels(iterate.state.point).items():
         value = float(constants.all[key].control.link(level)[0])

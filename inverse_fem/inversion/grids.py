@@ -9,7 +9,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.options import OPTIMISERS
 from inverse_fem.case.values import Uncertain, Unknown, nominal
-from inverse_fem.case.walk import physical_values, unknowns
+from inverse_fem.case.walk import is_property, physical_values, unknowns
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
 from inverse_fem.grid import Axis, Grid
@@ -22,6 +22,8 @@ DENSE_LIMIT = 8000
 _MAP_FROM = 100
 _MAP_KNOTS, _MAP_LIMIT, _MAP_INSTANTS = 1_050_000, 50_000_000, 51
 _KNOTS_IN_TIME_ALONE, _KNOTS_IN_SPACE_AND_TIME, _KNOTS_IN_TEMPERATURE = 2400, 1600, 120
+_KNOTS_IN_TEMPERATURE_AND_SPACE, _KNOTS_OF_A_PROPERTY, _KNOTS_OF_AN_INITIAL_MAP = 40, 25, 100
+"""In T for each place, in T for a property, and in all for an initial temperature over two or three coordinates."""
 
 
 def fits_in_windows(records: Records) -> bool:
@@ -55,12 +57,16 @@ def _require_within_limits(key: str, grid: Grid, mappable: bool, windowed: bool)
 
 @dataclass
 class Grids:
-    """`length` is the body's least extent."""
+    """Makes the grid of each unknown.
+
+    `length` is the body's least extent, and `ranges` holds the least and the greatest of each known value, by key.
+    """
 
     records: Records
     comm: Comm
     length: float
     pixel_size: float | None
+    ranges: Mapping[str, tuple[float, float]]
     _window_knots: int | None = None
 
     def __call__(self, key: str, statement: Unknown, patch: Patch) -> tuple[Grid, Decision[Algebra]]:
@@ -78,7 +84,7 @@ class Grids:
         in_time = any("t" in field.unknown for field in fields.values())
         counts = self._map_counts(spans, patch, in_time) if mappable else {}
         spans |= {name: self._span(key, name, patch) for name in statement.unknown if name in ("t", "T")}
-        counts = counts or self._counts(spans, max(len(fields), 1))
+        counts = counts or self._counts(key, spans, max(len(fields), 1))
         for name, size in resolution.items():
             start, stop, periodic = spans[name]
             counts[name] = max(math.ceil((stop - start) / size - 1e-6) + (not periodic), 3 if periodic else 2)
@@ -119,6 +125,7 @@ class Grids:
         obstacles = {
             "there is no camera": not self.pixel_size,
             "the unknown fields do not all lie on one surface": not on_surface or len(tables) > 1,
+            "an imposed temperature is unknown": any(key.endswith(".temperature") for key in fields),
             "the unknown fields have different grids": len(spaces) > 1 or len(dict(sizes)) < len(sizes),
             "the case has a term of its own": bool(self.records.case.term),
             "the prior is total variation": "total_variation" in priors,
@@ -133,7 +140,7 @@ class Grids:
         if name == "t":
             return 0.0, float(self.records.instants[-1]), False
         if name == "T":
-            return *self._wall_temperatures(key), False
+            return *self._temperatures(key), False
         if name == "phi":
             return self._arc(key, patch.coordinates["phi"])
         low, high = extent(self.comm, patch.coordinates[name])
@@ -142,10 +149,15 @@ class Grids:
         low, high = (0.0 if abs(end) < 1e-12 * (high - low) else end for end in (low, high))  # the mesher's round-off
         return low, high, False
 
-    def _wall_temperatures(self, key: str) -> tuple[float, float]:
-        """From the readings to the fluid that cools or heats them: the wall lies in between."""
+    def _temperatures(self, key: str) -> tuple[float, float]:
+        """Returns the range of a curve in T, which spans the readings and the initial temperatures.
+
+        A wall lies between those and its fluid, and the inside of a body between those and any imposed temperature.
+        """
         fluid = self.records.case.surface.get(key.split(".")[1])
         stated = [fluid.fluid_temperature] if fluid else []
+        if is_property(key):
+            stated = [end for other, ends in self.ranges.items() if other.endswith(".temperature") for end in ends]
         stated += [
             value for key, _, value in physical_values(self.records.case) if key.endswith(".initial_temperature")
         ]
@@ -174,27 +186,35 @@ class Grids:
         instants = self.records.instants
         return min(round(instants[-1] / np.quantile(np.diff(instants), 0.25)) + 1, 4 * len(instants))
 
-    def _along_one_axis(self, in_time: bool) -> int:
-        """Returns several knots for each sensor, so that the prior and not the grid limits the detail."""
+    def _along_one_axis(self, costly: bool) -> int:
+        """Returns several knots for each sensor, so that the prior and not the grid limits the detail.
+
+        Knots are `costly`, and fewer, if each has a history or needs a sensitivity problem of its own.
+        """
         sensors = 20 if self.pixel_size else len(self.records.sensors)
-        per_sensor, least, most = (2, 25, 49) if in_time else (4, 73, 241)
+        per_sensor, least, most = (2, 25, 49) if costly else (4, 73, 241)
         return int(np.clip(per_sensor * (sensors - 1) + 1, least, most))
 
-    def _counts(self, spans: Mapping[str, tuple[float, float, bool]], fields: int) -> dict[str, int]:
+    def _counts(self, key: str, spans: Mapping[str, tuple[float, float, bool]], fields: int) -> dict[str, int]:
         """Returns the default number of knots along each axis, for one of so many fields."""
         space = [name for name in spans if name not in ("t", "T")]
-        counts = {}
+        counts, initial = {}, key.endswith(".initial_temperature")
         if len(space) == 1:
-            counts[space[0]] = self._along_one_axis("t" in spans)
+            counts[space[0]] = self._along_one_axis(len(spans) > 1 or initial)
         elif space:
-            each = ((150 if "t" in spans else 600) / fields) ** (1 / len(space))
+            each = (_KNOTS_OF_AN_INITIAL_MAP if initial else (150 if "t" in spans else 600) / fields) ** (
+                1 / len(space)
+            )
             sizes = {name: spans[name][1] - spans[name][0] for name in space if name != "phi"}
             middle = math.prod(sizes.values()) ** (1 / len(sizes))
             counts = {name: max(round(each * math.sqrt(sizes.get(name, middle) / middle)), 4) for name in space}
         if "t" in spans:
             room = (_KNOTS_IN_SPACE_AND_TIME if space else _KNOTS_IN_TIME_ALONE) // fields // math.prod(counts.values())
             counts["t"] = min(self._instant_count(), max(room, 12))
-        return counts | ({"T": _KNOTS_IN_TEMPERATURE} if "T" in spans else {})
+        if "T" in spans:
+            alone = _KNOTS_OF_A_PROPERTY if is_property(key) else _KNOTS_IN_TEMPERATURE
+            counts["T"] = _KNOTS_IN_TEMPERATURE_AND_SPACE if space else alone
+        return counts
 
     def _map_counts(
         self, spans: Mapping[str, tuple[float, float, bool]], patch: Patch, in_time: bool

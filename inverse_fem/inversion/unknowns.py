@@ -8,8 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.extensions import NUMBER, expected_value
+from inverse_fem.case.extensions import expected_value
+from inverse_fem.case.units import is_unnamed
 from inverse_fem.case.values import PHYSICAL_RANGE, Regularisation, Unknown
+from inverse_fem.case.walk import is_property
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError, suggest
 from inverse_fem.grid import Axis, Grid
@@ -24,6 +26,7 @@ from inverse_fem.physics.values.controls import Control
 from inverse_fem.physics.values.known import KnownValues
 from inverse_fem.runtime.parallel import Comm
 
+_STARTING_AT_ZERO = ("flux", "source", "temperature_difference")
 _DIP_OF_A_LOGARITHM, _DIP_OF_A_LINEAR_LINK = 0.05, 0.2
 """How far under zero an h that varies in time may go: as a part of a typical h, and of its best constant.
 
@@ -95,6 +98,13 @@ def parameters_of(comm: Comm, controls: Mapping[str, Control], sought: Mapping[s
     )
 
 
+def _is_local(key: str, statement: Unknown) -> bool:
+    """Whether an unknown is neither an initial temperature nor a property's curve in T. See `Control`."""
+    return key.startswith("term.") or not (
+        key.endswith(".initial_temperature") or (is_property(key) and "T" in statement.unknown)
+    )
+
+
 @dataclass
 class Unknowns:
     """Makes controls for the assembler. `scales` holds a typical magnitude of each kind of value."""
@@ -108,8 +118,9 @@ class Unknowns:
     sought: dict[str, Sought] = field(default_factory=dict)
 
     def __call__(self, key: str, kind: str, statement: Unknown, patch: Patch) -> Control:
+        local = _is_local(key, statement)
         if key in self.like:
-            control = Control(key, self.like[key].control.grid, self.like[key].control.link, patch.coordinates)
+            control = Control(key, self.like[key].control.grid, self.like[key].control.link, patch.coordinates, local)
             self.sought[key] = replace(self.like[key], control=control, patch=patch)
             return control
         allowed = [*patch.coordinates, *("t" if self.records.case.time else ""), "T"]
@@ -119,9 +130,8 @@ class Unknowns:
                 raise InputError(f"{key}: it cannot vary with {name} in this case. {hint}")
         grid, algebra = self._grids(key, statement, patch)
         is_map = algebra.choice is Algebra.MAP
-        control = Control(
-            key, grid, self._link(kind, statement, is_map, self._scale(kind, statement)), patch.coordinates
-        )
+        link = self._link(kind, statement, is_map, self._scale(kind, statement))
+        control = Control(key, grid, link, patch.coordinates, local)
         radius = self._grids.radius(patch) if is_map and any(axis.name == "phi" for axis in grid.space) else 0.0
         guess = self._guess(key, kind, statement, control)
         self.sought[key] = Sought(kind, statement, control, patch, guess, algebra, radius)
@@ -129,12 +139,12 @@ class Unknowns:
 
     @cached_property
     def _grids(self) -> Grids:
-        return Grids(self.records, self.comm, self.scales["length"], self.pixel_size)
+        return Grids(self.records, self.comm, self.scales["length"], self.pixel_size, self.known.ranges)
 
     def _scale(self, kind: str, statement: Unknown) -> float:
         """A typical magnitude. Where the kind of value gives none, the guess and the bounds must."""
-        if kind in self.scales:
-            return self.scales[kind]
+        if (general := kind.removesuffix("_difference")) in self.scales:
+            return self.scales[general]
         numbers = [value for value in (statement.guess, statement.max, statement.min) if isinstance(value, float)]
         return abs(next(filter(None, numbers), 1.0))
 
@@ -150,7 +160,8 @@ class Unknowns:
             # A map's readings are nearly linear in h itself, and any bend in the link costs many iterations.
             return Link(scale=typical)
         # Along a surface h keeps its order of magnitude; through a quench it runs over four.
-        linear = scale == "linear" or (not scale and bool(set(statement.unknown) - {"t", "T"}))
+        spatial = bool(set(statement.unknown) - {"t"}) and "T" not in statement.unknown
+        linear = scale == "linear" or (not scale and spatial and kind != "conductivity")
         if kind == "h" and statement.unknown == ("t",) and statement.min is None and free and not scale:
             low = -_DIP_OF_A_LOGARITHM * typical
         return Link(low, high, math.inf if floor >= 0 and not linear else typical)
@@ -160,8 +171,8 @@ class Unknowns:
         link, grid = control.link, control.grid
         if statement.guess is None:
             typical = self._scale(kind, statement)
-            starts = {"temperature": self.known.typical_temperature, "flux": 0.0, "source": 0.0}
-            value = (starts | {NUMBER: expected_value(statement)}).get(kind, typical)
+            starts = {"temperature": self.known.typical_temperature} | dict.fromkeys(_STARTING_AT_ZERO, 0.0)
+            value = expected_value(statement) if is_unnamed(kind) else starts.get(kind, typical)
             margin = min(0.1 * typical, 0.1 * (link.high - link.low))
             return np.full(grid.shape, link.level(np.clip(value, link.low + margin, link.high - margin)))
         function, knots = self.records.function(f"{key}.guess", statement.guess, kind), grid.coordinates()

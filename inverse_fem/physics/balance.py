@@ -1,7 +1,7 @@
 """The discrete heat balance dE/dt + F = 0, and the two fast ways in which its terms are evaluated at the nodes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol, Self
 
@@ -70,7 +70,10 @@ class Bulk:
                     ControlDerivative(control, everywhere, unscaled * gain) for control, gain in sample.gains
                 ]
         term.control_derivatives += [
-            ControlDerivative(control, everywhere, scale * self.block.apply(np.asarray(g))) for control, g in gains
+            ControlDerivative(control, everywhere, scale * gain, self.block)
+            if control.grid.axes
+            else ControlDerivative(control, everywhere, scale * self.block.apply(np.asarray(gain)))
+            for control, gain in gains
         ]
         term.blocks.append((self.block, slope))
         term.products.append((self.block, scale, field))
@@ -129,7 +132,7 @@ class Imposed:
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    """`conduction` also holds the terms that the user adds."""
+    """The terms of dE/dt + F = 0 on a space, with the imposed and the initial temperatures."""
 
     space: Space
     storage: tuple[Part, ...]
@@ -139,6 +142,8 @@ class Balance:
     initial: Input
     kinks: tuple[float, ...] = ()
     """Temperatures at which the heat capacity jumps."""
+    user_terms: Mapping[str, Part] = field(default_factory=dict)
+    """The terms of F that the user has added, by dotted key."""
 
     def given(self, fields: Fields) -> "Balance":
         """Returns the balance as it is when the controls have these fields. The matrices are shared."""
@@ -149,11 +154,12 @@ class Balance:
             exchanges=tuple(exchange.given(fields) for exchange in self.exchanges),
             imposed=tuple(replace(one, temperature=one.temperature.given(fields)) for one in self.imposed),
             initial=self.initial.given(fields),
+            user_terms={key: part.given(fields) for key, part in self.user_terms.items()},
         )
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
-        return (*self.storage, *self.conduction, *self.exchanges)
+        return (*self.storage, *self.conduction, *self.user_terms.values(), *self.exchanges)
 
     @cached_property
     def fixed(self) -> Array:
@@ -185,6 +191,15 @@ class Balance:
     def outflow(self, time: Nodal, ghosted: Array, by_controls: bool = False) -> Linearisation:
         """F: the heat that leaves each node in unit time."""
         return self.evaluate(self.parts[len(self.storage) :], time, ghosted, by_controls)
+
+    def imposed_derivatives(self, term: Linearisation) -> list[ControlDerivative]:
+        """Return the derivatives of the imposed temperatures in the controls, at the time and the state of a term."""
+        return [
+            ControlDerivative(control, surface.nodes, gain)
+            for surface in self.imposed
+            if surface.temperature.controls
+            for control, gain in surface.temperature.at(term.time, term.temperature[..., surface.nodes]).gains
+        ]
 
     def evaluate(self, parts: Sequence[Part], time: Nodal, ghosted: Array, by_controls: bool) -> Linearisation:
         term = Linearisation(self.space, time, ghosted[..., : self.space.owned])

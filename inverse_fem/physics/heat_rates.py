@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
-from inverse_fem.physics.balance import Balance
+from inverse_fem.physics.balance import Balance, Part
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.linearisation import Nodes
 from inverse_fem.physics.trajectory import Stretch, Trajectory
@@ -13,7 +13,8 @@ from inverse_fem.physics.values.controls import Gradient, Levels
 
 
 def surface_names(balance: Balance) -> list[str]:
-    return [exchange.name for exchange in balance.exchanges] + [surface.name for surface in balance.imposed]
+    """Return the names of all that has a heat rate: exchanges, the user's terms, and imposed temperatures."""
+    return [*(e.name for e in balance.exchanges), *balance.user_terms, *(surface.name for surface in balance.imposed)]
 
 
 class HeatRates:
@@ -23,9 +24,9 @@ class HeatRates:
         balance, self._space, self._count = model.balance, model.space, len(stretch.state)
         where = stretch.where
         flow = balance.outflow(*where, by_controls=by_controls) if balance.imposed else None
-        self.terms = [
-            (balance.evaluate([e], *where, by_controls=by_controls), self._on(e.nodes, 1)) for e in balance.exchanges
-        ]
+        parts: list[tuple[Part, Nodes]] = [(exchange, exchange.nodes) for exchange in balance.exchanges]
+        parts += [(part, slice(None)) for part in balance.user_terms.values()]
+        self.terms = [(balance.evaluate([part], *where, by_controls), self._on(nodes, 1)) for part, nodes in parts]
         self.terms += [(flow, self._on(surface.nodes, -1)) for surface in balance.imposed if flow]
         """For each surface: a term, and the weight with ghosts that sums it to the rate."""
 

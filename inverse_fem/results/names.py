@@ -15,6 +15,8 @@ def place(name: str, summary: Mapping[str, Any]) -> str:
     """Describe a surface or a contact in words, such as "the outer wall"."""
     if contact := summary["case"].get("contact", {}).get(name):
         return "the contact between {} and {}".format(*contact["between"])
+    if name.startswith("term."):
+        return f"the term “{name.removeprefix('term.')}”"
     return _PLACES.get(name, f"the {name}" if name in _PLAIN_PLACES else f"the surface “{name}”")
 
 

@@ -9,6 +9,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.units import ZERO_CELSIUS
 from inverse_fem.case.values import Unknown, nominal
 from inverse_fem.classical.answer import Answer, outside
+from inverse_fem.classical.imposed_flux import imposed_flux
 from inverse_fem.classical.pixel_methods import pixel_answer
 from inverse_fem.classical.semi_infinite import semi_infinite_answer
 from inverse_fem.classical.sequential import Sequential
@@ -154,7 +155,7 @@ def _flux_first(experiment: Experiment, name: str, say: Say) -> Answer:
     radiation = STEFAN_BOLTZMANN * known("emissivity", "fraction") * ((wall + ZERO_CELSIUS) ** 4 - far**4)
     excess, outgoing = wall - known("fluid_temperature", "temperature"), -link(fitted.conclusion.levels[key])[0]
     draws = (link.scale * draw for draw in spread.draws(key, _POSTERIOR_DRAWS))
-    fluxes = [outgoing - radiation + known("flux", "flux"), *draws]
+    fluxes = [outgoing - radiation + imposed_flux(surface, wall, known), *draws]
     summary = {"converged": fitted.summary["converged"], "flux": fitted.summary}
     if case.time and "t" not in surface.h.unknown:
         value, *errors = (np.sum(flux * excess, axis=-1) / np.sum(excess**2, axis=-1) for flux in fluxes)

@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 from inverse_fem.case import walk
 from inverse_fem.case.schema import Case, case_folder
 from inverse_fem.case.shape import BuiltIn
+from inverse_fem.case.values import Unknown
 from inverse_fem.data.plausibility import check_temperature_scale
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
@@ -119,6 +120,12 @@ def set_up(records: Records, comm: Comm, spaces: Spaces | None = None, like: Exp
         for number, sensor in enumerate(records.sensors)
         if case.time and sensor.time_constant is not None
     }
+    offsets = {
+        number: binder.control(walk.offset_key(sensor), sensor.offset, "temperature_difference")
+        for number, sensor in enumerate(records.sensors)
+        if isinstance(sensor.offset, Unknown)
+    }
+    observer = observer.with_offsets(offsets)
     temperatures = [key for key, kind, _ in walk.physical_values(case) if kind == "temperature"]
     if unknowns.sought and not (records.planning or like):
         check_temperature_scale(records, {key: known.ranges[key] for key in temperatures if key in known.ranges})

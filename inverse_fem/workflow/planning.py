@@ -11,7 +11,7 @@ from inverse_fem.case.instruments import Measurements
 from inverse_fem.case.loading import naming_the_file
 from inverse_fem.case.options import Inversion
 from inverse_fem.case.schema import Case, case_folder
-from inverse_fem.case.walk import unknowns
+from inverse_fem.case.walk import unknowns, with_guesses
 from inverse_fem.data.logs.sensors import load_sensors
 from inverse_fem.data.records import Records, load_records
 from inverse_fem.errors import InputError
@@ -23,12 +23,14 @@ from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.priors.smooth import Smooth
 from inverse_fem.inversion.regime import Quadratic
 from inverse_fem.inversion.uncertainty import PosteriorSpread
+from inverse_fem.physics.solving import solve
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.experiment import Experiment, set_up
 from inverse_fem.workflow.findings.averages import averages
 from inverse_fem.workflow.findings.summary import estimate_of
+from inverse_fem.workflow.findings.surface_history import survey
 from inverse_fem.workflow.input_warnings import input_warnings
 from inverse_fem.workflow.problem import misfit_of, regime_of
 
@@ -77,8 +79,8 @@ def _planned_records(case: Case) -> Records:
     for key, (_, unknown) in unknowns(case).items():
         if unknown.guess is None:
             raise InputError(f"{key}: a plan needs the value that you expect. Add it, as in --set {key}.guess=150.")
-        if unknown.regularisation.prior not in ("adaptive", "smooth") or "T" in unknown.unknown:
-            raise InputError(f"{key}: a plan needs the smooth prior, over space or time. Change it for the plan.")
+        if unknown.regularisation.prior not in ("adaptive", "smooth"):
+            raise InputError(f"{key}: a plan needs the smooth prior. Change it for the plan.")
     records = load_records(case, need_readings=False)
     sensors = load_sensors(case.plan.candidates, case_folder(case)) or records.sensors
     if not (case.camera or any(sensor.fit for sensor in sensors)):
@@ -88,8 +90,13 @@ def _planned_records(case: Case) -> Records:
             f"plan.choose: {choose} cannot be picked from these sensors. List more in plan.candidates, with "
             "no [camera]."
         )
-    planned = case.model_copy(update={"measurements": case.measurements or Measurements()})
-    return replace(records, case=planned, sensors=sensors)
+    planned = records.case.model_copy(update={"measurements": case.measurements or Measurements()})
+    records = replace(records, case=planned, sensors=sensors)
+    if not any("T" in unknown.unknown for _, unknown in unknowns(case).values()):
+        return records
+    # A curve in T spans the temperatures that the experiment reaches, which only a simulation can tell.
+    expected = set_up(replace(records, case=with_guesses(planned), sensors=with_guesses(sensors)), MPI.COMM_WORLD)
+    return replace(records, expected_range=survey(expected, solve(expected.model, checkpoints=0)).temperature_range)
 
 
 def _at_the_guess(experiment: Experiment, misfit: Misfit) -> tuple[State, Settings]:

@@ -101,6 +101,19 @@ def test_lumped_is_exact_where_its_assumptions_hold(tmp_path):
         assert not result.warnings
 
 
+@pytest.mark.parametrize("method", ["integral", "flux_first"])
+@pytest.mark.parametrize(
+    "heating", [{"incident_flux": 2000, "absorptivity": 0.5}, {"voltage": 2, "current": 5, "heated_area": 0.01}]
+)
+def test_every_kind_of_heating_counts(tmp_path, method, heating):
+    """A plate that takes in 1,000 W/m2 on each face settles 20 K above the fluid if h is 50."""
+    np.save(tmp_path / "frames.npy", np.full((3, 5, 8), 40.0))
+    changes = {"camera.file": tmp_path / "frames.npy", "camera.noise": 0.01, "camera.pixel_size": 0.004}
+    changes |= {"time.initial_temperature": 40, "surface.faces.flux": 0, "inversion.screening": False}
+    changes |= {f"surface.faces.{key}": value for key, value in heating.items()} | {"inversion.method": method}
+    assert np.median(estimate(PLATE, changes).estimates["faces.h"].value) == pytest.approx(50, rel=1e-3)
+
+
 def test_the_three_pixel_methods_on_steel(tmp_path):
     keys = filmed_plate(tmp_path, RADIATING)
     results = {

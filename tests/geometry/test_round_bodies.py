@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import quad
 from scipy.optimize import brentq
 from scipy.special import j1, y1
-from support import STEEL, experiment
+from support import STEEL, assert_two_ranks_agree, experiment
 
 import inverse_fem
 from benchmarks.experiments import case, changed, estimate, write_log
@@ -138,3 +138,13 @@ def test_what_keeps_a_tube_in_two_dimensions(changes, reason):
 def test_a_round_body_has_one_size(geometry, message):
     with pytest.raises(InputError, match=message):
         case(TUBE, {"geometry": geometry})
+
+
+def test_two_ranks_agree_on_a_sphere_and_a_radial_tube_read_through_formulas(tmp_path):
+    log = write_log(tmp_path / "log.csv", {"A": [95.0], "B": [96.0], "I [A]": [2.0]})
+    sensors = [{"name": "TC", "r": 0.004, "expr": "(column('A') + column('B')) / 2"}]
+    keys = changed(TUBE, {"measurements": {"file": log, "sensors": sensors, "noise": 0.05}})
+    keys = changed(keys, {"surface.outer.h": {"unknown": []}, "material.core.source": {"expr": "5e6 * column('I')"}})
+    sphere = changed(keys, {"geometry": {"kind": "sphere", "layers": LAYERS}, "surface.inner": None})
+    tube = changed(keys, {"geometry.inner_radius": 0.001, "surface.inner": None})
+    assert_two_ranks_agree(tmp_path, [sphere, tube])

@@ -68,6 +68,19 @@ PARAMETERS = {
     "surface.side.h": {"value": {"expr": "C * abs(T - 20)**n"}, "std": "10 %"},
     "time.initial_temperature": {"expr": "400 + 1e6 * b * r"},
 }
+STEPWISE = {"solver.petsc": {"pc_type": "lu", "ksp_type": "preonly"}}
+CURVES = {f"material.{key}": {"unknown": ["T"], "resolution": 80} for key in ("conductivity", "specific_heat")} | {
+    "surface.side.h": {"unknown": ["t"], "guess": 3000}
+}
+ALONG_A_BAR = {
+    "geometry": {"kind": "pin", "length": 0.05, "diameter": 0.002},
+    "surface.side.h": {"unknown": ["x", "T"], "resolution": {"x": 0.02, "T": 400}},
+    "measurements.sensors": [{"name": "skin", "x": 0.02}],
+}
+TEMPERATURES = {
+    "surface.side": {"temperature": {"unknown": ["t"]}},
+    "time.initial_temperature": {"unknown": ["r"], "resolution": 0.003},
+}
 CASES = {
     "parameters": lambda folder: rod(
         folder,
@@ -121,11 +134,33 @@ CASES = {
     ),
     "boiling curve": lambda folder: rod(folder, {"surface.side.h": {"unknown": ["T"], "resolution": 400}}),
     "nonlinear tube": transient_tube,
+    "curves of the properties": lambda folder: rod(folder, CURVES),
+    "curves, step by step": lambda folder: rod(folder, CURVES | STEPWISE),
+    "h in T and space": lambda folder: rod(folder, ALONG_A_BAR),
+    "h in T and space, step by step": lambda folder: rod(folder, ALONG_A_BAR | STEPWISE),
+    "imposed and initial temperatures": lambda folder: rod(folder, TEMPERATURES),
+    "temperatures and conductivity, step by step": lambda folder: rod(
+        folder, TEMPERATURES | {"material.conductivity": {"unknown": ["r"], "resolution": 0.004}}
+    ),
+    "a tube's bore in space and time": lambda folder: changed(
+        transient_tube(folder), {"surface.inner.temperature": {"unknown": ["phi", "t"]}, "surface.outer.h": 100}
+    ),
+    "irradiation and an offset": lambda folder: rod(
+        folder,
+        RADIATING
+        | {
+            "surface.side.incident_flux": {"unknown": ["t"], "guess": 1e5},
+            "measurements.sensors": [{"name": "skin", "r": 0.009, "offset": {"unknown": [], "min": -5, "max": 9}}],
+        },
+    ),
     "camera": lambda folder: changed(
         filmed_plate(folder, {"surface.faces.emissivity": 0.9, "surface.faces.surroundings_temperature": 20}),
         {"solver.petsc": {"ksp_type": "preonly", "pc_type": "lu"}},
     ),
 }
+
+
+ON_A_REDUCED_BASIS = {"nonlinear tube": 5e-3, "camera": 5e-3, "a tube's bore in space and time": 3e-2}
 
 
 def somewhere(keys):
@@ -168,7 +203,7 @@ def test_the_dense_jacobian_gives_the_exact_curvature(tmp_path, name):
     keys = changed(keys, {"surface.faces.h.resolution": 0.01} if name == "camera" else {})
     (state, direction), method = somewhere(keys), plan_of(experiment(keys, need_readings=True)).jacobian.choice
     assert np.sum((Jacobian(state, method).quadratic(state).root @ direction) ** 2) == pytest.approx(
-        state.curvature(direction), rel=5e-3 if name in ("nonlinear tube", "camera") else 1e-8
+        state.curvature(direction), rel=ON_A_REDUCED_BASIS.get(name, 1e-8)
     )
 
 

@@ -1,5 +1,6 @@
 """Named parameters, and terms of the user's own."""
 
+import re
 import subprocess
 import sys
 
@@ -53,6 +54,34 @@ def test_a_moving_strip_follows_its_closed_form():
     assert np.ravel(list(found.values())) == pytest.approx(moving_fin(), abs=0.01)
 
 
+def test_the_manual_s_term_is_estimated_in_its_unit_and_closes_the_balance(tmp_path, monkeypatch):
+    """Pennes's equation in a slab gives T = 37 - 27 cosh(m (L - x)) / cosh(m L), where m² = rate / k."""
+    monkeypatch.chdir(tmp_path)
+    names, m = {}, np.sqrt(2000 / 0.5)
+    for example in re.findall(r"```python\n(.*?)```", (ROOT / "docs/extending.md").read_text(), re.DOTALL):
+        exec(example, names)
+    assert names["result"].measured["deep"] == pytest.approx(37 - 27 * np.cosh(m * 0.01) / np.cosh(m * 0.02), abs=0.005)
+    assert (names["rate"].value, names["rate"].unit) == (pytest.approx(2000, rel=2e-3), "W/m3K")
+    heat, exact = names["heat"], -0.5 * m * 27 * np.tanh(m * 0.02)
+    assert heat["heat_rate"] == pytest.approx(exact, rel=2e-3)
+    assert heat["heat_rate"] == pytest.approx(-names["result"].summary["surfaces"]["front"]["heat_rate"], rel=1e-9)
+    assert heat["heat_rate_overall_low"] < heat["heat_rate_low"] < exact < heat["heat_rate_high"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"units": {"h": "furlongs"}}, "'furlongs' is not a known unit"),
+        ({"units": {"g": "W/m2K"}}, "'g' is not a coefficient"),
+        ({"units": {"h": "W/m2K"}, "kinds": {"h": "h"}}, "already gives it a unit"),
+        ({"units": {"h": "W/m3K"}}, "coefficients.h: 'W/m2K' is not a unit of"),
+    ],
+)
+def test_a_faulty_unit_is_refused(keys, message):
+    with pytest.raises(InputError, match=message):
+        Term(form=cooling, coefficients={"h": "60 W/m2K"}, **keys)
+
+
 def unknown_field_is_recovered(folder):
     keys = changed(
         measured(folder, {"unknown": ["x"], "guess": 200}),
@@ -63,6 +92,9 @@ def unknown_field_is_recovered(folder):
     assert result.converged and h.unit == "W/m2K" and relative_error(h.value, 60) < 0.005
     assert (h.low < 60).all() and (h.high > 60).all()
     assert next(iter(result.summary["estimates"]["spray.h"]["budget"])) == "term.motion.carried"
+    rates = {name: entry["heat_rate"] for name, entry in result.summary["surfaces"].items()}
+    assert rates["term.motion"] == pytest.approx(CARRIED * 0.03 * THICKNESS * (moving_fin()[-1] - 320), rel=0.01)
+    assert sum(rates.values()) == pytest.approx(0, abs=1e-6)
     return keys
 
 

@@ -10,8 +10,10 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.dense.columns import Columns
+from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.banded.stages import Stages
 from inverse_fem.physics.banded.trajectory import BandedTrajectory
+from inverse_fem.physics.linearisation import ControlDerivative
 from inverse_fem.physics.trajectory import Stretch, Trajectory
 
 _RUN_STEPS = 64
@@ -24,9 +26,9 @@ def march(trajectory: Trajectory, columns: Columns) -> Iterator[tuple[Stretch, A
     carried = np.zeros((size, columns.width))
     for first, last in trajectory.layout.runs(_RUN_STEPS):
         run = trajectory.run(first, last)
-        acting, forces = _forces(run, columns)
+        acting, loads = _loads(run, trajectory.model.balance, columns)
         load = np.zeros((len(run.states), size, size + len(acting)))
-        load[..., size:], load[0, :, :size] = run.load(None, forces), np.eye(size)
+        load[..., size:], load[0, :, :size] = loads, np.eye(size)
         shapes, reached = run.forwards(load)[run.ends[1:]], max(reached, acting.max(initial=0) + 1)
         mix = np.zeros((shapes.shape[2], reached))
         mix[:size], mix[size + np.arange(len(acting)), acting] = carried[:, :reached], 1
@@ -36,17 +38,18 @@ def march(trajectory: Trajectory, columns: Columns) -> Iterator[tuple[Stretch, A
         yield trajectory.stretch(first, last), shapes, mix
 
 
-def _forces(run: Stages, columns: Columns) -> tuple[Array, Array]:
-    """The columns that act, and the change of F with each: points x nodes x those columns."""
-    derivatives = [
-        derivative for derivative in run.flow.control_derivatives if columns.has_field(derivative.control.key)
-    ]
-    shares = [columns.shares(run.flow, derivative) for derivative in derivatives]
+def _loads(run: Stages, balance: Balance, columns: Columns) -> tuple[Array, Array]:
+    """Returns the columns that act, and the sensitivity problem's load for each: points x nodes x those columns."""
+    on_flow, imposed = (
+        [derivative for derivative in derivatives if columns.has_field(derivative.control.key)]
+        for derivatives in (run.flow.control_derivatives, balance.imposed_derivatives(run.flow))
+    )
+    shares = [columns.shares(run.flow, derivative) for derivative in on_flow + imposed]
     acting = np.unique(np.concatenate([numbers.ravel() for numbers, _ in shares]))
     count, size = run.states.shape
-    forces = np.zeros((count, size, len(acting)))
-    for derivative, (numbers, weights) in zip(derivatives, shares, strict=True):
-        own = np.zeros(forces.shape) if derivative.through else forces
+
+    def add(target: Array, derivative: ControlDerivative, numbers: Array, weights: Array) -> None:
+        own = np.zeros(target.shape) if derivative.through else target
         places = (
             np.arange(count)[:, None, None],
             np.arange(size)[derivative.nodes, None],
@@ -54,5 +57,13 @@ def _forces(run: Stages, columns: Columns) -> tuple[Array, Array]:
         )
         np.add.at(own, places, np.broadcast_to(derivative.gain, weights.shape[:2])[..., None] * weights)
         if derivative.through:
-            forces += derivative.through.matrix.toarray() @ own
-    return acting, forces
+            target += derivative.through.matrix.toarray() @ own
+
+    forces = np.zeros((count, size, len(acting)))
+    for derivative, share in zip(on_flow, shares, strict=False):
+        add(forces, derivative, *share)
+    load = run.load(None, forces)
+    for derivative, share in zip(imposed, shares[len(on_flow) :], strict=True):
+        add(load, derivative, *share)
+    load[0] = 0
+    return acting, load

@@ -1,8 +1,8 @@
 """The columns of a Jacobian: the fields, each through its touched knots in space and then through history; then the
-constants."""
+other controls in the same way."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,22 +10,28 @@ from inverse_fem.arrays import Array
 from inverse_fem.inversion.mode_transform import along_axes
 from inverse_fem.inversion.parameters import Parameter, Parameters
 from inverse_fem.physics.linearisation import ControlDerivative, Linearisation
-from inverse_fem.physics.values.controls import Gradient, Levels
+from inverse_fem.physics.values.controls import Control, Gradient, Levels
 from inverse_fem.runtime.parallel import joined, total
 
 
+def _is_marched(control: Control) -> bool:
+    return bool(control.grid.axes) and control.local
+
+
 class Columns:
+    """The columns of the `fields` are marched through time together. Each of the `others` is a sensitivity problem."""
+
     def __init__(self, parameters: Parameters, other: Parameters | None = None) -> None:
         """The knots that `other` touches, on another mesh, have columns too."""
         self._parameters, self._comm = parameters, parameters.comm
-        controls = sorted((part.control for part in parameters.all.values()), key=lambda c: not c.grid.axes)
+        controls = sorted((part.control for part in parameters.all.values()), key=lambda c: not _is_marched(c))
         touched = (np.r_[c.knots, (other or parameters).all[c.key].control.knots] for c in controls)
         self.knots = {c.key: np.unique(joined(self._comm, knots)) for c, knots in zip(controls, touched, strict=True)}
         widths = [len(self.knots[control.key]) * control.grid.depth for control in controls]
         ends = np.cumsum(widths).tolist()
         self.spans = {c.key: slice(end - width, end) for c, end, width in zip(controls, ends, widths, strict=True)}
-        self.fields = [control for control in controls if control.grid.axes]
-        self.constants = controls[len(self.fields) :]
+        self.fields = list(filter(_is_marched, controls))
+        self.others = controls[len(self.fields) :]
         self.width = ends[-1]
 
     def under(self, parameters: Parameters) -> "Columns":
@@ -68,16 +74,17 @@ class Columns:
 
     def row(self, gradient: Gradient) -> Array:
         result = np.zeros(self.width)
-        for control, knots in zip(self.fields + self.constants, self.knots.values(), strict=True):
+        for control, knots in zip(self.fields + self.others, self.knots.values(), strict=True):
             on_knots = np.zeros((control.grid.depth, len(knots)))
             on_knots[:, np.searchsorted(knots, control.knots)] = control.to_knots(gradient.of(control)).T
             result[self.spans[control.key]] = on_knots.ravel()
         return total(self._comm, result)
 
-    def directions(self) -> Iterator[Levels]:
-        for control, knots in zip(self.fields + self.constants, self.knots.values(), strict=True):
+    def directions(self, controls: Sequence[Control] | None = None) -> Iterator[Levels]:
+        """Yields a unit change of each column of some controls; by default, of all."""
+        for control in self.fields + self.others if controls is None else controls:
             for unit in np.eye(control.grid.depth):
-                for knot in knots:
+                for knot in self.knots[control.key]:
                     yield {control.key: control.to_nodes(np.outer(control.knots == knot, unit))}
 
     def shares(self, term: Linearisation, derivative: ControlDerivative) -> tuple[Array, Array]:

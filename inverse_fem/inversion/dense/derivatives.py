@@ -70,8 +70,8 @@ class Derivatives:
 
     def _transient(self, method: JacobianMethod) -> None:
         state, columns, pixels = self._state, self.columns, self._state.readings.pixels
-        # Constants are few, and get exact sensitivities.
-        directions = [{control.key: np.ones((1, 1))} for control in columns.constants]
+        # Constants, initial temperatures and properties' curves have few columns, and get exact sensitivities.
+        directions = list(columns.directions(columns.others))
         constants, width = (
             state.responses(directions, rates=True) if directions else [],
             columns.width - len(directions),

@@ -11,7 +11,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import lapack
 
-from inverse_fem.arrays import Array
+from inverse_fem.arrays import Array, Nodal
 from inverse_fem.inversion.dense.columns import Columns
 from inverse_fem.inversion.misfit import State
 from inverse_fem.physics.heat_rates import HeatRates
@@ -81,13 +81,19 @@ class _Run:
 
 
 class Reduced:
-    """Serves any Jacobian of one misfit, as the basis hardly depends on the point."""
+    """Serves any Jacobian of one misfit, as the basis hardly depends on the point.
+
+    The basis is zero where temperatures are imposed, except for its last vectors, which span the changes that unknown
+    ones can make there. Their amplitudes are imposed in turn, and only the `_free` ones are solved for.
+    """
 
     def __init__(self, state: State, columns: Columns) -> None:
         self._columns, self._space = columns, state.model.space
         self._knots = {control.key: columns.knots[control.key] for control in columns.fields}
         with state.model.solver.roughly():
-            self.basis = self._basis(state)
+            lifts = self._lifts(state)
+            self.basis = np.hstack([self._basis(state, lifts), lifts])
+        self._free = (np.arange(self.basis.shape[1]) < self.basis.shape[1] - lifts.shape[1])[:, None]
         self._ghosted = np.column_stack([self._space.with_ghosts(column) for column in self.basis.T])
         self._blocks: WeakKeyDictionary[Block, _Projection] = WeakKeyDictionary()
         self._surfaces = _Projection(self._space.comm, self.basis.T, self.basis)
@@ -97,7 +103,7 @@ class Reduced:
         size, model = self.basis.shape[1], trajectory.model
         storage, flow = model.terms(model.start, trajectory.initial)
         capacity, outflow = self._project(storage), self._project(flow)
-        run = _Run(np.zeros((size, 0)))
+        run, imposed = _Run(np.zeros((size, 0))), np.eye(size) * ~self._free
         state, forces = np.zeros((size, 0)), list[tuple[slice, Array]]()
         for moment, (step, states) in enumerate(trajectory.forwards(), 1):
             if len(run.acting) > max(size, _LEAST_RUN, 2 * sum(force.shape[1] for _, force in forces)):
@@ -107,13 +113,14 @@ class Reduced:
                 before, (storage, flow) = flow, model.terms(stage.time, temperature)
                 forces = self._forces(flow, -stage.weight)
                 forces += self._forces(before, -stage.explicit) if stage.explicit else []
+                forces += self._on_basis(flow, model.balance.imposed_derivatives(flow), 1.0)
                 load = run.load(forces)
                 for factor, past in zip(stage.history, heats, strict=True):
                     load[:, : past.shape[1]] += factor * past
                 if stage.explicit:
                     load[:, : state.shape[1]] -= stage.explicit * outflow @ state
                 capacity, outflow = self._project(storage), self._project(flow)
-                state = lapack.dgesv(capacity + stage.weight * outflow, load)[2]
+                state = lapack.dgesv(capacity + stage.weight * outflow + imposed, load)[2]
                 heats += [capacity @ state] if stage is not step.stages[-1] else []
             yield Stretch.single(moment, stage.time, temperature), state[None], run.mix()
 
@@ -125,11 +132,17 @@ class Reduced:
                     self._space.comm, (block.matrix.T @ self.basis).T.copy(), self._ghosted
                 )
             matrix += self._blocks[block](np.broadcast_to(slope, len(self._ghosted)))
-        return matrix if isinstance(term.diagonal, float) else matrix + self._surfaces(term.diagonal)
+        return self._free * (matrix if isinstance(term.diagonal, float) else matrix + self._surfaces(term.diagonal))
 
     def _forces(self, flow: Linearisation, factor: float) -> list[tuple[slice, Array]]:
+        return self._on_basis(flow, flow.control_derivatives, factor * self._free)
+
+    def _on_basis(
+        self, flow: Linearisation, derivatives: list[ControlDerivative], factor: Nodal
+    ) -> list[tuple[slice, Array]]:
+        """Projects derivatives on the basis, and returns the columns that act with their loads times a factor."""
         forces = []
-        for derivative in flow.control_derivatives:
+        for derivative in derivatives:
             control = derivative.control
             if control.key not in self._knots:
                 continue
@@ -138,11 +151,10 @@ class Reduced:
                 self._columns.spans[control.key].start,
                 len(self._knots[control.key]),
             )
-            stencil = control.stencil(flow.time, flow.temperature[derivative.nodes])
             if control.varies_with_temperature:
-                force = np.zeros((control.grid.depth, len(felt)))
-                for knot, weight in stencil:
-                    np.add.at(force, knot, (weight * felt).T)
+                force = np.zeros((count * control.grid.depth, len(felt)))
+                for columns, shares in zip(*(own[0].T for own in self._columns.shares(flow, derivative)), strict=True):
+                    np.add.at(force, columns - start, (shares * felt).T)
                 forces.append((slice(start, start + len(force)), factor * total(self._space.comm, force).T))
                 continue
             force = np.zeros((count, len(felt)))
@@ -151,12 +163,30 @@ class Reduced:
             else:
                 force[0] = felt.sum(axis=1)
             force = factor * total(self._space.comm, force).T
+            stencil = control.stencil(flow.time, flow.temperature[derivative.nodes])
             forces += [
                 (slice(start + knot * count, start + (knot + 1) * count), weight * force) for knot, weight in stencil
             ]
         return forces
 
-    def _basis(self, state: State) -> Array:
+    def _lifts(self, state: State) -> Array:
+        """Returns vectors that span the changes of the unknown imposed temperatures, and are orthonormal on those.
+
+        Each is continued into the body as the run would carry it. A sudden drop to zero would magnify any error.
+        """
+        model, space = state.model, self._space
+        storage, flow = model.terms(model.start, state.trajectory.initial)
+        derivatives = (own._replace(gain=1.0) for own in model.balance.imposed_derivatives(flow))
+        if not (loads := [load for derivative in derivatives for load in self._knot_loads(derivative)]):
+            return np.empty((self._space.owned, 0))
+        lifts, duration = _orthonormal(space.comm, np.array(loads)), model.steps[-1].stages[-1].time - model.start
+        model.solver.update(storage, flow, duration)
+        for lift in lifts.T:
+            ghosted = space.with_ghosts(lift)
+            lift -= model.solver.solve(storage.vary(ghosted, {}) + duration * flow.vary(ghosted, {}))
+        return lifts
+
+    def _basis(self, state: State, lifts: Array) -> Array:
         space, model = self._space, state.model
         shortest = np.median([step.stages[0].weight for step in model.steps]) / 2
         longest = model.steps[-1].stages[-1].time - model.start
@@ -178,16 +208,13 @@ class Reduced:
                     if by_sensor
                     else [x for derivative in flow.control_derivatives for x in self._knot_loads(derivative)]
                 )
+                for lift in () if by_sensor else lifts.T:
+                    loads += [term.vary(space.with_ghosts(lift), {}) for term in (storage, flow)]
                 for scale in scales:
                     model.solver.update(storage, flow, float(scale))
                     mixed = random.standard_normal((most, len(loads))) @ np.array(loads) if len(loads) > most else loads
                     snapshots += [model.solver.solve(load, by_sensor) for load in mixed]
-        vectors = np.array(snapshots)
-        gram = total(space.comm, vectors @ vectors.T)
-        norms = np.sqrt(np.diag(gram)) + 1e-300
-        values, mixes = np.linalg.eigh(gram / norms / norms[:, None])
-        kept = np.flatnonzero(values > _DROPPED_BELOW**2)[-_LARGEST_BASIS:]
-        return vectors.T @ space.comm.bcast(mixes[:, kept] / np.sqrt(values[kept]) / norms[:, None])
+        return _orthonormal(space.comm, np.array(snapshots))
 
     def _knot_loads(self, derivative: ControlDerivative) -> Iterator[Array]:
         control = derivative.control
@@ -195,6 +222,15 @@ class Reduced:
             load = np.zeros(self._space.owned)
             load[derivative.nodes] = derivative.gain * (control.spread @ (1.0 * (control.knots == knot)))
             yield derivative.through.apply(self._space.with_ghosts(load)) if derivative.through else load
+
+
+def _orthonormal(comm: Comm, vectors: Array) -> Array:
+    """Returns orthonormal columns that span these rows, without the directions that the rows hardly have."""
+    gram = total(comm, vectors @ vectors.T)
+    norms = np.sqrt(np.diag(gram)) + 1e-300
+    values, mixes = np.linalg.eigh(gram / norms / norms[:, None])
+    kept = np.flatnonzero(values > _DROPPED_BELOW**2)[-_LARGEST_BASIS:]
+    return vectors.T @ comm.bcast(mixes[:, kept] / np.sqrt(values[kept]) / norms[:, None])
 
 
 def _sensor_loads(state: State) -> Iterator[Array]:

@@ -52,9 +52,9 @@ class Assembler:
                 patch = self.patches[key] = binder.patch([self._space.volume(cells)])
                 inputs = {"flux": binder.input(f"{key}.source", material.source, "source", patch)}
                 exchanges.append(self._exchange(f"{key}.source", patch, inputs, {"flux": (source.outflow, ["flux"])}))
+        user_terms: dict[str, Part] = {}
         for name, term in case.term.items():
-            part, patches = user_term(binder, f"term.{name}", term, self._named_pieces())
-            conduction.append(part)
+            user_terms[f"term.{name}"], patches = user_term(binder, f"term.{name}", term, self._named_pieces())
             self.patches |= patches
         initial: Input = Known.fixed(binder.known.typical_temperature)
         if case.time:
@@ -66,7 +66,7 @@ class Assembler:
             )
         kinks = sorted({kink for _, material, _ in self._regions() if case.time for kink in melting_range(material)})
         parts = tuple(storage), tuple(conduction), tuple(exchanges), tuple(imposed)
-        return Balance(self._space, *parts, initial, tuple(kinks))
+        return Balance(self._space, *parts, initial, tuple(kinks), user_terms)
 
     def _surfaces(self) -> tuple[list[Exchange], list[Imposed]]:
         binder, exchanges, imposed = self._binder, [], []
@@ -81,14 +81,14 @@ class Assembler:
             if surface.temperature is not None:
                 if patch.sides:
                     raise InputError(f"{key}: a temperature on a thin body's face would fix the whole body. Use h.")
-                patch = binder.on_nodes(patch.nodes[free[patch.nodes]], np.zeros(self._space.owned))
+                patch = patch.where(free[patch.nodes])
                 free[patch.nodes] = False
                 value = binder.input(f"{key}.temperature", surface.temperature, "temperature", patch)
                 imposed.append(Imposed(name, patch.nodes, value))
             elif given := {field: value for field in SURFACE_KINDS if (value := getattr(surface, field)) is not None}:
                 inputs = {f: binder.input(f"{key}.{f}", value, SURFACE_KINDS[f], patch) for f, value in given.items()}
                 inputs = following_streams(binder.known.records, name, inputs)
-                laws = {n: (law.outflow, [*law.KINDS]) for n, law in LAWS.items() if law.KINDS.keys() <= given.keys()}
+                laws = {law: (LAWS[law].outflow, keys) for law, keys in surface.laws().items()}
                 exchanges.append(self._exchange(name, patch, inputs, laws))
         return exchanges, imposed
 

@@ -7,16 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.extensions import NUMBER
 from inverse_fem.case.values import Uncertain, Unknown, Value, nominal
-from inverse_fem.errors import InputError
+from inverse_fem.case.variation import require_possible_variation
 from inverse_fem.physics.elements.measures import Piece
 from inverse_fem.physics.elements.space import Space
 from inverse_fem.physics.values.controls import Control, Perturbation
 from inverse_fem.physics.values.inputs import Input
 from inverse_fem.physics.values.known import KnownValues
-
-FIELD_KINDS = ("h", "flux", "source", NUMBER)
+from inverse_fem.runtime.parallel import extent
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,11 @@ class Patch:
     coordinates: Mapping[str, Array]
     areas: Array
     sides: float = 0
+
+    def where(self, kept: Array) -> "Patch":
+        """Return the patch with only the nodes that a mask keeps."""
+        coordinates = {name: values[kept] for name, values in self.coordinates.items()}
+        return Patch(self.nodes[kept], coordinates, self.areas[kept], self.sides)
 
 
 type ControlMaker = Callable[[str, str, Unknown, Patch], Control]
@@ -50,6 +53,19 @@ class Binder:
         weights = np.sum([self.space.weights(*piece) for piece in pieces], axis=0)
         return self.on_nodes(np.arange(self.space.owned) if sides else self.space.nodes_on(pieces), weights, sides)
 
+    def for_region(self, value: Value, cells: Array) -> Patch | None:
+        """Return the patch for a region's property or initial temperature if that is an unknown field, or else None.
+
+        Such values are evaluated at every node. Those outside the region take the coordinates of its nearest bound, so
+        that the unknown's grid spans the region alone.
+        """
+        if not (isinstance(value, Unknown) and value.unknown):
+            return None
+        whole, volume = self.whole_body, self.space.volume(cells)
+        inside = self.space.nodes_on([volume])
+        clipped = {name: at.clip(*extent(self.space.comm, at[inside])) for name, at in whole.coordinates.items()}
+        return Patch(whole.nodes, clipped, self.space.weights(*volume))
+
     def surface(self, parts: Sequence[str]) -> tuple[list[Piece], float]:
         """The pieces of some of the geometry's surfaces, and how many faces of a thin body are among them."""
         domain = self.space.domain
@@ -69,18 +85,17 @@ class Binder:
         """A subclass may take a value for less certain than the case does."""
         return value
 
+    def control(self, key: str, statement: Unknown, kind: str, patch: Patch | None = None) -> Control:
+        """Make and keep the control of an unknown on a patch, or else on the whole body."""
+        require_possible_variation(key, statement)
+        self.controls[key] = self._make_control(key, kind, statement, patch or self.whole_body)
+        return self.controls[key]
+
     def input(self, key: str, value: Value, kind: str, patch: Patch | None = None, checked: bool = True) -> Input:
-        """With no patch the value holds for the whole body, and may not be an unknown field."""
+        """Return a value as an input on a patch, or else on the whole body, and keep any control that it needs."""
         where, value = patch or self.whole_body, self.stated(key, value, kind)
         if isinstance(value, Unknown):
-            if value.unknown and not (
-                patch and (kind in FIELD_KINDS or key.startswith("term.") or key.endswith(".fluid_temperature"))
-            ):
-                raise InputError(
-                    f"{key}: only h, flux, source and fluid_temperature may vary. Write unknown = [] for one constant."
-                )
-            self.controls[key] = self._make_control(key, kind, value, where)
-            return self.controls[key].field()
+            return self.control(key, value, kind, where).field()
         known = (self.known.bind if checked else self.known.unchecked)(key, nominal(value), kind, where.coordinates)
         if not (isinstance(value, Uncertain) and value.spread):
             return known

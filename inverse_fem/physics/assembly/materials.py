@@ -28,16 +28,19 @@ _TYPICAL_CAPACITY = 5000.0, 600.0
 class _Property:
     """A property, sorted by what it varies with: it is `general` if no constant matrix can carry it."""
 
-    def __init__(self, binder: Binder, key: str, kind: str, value: Value) -> None:
-        self.key, self.thermal, self.spatial, value = key, False, False, binder.stated(key, value, kind)
+    def __init__(self, binder: Binder, key: str, kind: str, value: Value, cells: Array) -> None:
+        self.key, value = key, binder.stated(key, value, kind)
         if isinstance(value, Uncertain) and value.spread and not (value.relative or isinstance(value.value, float)):
             raise InputError(f'{key}: the error of a formula or table is relative. Write std = "5 %".')
-        if not isinstance(value, Unknown):
+        if isinstance(value, Unknown):
+            variables = frozenset[str](value.unknown)
+        else:
             variables = binder.known.function(key, nominal(value), kind, binder.whole_body.coordinates).variables
             if "t" in variables:
                 raise InputError(f"{key}: a property varies with T or in space, not with t.")
-            self.thermal, self.spatial = "T" in variables, bool(variables - {"T"})
-        self.input = self.error = binder.input(key, value, kind, checked=not self.thermal)
+        self.thermal, self.spatial = "T" in variables, bool(variables - {"T"})
+        patch = binder.for_region(value, cells)
+        self.input = self.error = binder.input(key, value, kind, patch, checked=not self.thermal)
         self.exact = self.input
         if isinstance(value, Uncertain) and value.relative and value.spread and (self.thermal or self.spatial):
             # A relative error only scales the term, which is far cheaper than tabulating or assembling it again.
@@ -57,7 +60,7 @@ def conduction_of(binder: Binder, key: str, material: Material, cells: Array) ->
         raise InputError(f"{key}.conductivity: give one value, or one for each of {', '.join(axes)}.")
     directions = np.eye(len(axes)) if len(given) > 1 else np.ones((1, len(axes)))
     for (dotted, value), along in zip(given.items(), directions, strict=True):
-        k = _Property(binder, dotted, "conductivity", value)
+        k = _Property(binder, dotted, "conductivity", value, cells)
         if k.general:
             yield _assembled(binder, cells, [k], lambda k, T, v, dx, d=along: conduction.form(k, T, v, dx, d.tolist()))
         else:
@@ -70,14 +73,10 @@ def storage_of(binder: Binder, key: str, material: Material, cells: Array) -> It
     for kind in ("density", "specific_heat"):
         if getattr(material, kind) is None:
             raise InputError(f"{key}.{kind}: a transient case needs it. Add it, or remove [time].")
-        parts.append(_Property(binder, f"{key}.{kind}", kind, getattr(material, kind)))
+        parts.append(_Property(binder, f"{key}.{kind}", kind, getattr(material, kind), cells))
     if material.latent_heat is not None:
-        yield _latent(
-            binder,
-            cells,
-            [parts[0], _Property(binder, f"{key}.latent_heat", "latent_heat", material.latent_heat)],
-            material,
-        )
+        heat = _Property(binder, f"{key}.latent_heat", "latent_heat", material.latent_heat, cells)
+        yield _latent(binder, cells, [parts[0], heat], material)
     if not any(part.general for part in parts):
         factor, law, scale = _separated(binder, parts)
         yield Bulk(Block(binder.space.storage(cells, factor)), law, scale)
@@ -120,13 +119,18 @@ class _AtTemperature(Input):
 
 def initial_of(binder: Binder, common: Value, regions: list[tuple[str, Material, Array]]) -> Input:
     """A node that two materials share starts at the mean of their temperatures, by the heat that each holds there."""
-    shared = binder.input("time.initial_temperature", common, "temperature")
+
+    def bound(key: str, value: Value, cells: Array) -> Input:
+        return binder.input(f"{key}.initial_temperature", value, "temperature", binder.for_region(value, cells))
+
+    others = [cells for _, material, cells in regions if material.initial_temperature is None]
+    shared = bound("time", common, np.concatenate(others) if others else binder.space.cells)
     if all(material.initial_temperature is None for _, material, _ in regions):
         return shared
     values, weights = [], []
     for key, material, cells in regions:
         own = material.initial_temperature
-        values.append(shared if own is None else binder.input(f"{key}.initial_temperature", own, "temperature"))
+        values.append(shared if own is None else bound(key, own, cells))
         stated = (nominal(material.density or 1.0), nominal(material.specific_heat or 1.0))
         capacity = math.prod(v if isinstance(v, float) else t for v, t in zip(stated, _TYPICAL_CAPACITY, strict=True))
         weights.append(capacity * binder.space.storage(cells).diagonal())

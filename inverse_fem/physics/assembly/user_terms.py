@@ -1,6 +1,6 @@
 """Calls a user's function for its UFL form, and checks what it gives."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from inverse_fem.case.extensions import Term
@@ -14,7 +14,7 @@ from inverse_fem.runtime.stack import ufl
 def user_term(
     binder: Binder, key: str, term: Term, named: Mapping[str, list[Piece]]
 ) -> tuple[Assembled, dict[str, Patch]]:
-    """Also where each coefficient acts, by key: on the parts of the body over which it is integrated."""
+    """Return the term, and the patch over which it and each of its coefficients is integrated, by dotted key."""
     space = binder.space
     measures = Measures(space.domain, space.order, named)
     temperature, fields = space.function(0.0, "T"), {name: space.function(0.0, name) for name in term.coefficients}
@@ -28,12 +28,16 @@ def user_term(
             f"{''.join(f', {name}=...' for name in fields)}) with UFL symbols, which need UFL's functions, not NumPy's."
         ) from error
     _require_sound(key, form, space.test, measures, [temperature, *fields.values()])
-    coefficients, patches = [], {}
+
+    def patch_of(integrals: Iterable[Any]) -> Patch:
+        pieces = (measures.pieces[number - 1] for number in sorted({own.subdomain_id() for own in integrals}))
+        return binder.patch(list({id(piece): piece for piece in pieces}.values()))
+
+    coefficients, patches = [], {key: patch_of(form.integrals())}
     for name, field in fields.items():
-        acting = (i for i in form.integrals() if field in ufl.algorithms.extract_coefficients(i))
-        if not (numbers := sorted({integral.subdomain_id() for integral in acting})):
+        if not (acting := [i for i in form.integrals() if field in ufl.algorithms.extract_coefficients(i)]):
             raise InputError(f"{key}: the form does not use its coefficient '{name}'. Use it, or remove it.")
-        patch = patches[f"{key}.{name}"] = binder.patch([measures.pieces[number - 1] for number in numbers])
+        patch = patches[f"{key}.{name}"] = patch_of(acting)
         value = binder.input(f"{key}.{name}", term.coefficients[name], term.kind(name), patch)
         coefficients.append(Coefficient(field, patch.nodes, value))
     try:

@@ -1,7 +1,7 @@
 """What sensors and pixels read of a temperature field, and the derivative and transpose of that."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -11,13 +11,13 @@ from scipy import sparse
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Sensor
-from inverse_fem.case.values import Uncertain, nominal
+from inverse_fem.case.values import Uncertain, Unknown, nominal
 from inverse_fem.geometry.locating import Locator
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.elements.space import Space
 from inverse_fem.physics.instruments.lag import Lag
 from inverse_fem.physics.instruments.placing import Placement, position, sensor_points
-from inverse_fem.physics.values.controls import Gradient, Levels, Perturbation
+from inverse_fem.physics.values.controls import Control, Gradient, Levels, Perturbation
 from inverse_fem.physics.values.inputs import Fields, Input
 from inverse_fem.runtime.stack import PETSc
 
@@ -76,16 +76,20 @@ def _by_rows(product: Callable[[Any, Any], None], values: Array, source: Any, ta
 
 @dataclass(frozen=True)
 class _Error:
-    """One error of some sensors, per standard deviation: an offset, or a shift with its first two derivatives."""
+    """An error of some sensors: an offset, or a shift in position with the readings' first two derivatives in it.
 
-    control: Perturbation
+    These are for a unit of the control's value. That value is `level`, and `gain` is the slope of the control's link.
+    """
+
+    control: Control
     offset: Array
     shift: tuple[_Operator, _Operator] | None
     level: float = 0.0
+    gain: float = 1.0
 
     def given(self, fields: Fields) -> "_Error":
-        value = self.control.field().given(fields).at(0.0, np.zeros(1)).value
-        return replace(self, level=np.asarray(value).item())
+        value, _, ((_, gain),) = self.control.field().given(fields).at(0.0, np.zeros(1))
+        return replace(self, level=np.asarray(value).item(), gain=np.asarray(gain).item())
 
 
 class Observer:
@@ -106,11 +110,22 @@ class Observer:
                 for p, start in zip(parts, starts, strict=False)
             )
         )
-        self._offset = self._on_sensors(np.array([nominal(sensor.offset) for sensor in sensors]))
+        stated = [0.0 if isinstance(sensor.offset, Unknown) else nominal(sensor.offset) for sensor in sensors]
+        self._offset = self._on_sensors(np.array(stated))
         self._errors = list(self._uncertain(parts[0]))
         self._at_sensors, self.time_constants = parts[0], dict[int, Input]()
-        self.controls = {error.control.key: error.control for error in self._errors}
         self._gradients = cache(self._gradient_operators)  # made when first needed, and shared with every copy
+
+    @property
+    def controls(self) -> dict[str, Control]:
+        """The controls of the sensors' own errors, which leave the body's temperatures as they are."""
+        return {error.control.key: error.control for error in self._errors}
+
+    def with_offsets(self, offsets: Mapping[int, Control]) -> "Observer":
+        """Returns the observer whose sensors have these unknown offsets, by their numbers."""
+        other, units = copy.copy(self), np.eye(len(self._sensors))
+        other._errors = self._errors + [_Error(own, self._on_sensors(units[n]), None) for n, own in offsets.items()]
+        return other
 
     def lagging(self, time_constants: dict[int, Input]) -> "Observer":
         """Returns the observer whose sensors have these time constants, by their numbers."""
@@ -154,7 +169,7 @@ class Observer:
     def vary_errors(self, state: Array, direction: Levels) -> Array:
         """The change of the readings with the sensors' own errors."""
         errors = (error for error in self._errors if error.control.key in direction)
-        changes = (direction[e.control.key][0, 0] * self._slope(e, state, e.level) for e in errors)
+        changes = (direction[e.control.key][0, 0] * e.gain * self._slope(e, state, e.level) for e in errors)
         return sum(changes, np.zeros((*state.shape[:-1], len(self.numbers))))
 
     def pull(self, weight: Array) -> Array:
@@ -166,7 +181,7 @@ class Observer:
 
     def pull_errors(self, state: Array, weight: Array, gradient: Gradient) -> None:
         for error in self._errors:
-            gradient.of(error.control)[:] += np.sum(weight * self._slope(error, state, error.level))
+            gradient.of(error.control)[:] += error.gain * np.sum(weight * self._slope(error, state, error.level))
 
     def _shifts(self) -> Iterator[tuple[float, _Operator, _Operator]]:
         return ((e.level, *e.shift) for e in self._errors if e.shift and e.level)

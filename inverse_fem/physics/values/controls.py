@@ -5,6 +5,7 @@ control together with its levels, and is what the physics evaluates.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -23,18 +24,22 @@ class Control:
 
     Coefficients are (this rank's `knots` in space) x (knots in history), where history is time or temperature.
     Levels are (knots in history) x (nodes), with a single column if the unknown is uniform in space.
+
+    A control is `local` if at each instant it acts only through its own values then, as a heat flow or an imposed
+    temperature. An initial temperature is not, and nor is a property that is integrated over T.
     """
 
-    def __init__(self, key: str, grid: Grid, link: Link, nodes: Mapping[str, Array]) -> None:
-        self.key, self.grid, self.link, self.nodes = key, grid, link, nodes
+    def __init__(self, key: str, grid: Grid, link: Link, nodes: Mapping[str, Array], local: bool = True) -> None:
+        self.key, self.grid, self.link, self.nodes, self.local = key, grid, link, nodes, local
         self._history = grid.history
         self._in_time = self._history is not None and self._history.name == "t"
         self.varies_with_temperature = self._history is not None and not self._in_time
         self.knots, self.spread = _interpolation(grid, nodes)
+        self._by_node = np.arange(self.spread.shape[0]) if grid.space and self.varies_with_temperature else 0
 
     def changed(self, grid: Grid | None = None, link: Link | None = None) -> "Control":
         """Returns a control for the same value and nodes, on another grid or with another link."""
-        return Control(self.key, grid or self.grid, link or self.link, self.nodes)
+        return Control(self.key, grid or self.grid, link or self.link, self.nodes, self.local)
 
     def zeros(self) -> Array:
         """Returns levels that are zero everywhere."""
@@ -76,8 +81,11 @@ class Control:
         if self._history is None:
             return levels[0]
         (lower, low), (upper, high) = self.stencil(time, temperature)
-        rows = levels if self._in_time else levels[:, 0]
-        return low * rows[lower] + high * rows[upper]
+        return low * levels[self.index(lower)] + high * levels[self.index(upper)]
+
+    def index(self, knots: int | Array) -> Any:
+        """Returns the index into the levels for knots in history. In T, each node is at a knot of its own."""
+        return knots if self._in_time else (knots, self._by_node)
 
     def unblend(self, load: Array, levels: Array, time: Nodal, temperature: Array) -> None:
         """Adds the transpose of `blend`, applied to a load on the nodes, to `levels`."""
@@ -87,7 +95,7 @@ class Control:
             if isinstance(knot, int):
                 levels[knot] += weight * (load if load.ndim == 1 else load.sum(axis=0))
             else:
-                np.add.at(levels if self._in_time else levels[:, 0], knot, weight * load)
+                np.add.at(levels, self.index(knot), weight * load)
 
 
 class Field(Input):
@@ -108,7 +116,7 @@ class Field(Input):
             return Sample(value, None, ((control, gain),))
         lower, upper, _ = history.bracket(temperature)
         inside = (temperature > history.start) & (temperature < history.stop)
-        rise = (self.levels[upper, 0] - self.levels[lower, 0]) / history.spacing
+        rise = (self.levels[control.index(upper)] - self.levels[control.index(lower)]) / history.spacing
         return Sample(value, gain * rise * inside, ((control, gain),))
 
 

@@ -102,7 +102,7 @@ def _in_space(
     names, space = result.summary["model"]["axes"], estimate._grid.space
     if len(space) == 1:
         panel = _profile(estimate, space[0].name, title)
-    elif len(names) == 2 and len(estimate._points) and not estimate.name.endswith("source"):
+    elif len(names) == 2 and len(estimate._points) and not estimate.name.endswith(("source", "initial_temperature")):
         panel = _along_an_edge(estimate, names, title)
     else:
         return _maps(estimate, names, title, limits, most_across)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.units import UNITS
+from inverse_fem.case.units import UNITS, is_unnamed
 from inverse_fem.case.values import Column, nominal
 from inverse_fem.case.walk import physical_values, result_name
 from inverse_fem.data.logs.detail import smooth_over
@@ -100,8 +100,14 @@ def about_the_values(
                 f"{estimate.name} would have to be negative in places, and is given as 0. Check the fluid's "
                 "temperature and the emissivity."
             )
-        if (
-            unknown.kind not in ("flux", "source", "temperature", "number")
+        if unknown.kind.startswith("temperature"):
+            if np.median(high - low) > experiment.span:
+                yield (
+                    f"The readings say little about {estimate.name}: its band is wider than the range of the "
+                    "temperatures. Give its value, or add a sensor near where it acts."
+                )
+        elif (
+            not (unknown.kind in ("flux", "source") or is_unnamed(unknown.kind))
             and np.median((high - low) / np.maximum(value, 1e-300)) > 2
         ):
             yield (

@@ -172,7 +172,8 @@ def estimate_of(experiment: Experiment, unknown: Sought, level: Array, std: Arra
     if len(grid.space) > 1 and not (unknown.patch.sides and len(experiment.domain.body.axes) == 2):
         points = joined(comm, experiment.model.space.points[unknown.patch.nodes])
         points = points[np.lexsort(points.round(9).T)][:: len(points) // _MOST_POINTS + 1]
-        points = _along_the_edge(points) if points.shape[1] == 2 and unknown.kind != "source" else points
+        on_an_edge = points.shape[1] == 2 and not control.key.endswith((".source", ".initial_temperature"))
+        points = _along_the_edge(points) if on_an_edge else points
     floor = 0.0 if unknown.kind == "h" else -math.inf
     return Estimate(
         result_name(control.key), UNITS[unknown.kind], grid, control.link, level, std, inside, floor, {}, points

@@ -40,8 +40,10 @@ def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
         _GridMeans(value.control, exchange, instants)
         for exchange in model.balance.exchanges
         for name, value in exchange.inputs.items()
-        if name in ("h", "flux") and isinstance(value, Field) and value.control.grid.axes
+        if name in ("h", "flux", "incident_flux") and isinstance(value, Field) and value.control.grid.axes
     ]
+    other_patches = {surface.name: experiment.patches[f"surface.{surface.name}"] for surface in model.balance.imposed}
+    other_patches |= {key: experiment.patches[key] for key in model.balance.user_terms}
     bounds = []
 
     def look(numbers: Array, time: Nodal, state: Array) -> None:
@@ -55,10 +57,11 @@ def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
             for means in maps:
                 if means.exchange is exchange:
                     means.add(numbers, *np.broadcast_arrays(np.atleast_2d(wall), sum(fluxes.values())))
-        for surface in model.balance.imposed:
-            areas = experiment.patches[f"surface.{surface.name}"]
-            series[surface.name]["area"][numbers] = areas.areas.sum()
-            series[surface.name]["wall_temperature"][numbers] = owned[..., areas.nodes] @ areas.areas
+        for key, part in model.balance.user_terms.items():
+            series[key]["term"][numbers] = np.sum(model.balance.evaluate([part], time, state, False).value(), axis=-1)
+        for name, patch in other_patches.items():
+            series[name]["area"][numbers] = patch.areas.sum()
+            series[name]["wall_temperature"][numbers] = owned[..., patch.nodes] @ patch.areas
 
     for stretch in trajectory.stretches():
         if temperatures.size:

@@ -54,7 +54,7 @@ def of_sensors(experiment: Experiment, state: State) -> Iterator[Source]:
         std = min(tolerances.position, _MOST_OF_THE_BODY * experiment.size)
         for key, direction in _directions(experiment, sensor).items():
             changes[POSITIONS, owner, key][:, number] = std * gradients[:, number] @ direction
-        if not isinstance(sensor.offset, Uncertain):
+        if isinstance(sensor.offset, float):
             changes[CALIBRATION, owner, "offset"][:, number] = tolerances.offset
         if not (isinstance(sensor.offset, Uncertain) and not sensor.offset.spread):
             reading = state.predicted[:, number]

@@ -18,16 +18,16 @@ from inverse_fem.physics.assembly.binding import Patch
 from inverse_fem.runtime.parallel import Comm, extent, total
 
 DENSE_LIMIT = 8000
-"""Knots in all, beyond which dense algebra takes too long."""
+"""The most knots, of all the unknowns together, for which dense algebra is fast enough."""
 _MAP_FROM = 100
 _MAP_KNOTS, _MAP_LIMIT, _MAP_INSTANTS = 1_050_000, 50_000_000, 51
 _KNOTS_IN_TIME_ALONE, _KNOTS_IN_SPACE_AND_TIME, _KNOTS_IN_TEMPERATURE = 2400, 1600, 120
 _KNOTS_IN_TEMPERATURE_AND_SPACE, _KNOTS_OF_A_PROPERTY, _KNOTS_OF_AN_INITIAL_MAP = 40, 25, 100
-"""In T for each place, in T for a property, and in all for an initial temperature over two or three coordinates."""
+"""The knots in T of a field that also varies in space, those of a property's curve, and all of an initial map's."""
 
 
 def fits_in_windows(records: Records) -> bool:
-    """Nothing that the fit moves may be common to the whole run."""
+    """Returns whether the run can be fitted in windows, which needs all that the fit moves to vary with t."""
     case = records.case
     values = [value for _, _, value in physical_values(case)] + [v for sensor in records.sensors for _, v in sensor]
     return not (case.camera or records.planning or case.inversion.method not in OPTIMISERS) and not any(
@@ -170,7 +170,7 @@ class Grids:
         return min(bounds), max(bounds)
 
     def _arc(self, key: str, angles: Array) -> tuple[float, float, bool]:
-        """The whole circle, or the arc that is left by the widest gap between the nodes."""
+        """Returns the range of phi: the whole circle, or the arc that the widest gap between the nodes leaves."""
         taken = np.flatnonzero(total(self.comm, np.bincount(angles.astype(int) % 360, minlength=360)))
         gaps = np.diff(taken, append=taken[0] + 360)
         if gaps.max() < 25:
@@ -219,7 +219,7 @@ class Grids:
     def _map_counts(
         self, spans: Mapping[str, tuple[float, float, bool]], patch: Patch, in_time: bool
     ) -> dict[str, int]:
-        """A knot for each pixel, or each node if those are fewer, thinned evenly in space if that would be too many."""
+        """Returns a map's knots along each axis: one for each pixel or node, thinned evenly if that is too many."""
         assert self.pixel_size
         counts = {"t": min(self._instant_count(), _MAP_INSTANTS)} if in_time else {}
         area, nodes = total(self.comm, np.array([patch.areas.sum() / (patch.sides or 1), len(patch.nodes)]))

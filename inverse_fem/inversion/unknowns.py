@@ -36,7 +36,7 @@ Before a flow starts h is 0, which a link that is bounded at 0 could reach only 
 
 @dataclass(frozen=True)
 class Sought:
-    """An unknown with all that was settled for it. A `map` is solved without forming any matrix."""
+    """An unknown with its control, its patch, its first guess as levels, and the algebra that will fit it."""
 
     kind: str
     statement: Unknown
@@ -63,7 +63,7 @@ class Sought:
         return self.control.link.logarithmic or (self.map and self.kind in ("h", "temperature"))
 
     def _grid_for_the_prior(self) -> tuple[Grid, Regularisation]:
-        """A map's prior is alike in all directions, so its angle becomes an arc."""
+        """Returns the grid and the options for the prior. A map's is isotropic, so its angle becomes an arc length."""
         grid, options, metres = self.control.grid, self.statement.regularisation, math.radians(self.radius)
         if not self.radius:
             return grid, options
@@ -142,13 +142,14 @@ class Unknowns:
         return Grids(self.records, self.comm, self.scales["length"], self.pixel_size, self.known.ranges)
 
     def _scale(self, kind: str, statement: Unknown) -> float:
-        """A typical magnitude. Where the kind of value gives none, the guess and the bounds must."""
+        """Returns a typical magnitude: that of the kind of value, or else that of the guess or the bounds."""
         if (general := kind.removesuffix("_difference")) in self.scales:
             return self.scales[general]
         numbers = [value for value in (statement.guess, statement.max, statement.min) if isinstance(value, float)]
         return abs(next(filter(None, numbers), 1.0))
 
     def _link(self, kind: str, statement: Unknown, is_map: bool, typical: float) -> Link:
+        """Returns the link that keeps an unknown within its bounds and its physical range."""
         floor, ceiling = (
             PHYSICAL_RANGE.get(kind, (-math.inf, math.inf)) if kind != "temperature" else (-math.inf, math.inf)
         )
@@ -167,7 +168,7 @@ class Unknowns:
         return Link(low, high, math.inf if floor >= 0 and not linear else typical)
 
     def _guess(self, key: str, kind: str, statement: Unknown, control: Control) -> Array:
-        """The first guess as levels on the grid."""
+        """Returns the first guess, as levels on the grid."""
         link, grid = control.link, control.grid
         if statement.guess is None:
             typical = self._scale(kind, statement)

@@ -59,7 +59,7 @@ def adjoint_steps(trajectory: Trajectory, backwards: Iterable[Stages], load: Loa
 
 
 def _on_stages(step: Step, loads: list[Array | None], size: int) -> list:
-    """The transpose of `at_moments`."""
+    """Distributes the loads at a step's moments to its start and its stages, as the transpose of `at_moments`."""
     *passed, end = loads
     forces: list = [0.0] * (len(step.stages) + 1)
     if passed:

@@ -25,7 +25,7 @@ class Coefficient(NamedTuple):
 
 
 class _Derivative:
-    """Of a form with respect to one of its fields. It is assembled again only if a field in it has changed."""
+    """The Jacobian of a form with respect to one of its fields, assembled again only when a field in it changes."""
 
     def __init__(self, space: Space, form: Any, field: Any) -> None:
         self._space = space
@@ -46,6 +46,8 @@ class _Derivative:
 
 
 class Assembled:
+    """A term of the heat balance whose residual and Jacobians DOLFINx assembles from a UFL form."""
+
     symmetric = False
 
     def __init__(self, space: Space, form: Any, temperature: Any, coefficients: Sequence[Coefficient]) -> None:

@@ -26,7 +26,7 @@ class Part(Protocol):
 
     @property
     def reach(self) -> Sequence[Block]:
-        """Matrices whose entries stand wherever its derivative's can."""
+        """The matrices whose sparsity patterns together cover that of the term's Jacobian."""
 
     def given(self, fields: Fields) -> Self:
         """Returns the term as it is when the controls have these fields."""
@@ -81,7 +81,10 @@ class Bulk:
 
 @dataclass(frozen=True, eq=False)
 class Exchange:
-    """Pointwise laws on nodes with these areas. `flux` is all that leaves, and `mechanisms` its parts by name."""
+    """The heat that leaves some nodes, which have these `areas`, by pointwise laws such as convection.
+
+    `flux` is the total for each unit of area, and `mechanisms` holds each law's part of it by name.
+    """
 
     name: str
     nodes: Nodes
@@ -115,16 +118,19 @@ class Exchange:
         ]
 
     def conditions(self, time: Nodal, ghosted: Array) -> dict[str, Nodal]:
-        """Of convection, if there is any."""
+        """Returns h and the fluid's temperature at the nodes, or nothing if there is no convection."""
         keys = (key for key in ("h", "fluid_temperature") if key in self.inputs)
         return {key: self.inputs[key].at(time, ghosted[..., self.nodes], False).value for key in keys}
 
     def fluxes(self, time: Nodal, ghosted: Array) -> dict[str, Nodal]:
+        """Returns the flux that leaves the nodes by each mechanism."""
         return {name: law.at(time, ghosted[..., self.nodes], False).value for name, law in self.mechanisms.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Imposed:
+    """A Dirichlet condition: the temperature of a named surface's nodes."""
+
     name: str
     nodes: Array
     temperature: Input
@@ -141,7 +147,7 @@ class Balance:
     imposed: tuple[Imposed, ...]
     initial: Input
     kinks: tuple[float, ...] = ()
-    """Temperatures at which the heat capacity jumps."""
+    """The temperatures at which the heat capacity jumps."""
     user_terms: Mapping[str, Part] = field(default_factory=dict)
     """The terms of F that the user has added, by dotted key."""
 
@@ -174,7 +180,7 @@ class Balance:
         return all(part.linear for part in self.parts)
 
     def within_reach(self, temperature: Array, correction: Array) -> Array:
-        """Newton's correction, cut to end just past the first kink that it crosses. It would cycle otherwise."""
+        """Shortens Newton's correction to end just past the first kink that it crosses, so that it cannot cycle."""
         for kink in self.kinks:
             gap = kink - temperature
             correction = np.where(
@@ -185,15 +191,15 @@ class Balance:
         return correction
 
     def stored(self, time: Nodal, ghosted: Array, by_controls: bool = False) -> Linearisation:
-        """E: the heat held by each node."""
+        """Returns E, the heat that each node holds, with its derivatives."""
         return self.evaluate(self.storage, time, ghosted, by_controls)
 
     def outflow(self, time: Nodal, ghosted: Array, by_controls: bool = False) -> Linearisation:
-        """F: the heat that leaves each node in unit time."""
+        """Returns F, the heat that leaves each node in unit time, with its derivatives."""
         return self.evaluate(self.parts[len(self.storage) :], time, ghosted, by_controls)
 
     def imposed_derivatives(self, term: Linearisation) -> list[ControlDerivative]:
-        """Return the derivatives of the imposed temperatures in the controls, at the time and the state of a term."""
+        """Returns the derivatives of the imposed temperatures in the controls, at the time and the state of a term."""
         return [
             ControlDerivative(control, surface.nodes, gain)
             for surface in self.imposed
@@ -202,6 +208,7 @@ class Balance:
         ]
 
     def evaluate(self, parts: Sequence[Part], time: Nodal, ghosted: Array, by_controls: bool) -> Linearisation:
+        """Returns the sum of some terms at a state, with its derivatives."""
         term = Linearisation(self.space, time, ghosted[..., : self.space.owned])
         for part in parts:
             part.add_to(term, ghosted, by_controls)

@@ -21,12 +21,12 @@ from inverse_fem.runtime.parallel import largest, total
 
 _NEWTON_ITERATIONS = 60
 LAST_CORRECTION = 1e-5
-"""K. Convergence is quadratic, so the error left after such a correction is round-off."""
+"""Newton's method stops after a correction this small, in K. It converges quadratically, so round-off is left."""
 _IMBALANCE, _OF_THE_NOISE = 1e-7, 3e-5
-"""K, unless a fit asks for less: a stage is solved when the heat unaccounted for would warm no node by more."""
+"""A stage is solved when its residual heat would warm no node by more than this in K, or this part of the noise."""
 LONGEST_CORRECTION = 500.0
 _BANDED_BELOW = 600
-"""Nodes. Past this, carrying every node's response to every other costs more than Python does."""
+"""From this many nodes, carrying each node's response to every other costs more than the compiled steps save."""
 
 
 class Model:
@@ -91,10 +91,11 @@ class Model:
         return self.space.with_ghosts(state)
 
     def terms(self, time: Nodal, state: Array, by_controls: bool = True) -> tuple[Linearisation, Linearisation]:
+        """Returns E and F at a state, with their derivatives."""
         return self.balance.stored(time, state, by_controls), self.balance.outflow(time, state, by_controls)
 
     def march(self, state: Array, first: int = 0, last: int | None = None) -> Iterator[list[Array]]:
-        """For each step from `first`, the state at its start and at each of its stages."""
+        """Yields, for each step from `first` up to `last`, the state at its start and at each of its stages."""
         steps = self.steps[first:last]
         self.solves["steps"] += len(steps)
         heat = self.balance.stored(steps[0].start, state).value() if steps else 0.0

@@ -1,4 +1,4 @@
-"""A first guess at a linear system's solution, from the last few that were solved."""
+"""Guesses a linear system's solution by projecting its right-hand side on the last few that were solved."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -8,11 +8,11 @@ from inverse_fem.runtime.parallel import Comm, total
 
 _RIDGE = 1e-12
 _SPANNED = 1e-9
-"""The part of a load's square that may be left, if it is to count as a blend of those before it."""
+"""A load counts as a combination of earlier ones if that leaves less than this part of its squared norm."""
 
 
 class Precedents:
-    """The blend of earlier loads that is nearest to a new one gives the blend of their solutions."""
+    """Recent loads and their solutions. The least-squares combination of the loads gives that of the solutions."""
 
     def __init__(self, comm: Comm, size: int, most: int) -> None:
         self._comm, self._count, self._next = comm, 0, 0
@@ -20,7 +20,7 @@ class Precedents:
         self._products = np.zeros((most + 1, most + 1))
 
     def guess(self, load: Array) -> Array:
-        """To be followed by `learn`. The load takes a spare row, so that one pass gives all its products."""
+        """Returns a first guess for a load. Its solution must then be passed to `learn`."""
         row, count = self._next, max(self._count, self._next + 1)
         self._loads[row], self._solutions[row], self._count = load, 0.0, count
         products = total(self._comm, self._loads[:count] @ load)
@@ -37,4 +37,5 @@ class Precedents:
         return parts / sizes @ self._solutions[:count]
 
     def learn(self, solution: Array) -> None:
+        """Stores the solution for the load that was last passed to `guess`."""
         self._solutions[self._row] = solution

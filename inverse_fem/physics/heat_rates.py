@@ -1,4 +1,4 @@
-"""The heat that crosses each surface, for the whole body and positive outwards."""
+"""Computes the heat that crosses each surface, for the whole body and positive outwards."""
 
 from collections.abc import Iterable
 
@@ -13,12 +13,15 @@ from inverse_fem.physics.values.controls import Gradient, Levels
 
 
 def surface_names(balance: Balance) -> list[str]:
-    """Return the names of all that has a heat rate: exchanges, the user's terms, and imposed temperatures."""
+    """Returns the names of all that has a heat rate: exchanges, the user's terms, and imposed temperatures."""
     return [*(e.name for e in balance.exchanges), *balance.user_terms, *(surface.name for surface in balance.imposed)]
 
 
 class HeatRates:
-    """Over one stretch; this rank's part. That through an imposed temperature lacks the heat its own nodes store."""
+    """This rank's part of each surface's heat rate over a stretch of moments, with its derivatives.
+
+    The rate through an imposed temperature leaves out the heat that the surface's own nodes store.
+    """
 
     def __init__(self, model: Model, stretch: Stretch, by_controls: bool = True) -> None:
         balance, self._space, self._count = model.balance, model.space, len(stretch.state)
@@ -28,17 +31,19 @@ class HeatRates:
         parts += [(part, slice(None)) for part in balance.user_terms.values()]
         self.terms = [(balance.evaluate([part], *where, by_controls), self._on(nodes, 1)) for part, nodes in parts]
         self.terms += [(flow, self._on(surface.nodes, -1)) for surface in balance.imposed if flow]
-        """For each surface: a term, and the weight with ghosts that sums it to the rate."""
+        """For each surface, this holds a term and the weight, with ghosts, that sums it to the heat rate."""
 
     def values(self) -> Array:
+        """Returns the heat rates, as moments x surfaces."""
         return self._summed(term.value() for term, _ in self.terms)
 
     def vary(self, change: Array, direction: Levels) -> Array:
+        """Returns the change of the heat rates for a change of the temperatures and of the controls."""
         ghosted = self._space.with_ghosts(change[0]) if self._count == 1 else change
         return self._summed(term.vary(ghosted, direction) for term, _ in self.terms)
 
     def pull(self, weights: Array, gradient: Gradient) -> Array:
-        """The transpose of `vary`: the force on the state. That on the controls is added to `gradient`."""
+        """Applies the transpose of `vary`. It returns the load on the state, and adds to the controls' gradient."""
         force = np.zeros((self._count, self._space.owned))
         for (term, weight), column in zip(self.terms, weights.T, strict=True):
             if column.any():
@@ -58,8 +63,10 @@ class HeatRates:
 
 
 def reactions(trajectory: Trajectory) -> Array:
-    """Instants x imposed temperatures: the heat that leaves this rank's nodes of each, which is what their balance
-    lacks. At the first instant of a run it is not defined."""
+    """Returns the heat that leaves this rank's nodes of each imposed temperature, as instants x surfaces.
+
+    It is the residual of their heat balance, and is not defined at the first instant of a transient.
+    """
     model, balance = trajectory.model, trajectory.model.balance
     found = np.full((len(model.observed), len(balance.imposed)), np.nan)
     for step, states in trajectory.forwards() if balance.imposed else ():

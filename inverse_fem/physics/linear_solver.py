@@ -20,18 +20,18 @@ from inverse_fem.runtime.stack import PETSc
 _ALWAYS_FACTORISE = 300
 _DIRECT_BELOW = {1: 10**9, 2: 12_000, 3: 6_000}
 _ROUGHEST, _ROUGH, _FINE, _EXACT = 3e-4, 1e-5, 1e-9, 1e-12
-"""Relative residuals. A time step solves for a small change, so the rough one serves it."""
+"""These are tolerances on the relative residual. A time step solves for a small change, so a rough one serves."""
 _GUESSED_FROM = 4000
-"""Nodes. On fewer, the iterations that a first guess saves cost less than it does."""
+"""On fewer nodes than this, a first guess costs more than the iterations that it saves."""
 _PRECEDENTS = {True: 4, False: 64}
-"""In a run, to foresee the next step; and in a steady case, to hold a solution for each sensor."""
+"""How many solutions are kept for guesses: a few in a transient, and enough for each sensor's if steady."""
 
 
 class LinearSolver:
-    """The preconditioner is kept from step to step, and rebuilt only once it has grown stale."""
+    """Solves the linear system of each stage. Its preconditioner is kept until the iterations grow too many."""
 
     def __init__(self, balance: Balance, options: Mapping[str, Any], stiffness: float) -> None:
-        """`stiffness` is conduction over storage on the diagonal, in a typical step."""
+        """Sets up the solver. `stiffness` is the diagonal's ratio of conduction to storage in a typical step."""
         space = balance.space
         self._balance, self._comm = balance, space.comm
         self._lay_out()
@@ -47,6 +47,7 @@ class LinearSolver:
         self._relaxed = False
 
     def update(self, storage: Linearisation, flow: Linearisation, weight: float) -> None:
+        """Sets the matrix to the Jacobian of E + weight x F."""
         parts = storage.blocks + [(block, weight * slope) for block, slope in flow.blocks]
         key = parts if all(isinstance(s, float) for _, s in parts) else None
         if key is None or not self._same_base(key):
@@ -60,9 +61,10 @@ class LinearSolver:
         self._values[self._diagonal] = diagonal
 
     def precedents(self) -> Precedents | None:
-        """For one series of solves, where a first guess would help. All those of a steady case are one series.
+        """Returns a store of first guesses for one series of solves, or None if it would not help.
 
-        A solve from a guess is only just within its tolerance, so there is none until that has been relaxed.
+        All the solves of a steady case are one series. A solve from a guess is only just within its tolerance, so no
+        store is given until that has been relaxed.
         """
         space, transient = self._balance.space, bool(self._balance.storage)
         wanted = space.size > _GUESSED_FROM if self.iterative else transient
@@ -75,7 +77,7 @@ class LinearSolver:
     def solve(
         self, load: Array, transpose: bool = False, negligible: float = 0.0, series: Precedents | None = None
     ) -> Array:
-        """The solution on the free nodes, zero on the fixed ones. A Krylov method stops at a `negligible` residual."""
+        """Returns the solution, which is zero on fixed nodes. A Krylov method stops at a `negligible` residual."""
         self._right.array_w[:] = load
         self._right.array_w[self._balance.fixed] = 0.0
         floor = max(negligible * self._balance.space.size**0.5, 1e-300)
@@ -98,14 +100,14 @@ class LinearSolver:
         return solution
 
     def relax(self, roughly: bool = False) -> None:
-        """Lets an old factorisation be no more exact than an iteration would be; or both be only `roughly` right."""
+        """Loosens a reused factorisation's tolerance to an iterative solver's, or both further if `roughly`."""
         transient, self._relaxed = bool(self._balance.storage), True
         if not self._users and (self.iterative or transient):
             self._ksp.setTolerances(rtol=(_ROUGHEST if transient else _ROUGH) if roughly else self._rtol)
 
     @contextmanager
     def roughly(self) -> Iterator[None]:
-        """For solves that only scale a step or a band."""
+        """Loosens the tolerance for a while, for solves that only scale a step or a band."""
         exact = self._ksp.getTolerances()[0]
         self.relax(roughly=True)
         try:
@@ -219,5 +221,5 @@ class LinearSolver:
 
 
 def _pattern(matrix: sparse.csr_array) -> sparse.csr_array:
-    """An entry that is stored counts, though it be zero for now."""
+    """Returns a matrix's sparsity pattern, in which a stored entry counts even if it is zero."""
     return sparse.csr_array((np.ones(matrix.nnz), matrix.indices, matrix.indptr), matrix.shape)

@@ -16,7 +16,7 @@ type Nodes = Array | slice
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """This rank's rows of a matrix, and those of its transpose unless that is the same."""
+    """This rank's rows of a sparse matrix, and those of its transpose unless it is symmetric."""
 
     matrix: sparse.csr_array
     transposed: sparse.csr_array | None = None
@@ -27,14 +27,16 @@ class Block:
         return diagonal if self.matrix.nnz == np.count_nonzero(diagonal) else None
 
     def apply(self, values: Array) -> Array:
+        """Multiplies values with ghosts by the matrix."""
         return (self.matrix @ values.T).T if self._lumped is None else self._lumped * values[..., : len(self._lumped)]
 
     def pull(self, weight: Array) -> Array:
+        """Multiplies a weight with ghosts by the transposed matrix."""
         return self.apply(weight) if self.transposed is None else (self.transposed @ weight.T).T
 
 
 class ControlDerivative(NamedTuple):
-    """A term changes by `gain` times the change of a control's level on `nodes`: there, or `through` a matrix."""
+    """A term's derivative in a control: `gain` times the change of its level on `nodes`, `through` any matrix."""
 
     control: Control
     nodes: Nodes
@@ -42,15 +44,16 @@ class ControlDerivative(NamedTuple):
     through: Block | None = None
 
     def pull(self, weight: Array) -> Array:
-        """What a weight with ghosts makes of a unit change of the level at each node."""
+        """Returns the derivative of weight · term with respect to the level at each node."""
         return self.gain * (self.through.pull(weight) if self.through else weight)[..., self.nodes]
 
 
 @dataclass
 class Linearisation:
-    """Its derivative with respect to T is `diagonal`, plus each of `blocks` with its columns times their slope.
+    """The value of some terms at one state, with their derivatives.
 
-    Arrays may have a first axis over several instants.
+    The Jacobian in T is `diagonal`, plus each of `blocks` with its columns multiplied by their slope. Arrays may have
+    a first axis over several instants.
     """
 
     space: Space
@@ -61,7 +64,7 @@ class Linearisation:
     control_derivatives: list[ControlDerivative] = field(default_factory=list)
     local: Nodal = 0.0
     products: list[tuple[Block, Nodal, Array]] = field(default_factory=list)
-    """The rest of the value, as scale x block x field. The derivatives do not need it, so it waits."""
+    """The rest of the value, as scale x block x field. It is multiplied out only if the value is asked for."""
 
     def value(self) -> Nodal:
         result = self.local
@@ -70,7 +73,7 @@ class Linearisation:
         return result
 
     def add_local(self, nodes: Nodes, value: Nodal, slope: Nodal | None = None) -> None:
-        """The arrays passed may be kept, and changed later."""
+        """Adds a value, and its slope in T, at some nodes. The arrays passed may be kept and changed later."""
         if isinstance(self.local, float) or isinstance(self.diagonal, float):
             if isinstance(nodes, slice) and all(
                 getattr(a, "shape", ()) == self.temperature.shape for a in (value, slope)
@@ -83,7 +86,7 @@ class Linearisation:
             self.diagonal[..., nodes] += slope
 
     def vary(self, change: Array | None, direction: Levels) -> Array:
-        """The change of the term, given those of T (with ghosts) and of the controls."""
+        """Returns the change of the value for a change of T, with ghosts, and of the controls."""
         result = np.zeros(self.temperature.shape)
         if change is not None:
             if not isinstance(self.diagonal, float):
@@ -99,7 +102,7 @@ class Linearisation:
         return result
 
     def pull_state(self, weight: Array) -> Array:
-        """The transpose of `vary` with respect to T, applied to a weight with ghosts."""
+        """Applies the transpose of the Jacobian in T to a weight with ghosts."""
         count = self.space.owned
         result = self.diagonal * weight[..., :count]
         for block, slope in self.blocks:

@@ -12,7 +12,7 @@ from inverse_fem.physics.trajectory import Changes, Stretch, Trajectory, at_mome
 from inverse_fem.physics.values.controls import Levels, varied
 
 _MOST_GUESSED = 2_000_000
-"""Nodes x directions on a rank. Each direction's first guess keeps ten vectors."""
+"""First guesses are kept up to this many nodes x directions on a rank, as each direction's takes ten vectors."""
 
 
 def sensitivity_steps(trajectory: Trajectory, directions: Sequence[Levels], initial: list[Array]) -> Changes:

@@ -12,7 +12,7 @@ from inverse_fem.physics.values.controls import Gradient, Levels
 
 
 class StepwiseTrajectory(Trajectory):
-    """Keeps all its states, or with `checkpoints` no more than that many, from which the rest are solved again."""
+    """A trajectory that stores all its states, or only some `checkpoints` from which the rest are solved again."""
 
     def __init__(self, model: Model, checkpoints: int | None = None) -> None:
         super().__init__(model)

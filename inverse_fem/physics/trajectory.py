@@ -31,7 +31,7 @@ class Stretch(NamedTuple):
 
     @property
     def where(self) -> tuple[Nodal, Array]:
-        """Time and state as the terms take them: with no first axis for a single moment."""
+        """The time and the state as the terms take them, which is with no first axis for a single moment."""
         return (float(self.time[0, 0]), self.state[0]) if len(self.state) == 1 else (self.time, self.state)
 
 

@@ -1,1 +1,1 @@
-"""A case and its space in, the heat `Balance` that the case states out."""
+"""Builds the discrete heat balance that a case states, on a finite element space."""

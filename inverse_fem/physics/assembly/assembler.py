@@ -23,7 +23,10 @@ from inverse_fem.physics.values.streams import following_streams
 
 
 class Assembler:
-    """After `balance()`, `patches` holds where each surface, source and coefficient acts, by key."""
+    """Builds a case's heat balance.
+
+    After `balance()`, `patches` holds the nodes on which each surface, source and term acts, by dotted key.
+    """
 
     def __init__(self, case: Case, binder: Binder) -> None:
         self._case, self._binder, self._space, self._domain = case, binder, binder.space, binder.space.domain
@@ -95,7 +98,7 @@ class Assembler:
     def _exchange(
         self, name: str, patch: Patch, inputs: dict[str, Input], laws: Mapping[str, tuple[Callable, list[str]]]
     ) -> Exchange:
-        """`laws` are functions of T and of the inputs that they list."""
+        """Returns the sum of some pointwise laws on a patch. Each law is a function of T and of the inputs it lists."""
 
         def flux(T: Any, *symbols: Any) -> Any:
             values = dict(zip(inputs, symbols, strict=True))
@@ -106,6 +109,7 @@ class Assembler:
         return Exchange(name, nodes, patch.areas, inputs, Composite(flux, [*inputs.values()]), mechanisms)
 
     def _anchors(self, exchange: Exchange) -> bool:
+        """Returns whether an exchange ties the body to a temperature, as a steady problem needs."""
         laws = (LAWS[name] for name, flux in exchange.mechanisms.items() if flux.varies_with_temperature)
         keys = (f"surface.{exchange.name}.{next(iter(law.KINDS))}" for law in laws if len(law.KINDS) > 1)
         return any(self._binder.known.ranges.get(key, (1, 1))[1] > 0 for key in keys)

@@ -19,7 +19,10 @@ from inverse_fem.runtime.parallel import extent
 
 @dataclass(frozen=True)
 class Patch:
-    """Nodes, their coordinates, and the area (or volume) of each. `sides` counts the faces of a thin body in it."""
+    """A set of nodes, with their coordinates and the area or volume that belongs to each.
+
+    `sides` is the number of a thin body's faces that the patch covers.
+    """
 
     nodes: Array
     coordinates: Mapping[str, Array]
@@ -27,7 +30,7 @@ class Patch:
     sides: float = 0
 
     def where(self, kept: Array) -> "Patch":
-        """Return the patch with only the nodes that a mask keeps."""
+        """Returns the patch with only the nodes that a mask keeps."""
         coordinates = {name: values[kept] for name, values in self.coordinates.items()}
         return Patch(self.nodes[kept], coordinates, self.areas[kept], self.sides)
 
@@ -36,7 +39,7 @@ type ControlMaker = Callable[[str, str, Unknown, Patch], Control]
 
 
 class Binder:
-    """`controls` gathers, by key, those that have been made."""
+    """Turns a case's values into inputs at the nodes, and collects in `controls` those that the inversion moves."""
 
     def __init__(self, space: Space, known: KnownValues, make_control: ControlMaker) -> None:
         self.space, self.known, self._make_control = space, known, make_control
@@ -54,7 +57,7 @@ class Binder:
         return self.on_nodes(np.arange(self.space.owned) if sides else self.space.nodes_on(pieces), weights, sides)
 
     def for_region(self, value: Value, cells: Array) -> Patch | None:
-        """Return the patch for a region's property or initial temperature if that is an unknown field, or else None.
+        """Returns the patch for a region's property or initial temperature if that is an unknown field, or else None.
 
         Such values are evaluated at every node. Those outside the region take the coordinates of its nearest bound, so
         that the unknown's grid spans the region alone.
@@ -67,7 +70,7 @@ class Binder:
         return Patch(whole.nodes, clipped, self.space.weights(*volume))
 
     def surface(self, parts: Sequence[str]) -> tuple[list[Piece], float]:
-        """The pieces of some of the geometry's surfaces, and how many faces of a thin body are among them."""
+        """Returns the cells and facets of some named surfaces, and how many faces of a thin body are among them."""
         domain = self.space.domain
         edges = [domain.boundaries[part] for part in parts if part in domain.boundaries]
         sides = sum(domain.body.faces[part] for part in parts if part not in domain.boundaries)
@@ -76,23 +79,23 @@ class Binder:
 
     @cached_property
     def surface_names(self) -> dict[str, tuple[str, ...]]:
-        """The geometry's surfaces that each name stands for."""
+        """Maps each name that a case may use to the geometry's surfaces that it stands for."""
         domain = self.space.domain
         both = {"faces": tuple(domain.body.faces)} if len(domain.body.faces) > 1 else {}
         return both | {name: (name,) for name in (*domain.body.faces, *domain.boundaries)}
 
     def stated(self, key: str, value: Value, kind: str) -> Value:
-        """A subclass may take a value for less certain than the case does."""
+        """Returns the value as the case states it. A subclass may add a standard deviation to it."""
         return value
 
     def control(self, key: str, statement: Unknown, kind: str, patch: Patch | None = None) -> Control:
-        """Make and keep the control of an unknown on a patch, or else on the whole body."""
+        """Makes and keeps the control of an unknown on a patch, or else on the whole body."""
         require_possible_variation(key, statement)
         self.controls[key] = self._make_control(key, kind, statement, patch or self.whole_body)
         return self.controls[key]
 
     def input(self, key: str, value: Value, kind: str, patch: Patch | None = None, checked: bool = True) -> Input:
-        """Return a value as an input on a patch, or else on the whole body, and keep any control that it needs."""
+        """Returns a value as an input on a patch, or else on the whole body, and keeps any control that it needs."""
         where, value = patch or self.whole_body, self.stated(key, value, kind)
         if isinstance(value, Unknown):
             return self.control(key, value, kind, where).field()

@@ -18,10 +18,11 @@ from inverse_fem.physics.values.inputs import Input
 
 @dataclass(frozen=True, eq=False)
 class ContactExchange(Exchange):
-    """`flux` is its h. `sides` holds each side's own nodes, and where their partners lie in an array with ghosts.
+    """The heat flow through a contact conductance, which is held in `flux`.
 
-    `carriers` take heat that is given at the nodes of the first side, or of the second, out of the first and into
-    the second.
+    `sides` holds each side's own nodes, and the indices of the nodes that face them in an array with ghosts.
+    `carriers` are the matrices that move a heat flow, given at the nodes of the first or of the second side, out of
+    the first body and into the second.
     """
 
     space: Space
@@ -70,6 +71,7 @@ class ContactExchange(Exchange):
 
 
 def contact_exchange(space: Space, name: str, patch: Patch, h: Input) -> ContactExchange:
+    """Returns the exchange across the named contact, whose conductance is `h`."""
     sides = [(nodes, space.local(partners)) for nodes, partners in space.partners[name]]
     (first, beside_first), (second, beside_second) = sides
 

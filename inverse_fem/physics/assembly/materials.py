@@ -1,4 +1,4 @@
-"""The storage and conduction of each material, by the fastest evaluation that its properties allow."""
+"""Builds each material's storage and conduction terms, with constant matrices wherever its properties allow."""
 
 import math
 import operator
@@ -21,12 +21,15 @@ from inverse_fem.physics.values.inputs import Composite, Fields, Input, Known, S
 from inverse_fem.physics.values.property_integrals import PropertyIntegral
 
 _NARROWEST_MELTING = 0.2
-"""K. A pure metal melts over this range, so that the enthalpy has a slope."""
+"""A pure metal is taken to melt over this range, in K, so that its enthalpy has a finite slope."""
 _TYPICAL_CAPACITY = 5000.0, 600.0
 
 
 class _Property:
-    """A property, sorted by what it varies with: it is `general` if no constant matrix can carry it."""
+    """A material property, classified by whether it varies with T (`thermal`) and in space (`spatial`).
+
+    It is `general` if its matrix must be assembled again whenever the temperatures or the unknowns change.
+    """
 
     def __init__(self, binder: Binder, key: str, kind: str, value: Value, cells: Array) -> None:
         self.key, value = key, binder.stated(key, value, kind)
@@ -54,6 +57,7 @@ class _Property:
 
 
 def conduction_of(binder: Binder, key: str, material: Material, cells: Array) -> Iterator[Part]:
+    """Yields the conduction term of a region, or one for each axis if its material is orthotropic."""
     space, given = binder.space, walk.conductivities(key, material)
     axes = space.domain.body.axes
     if isinstance(material.conductivity, tuple) and len(given) != len(axes):
@@ -69,6 +73,7 @@ def conduction_of(binder: Binder, key: str, material: Material, cells: Array) ->
 
 
 def storage_of(binder: Binder, key: str, material: Material, cells: Array) -> Iterator[Part]:
+    """Yields the terms for the sensible and the latent heat that a region stores."""
     parts = []
     for kind in ("density", "specific_heat"):
         if getattr(material, kind) is None:
@@ -90,13 +95,14 @@ def storage_of(binder: Binder, key: str, material: Material, cells: Array) -> It
 
 
 def melting_range(material: Material) -> tuple[float, ...]:
+    """Returns the solidus and the liquidus, or nothing if the material does not melt."""
     if material.solidus is None or material.liquidus is None:
         return ()
     return min(material.solidus, material.liquidus - _NARROWEST_MELTING), material.liquidus
 
 
 def _latent(binder: Binder, cells: Array, parts: list[_Property], material: Material) -> Bulk:
-    """The density is that in the middle of the melting range."""
+    """Returns the storage of latent heat, with the density taken in the middle of the melting range."""
     ends = melting_range(material)
     for part in (part for part in parts if part.general):
         raise InputError(f"{part.key}: with latent heat it can vary in space only by a known formula or table.")
@@ -107,6 +113,8 @@ def _latent(binder: Binder, cells: Array, parts: list[_Property], material: Mate
 
 
 class _AtTemperature(Input):
+    """An input that is always evaluated at one fixed temperature."""
+
     def __init__(self, value: Input, temperature: float) -> None:
         self._value, self._temperature, self.controls = value, np.array(temperature), value.controls
 
@@ -118,7 +126,7 @@ class _AtTemperature(Input):
 
 
 def initial_of(binder: Binder, common: Value, regions: list[tuple[str, Material, Array]]) -> Input:
-    """A node that two materials share starts at the mean of their temperatures, by the heat that each holds there."""
+    """Returns the initial temperature. Where regions meet, it is their mean weighted by heat capacity."""
 
     def bound(key: str, value: Value, cells: Array) -> Input:
         return binder.input(f"{key}.initial_temperature", value, "temperature", binder.for_region(value, cells))
@@ -146,7 +154,7 @@ def _product(factors: list[Input]) -> Input | None:
 
 
 def _separated(binder: Binder, parts: list[_Property]) -> tuple[Nodal, Input | None, Input | None]:
-    """A product of properties as what is fixed, the integral of what varies with T, and what is estimated."""
+    """Splits a product of properties into a fixed factor, an integral over T, and a factor that is estimated."""
     factors = [factor for part in parts for factor in part.factors]
     fixed = [f.at(0.0, binder.whole_body.areas).value for f in factors if not (f.controls or f.varies_with_temperature)]
     thermal = [factor for factor in factors if factor.varies_with_temperature]

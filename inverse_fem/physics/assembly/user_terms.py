@@ -14,7 +14,7 @@ from inverse_fem.runtime.stack import ufl
 def user_term(
     binder: Binder, key: str, term: Term, named: Mapping[str, list[Piece]]
 ) -> tuple[Assembled, dict[str, Patch]]:
-    """Return the term, and the patch over which it and each of its coefficients is integrated, by dotted key."""
+    """Returns the term, and the patch over which it and each of its coefficients is integrated, by dotted key."""
     space = binder.space
     measures = Measures(space.domain, space.order, named)
     temperature, fields = space.function(0.0, "T"), {name: space.function(0.0, name) for name in term.coefficients}

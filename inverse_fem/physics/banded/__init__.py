@@ -1,4 +1,5 @@
-"""The three problems on a small one-dimensional mesh, where Python's cost per step would outweigh all else.
+"""Solves the direct, sensitivity and adjoint problems on a small one-dimensional mesh, in compiled code.
 
-The terms are evaluated for thousands of stages at once, and compiled code marches the linear recursion.
+Python's cost for each step would outweigh all else there. So the terms are evaluated for thousands of stages at once,
+and a C kernel marches the linear recursion with banded matrices.
 """

@@ -1,4 +1,4 @@
-"""The direct problem by Newton's method on many steps at once.
+"""Solves the direct problem by Newton's method on many time steps at once.
 
 An error travels only forwards in time, so the first steps converge first, and the window moves on past them.
 """
@@ -10,12 +10,12 @@ from inverse_fem.physics.banded.stages import Layout, Stages
 from inverse_fem.physics.direct import LAST_CORRECTION, LONGEST_CORRECTION, Model
 
 _PATIENCE = 5
-"""Iterations in which a window may hardly advance before it is shortened."""
+"""A window of steps is shortened if it has hardly advanced in this many of Newton's iterations."""
 
 
 @np.errstate(all="ignore")
 def solve(model: Model, layout: Layout, initial: Array, guess: Array | None) -> Array:
-    """The state at every point. `guess` is an earlier solution."""
+    """Returns the temperatures at the start and at every stage. `guess` may be an earlier solution to start from."""
     balance, ends, count = model.balance, layout.ends, len(model.steps)
     states = np.empty((ends[-1] + 1, len(initial))) if guess is None else guess.copy()
     states[0] = initial

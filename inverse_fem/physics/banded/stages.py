@@ -1,4 +1,7 @@
-"""A run of whole steps as one system: storage_weights E + flow_weights F = 0, over its points."""
+"""Writes successive time steps as one linear system, whose unknowns are the temperatures at every stage.
+
+A point is the start of the first step, or a stage. At each, a weighted sum of E and F over the points is zero.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -15,11 +18,11 @@ from inverse_fem.physics.schedule import Step
 from inverse_fem.physics.values.controls import Gradient, Levels, pull_into, varied
 
 _MOST_VALUES = 600_000
-"""Of one array over points and nodes, which bounds the memory whatever the length of the log."""
+"""The most values in one array over points and nodes. It bounds the memory, whatever the length of the log."""
 
 
 class Layout:
-    """The band of a balance's matrices, and its steps as arrays. `ends[i]` is the point at which step i starts."""
+    """The banded ordering of a balance's matrices, and its time scheme as arrays. Step i starts at `ends[i]`."""
 
     def __init__(self, balance: Balance, steps: Sequence[Step]) -> None:
         size = balance.space.size
@@ -43,13 +46,16 @@ class Layout:
         self.longest = max(_MOST_VALUES // (size * max(counts)), 1)
 
     def runs(self, length: int | None = None) -> list[tuple[int, int]]:
-        """The first step of each, and the one after its last."""
+        """Splits the steps into runs that fit in memory. Returns each one's first step and the one after its last."""
         count, length = len(self.ends) - 1, length or self.longest
         return [(first, min(first + length, count)) for first in range(0, count, length)]
 
 
 class Stages:
-    """Linearised about `states`, which cover the whole run. `ends` are its points that start or end a step."""
+    """The steps from `first` up to `last`, linearised about `states`, which cover the whole experiment.
+
+    `ends` are the points that start or end one of these steps.
+    """
 
     def __init__(
         self, layout: Layout, balance: Balance, first: int, last: int, states: Array, by_controls: bool = True
@@ -63,7 +69,7 @@ class Stages:
         self.flow = self._balance.outflow(self.time, self.states, by_controls)
 
     def load(self, heat: Array | None, flow: Array) -> Array:
-        """What these values of E and F at the points lack of the scheme; 0 at the first point and on fixed nodes."""
+        """Returns minus the time scheme's residual for these E and F, with zeros at the first point and fixed nodes."""
         weight, on_start, on_previous, explicit = self._scheme.T.reshape(4, -1, *[1] * (flow.ndim - 1))
         load = np.empty(flow.shape)
         np.multiply(flow[1:], -weight, out=load[1:])
@@ -75,12 +81,16 @@ class Stages:
         return load
 
     def forwards(self, load: Array) -> Array:
-        """The changes at the points, from that at the first and the loads on the others; with any number of columns."""
+        """Solves for the change at every point, from that at the first point and the loads on the others.
+
+        The load may have a last axis over several right-hand sides.
+        """
         load = np.ascontiguousarray(load)
         kernel.call("forwards", self._system, load, load[0, 0].size)
         return load
 
     def sensitivity(self, change: Array, direction: Levels) -> Array:
+        """Returns the change of T at every point, for a change of the first state and of the controls."""
         load = self.load(self.storage.vary(None, direction), self.flow.vary(None, direction))
         for surface in self._balance.imposed:
             load[:, surface.nodes] = varied(surface.temperature, self.time, self.states[:, surface.nodes], direction)
@@ -88,7 +98,7 @@ class Stages:
         return self.forwards(load)
 
     def adjoint(self, force: Array, gradient: Gradient) -> Array:
-        """The transpose of `sensitivity`: adds to the gradient, and returns the force on the first point."""
+        """Applies the transpose of `sensitivity`. It adds to the gradient, and returns the load on the first point."""
         kernel.call("backwards", self._system, force)
         first, force[0] = force[0].copy(), 0
         for surface in self._balance.imposed:

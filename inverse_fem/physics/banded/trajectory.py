@@ -15,7 +15,7 @@ from inverse_fem.physics.values.controls import Gradient, Levels
 
 
 class BandedTrajectory(Trajectory):
-    """Newton's method starts from the states of the trajectory `near`, if there is one."""
+    """A trajectory solved by the compiled kernel, starting from the similar one `near` if that is given."""
 
     def __init__(self, model: Model, layout: Layout, near: Trajectory | None = None) -> None:
         super().__init__(model)

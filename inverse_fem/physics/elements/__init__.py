@@ -1,1 +1,1 @@
-"""A domain in, its finite element space out, with the means to evaluate UFL on it."""
+"""Builds the finite element space on a domain, and evaluates UFL forms and expressions on it."""

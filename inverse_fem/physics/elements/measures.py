@@ -1,4 +1,4 @@
-"""UFL measures over parts of the body, which carry the weight that turns the mesh into the body."""
+"""Makes UFL measures over parts of the body. Each carries the body's thickness, or its 2πr or 4πr²."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Measure:
-    """`integrand * measure` is a form."""
+    """A sum of weighted UFL measures, such that `integrand * measure` is a form."""
 
     parts: tuple[tuple[Any, Any], ...]
 
@@ -34,7 +34,7 @@ class Measure:
 
 
 class Measures(Mapping[str, Measure]):
-    """By the name of a region or surface. `mesh` is there for `ufl.SpatialCoordinate` and `ufl.FacetNormal`."""
+    """The measure of each region and surface, by name. `mesh` serves `ufl.SpatialCoordinate` and `ufl.FacetNormal`."""
 
     def __init__(self, domain: Domain, order: int, named: Mapping[str, list[Piece]]) -> None:
         self.mesh, self._domain, self._named = domain.mesh, domain, named
@@ -43,7 +43,7 @@ class Measures(Mapping[str, Measure]):
         if self._nodal:  # a swept wall then has seven points in its stencil, not twenty-seven
             self._metadata = {"quadrature_rule": "GLL", "quadrature_degree": 1}
         self.pieces: list[Piece] = []
-        """By subdomain number, from 1."""
+        """The piece of each subdomain, in the order of their numbers, which start at 1."""
         # All integrals of one type must share one object, so these grow as measures are asked for.
         self._subdomains: dict[bool, list[tuple[int, Array]]] = {False: [], True: []}
 

@@ -19,13 +19,13 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
     "LT": operator.lt, "LE": operator.le, "GT": operator.gt, "GE": operator.ge, "Real": np.real, "Conj": np.conj,
 }  # fmt: skip
 _SMALL_POWERS = (2, 3, 4)
-"""These are several times faster as products."""
+"""These powers are computed as repeated products, which is several times faster."""
 
 type Program = Callable[[Sequence[Any]], list[Any]]
 
 
 class Pointwise:
-    """`function` takes `count` symbols, and returns UFL."""
+    """The UFL expression that `function` returns for `count` scalar symbols."""
 
     def __init__(self, function: Callable[..., Any], count: int) -> None:
         self._symbols = [ufl.Coefficient(_SYMBOLS) for _ in range(count)]
@@ -39,7 +39,7 @@ class Pointwise:
         return {number for number, symbol in enumerate(self._symbols) if symbol.count() in held}
 
     def program(self, derivatives: Sequence[int]) -> Program:
-        """From the arguments' values to the expression's, and its derivative with respect to each one listed."""
+        """Returns a NumPy function that gives the expression, and its derivative in each listed argument."""
         slots = {symbol: number for number, symbol in enumerate(self._symbols)}
         constants: list[float] = [0.0] * len(slots)
         operations: list[tuple[int, Callable[..., Any], list[int]]] = []

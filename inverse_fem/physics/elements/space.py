@@ -20,7 +20,10 @@ _ROUND_OFF = 1e-9
 
 
 class Space:
-    """Nodal arrays hold this rank's `owned` nodes. Operators also reach the neighbours that `with_ghosts` appends."""
+    """A Lagrange finite element space on a domain.
+
+    Nodal arrays hold this rank's `owned` nodes. Matrices also act on the ghost nodes that `with_ghosts` appends.
+    """
 
     def __init__(self, domain: Domain, order: int) -> None:
         self.domain, self.order, self.comm = domain, order, domain.comm
@@ -39,6 +42,7 @@ class Space:
         self._ghosted = PETSc.Vec().createGhost(self.ghosts, (self.owned, self.size), comm=self.comm)
 
     def with_ghosts(self, values: Array) -> Array:
+        """Returns this rank's nodal values, followed by those of its neighbours on other ranks."""
         if self.comm.size == 1:
             return values
         self._ghosted.array_w[:] = values
@@ -55,7 +59,7 @@ class Space:
         return function
 
     def nodes_on(self, pieces: Sequence[Piece]) -> Array:
-        """The owned nodes of some cells or facets, whichever rank holds those."""
+        """Returns this rank's nodes on some cells or facets, whichever rank holds those."""
         topology = self.domain.mesh.topology
         marks = dolfinx.fem.Function(self.functions).x
         for entities, facets, _ in pieces:
@@ -72,19 +76,23 @@ class Space:
         return Measures(self.domain, self.order, {"": [piece]})[""]
 
     def storage(self, cells: Array, factor: Nodal = 1.0) -> sparse.csr_array:
-        """Linear elements are lumped: that costs them no order, and keeps sudden cooling from overshooting."""
+        """Returns the mass matrix of some cells, times a factor.
+
+        It is lumped for linear elements, which costs them no order and keeps sudden cooling from overshooting.
+        """
         if self.order == 1:
             weights = self.weights(*self.volume(cells)) * factor
             return sparse.csr_array(sparse.diags_array(weights, shape=(self.owned, self.owned + len(self.ghosts))))
         return self._operator(lambda w, field, dx: storage.form(w * field, self.test, dx), cells, factor, ())
 
     def conduction(self, cells: Array, directions: Array, factor: Nodal = 1.0) -> sparse.csr_array:
+        """Returns the stiffness matrix of some cells, times a factor, along the axes marked in `directions`."""
         along = dolfinx.fem.Constant(self.domain.mesh, directions.astype(float))
         term = partial(conduction.form, v=self.test, along=along)
         return self._operator(lambda w, field, dx: term(w, field, dx=dx), cells, factor, tuple(directions))
 
     def weights(self, entities: Array, facets: bool, thickness: float) -> Array:
-        """The area or volume that belongs to each node: a quadrature that makes a pointwise law diagonal."""
+        """Returns the area or volume that belongs to each node. With this quadrature a pointwise law is diagonal."""
         piece = Piece(entities, facets, 1.0)
         weights = self._once(
             (entities.tobytes(), facets), lambda: self.vector(compile_form(self.test * self.measure(piece), self.comm))
@@ -97,17 +105,17 @@ class Space:
         return vector.array[: self.owned].copy()
 
     def matrix(self, compiled: Any) -> sparse.csr_array:
-        """This rank's rows, on its nodes and their neighbours."""
+        """Assembles this rank's rows of a bilinear form, with columns for its own nodes and its ghosts."""
         starts, columns, values = _rows(compiled)
         return sparse.csr_array((values, self.local(columns), starts), (self.owned, self.owned + len(self.ghosts)))
 
     def local(self, numbers: Array) -> Array:
-        """Where nodes, given by their global numbers, lie in an array with ghosts."""
+        """Converts global node numbers to indices into an array with ghosts."""
         own = (numbers >= self.first) & (numbers < self.first + self.owned)
         return np.where(own, numbers - self.first, self.owned + np.searchsorted(self.ghosts, numbers)).astype(np.int32)
 
     def _operator(self, term: Callable[..., Any], cells: Array, factor: Nodal, directions: tuple) -> sparse.csr_array:
-        """A term that is linear in its field has one matrix for good."""
+        """Returns the constant matrix of a term that is linear in its field."""
 
         def assembled(factor: Nodal) -> sparse.csr_array:
             form = term(self.fill(self._factor, factor), self._field, self.measure(self.volume(cells)))
@@ -127,7 +135,7 @@ class Space:
         return self._kept[key]
 
     def _pruned(self, matrix: sparse.csr_array) -> sparse.csr_array:
-        """Moves round-off onto the diagonal. It stands opposite every right angle, and each solve would pay for it."""
+        """Moves round-off entries onto the diagonal. They arise opposite right angles, and slow every solve."""
         diagonal, entries = self.with_ghosts(matrix.diagonal()), matrix.tocoo()
         faint = np.abs(entries.data) < _ROUND_OFF * np.minimum(diagonal[entries.row], diagonal[entries.col])
         columns = np.where(faint, entries.row, entries.col)
@@ -142,7 +150,7 @@ class Space:
         return found
 
     def _neighbours(self) -> Array:
-        """Other ranks' nodes that share a cell or a contact with this rank's, in rising order."""
+        """Returns the global numbers of other ranks' nodes that share a cell or a contact with this rank's."""
         if self.comm.size == 1:
             return np.empty(0, dtype=PETSc.IntType)
         form = storage.form(self._factor * self._field, self.test, self.measure(self.volume(self.cells)))

@@ -1,1 +1,1 @@
-"""A temperature field in, what sensors and pixels read of it out."""
+"""Computes what sensors and pixels read of a temperature field."""

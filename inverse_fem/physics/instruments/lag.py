@@ -10,11 +10,11 @@ from inverse_fem.physics.values.controls import Gradient, Levels
 from inverse_fem.physics.values.inputs import Input
 
 _SHORTEST = 1e-9
-"""s. A time constant that the fit has pushed to zero or below acts as none."""
+"""The least time constant, in s. One that the fit has pushed to zero or below then acts as none."""
 
 
 def recurrence(factors: Array, values: Array, transpose: bool = False) -> Array:
-    """x[i] = factors[i] x[i - 1] + values[i], along the first axis."""
+    """Solves x[i] = factors[i] x[i - 1] + values[i] along the first axis, or the transposed system."""
     band = np.array([np.ones(len(factors)), -np.roll(factors, -1)])
     if values[0].size > 64:  # LAPACK would go through the columns one by one
         result = np.array(values)
@@ -26,7 +26,7 @@ def recurrence(factors: Array, values: Array, transpose: bool = False) -> Array:
 
 
 class Lag:
-    """From series over a model's moments to those over its measured instants. Their second axis is the sensors.
+    """Filters series over a model's moments into readings at its measured instants. Axis 1 is over the sensors.
 
     `constants` holds the time constant of each sensor that has one. T is taken as linear between moments.
     """
@@ -41,7 +41,7 @@ class Lag:
         return result
 
     def fading(self, gaps: Array) -> Array:
-        """What is left at each instant of each sensor's gap from the body at the start."""
+        """Returns what is left, at each instant, of each sensor's initial difference from the body."""
         result, elapsed = np.zeros((len(self._observed), len(gaps))), np.r_[0, np.cumsum(self._lengths)][self._observed]
         for sensor, constant in self._constants.items():
             result[:, sensor] = gaps[sensor] * np.exp(-elapsed / _value(constant))
@@ -57,7 +57,7 @@ class Lag:
         return result
 
     def vary(self, series: Array, direction: Levels) -> Array:
-        """The change of the readings with the time constants."""
+        """Returns the change of the readings for a change of the time constants."""
         result = np.zeros((len(self._observed), series.shape[1]))
         for sensor, constant in self._constants.items():
             for control, gain in constant.at(0.0, np.zeros(1)).gains:
@@ -73,12 +73,12 @@ class Lag:
                 gradient.of(control)[:] += gain * (weights[:, sensor] @ self.slope(series[:, sensor], _value(constant)))
 
     def slope(self, series: Array, constant: float) -> Array:
-        """Of one sensor's readings with respect to its time constant."""
+        """Returns the derivative of one sensor's readings with respect to its time constant."""
         longer, shorter = (self._filtered(series - series[0], constant * factor) for factor in (1.0001, 0.9999))
         return (longer - shorter)[self._observed] / (2e-4 * constant)
 
     def _shares(self, constant: float) -> tuple[Array, Array, Array]:
-        """Of the last reading, the last temperature and the new one, in each new reading."""
+        """Returns the weights of the last reading, the last temperature and the new one in each new reading."""
         ratios = self._lengths / constant
         kept, mean = np.exp(-ratios), -np.expm1(-ratios) / ratios
         return np.r_[0.0, kept], np.r_[0.0, mean - kept], np.r_[1.0, 1 - mean]

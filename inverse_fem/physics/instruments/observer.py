@@ -1,4 +1,4 @@
-"""What sensors and pixels read of a temperature field, and the derivative and transpose of that."""
+"""The observation operator, from a temperature field to sensors and pixels, with its derivative and transpose."""
 
 import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -22,16 +22,16 @@ from inverse_fem.physics.values.inputs import Fields, Input
 from inverse_fem.runtime.stack import PETSc
 
 _ON_A_FACE = 1e-10
-"""A smaller weight is round-off, on a node off the face that a pixel sees."""
+"""A shape function below this is round-off, from a node off the face that a pixel sees, and is dropped."""
 _NUDGE = 0.01
-"""In standard deviations: the step of the differences that give a reading's slope and curvature in position."""
+"""The step, in standard deviations, of the finite differences that give a reading's derivatives in position."""
 
 
 class _Operator:
     """A distributed matrix from nodes to readings, on plain arrays with any first axis."""
 
     def __init__(self, space: Space, rows: sparse.csr_array, count: int) -> None:
-        """`rows` are in global numbering, and `count` of them are this rank's."""
+        """Builds the matrix from `rows` in global numbering, of which this rank is to own `count`."""
         rows.eliminate_zeros()
         self._owned, self._local = space.owned, rows[:count] if space.comm.size == 1 else None
         if self._local is not None:
@@ -61,7 +61,7 @@ class _Operator:
 
 
 def _product(matrix: sparse.sparray, values: Array) -> Array:
-    """SciPy is quicker with a vector than with a single column."""
+    """Multiplies each row of values by the matrix. SciPy is quicker with a vector than with a single column."""
     return (matrix @ values[0])[None] if values.shape[:-1] == (1,) else (matrix @ values.T).T
 
 
@@ -93,7 +93,10 @@ class _Error:
 
 
 class Observer:
-    """Readings are numbered: the sensors, then the image row by row. `numbers` lists those that this rank holds."""
+    """Computes the readings of a temperature field.
+
+    They are numbered with the sensors first, then the image row by row. `numbers` lists those that this rank holds.
+    """
 
     def __init__(self, space: Space, locator: Locator, sensors: Sequence[Sensor], parts: Sequence[Placement]) -> None:
         self._space, self._locator, self._sensors = space, locator, sensors
@@ -143,7 +146,7 @@ class Observer:
         return Lag(self.time_constants, model.moments, model.observed)
 
     def slopes(self, state: Array) -> Iterator[Array]:
-        """Along each of the mesh's axes: the gradient of the temperature at this rank's sensors."""
+        """Yields the temperature's derivative along each of the mesh's axes, at this rank's sensors."""
         return (operator(state)[..., : self.sensor_count] for operator in self._gradients())
 
     def _gradient_operators(self) -> list[_Operator]:
@@ -153,6 +156,7 @@ class Observer:
         return [self._operator((ahead - behind) / (2 * nudge)) for ahead, behind in rows]
 
     def read(self, state: Array) -> Array:
+        """Returns this rank's readings of a state, before any lag."""
         readings = self._sample(state) + self._offset
         for error in self._errors:
             if level := error.level:
@@ -160,26 +164,27 @@ class Observer:
         return readings
 
     def vary(self, change: Array) -> Array:
-        """The change of the readings with the state."""
+        """Returns the change of the readings for a change of the temperatures."""
         readings = self._sample(change)
         for level, first, second in self._shifts():
             readings += level * first(change) + level**2 / 2 * second(change)
         return readings
 
     def vary_errors(self, state: Array, direction: Levels) -> Array:
-        """The change of the readings with the sensors' own errors."""
+        """Returns the change of the readings for a change of the sensors' offsets and positions."""
         errors = (error for error in self._errors if error.control.key in direction)
         changes = (direction[e.control.key][0, 0] * e.gain * self._slope(e, state, e.level) for e in errors)
         return sum(changes, np.zeros((*state.shape[:-1], len(self.numbers))))
 
     def pull(self, weight: Array) -> Array:
-        """The transpose of `vary`."""
+        """Applies the transpose of `vary` to weights on the readings."""
         force = self._sample.transpose(weight)
         for level, first, second in self._shifts():
             force += level * first.transpose(weight) + level**2 / 2 * second.transpose(weight)
         return force
 
     def pull_errors(self, state: Array, weight: Array, gradient: Gradient) -> None:
+        """Adds the transpose of `vary_errors`, applied to weights on the readings, to the gradient."""
         for error in self._errors:
             gradient.of(error.control)[:] += error.gain * np.sum(weight * self._slope(error, state, error.level))
 
@@ -218,7 +223,7 @@ class Observer:
             yield _Error(control, self._offset[:0], (self._operator(slope), self._operator(curvature)))
 
     def _rows(self, readings: Array, points: Array, cells: Array) -> sparse.csr_array:
-        """The shape functions at some points, in global numbering."""
+        """Returns the shape functions at some points, as rows in global numbering."""
         space = self._space
         shape = len(self._row), space.size
         if not len(points):

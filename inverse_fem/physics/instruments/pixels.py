@@ -19,12 +19,12 @@ from inverse_fem.runtime.parallel import Comm, total
 
 _NEAR_THE_CORNERS = (0.02, 0.02), (0.02, 0.98), (0.98, 0.02), (0.98, 0.98)
 _WIDEST_SPREAD = 4.0
-"""In pixels: a greater range of depth within one is a step from a nearer surface to a farther."""
+"""A pixel whose depths differ by more than this many pixel widths straddles two surfaces, and is dropped."""
 
 
 @dataclass(frozen=True)
 class Pixels:
-    """Of the stacked images. `silhouette` marks the pixels whose middle shows the body, used or not."""
+    """The pixels of all the cameras' stacked images. `silhouette` marks those whose middle shows the body."""
 
     placement: Placement
     silhouette: Array
@@ -38,7 +38,7 @@ class Pixels:
         return (self.placement.owner >= 0).reshape(self.silhouette.shape)
 
     def places(self, comm: Comm) -> Array:
-        """Rows x columns x axes: where on the body each used pixel lies."""
+        """Returns the point of the body that each used pixel shows, as rows x columns x axes."""
         found, size = self.placement, self.silhouette.size
         sums = np.column_stack([np.bincount(found.reading, values, size) for values in found.points.T])
         return total(comm, sums * found.weight).reshape(*self.silhouette.shape, -1)
@@ -48,10 +48,11 @@ class _Image(NamedTuple):
     owner: Array
     silhouette: Array
     samples: list[tuple[Array, Array, Array]]
-    """This rank's pixels, points and cells."""
+    """For each sample point within the pixels, this rank's pixel numbers, points and cells."""
 
 
 def place_pixels(views: Sequence[View], domain: Domain, locator: Locator) -> Pixels:
+    """Finds the points of the mesh over which each pixel averages."""
     if not domain.body.polar:
         raise InputError("camera: frames need a body in the x-y plane or in three dimensions. Use sensors.")
     sights = [Sight(view, domain) for view in views] if len(domain.body.axes) == 3 else []

@@ -20,9 +20,9 @@ _POSITION_KEYS = ("x", "y", "z", "r", "phi")
 
 @dataclass(frozen=True)
 class Placement:
-    """Readings as means over points.
+    """The points over which each reading is a mean.
 
-    `owner` is the rank of each reading, or -1 for a pixel that is not wholly on the body. The rest describes
+    `owner` is the rank of each reading, or -1 for a pixel that is not wholly on the body. The other fields describe
     the points that lie in this rank's cells.
     """
 
@@ -34,6 +34,7 @@ class Placement:
 
 
 def position(sensor: Sensor, body: Body) -> dict[str, float]:
+    """Returns a sensor's nominal coordinates by name, once they are known to fix a point in this body."""
     given = {key: nominal(value) for key in _POSITION_KEYS if (value := getattr(sensor, key)) is not None}
     forms = body.position_forms
     if set(given) not in map(set, forms):
@@ -43,6 +44,7 @@ def position(sensor: Sensor, body: Body) -> dict[str, float]:
 
 
 def sensor_points(positions: Sequence[Mapping[str, float]], body: Body) -> Array:
+    """Converts positions to points on the mesh's axes, mirrored into a half model where needed."""
     points = np.array([body.point(place) for place in positions]).reshape(-1, len(body.axes))
     if body.polar and body.copies == 2:
         points[:, 1] = np.abs(points[:, 1])
@@ -50,6 +52,7 @@ def sensor_points(positions: Sequence[Mapping[str, float]], body: Body) -> Array
 
 
 def place_sensors(sensors: Sequence[Sensor], domain: Domain, locator: Locator) -> Placement:
+    """Finds each sensor's cell, and refuses one that lies outside the body or on a contact."""
     positions = [position(sensor, domain.body) for sensor in sensors]
     points = sensor_points(positions, domain.body)
     found = locator.locate(points)
@@ -75,7 +78,7 @@ def place_sensors(sensors: Sequence[Sensor], domain: Domain, locator: Locator) -
 
 
 def _on_facets(domain: Domain, facets: Array, points: Array) -> Array:
-    """Whether each point lies on one of this rank's flat facets, to round-off."""
+    """Returns whether each point lies on one of this rank's flat facets, to round-off."""
     mesh = domain.mesh
     corners = mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, mesh.topology.dim - 1, facets)]
     slack, found = 1e-7 * np.ptp(domain.bounds()), np.zeros(len(points), dtype=bool)

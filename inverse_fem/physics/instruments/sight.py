@@ -1,4 +1,4 @@
-"""One camera's sight of a body in three dimensions: which surface lies behind each place of its image."""
+"""Finds which surface of a three-dimensional body a camera sees at each place of its image."""
 
 import math
 
@@ -12,12 +12,14 @@ from inverse_fem.geometry.rendering import Hits, render, skin_of
 from inverse_fem.runtime.parallel import extent, total
 
 GRAZING = 65.0
-"""Degrees from the normal. Beyond it a paint's emissivity falls fast, and the pixel reads the surroundings."""
+"""The widest usable angle from the normal, in degrees. Past it a paint's emissivity falls fast."""
 _BURIED = 5.0
-"""In pixels: how far behind the seen surface a calibration point must lie to count as hidden."""
+"""A calibration point counts as hidden if it lies this many pixel widths behind the surface that is seen."""
 
 
 class Sight:
+    """One camera's view of the triangles that bound the body."""
+
     def __init__(self, view: View, domain: Domain) -> None:
         self.view, self._domain, self._comm = view, domain, domain.comm
         skin = skin_of(domain)
@@ -36,16 +38,17 @@ class Sight:
         self.cell_size = math.sqrt(np.divide(*total(self._comm, np.array([doubled.sum(), len(doubled)]))))
 
     def look(self, offset: tuple[float, float]) -> Hits:
+        """Casts a ray through the same place of every pixel, and returns what each one meets."""
         return render(self._comm, self._mapped, self._depths, self.view.shape, offset)
 
     def clear(self, hits: Hits) -> Array:
-        """For each pixel, whether it met a wanted surface squarely enough."""
+        """Returns, for each pixel, whether its ray met a wanted surface within the grazing angle."""
         clear = np.zeros(len(hits.owner))
         clear[hits.samples] = self._squarely[hits.triangles] & self._wanted[hits.triangles]
         return total(self._comm, clear) > 0
 
     def points(self, hits: Hits) -> tuple[Array, Array]:
-        """The points that were met, on the cells' own curved faces, and those cells."""
+        """Returns the points that the rays met, on the cells' own curved faces, and those cells."""
         mesh, cells = self._domain.mesh, self._skin.cells[hits.triangles]
         reference = np.einsum("sc,scr->sr", hits.weights, self._skin.references[hits.triangles])
         if not len(cells):
@@ -54,6 +57,7 @@ class Sight:
         return np.einsum("sn,snx->sx", shapes, mesh.geometry.x[mesh.geometry.dofmaps[0][cells]]), cells
 
     def blindness(self, on_body: bool) -> InputError:
+        """Returns the error for a camera that has no usable pixel."""
         if not on_body:
             return InputError("camera: the body is not in the image. Check its placing: plain numbers are m.")
         what = " or ".join(f"'{name}'" for name in self.view.surfaces) or "the body"
@@ -63,7 +67,7 @@ class Sight:
         )
 
     def _aim(self, handedness: float) -> None:
-        """A view of the x-y plane has no depth, and a handedness of 0."""
+        """Projects the triangles into the image. A view of the x-y plane has no depth, and a handedness of 0."""
         view, skin = self.view, self._skin
         self._mapped, self._depths = view.homogeneous(skin.corners), np.zeros(skin.corners.shape[:2])
         self._squarely = np.ones(len(skin.facets), dtype=bool)
@@ -74,7 +78,7 @@ class Sight:
             self._squarely = cosines > math.cos(math.radians(GRAZING))
 
     def _side_that_shows_the_marks(self) -> float:
-        """A camera and its image in a mirror fit the same pairs from opposite sides. Only one sees the points."""
+        """Returns the camera's handedness: of it and its mirror image, only one can see the calibration points."""
         view, hidden = self.view, {}
         rows, columns = np.floor(view.to_image(view.marks)).astype(int)
         for handedness in (1.0, -1.0):
@@ -94,7 +98,7 @@ class Sight:
         return ("front",) if "front" in self._domain.boundaries else ()
 
     def _named(self, facets: Array, names: tuple[str, ...]) -> Array:
-        """A shell has one temperature through its thickness, so either face will do."""
+        """Returns which facets lie on the named surfaces. On a shell either face stands for both."""
         groups = self._domain.boundaries
         known = ("faces", "front", "back") if self._shell else tuple(groups)
         for name in names:

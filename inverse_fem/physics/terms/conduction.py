@@ -4,5 +4,5 @@ from typing import Any
 
 
 def form(conductivity: Any, potential: Any, v: Any, dx: Any, along: Any) -> Any:
-    """`along` is 1 for each axis on which this conductivity acts."""
+    """Returns the weak form of conduction. `along` is 1 for each axis on which this conductivity acts."""
     return conductivity * sum(acts * potential.dx(i) * v.dx(i) for i, acts in enumerate(along)) * dx

@@ -1,1 +1,1 @@
-"""What a case states in, values at the mesh's nodes out: known ones, and controls that the inversion moves."""
+"""Evaluates a case's values at the mesh's nodes: the known ones, and the controls that the inversion moves."""

@@ -17,12 +17,13 @@ from inverse_fem.physics.values.inputs import Known
 from inverse_fem.runtime.parallel import Comm, together
 
 _IN_SIGHT = 1.5
-"""In pixels: a node whose image is farther than this from its nearest pixel on the body is hidden, and copies that."""
+"""A node whose image lies more pixels than this from its nearest pixel is hidden, and takes that pixel's value."""
 
 
 def filmed_value(
     key: str, reference: bool, records: Records, pixels: Pixels | None, nodes: Mapping[str, Array], comm: Comm
 ) -> Known:
+    """Returns the smoothed temperature that the frames, or the `reference` frames, show at some nodes."""
     if records.film is None or pixels is None:
         raise InputError(f"{key}: there are no frames to take it from. Set camera.file, or give a value.")
     points = np.column_stack([nodes[axis] for axis in "xyz" if axis in nodes])

@@ -1,4 +1,4 @@
-"""A case's formula as UFL, so that it can be differentiated with respect to T and to its parameters."""
+"""Translates a case's formula to UFL, so that it can be differentiated with respect to T and to its parameters."""
 
 import ast
 import math
@@ -22,16 +22,20 @@ _SMOOTH: dict[object, Callable[..., Any]] = {name: getattr(ufl, name) for name i
 
 
 def formula_input(formula: Formula, fixed: Mapping[str, Nodal], parameters: Mapping[str, Input]) -> Input:
-    """`fixed` holds the coordinates and the exact parameters; `parameters` those that the inversion moves."""
+    """Returns a formula as an input.
+
+    `fixed` holds the coordinates and the exact parameters. `parameters` holds the names whose values may change: the
+    parameters that the inversion moves, and the columns of the log.
+    """
     moving = {name: part for name, part in parameters.items() if name in formula.variables}
     inputs: list[Input] = list(moving.values())
 
     def leaf(part: Formula) -> Input:
-        """A part with no derivative: it holds nothing that moves, or moves in steps as a comparison does."""
+        """Returns a part with no derivative, which is either fixed or changes in steps as a comparison does."""
         return _Stepwise(part, fixed, moving) if part.variables & {"t", "T", *moving} else Known.fixed(part(fixed))
 
     def translated(node: ast.expr) -> Callable[[tuple], Any]:
-        """A function of the symbols: T, then the inputs."""
+        """Returns the node as a function of the UFL symbols, which are T and then the inputs."""
         part = compiled(node)
         if isinstance(node, ast.Name) and node.id in ("T", *moving):
             return operator.itemgetter(["T", *moving].index(node.id))

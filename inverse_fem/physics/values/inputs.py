@@ -15,7 +15,7 @@ from inverse_fem.physics.elements.pointwise import Pointwise
 from inverse_fem.runtime.stack import ufl
 
 _TABLE_STEP = 1e-3
-"""K. A table is data and has no UFL, so its slope is a difference."""
+"""The step, in K, of the central difference that gives a table's slope in T."""
 
 
 class Sample(NamedTuple):
@@ -42,11 +42,13 @@ class Input:
         return self
 
     def at(self, time: Nodal, temperature: Array, gains: bool = True) -> Sample:
-        """Without `gains`, those may be left out."""
+        """Returns the value with its derivatives. Those in the controls may be left out unless `gains` is true."""
         raise NotImplementedError
 
 
 class Known(Input):
+    """An input that depends on no control, given as a function of time and temperature."""
+
     def __init__(self, function: Callable[[Any, Array], Nodal], varies_with_temperature: bool = False) -> None:
         self._function, self.varies_with_temperature = function, varies_with_temperature
 
@@ -63,7 +65,7 @@ class Known(Input):
 
 
 class Composite(Input):
-    """`function(T, *inputs)`, whose derivatives follow by the chain rule from those that UFL finds."""
+    """The input `function(T, *inputs)`, whose derivatives follow by the chain rule from those that UFL finds."""
 
     def __init__(self, function: Callable[..., Any], inputs: Sequence[Input]) -> None:
         self._inputs, self._law = inputs, Pointwise(function, 1 + len(inputs))
@@ -98,7 +100,7 @@ class Composite(Input):
 
 
 class UsersFormula(Composite):
-    """A formula such as abs(T - 20)**n has points where its derivatives are 0 x infinity. They count as 0."""
+    """A case's formula. Where a derivative is not finite, as that of abs(T - 20)**n can be, it counts as 0."""
 
     def at(self, time: Nodal, temperature: Array, gains: bool = True) -> Sample:
         with np.errstate(all="ignore"):

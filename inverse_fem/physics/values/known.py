@@ -23,7 +23,7 @@ _TABLE_SLACK = 0.03
 
 
 class KnownValues:
-    """`ranges` gathers the least and greatest value of each input that has been bound."""
+    """Makes inputs of the known values, and collects in `ranges` the least and the greatest of each, by key."""
 
     def __init__(self, records: Records, space: Space, pixels: Pixels | None) -> None:
         self.records, self._space, self._pixels = records, space, pixels
@@ -48,7 +48,7 @@ class KnownValues:
         return float(np.mean(self.records.measured_range or numbers or 20.0))
 
     def function(self, key: str, value: values.Known, kind: str, nodes: Mapping[str, Array]) -> Function:
-        """The value as a function, once its coordinates are known to exist and a table to cover the nodes."""
+        """Returns a value as a function, once its coordinates are known to exist and a table to cover the nodes."""
         function = self.records.function(key, value, kind)
         self.eventful |= bool(function.variables & {"t", "T"})
         allowed = [*nodes, *("t" if self.records.case.time else ""), *("T" if kind != "temperature" else "")]
@@ -60,6 +60,7 @@ class KnownValues:
         return function
 
     def bind(self, key: str, value: values.Known, kind: str, nodes: Mapping[str, Array]) -> Input:
+        """Returns a value as an input at some nodes, once it is known to be finite and physical there."""
         if isinstance(value, values.FromCamera):
             self.eventful |= value.camera is True and not key.endswith(".initial_temperature")
             if key not in self._filmed:
@@ -71,6 +72,7 @@ class KnownValues:
         return known
 
     def unchecked(self, key: str, value: values.Known, kind: str, nodes: Mapping[str, Array]) -> Input:
+        """Returns a value as an input at some nodes, without checking its range."""
         function = self.function(key, value, kind, nodes)
         if isinstance(value, values.Expression):
             columns = {name: _following(column, {}) for name, column in self.records.columns_of(value, kind).items()}
@@ -106,7 +108,7 @@ class KnownValues:
 
 
 def _following(function: Function, nodes: Mapping[str, Array]) -> Input:
-    """Return a function at these nodes as an input, which is evaluated only once if neither t nor T affects it."""
+    """Returns a function at these nodes as an input, which is evaluated only once if neither t nor T affects it."""
     if not function.variables & {"t", "T"}:
         return Known.fixed(function(nodes))
     return Known(lambda time, local: function({**nodes, "t": time, "T": local}), "T" in function.variables)

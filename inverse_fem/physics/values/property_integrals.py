@@ -18,7 +18,7 @@ _TEMPERATURES = np.arange(-ZERO_CELSIUS, 6000, _STEP)
 
 
 def _place(temperature: Array) -> tuple[Array, Array]:
-    """Return the row of the table below each temperature, and the fraction of the way to the next."""
+    """Returns the row of the table below each temperature, and the fraction of the way to the next."""
     position = (temperature + ZERO_CELSIUS) / _STEP
     index = np.minimum(np.maximum(position, 0), len(_TEMPERATURES) - 2).astype(int)
     return index, position - index
@@ -58,7 +58,7 @@ class _IntegratedCurve(Control):
             levels[:, 0] += np.bincount(index.ravel(), (load * fraction**power).ravel(), len(rows)) @ rows
 
     def _around(self, temperature: Array) -> tuple[Array, Array, Array]:
-        """Return only the rows that these temperatures span, and the place of each among them."""
+        """Returns only the rows that these temperatures span, and the place of each among them."""
         index, fraction = _place(temperature)
         first = index.min(initial=len(_TEMPERATURES))
         return self._polynomials[:, first : index.max(initial=0) + 1], index - first, fraction

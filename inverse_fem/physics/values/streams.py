@@ -13,11 +13,11 @@ from inverse_fem.errors import InputError
 from inverse_fem.physics.values.inputs import Composite, Input
 
 _LEAST_DIFFERENCE = 0.5
-"""K, between the streams."""
+"""The two streams must differ by at least this, in K, for an effectiveness to be defined."""
 
 
 def stream_means(records: Records, name: str) -> list[float]:
-    """Of those that this surface gives: the main stream, then the coolant."""
+    """Returns the mean temperature over the run of each stream that a surface gives: main stream, then coolant."""
     means, instants = [], records.instants
     for field in STREAMS:
         key, value = f"surface.{name}.{field}", nominal(getattr(records.case.surface[name], field))
@@ -34,7 +34,7 @@ def stream_means(records: Records, name: str) -> list[float]:
 
 
 def following_streams(records: Records, name: str, inputs: dict[str, Input]) -> dict[str, Input]:
-    """The surface's inputs, with the streams folded into the fluid's temperature."""
+    """Returns a surface's inputs, with the streams' temperatures folded into that of the fluid."""
     if not (means := stream_means(records, name)):
         return inputs
     parts = [inputs[key] for key in ("fluid_temperature", *STREAMS) if key in inputs]

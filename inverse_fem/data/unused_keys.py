@@ -169,8 +169,8 @@ def _of_unknowns(case: Case) -> _Found:
 def _of_zones(case: Case) -> _Found:
     axes = [set(unknown.unknown) for _, unknown in unknowns(case).values()]
     for name, zone in case.zone.items():
-        if not any(own - {"T"} for own in axes):
-            yield f"zone.{name}", "unless an unknown varies in space or with t"
+        if not any(own and "T" not in own for own in axes):
+            yield f"zone.{name}", "unless an unknown varies in space or with t, and not with T"
         elif zone.t and not any("t" in own for own in axes):
             yield f"zone.{name}.t", "unless an unknown varies with t"
 

@@ -27,7 +27,7 @@ SAMPLES = {
         "on": ["back"], "faces": [1], "where": "x <= 0", "temperature": 30, "h": 400,
         "fluid_temperature": 21, "mainstream_temperature": 25, "coolant_temperature": 5, "flux": 100, "voltage": 1,
         "current": 1, "heated_area": 1, "emissivity": 0.5, "surroundings_temperature": 20,
-        "heat_rate": {"value": 1000, "std": 10},
+        "heat_rate": {"value": 1000, "std": 10}, "incident_flux": 100, "absorptivity": 0.5,
     }),
     H: (values.Unknown, {
         "unknown": ["T"], "guess": 300, "min": 1, "max": 1e4, "resolution": 0.9, "regularisation": 1e-3,
@@ -45,7 +45,7 @@ SAMPLES = {
     }),
     SENSOR: (instruments.Sensor, {
         "name": "other", "x": 0.0011, "y": 0.001, "z": 0.001, "r": 0.001, "phi": 10, "column": 9, "fit": False,
-        "noise": 0.3, "offset": 0.1, "probe": "one", "time_constant": 0.1,
+        "noise": 0.3, "offset": 0.1, "probe": "one", "time_constant": 0.1, "expr": "column('A') + 0.1",
     }),
     "camera": (camera.Camera, FORMAT | WINDOW | {
         "file": "absent", "reference": "own", "variable": "T", "axes": ["frame", "column", "row"], "frame_rate": 5,
@@ -53,6 +53,7 @@ SAMPLES = {
         "origin": [0.001, 0], "points": [{"pixel": [0, 0], "body": [0, 0]}], "noise": 0.3, "unit": "degF",
         "scale": 1.01, "offset": 0.1, "emissivity": 0.9, "reflected_temperature": 20, "crop": {"rows": [0, 3]},
         "binning": 2, "mask": "absent", "dead_pixels": [[1, 1]], "missing": ["reading"], "others": [{"file": "absent"}],
+        "distortion": True, "camera_matrix": [[9, 0, 3], [0, 9, 2], [0, 0, 1]],
     }),
     "mesh": (options.Mesh, {"size": 0.0007, "refine": 2, "order": "other"}),
     "inversion": (options.Inversion, {
@@ -64,7 +65,7 @@ SAMPLES = {
     "flow": (flow.Flow, {
         "velocity": 6, "arrangement": "inline", "transverse_pitch": 1, "longitudinal_pitch": 1, "rows": 3,
         "fin_pitch": 0.01, "length": 0.2, "body": "cylinder", "pressure": 2e5, "conductivity": 1,
-        "kinematic_viscosity": 1e-6, "prandtl": 7,
+        "kinematic_viscosity": 1e-6, "prandtl": 7, "row": 2,
     }),
     "tolerances": (tolerances.Tolerances, dict.fromkeys(tolerances.Tolerances.model_fields, 2e-5)),
     "": (schema.Case, {

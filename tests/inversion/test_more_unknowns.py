@@ -87,7 +87,7 @@ def steady_surface_temperature(folder):
     phi = np.arange(0, 360, 45.0)
     keys = {
         "geometry": {"kind": "tube", "inner_radius": 0.01, "outer_radius": 0.015},
-        "material": STEEL,
+        "material": {"conductivity": 15},
         "surface": {"inner": {"temperature": {"unknown": ["phi"], "guess": 50}}},
     }
     places = [{"r": 0.015, "phi": float(at)} for at in phi]
@@ -157,7 +157,8 @@ def incident_flux(folder):
     """A wall with one face to a heater. At 500 °C it sheds what it absorbs by radiation and convection."""
     shed = 0.9 * 5.670374419e-8 * (773.15**4 - 293.15**4) + 10 * 480
     front = {"emissivity": 0.9, "surroundings_temperature": 20, "h": 10, "fluid_temperature": 20}
-    keys = WALL | {"surface": {"front": front | {"incident_flux": {"unknown": [], "guess": 1e4}}}}
+    keys = WALL | {"material": {"conductivity": 15}}
+    keys |= {"surface": {"front": front | {"incident_flux": {"unknown": [], "guess": 1e4}}}}
     return measured(folder, keys, along_x([L]), [500]), "front.incident_flux", lambda: shed / 0.9, 1e-3
 
 

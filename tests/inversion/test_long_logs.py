@@ -20,7 +20,7 @@ import sys
 from inverse_fem import estimate, load_case
 from inverse_fem.inversion import grids
 from inverse_fem.inversion.windows import spans
-grids.DENSE_LIMIT, spans._MOST_KNOTS, spans._FEWEST_KNOTS = 1000, 50, 50
+grids.DENSE_LIMIT, spans._MOST_KNOTS, spans._FEWEST_KNOTS = 200, 50, 50  # the case has 3 x 71 knots
 estimate(load_case(sys.argv[1]), sys.argv[2])
 """
 

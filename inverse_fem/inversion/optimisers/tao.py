@@ -16,8 +16,6 @@ from inverse_fem.runtime.stack import PETSc
 GAUSS_NEWTON = "gauss_newton"
 _LINE_SEARCH = {"tao_ls_type": "armijo", "tao_ls_armijo_sigma": "0.15", "tao_ls_max_funcs": "8"}
 """Backtracking needs no gradient at the trial points. A step that overshoots gains little, and is better halved."""
-_LMVM = {"tao_lmvm_mat_lmvm_hist_size": "20", "tao_lmvm_mat_lmvm_scale_type": "scalar"}
-"""The variables are scaled already, so L-BFGS needs no diagonal scaling of its own."""
 _ITERATIONS_IN_A_ROUND = 5
 """For L-BFGS and conjugate gradients, which learn the curvature as they go. Gauss-Newton takes one."""
 _ENOUGH = 0.01
@@ -87,6 +85,7 @@ def minimise(
     tao.setObjective(lambda _, x: objective.value(x.array_r))
     tao.setGradient(lambda _, x, out: out.setArray(objective.gradient(x.array_r)), solution.duplicate())
     tao.setMaximumIterations(iterations + 1)
+    tao.setMaximumFunctionEvaluations(PETSc.UNLIMITED)
     users = users_options(start.model.options, optimiser=True)
     configure(tao, options, users)
     values, history, state = list[float](), list[float](), start
@@ -135,7 +134,7 @@ def _set_method(tao: Any, objective: Objective, method: str, solve: Callable[[Ar
         return _LINE_SEARCH
     if method == "bfgs":
         tao.setType("lmvm")
-        return _LINE_SEARCH | _LMVM
+        return _LINE_SEARCH
     tao.setType("python")
     tao.setPythonContext(ConjugateGradients(objective, method))
     return {}

@@ -149,7 +149,10 @@ def ending_of(iterate: Iterate, max_iterations: int) -> Ending | None:
 def converge(
     iterate: Iterate, regime: Lineariser, method: str, max_iterations: int, between: Callable[[Iterate], Iterate]
 ) -> tuple[Iterate, Ending]:
-    """Makes rounds until the fit ends. `between` gets each new iterate, and returns the one to go on from."""
+    """Makes rounds until the fit ends. `between` gets each new iterate, and returns the one to go on from.
+
+    `method` is a name that `optimisers.tao.minimise` knows, which `estimator.method_of` gives for a case.
+    """
     while not (ending := ending_of(iterate, max_iterations)):
         iterate = between(advance(iterate, regime, method, max_iterations - len(iterate.history)))
     return iterate, ending

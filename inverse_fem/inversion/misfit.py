@@ -187,7 +187,7 @@ class State:
 
     @property
     def value(self) -> float:
-        """Half the χ²."""
+        """Half the χ², with the readings' noise multiplied by this state's `noise`."""
         return (self._squares / self.noise**2 + self._rate_product(self.errors, self.errors)) / 2
 
     @property

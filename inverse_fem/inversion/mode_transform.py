@@ -1,4 +1,7 @@
-"""Distributed, separable maps between an unknown's modes and its grid."""
+"""Turns the amplitudes of an unknown's modes into its levels on the grid, and back, across the ranks.
+
+Each mode is a product of one shape along each axis, so the transform is one small matrix for each axis.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +14,7 @@ from inverse_fem.runtime.stack import PETSc
 
 
 def along_axes(matrices: Sequence[Array | None], values: Array, first: int = 0) -> Array:
-    """Multiplies each axis of `values`, from `first`, by its matrix."""
+    """Multiplies each axis of `values`, from number `first` on, by its matrix. None leaves an axis as it is."""
     for axis, matrix in enumerate(matrices, first):
         if matrix is not None:
             before, after = values.shape[:axis], values.shape[axis + 1 :]
@@ -24,7 +27,7 @@ def along_axes(matrices: Sequence[Array | None], values: Array, first: int = 0) 
 
 
 class Fetch:
-    """Fetches chosen entries of a distributed array; `back` adds them to their places again."""
+    """Fetches the `wanted` entries of a distributed array, of which this rank has `held` entries."""
 
     def __init__(self, comm: Comm, held: int, wanted: Array) -> None:
         self._shape = wanted.shape
@@ -43,6 +46,7 @@ class Fetch:
         return self._target.array_r.reshape(self._shape).copy()
 
     def back(self, values: Array) -> Array:
+        """Applies the transpose: it adds the values into the places from which they would be fetched."""
         if self._all:
             return values.ravel()
         self._target.array_w[:] = values.ravel()
@@ -52,7 +56,11 @@ class Fetch:
 
 
 class Transform:
-    """Modes are shared out along their first axis, and the grid by `columns`: all its other axes, flattened."""
+    """The transform between so many `modes` and so many `knots` along each axis.
+
+    Each rank holds some `rows` of the modes, which run along their first axis, and some `columns` of the grid, which
+    run over all its other axes, flattened.
+    """
 
     def __init__(self, comm: Comm, modes: tuple[int, ...], knots: tuple[int, ...]) -> None:
         self._comm, self._knots = comm, knots
@@ -64,18 +72,19 @@ class Transform:
         self._turn = Fetch(comm, self.shape[0] * width, wanted) if comm.size > 1 else None
 
     def to_grid(self, bases: Sequence[Array | None], modes: Array) -> Array:
+        """Returns this rank's columns of the field that the amplitudes make. Each basis is knots x modes."""
         values = along_axes(bases[1:], modes.reshape(self.shape), 1).reshape(self.shape[0], self._width)
         return bases[0] @ (self._turn(values) if self._turn else values)
 
     def to_modes(self, bases: Sequence[Array | None], grid: Array) -> Array:
-        """The transpose of `to_grid`."""
+        """Applies the transpose of `to_grid`, which is not its inverse."""
         transposes = [None if basis is None else basis.T for basis in bases]
         values = transposes[0] @ grid.reshape(self._knots[0], len(self.columns))
         values = self._turn.back(values) if self._turn else values
         return along_axes(transposes[1:], values.reshape(self.shape[0], *self._knots[1:]), 1)
 
     def fetcher(self, flat: Array) -> Fetch:
-        """Fetches these entries, by their flat index in the whole grid, from the distributed one."""
+        """Returns a `Fetch` of the entries with these flat indices in the whole grid."""
         starts = np.cumsum([0, *self._comm.allgather(len(self.columns))])
         row, column = np.divmod(flat, self._width)
         rank = np.searchsorted(starts, column, side="right") - 1
@@ -83,4 +92,5 @@ class Transform:
         return Fetch(self._comm, self._knots[0] * len(self.columns), place)
 
     def whole(self, grid: Array) -> Array:
+        """Returns the whole grid on every rank, given this rank's columns."""
         return np.concatenate(self._comm.allgather(grid), axis=1).reshape(self._knots)

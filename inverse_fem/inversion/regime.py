@@ -29,9 +29,13 @@ class Evidence(NamedTuple):
     degrees_of_freedom: float
     """The effective number of values that the readings determine: the trace of I - A⁻¹."""
     slopes: dict[str, Array]
-    """The derivative of `cost` with respect to each mode's log variance, by control."""
+    """The derivative of `cost` with respect to each mode's log variance, by control, shaped as those variances.
+
+    For a whitened amplitude w at the optimum it is (d - w²) / 2, where d is the mode's entry of the diagonal of I -
+    A⁻¹.
+    """
     curvatures: dict[str, Array]
-    """Its expected second derivative (Fisher's information), if the modes were independent."""
+    """The expected second derivative of `cost` (Fisher's information) if the modes were independent: d² / 2."""
 
     @property
     def cost(self) -> float:
@@ -40,7 +44,10 @@ class Evidence(NamedTuple):
 
 
 class Posterior(Protocol):
-    """The Gaussian distribution of the whitened amplitudes, given the readings."""
+    """The Gaussian distribution of the whitened amplitudes, given the readings. Vectors are this rank's part.
+
+    The loop needs only `solve` and `factor`.
+    """
 
     def solve(self, load: Array) -> Array:
         """Returns A⁻¹ load, accurately enough for a Gauss-Newton step."""
@@ -56,18 +63,22 @@ class Posterior(Protocol):
 
 
 class Quadratic(Protocol):
-    """The misfit with the readings taken as linear in the amplitudes, about one `state`."""
+    """The misfit with the readings taken as linear in the amplitudes, about one `state`.
+
+    The `noise` that its methods take replaces the state's own, by whose square the state's value, gradient and Hessian
+    are already divided.
+    """
 
     @property
     def state(self) -> State: ...
 
     @property
     def reach(self) -> float:
-        """How far each setting may move, from those for which the model was made, before its evidence fails."""
+        """How far each setting may move before this model's evidence fails: inf if it is exact, 0 to hold them."""
 
     @property
     def least_noise(self) -> float:
-        """The least factor on the noise for which its evidence holds."""
+        """The least factor on the noise for which this model's evidence holds: 0 if it is exact."""
 
     def wavenumbers(self) -> Mapping[str, Sequence[Array]]:
         """Returns, by control, the wavenumbers along each axis at which `evidence` needs the prior's variance."""

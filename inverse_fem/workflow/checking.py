@@ -22,11 +22,16 @@ from inverse_fem.workflow.memory import checkpoints_for, field_bytes
 from inverse_fem.workflow.problem import measured_rates
 from inverse_fem.workflow.surveying import spans_text, surface_lines
 
-_LIBRARY_BYTES, _BYTES_PER_NODE, _BYTES_PER_KNOT = 300e6, 3000, 500
+_LIBRARY_BYTES = 300e6
+"""A rough allowance for Python and the libraries on one rank. It serves only the forecast that `check` prints."""
+_BYTES_PER_NODE = 3000
+"""A rough allowance, in that forecast, for the mesh and the matrices at each node."""
+_BYTES_PER_KNOT = 500
+"""A rough allowance, in that forecast, for each knot of an unknown that needs no dense matrix."""
 
 
 def require_sound_options(experiment: Experiment) -> None:
-    """Faults that would otherwise show only after the solve."""
+    """Refuses faults in the zones, the measured heat rates and the flow, which would else show only after the fit."""
     case = experiment.case
     fields = [u for u in experiment.sought.values() if u.control.grid.axes and not u.control.varies_with_temperature]
     for name, zone in case.zone.items():
@@ -42,7 +47,7 @@ def require_sound_options(experiment: Experiment) -> None:
 
 
 def inspect(case: Case) -> tuple[list[str], Result]:
-    """Lines of text, and a result that holds only the drawing."""
+    """Returns the lines that describe a case, and a result that holds only its drawing."""
     with naming_the_file(case):
         records = load_records(case, need_readings=_has_files(case))
         experiment = set_up(records, MPI.COMM_WORLD)

@@ -30,9 +30,14 @@ from inverse_fem.workflow.fitting import Fitted, Say, fit
 from inverse_fem.workflow.problem import misfit_of
 
 _POSTERIOR_DRAWS = 24
+"""The number of draws of the flux that give `flux_first` its bands.
+
+The standard deviation of n draws is good to 1 / √(2n), here 14 %.
+"""
 
 
 def fit_classically(experiment: Experiment, say: Say) -> tuple[Experiment, Fitted]:
+    """Runs the case's classical method. Returns the experiment, which the series sets up anew, and the fit."""
     method, comm = experiment.case.inversion.method, experiment.comm
     (key, unknown), *others = experiment.sought.items()
     if others or not key.startswith("surface.") or unknown.kind not in ("h", "flux" if method == "sequential" else "h"):
@@ -72,6 +77,7 @@ def _readings(experiment: Experiment) -> Readings:
 
 
 def _adopt(experiment: Experiment, key: str, answer: Answer) -> tuple[Experiment, Fitted]:
+    """Solves the direct problem with a method's answer, so that it has residuals and heat rates like any fit."""
     unknown = experiment.sought[key]
     control = unknown.control.changed(answer.grid, Link())
     misfit = misfit_of(replace(experiment, controls=experiment.controls | {key: control}), with_priors=False)
@@ -98,6 +104,7 @@ def _adopt(experiment: Experiment, key: str, answer: Answer) -> tuple[Experiment
 
 
 def _sequential(experiment: Experiment, unknown: Sought) -> Answer:
+    """Runs sequential function specification, with sectors and future steps chosen for it unless they are given."""
     records, control, statement = experiment.records, unknown.control, unknown.statement
     sensors, options = sum(sensor.fit for sensor in records.sensors), experiment.case.inversion
     if "t" not in statement.unknown or len(control.grid.space) > 1 or records.film:
@@ -124,7 +131,7 @@ def _sequential(experiment: Experiment, unknown: Sought) -> Answer:
 
 
 def _flux_first(experiment: Experiment, name: str, say: Say) -> Answer:
-    """Mobtil and Bougeard's route: the total flux by BFGS, then h once radiation has been taken off."""
+    """Follows Mobtil and Bougeard: it fits the total flux by BFGS, takes off radiation, and divides by T - T_fluid."""
     case, records = experiment.case, experiment.records
     surface = case.surface[name]
     assert isinstance(surface.h, Unknown)

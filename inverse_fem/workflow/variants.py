@@ -22,18 +22,32 @@ from inverse_fem.runtime.parallel import joined, total
 from inverse_fem.workflow.deriving import COARSER, derive, resized_mesh, with_halved_steps
 from inverse_fem.workflow.experiment import Experiment
 
-_DISTINCT = 1.15
-"""The least ratio of two meshes' cell sizes at which their difference says more than the chance of meshing."""
-_AFFORDABLE_NODES, _AFFORDABLE_WALL = 12_000, 40_000
-_MOST_VALUES = 2_000_000
-_NUDGE = 0.03
+_LEAST_SIZE_RATIO = 1.15
+"""Two meshes whose cell sizes differ by less than this ratio differ mostly by chance. Chosen by trial."""
+_AFFORDABLE_NODES = 12_000
+"""Up to about this many nodes, an imported mesh is checked against a finer one. Chosen by trial."""
+_AFFORDABLE_WALL_NODES = 40_000
+"""Up to this many nodes, a filmed thick wall is checked against a finer mesh. Chosen by trial."""
+_MOST_PIXEL_VALUES = 2_000_000
+"""The most pixels x instants that are kept of one solution, which then take 16 MB."""
+_DIMENSION_STEP = 0.03
+"""The step of a finite difference in a dimension, as a part of it or of the body's least extent.
+
+It must outweigh the noise of meshing again. Chosen by trial.
+"""
 MOST_OF_A_DIMENSION = 0.02
-"""Sheets, foils and coats are made, and measured, more finely than a machined part."""
+"""No dimension's tolerance is more than this part of it.
+
+Sheets, foils and coats are made, and measured, more finely than a machined part. The figure is an assumption.
+"""
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a model predicts, or a difference of two: `pixels` is some `instants` x all pixels, NaN off the body."""
+    """What a model predicts, or the difference between two models.
+
+    `sensors` and `rates` cover all instants. `pixels` is some `instants` x all pixels, with NaN off the body.
+    """
 
     sensors: Array
     rates: Array
@@ -41,6 +55,7 @@ class Outcome:
     pixels: Array
 
     def less(self, other: "Outcome", factor: float) -> "Outcome":
+        """Returns factor x (this outcome - the other)."""
         sensors, rates, pixels = (
             factor * (getattr(self, n) - getattr(other, n)) for n in ("sensors", "rates", "pixels")
         )
@@ -48,11 +63,11 @@ class Outcome:
 
     @property
     def size(self) -> float:
-        """The root mean square of the readings."""
+        """The root mean square over the sensors and the pixels, in K."""
         return float(np.sqrt(np.nanmean(np.hstack([self.sensors[self.instants], self.pixels]) ** 2)))
 
     def at(self, instants: Array, misfit: Misfit) -> Table:
-        """For a misfit that has these instants."""
+        """Returns the outcome as a table for a misfit with these instants. The pixels are interpolated in time."""
         pixels, places = misfit.readings.pixels, np.interp(instants, self.instants, np.arange(len(self.instants)))
 
         def row(number: int) -> Array:
@@ -64,7 +79,10 @@ class Outcome:
 
 
 class Variants:
-    """`numerical` holds the errors of mesh and step that could be estimated, by Richardson's extrapolation."""
+    """Solves variants of a fitted experiment, with the unknowns held at their fitted `levels`.
+
+    `numerical` holds those errors of mesh and step that could be estimated, by Richardson's extrapolation.
+    """
 
     def __init__(self, experiment: Experiment, trajectory: Trajectory, levels: Mapping[str, Array]) -> None:
         self._experiment, self._levels = experiment, levels
@@ -87,17 +105,17 @@ class Variants:
                 self.numerical["step"] = self._solved(with_halved_steps(self._base)).less(self._reference, factor)
 
     def errors(self) -> dict[str, float | None]:
-        """At the readings, in K; None for one that could not be estimated."""
+        """Returns the errors of mesh and step at the readings, in K; None for one that could not be estimated."""
         names = ["mesh", "step"] if self._experiment.case.time else ["mesh"]
         return dict.fromkeys(names) | {name: outcome.size for name, outcome in self.numerical.items()}
 
     def changes(self) -> Iterator[tuple[str, Outcome]]:
-        """Those errors, and what the tolerance of each dimension does."""
+        """Yields, by name, the change of the predictions from the mesh, the step and each dimension's tolerance."""
         yield from ((f"the {name}", outcome) for name, outcome in self.numerical.items())
         shape, tolerance = self._experiment.case.geometry, self._experiment.case.tolerances.dimension
         for key, value, changed in _dimensions(self._experiment) if tolerance and isinstance(shape, BuiltIn) else ():
             # A new mesh brings noise of its own, so the difference is taken over more than the tolerance.
-            nudge = _NUDGE * min(value, shape.extents()[0])  # type: ignore[attr-defined]
+            nudge = _DIMENSION_STEP * min(value, shape.extents()[0])  # type: ignore[attr-defined]
             for step in (nudge, -nudge):
                 try:
                     outcome = self._solved(derive(self._base, geometry=changed(value + step)))
@@ -116,7 +134,10 @@ class Variants:
 
 
 def _dimensions(experiment: Experiment) -> Iterator[tuple[str, float, Callable[[float], Any]]]:
-    """Each with the shape that another value gives. A camera sees for itself all but those in depth."""
+    """Yields each dimension's key and value, and a function that returns the shape with another value.
+
+    With a camera only those in depth count, since it sees the others for itself.
+    """
     shape, thin = experiment.case.geometry, experiment.domain.body.model == "thin"
 
     def changed(key: str, value: float, place: int | None = None) -> Any:
@@ -137,30 +158,34 @@ def _dimensions(experiment: Experiment) -> Iterator[tuple[str, float, Callable[[
 
 
 def _other_meshes(experiment: Experiment) -> Iterator[Mesh]:
-    """Options for a second mesh, to be tried in turn."""
+    """Yields the options for a second mesh, in the order in which to try them."""
     imported, space = isinstance(experiment.case.geometry, MeshFile), experiment.model.space
     # A user's mesh of a few cells may be too coarse to be coarsened in proportion.
     few = imported and space.size * 2**experiment.domain.mesh.topology.dim < _AFFORDABLE_NODES
     # A thick wall keeps the detail of h in its temperature, and a coarser mesh would lose it between its nodes.
-    thick = experiment.view and experiment.domain.sharing is not None and space.size < _AFFORDABLE_WALL
+    thick = experiment.view and experiment.domain.sharing is not None and space.size < _AFFORDABLE_WALL_NODES
     yield from filter(None, (resized_mesh(experiment, factor) for factor in [2] * bool(few or thick) + [COARSER]))
     if imported and space.size < _AFFORDABLE_NODES:
         yield experiment.case.mesh.model_copy(update={"order": space.order + 1})
 
 
 def _richardson_factor(own: Experiment, other: Experiment) -> float | None:
-    """From the difference between two meshes' readings to the first one's error; None if they hardly differ."""
+    """Returns the factor from two meshes' difference to the first one's error; None if they hardly differ.
+
+    For elements of order p and a ratio r of the cell sizes, it is 1 / |r^(p + 1) - 1|.
+    """
     order = own.model.space.order
     if other.model.space.order > order:
         return 1.0
     sizes = (own.domain.cell_count / other.domain.cell_count) ** (1 / own.domain.mesh.topology.dim)
-    return 1 / abs(sizes ** (order + 1) - 1) if max(sizes, 1 / sizes) > _DISTINCT else None
+    return 1 / abs(sizes ** (order + 1) - 1) if max(sizes, 1 / sizes) > _LEAST_SIZE_RATIO else None
 
 
 def _outcome(experiment: Experiment, trajectory: Trajectory) -> Outcome:
+    """Returns what the experiment's instruments would read along a trajectory, and its heat rates."""
     observer, comm, model = experiment.observer, experiment.comm, experiment.model
     count, own = len(experiment.records.sensors), observer.sensor_count
-    most = max(_MOST_VALUES // len(observer.placed), 3)
+    most = max(_MOST_PIXEL_VALUES // len(observer.placed), 3)
     instants = np.unique(np.linspace(len(model.observed) - 1, 0, min(most, len(model.observed))).round().astype(int))
     sensors, rates = (np.zeros((len(model.moments), size)) for size in (count, len(surface_names(model.balance))))
     rows, measured, kept = [], np.zeros(len(model.moments), dtype=bool), np.zeros(len(model.moments), dtype=bool)

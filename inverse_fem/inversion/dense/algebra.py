@@ -14,19 +14,32 @@ from inverse_fem.inversion.mode_transform import along_axes
 from inverse_fem.inversion.parameters import Parameter, Settings
 from inverse_fem.inversion.regime import Evidence
 
-_UNSEEN, _UNSEEN_OF_MANY, _MANY = 1e-5, 2e-3, 500
-"""A mode whose signal is weaker than this, against the noise, keeps its prior. Where they are many, more can."""
-_FEW_ROWS = 120
+_LEAST_SIGNAL = 1e-5
+"""A mode is *seen* if one prior standard deviation of it moves the χ² by more than this.
+
+Any other keeps its prior and stays out of the factorisation, which overstates its variance by less than this part.
+"""
+_LEAST_SIGNAL_OF_MANY = 2e-3
+"""The same threshold where the modes are many, and the factorisation is the main cost. Chosen by trial."""
+_MANY_MODES = 500
+"""Past this number of modes the higher threshold applies. Chosen by trial."""
+_SVD_BELOW_ROWS = 120
+"""With fewer rows in the root, its SVD takes the place of a Cholesky factor over the modes. Chosen by trial."""
 
 
 class _Inverse:
-    """(I + BᵀB)⁻¹ for the columns B of the root that are seen, by whichever of its two sides is the smaller."""
+    """The posterior covariance A⁻¹ = (I + BᵀB)⁻¹ of the whitened modes that are `seen`.
+
+    B is the model's root with each column multiplied by its entry of `scales`, the prior's standard deviation over the
+    noise. `diagonal` is that of A⁻¹, and `log_determinant` that of A.
+    """
 
     def __init__(self, model: "DenseQuadratic", scales: Array) -> None:
-        self.seen = np.flatnonzero(model.strengths * scales**2 > (_UNSEEN_OF_MANY if len(scales) > _MANY else _UNSEEN))
+        least = _LEAST_SIGNAL_OF_MANY if len(scales) > _MANY_MODES else _LEAST_SIGNAL
+        self.seen = np.flatnonzero(model.strengths * scales**2 > least)
         scales = scales[self.seen]
         self._triangle = None
-        if len(model.root) < _FEW_ROWS or not len(self.seen):
+        if len(model.root) < _SVD_BELOW_ROWS or not len(self.seen):
             _, values, self._vectors = np.linalg.svd(model.root[:, self.seen] * scales, full_matrices=False)
             self._shrink = 1 - 1 / np.sqrt(1 + values**2)
             self.log_determinant = float(np.log1p(values**2).sum())
@@ -42,6 +55,7 @@ class _Inverse:
         self.diagonal = np.einsum("ij,ij->i", self._triangle, self._triangle)
 
     def factor(self, values: Array, transpose: bool = False) -> Array:
+        """Applies the matrix P for which P Pᵀ = A⁻¹, or its transpose."""
         if self._triangle is not None:
             return (self._triangle.T if transpose else self._triangle) @ values
         return values - self._vectors.T @ (self._shrink * (self._vectors @ values).T).T
@@ -50,11 +64,15 @@ class _Inverse:
         return self.factor(self.factor(values, transpose=True))
 
     def matrix(self) -> Array:
+        """Returns the factor P as a matrix."""
         return self.factor(np.eye(len(self.seen))) if self._triangle is None else self._triangle
 
 
 class DenseQuadratic:
-    """The misfit as value + gradientᵀ d + ½ |root d|², for a step d from a state's point. Vectors are whole."""
+    """The misfit as value + gradientᵀ d + ½ |root d|², for a step d from a state's point.
+
+    Vectors hold all the modes, and not just this rank's. `strengths` is the diagonal of the Hessian rootᵀ root.
+    """
 
     reach, least_noise = math.inf, 0.0
 
@@ -77,6 +95,7 @@ class DenseQuadratic:
         return other
 
     def hessian_of(self, modes: Array) -> Array:
+        """Returns the block of the Hessian rootᵀ root for some modes. Products are kept for later calls."""
         if not np.isin(modes, self._known).all():
             new = np.setdiff1d(modes, self._known)
             old, columns = (self.root.take(which, axis=1) for which in (self._known, new))
@@ -90,7 +109,10 @@ class DenseQuadratic:
         return self._hessian.take(places, axis=0).take(places, axis=1)
 
     def inverse(self, scales: Array) -> _Inverse:
-        """The evidence, the freedom and the posterior are mostly asked for at the same settings."""
+        """Returns the factorised posterior for these ratios of prior standard deviation to noise.
+
+        The last one is kept, since the evidence and the posterior are mostly asked for at the same settings.
+        """
         if not (self._last and np.allclose(self._last[0], scales, rtol=1e-12, atol=0)):
             self._last = None  # frees its memory first
             self._last = scales, _Inverse(self, scales)
@@ -130,6 +152,8 @@ class DenseQuadratic:
 
 
 class DensePosterior:
+    """The posterior of a `DenseQuadratic`, at `noise` times the noise of that model's state."""
+
     def __init__(self, model: DenseQuadratic, deviations: Array, noise: float) -> None:
         self._parameters, self._deviations = model.parameters, deviations
         self._root, self._noise, self._inverse = model.root, noise, model.inverse(deviations / noise)
@@ -143,18 +167,24 @@ class DensePosterior:
         return self.factor(self.factor(load, transpose=True))
 
     def roots(self, loads: Array) -> Array:
-        """For quantities whose derivatives in all the modes are these rows: rows whose products are the covariance."""
+        """Returns a matrix R for which R Rᵀ is the covariance of some quantities.
+
+        Each row of `loads` is one quantity's derivative with respect to all the amplitudes.
+        """
         return self._eliminated(loads)[0]
 
     def responses(self, loads: Array) -> Array:
-        """The covariance times each row."""
+        """Returns the posterior covariance of the amplitudes times each row of `loads`."""
         result, found = self._eliminated(loads)
         result *= self._deviations
         result[:, self._inverse.seen] = found
         return result
 
     def _eliminated(self, loads: Array) -> tuple[Array, Array]:
-        """The roots, and the seen modes' response. The faint ones feel only what that leaves, which may be far less."""
+        """Returns the result of `roots`, and that of `responses` for the seen modes, by block elimination.
+
+        The modes that are not seen get only the load that the seen ones leave, which may be far less than all of it.
+        """
         seen, result = self._inverse.seen, loads * self._deviations
         halfway = self._inverse.factor(result[:, seen].T, transpose=True)
         found = np.zeros(loads.shape)
@@ -165,7 +195,7 @@ class DensePosterior:
         return result, found[:, seen]
 
     def draws(self) -> Array:
-        """Rows over all the modes, whose products are the covariance."""
+        """Returns a matrix R for which Rᵀ R is the posterior covariance of all the amplitudes."""
         return self.roots(np.eye(len(self._deviations))).T
 
     covariance = solve

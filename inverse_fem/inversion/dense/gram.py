@@ -1,4 +1,4 @@
-"""Compresses the many rows of a Jacobian to a square root of their products."""
+"""Compresses a Jacobian J of many rows to a small matrix R with RᵀR = JᵀJ."""
 
 from collections.abc import Iterable
 
@@ -8,10 +8,14 @@ from scipy.linalg import lapack
 from inverse_fem.arrays import Array
 
 _BATCH_ROWS = 500
+"""The rows that are multiplied at once: enough to run at the speed of BLAS. Chosen by trial."""
 
 
 def gram(blocks: Iterable[Array], width: int) -> Array:
-    """Σ BᵀB, in batches large enough to run at the speed of BLAS. Knots still in the future are skipped."""
+    """Returns the Gram matrix Σ BᵀB of some blocks of rows, each `width` columns wide.
+
+    Trailing columns of zeros, which belong to knots later than the readings, are skipped.
+    """
     result, batch, rows = np.zeros((width, width)), [np.empty((0, width))], 0
 
     def add() -> None:
@@ -30,7 +34,10 @@ def gram(blocks: Iterable[Array], width: int) -> Array:
 
 
 def square_root(matrix: Array) -> tuple[Array, Array]:
-    """R with RᵀR = matrix, without the rows that only round-off fills; and the columns in which it is triangular."""
+    """Returns R with RᵀR = matrix, by Cholesky's method with pivoting, and the columns in which R is triangular.
+
+    Rows that only round-off would fill are left out.
+    """
     scales = np.sqrt(np.diag(matrix))
     scales = np.maximum(scales, 1e-8 * scales.max() + 1e-150)
     factor, order, rank, _ = lapack.dpstrf(matrix / scales / scales[:, None], tol=1e-13)

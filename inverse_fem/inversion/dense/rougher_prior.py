@@ -12,11 +12,12 @@ from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.priors.smooth import Smooth
 from inverse_fem.inversion.uncertainty import Alternative
 
-_ODDS_AGAINST = 2.0
-"""Before the data: h is more often smooth than not."""
+_ODDS_AGAINST_ROUGHNESS = 2.0
+"""The odds, before the data, that h is smooth and not rough. Chosen by trial."""
 _NEGLIGIBLE_ODDS = 0.01
-_SETTLED_BY = 100
-"""Degrees of freedom. Readings that determine so many values leave no doubt about the smoothness."""
+"""Below these odds for it, after the data, the rougher prior is left out of the band. Chosen by trial."""
+_MOST_DEGREES_OF_FREEDOM = 100
+"""Readings that determine more values than this leave no doubt about the smoothness. Chosen by trial."""
 
 
 def rougher_alternatives(quadratic: DenseQuadratic, settings: Settings) -> dict[str, Alternative]:
@@ -30,11 +31,11 @@ def rougher_alternatives(quadratic: DenseQuadratic, settings: Settings) -> dict[
     if not rough:
         return {}
     noise, own = state.noise, tuner.evidence(settings, state.noise)
-    if parameters.comm.bcast(own.degrees_of_freedom) > _SETTLED_BY:
+    if parameters.comm.bcast(own.degrees_of_freedom) > _MOST_DEGREES_OF_FREEDOM:
         return {}
     other = tuner.maximise_evidence(settings | rough, noise, (noise, noise), held=Smooth.SMOOTHNESS).settings
     other, odds = parameters.comm.bcast((other, own.cost - tuner.evidence(other, noise).cost))
-    if (odds := math.exp(min(odds, 30)) / _ODDS_AGAINST) < _NEGLIGIBLE_ODDS:
+    if (odds := math.exp(min(odds, 30)) / _ODDS_AGAINST_ROUGHNESS) < _NEGLIGIBLE_ODDS:
         return {}
     posterior = quadratic.posterior(other, noise)
     shift = -parameters.deviations(other) * posterior.solve(whitened_gradient(state, other))

@@ -7,19 +7,22 @@ from scipy.linalg import solve
 
 from inverse_fem.arrays import Array
 
-_FAINT = 1e-2
+_LEAST_SINGULAR_VALUE = 1e-2
+"""A weaker combination of a sensor's readings is dropped. It would lower a variance by under 1e-4 of itself."""
 _EXCHANGE_PASSES = 2
+"""How many times each chosen sensor is offered for exchange against the best other one. Chosen by trial."""
 
 
 def choose_sensors(rows: Mapping[int, Array], targets: Array, count: int) -> list[int]:
-    """`rows` are each candidate's Jacobian in whitened modes; those under -1 are always measured.
+    """Returns the numbers of the `count` candidates that leave the least summed variance of `targets` x the modes.
 
-    The error is that of `targets` times the modes.
+    `rows` holds each candidate's Jacobian, over its noise, with respect to the whitened modes. The entry -1 holds the
+    readings that are taken in any case.
     """
     blocks = {}
     for number, block in rows.items():
         _, values, vectors = np.linalg.svd(block, full_matrices=False)
-        blocks[number] = (values[:, None] * vectors)[values > _FAINT]
+        blocks[number] = (values[:, None] * vectors)[values > _LEAST_SINGULAR_VALUE]
     stacked = np.vstack(list(blocks.values()))
     ends = np.cumsum([len(block) for block in blocks.values()])
     places = {
@@ -28,6 +31,7 @@ def choose_sensors(rows: Mapping[int, Array], targets: Array, count: int) -> lis
     among, with_targets = stacked @ stacked.T + np.eye(len(stacked)), stacked @ targets.T
 
     def best_beside(chosen: list[int]) -> int:
+        """Returns the candidate that lowers the targets' variance most, given the readings of those chosen."""
         known = np.concatenate([places[number] for number in (-1, *chosen)])
         weights = solve(among[np.ix_(known, known)], among[known], assume_a="sym") if len(known) else among[known]
         unexplained = with_targets - weights.T @ with_targets[known]

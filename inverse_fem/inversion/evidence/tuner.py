@@ -1,4 +1,7 @@
-"""Chooses the priors' settings, and the level of noise, from the data."""
+"""Chooses the priors' settings and the noise by maximising the evidence (MacKay 1992), or by a classical rule.
+
+The evidence is the probability of the readings under those settings, with the unknowns integrated out.
+"""
 
 import math
 from collections.abc import Callable, Collection
@@ -14,17 +17,23 @@ from inverse_fem.arrays import Array, Nodal
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.regime import Evidence, Quadratic
 
-_MOST_ITERATIONS = 40
-_DIFFERENCE = 1e-5
-_SETTLED, _SETTLED_EACH = 1e-3, 2e-4
-"""A gain in log evidence too small to search on for: in all, and for each degree of freedom."""
+_MOST_SLSQP_ITERATIONS = 40
+"""The most iterations of one search. The next round of the fit goes on from where it ends. Chosen by trial."""
+_DIFFERENCE_STEP = 1e-5
+"""The step of a central difference in a setting: near the cube root of the machine's precision, where it errs least."""
+_LEAST_GAIN = 1e-3
+"""A search ends when an iteration gains less than this in log evidence: a change of 0.1 % in the odds."""
+_LEAST_GAIN_PER_DEGREE = 2e-4
+"""It also ends at this gain for each effective degree of freedom, if that is more. Chosen by trial."""
 
 
 class Tuned(NamedTuple):
+    """The settings and the factor on the noise that a search has found."""
+
     settings: Settings
     noise: float
     cost: float
-    """Minus the log of the evidence times the settings' own prior."""
+    """Minus the logarithm of the evidence times the hyperprior, which is the settings' own prior."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +48,7 @@ class Tuner:
 
     @cached_property
     def count(self) -> int:
+        """The number of measurements that are fitted."""
         return self.model.state.misfit.count
 
     def evidence(self, settings: Settings, noise: float) -> Evidence:
@@ -49,11 +59,12 @@ class Tuner:
         )
 
     def cost(self, settings: Settings, noise: float, fit: Evidence) -> float:
-        surprise = sum(part.prior.surprise(settings[key]) for key, part in self.parameters.all.items())
-        return fit.cost + self.count * math.log(noise) + surprise
+        """Returns minus the logarithm of the evidence times the hyperprior, given the `fit` at these settings."""
+        hyperprior_cost = sum(part.prior.hyperprior_cost(settings[key]) for key, part in self.parameters.all.items())
+        return fit.cost + self.count * math.log(noise) + hyperprior_cost
 
     def best_start(self, settings: Settings, noise: float) -> Settings:
-        """The evidence can have several peaks, so each prior's starts are tried against the present settings."""
+        """Returns the best of the present settings and each prior's own starts. The evidence can have several peaks."""
         for key, part in self.parameters.all.items():
             if part.prior.bounds:
                 trials = [settings | {key: start} for start in part.prior.starts] + [settings]
@@ -67,7 +78,10 @@ class Tuner:
         limits: tuple[float, float],
         held: int | None = None,
     ) -> Tuned:
-        """Searches with the noise within `limits`, and with setting number `held` of each prior left as it is."""
+        """Returns the nearest peak of the evidence, with the noise within `limits`.
+
+        Setting number `held` of each prior is left as it is.
+        """
         keys, numbers = list(self.model.wavenumbers()), self.model.wavenumbers()
         priors = {key: self.parameters.all[key].prior for key in keys}
         ends = np.cumsum([len(settings[key]) for key in keys])
@@ -80,7 +94,7 @@ class Tuner:
                 place = end - len(settings[key]) + held
                 bounds[place] = start[place]
 
-        freedoms: list[float] = []
+        degrees_of_freedom: list[float] = []
 
         def unpack(vector: Array) -> tuple[Settings, float]:
             return settings | dict(zip(keys, np.split(vector, ends), strict=False)), math.exp(vector[-1])
@@ -89,34 +103,44 @@ class Tuner:
             trial, level = unpack(vector)
             fit = self.evidence(trial, level)
             slopes, curvatures = [], []
-            freedoms.append(fit.degrees_of_freedom)
+            degrees_of_freedom.append(fit.degrees_of_freedom)
             for key, prior in priors.items():
                 rates = _derivatives(partial(prior.log_variance, numbers=numbers[key]), trial[key])
                 rates = rates.reshape(len(rates), fit.slopes[key].size)
-                slopes.append(rates @ fit.slopes[key].ravel() + _derivatives(prior.surprise, trial[key]))
+                slopes.append(rates @ fit.slopes[key].ravel() + _derivatives(prior.hyperprior_cost, trial[key]))
                 curvatures.append(rates * fit.curvatures[key].ravel() @ rates.T + np.eye(len(rates)) / 2)
             slope = np.concatenate([*slopes, [self.count - 2 * fit.misfit - fit.degrees_of_freedom]])
             return self.cost(trial, level, fit), slope, block_diag(*curvatures, 2 * self.count)
 
-        best, cost = _descend(assess, start, bounds, lambda: max(_SETTLED, _SETTLED_EACH * freedoms[0]))
+        best, cost = _descend(
+            assess, start, bounds, lambda: max(_LEAST_GAIN, _LEAST_GAIN_PER_DEGREE * degrees_of_freedom[0])
+        )
         return Tuned(*unpack(best), cost)
 
     def scan(self, settings: Settings, noise: float, keys: Collection[str], shifts: Array) -> dict[str, Array]:
-        """What each rule would look at, as the strength of some priors is shifted (in its logarithm)."""
+        """Returns the curves on which the rules decide, as the log strength of some priors is shifted.
+
+        They are the χ², the squared norm of the solution, the generalised cross-validation function n χ² / (n -
+        effective degrees of freedom)², and the log evidence.
+        """
         trials = [shifted(settings, keys, shift) for shift in shifts]
         fits = [self.evidence(trial, noise) for trial in trials]
         squares = np.maximum([2 * fit.misfit for fit in fits], 1e-12)
-        freedom = np.array([fit.degrees_of_freedom for fit in fits])
+        determined = np.array([fit.degrees_of_freedom for fit in fits])
         return {
             "shift": shifts,
             "chi_squared": squares,
             "norm": np.array([2 * fit.penalty + 1e-300 for fit in fits]) * np.exp(2 * shifts),
-            "gcv": self.count * squares / np.maximum(self.count - freedom, 0.5) ** 2,
+            "gcv": self.count * squares / np.maximum(self.count - determined, 0.5) ** 2,
             "log_evidence": -np.array([fit.cost for fit in fits]),
         }
 
     def apply_rule(self, rule: str, settings: Settings, noise: float, keys: Collection[str]) -> Settings:
-        """Keeps the lengths that the evidence chose, and sets the strength by a classical rule."""
+        """Returns the settings with the strength of some priors set by a classical rule, and their lengths kept.
+
+        The discrepancy principle makes the χ² equal the number of measurements, "gcv" minimises the generalised
+        cross-validation function, and the L-curve's rule takes its point of greatest curvature.
+        """
         from scipy.interpolate import CubicSpline  # slow to load, and the default choice never needs it
 
         curve = self.scan(settings, noise, keys, np.linspace(-6, 4, 21))
@@ -136,8 +160,9 @@ class Tuner:
 
 
 def _derivatives(function: Callable[[Array], Nodal], at: Array) -> Array:
-    nudges = _DIFFERENCE * np.eye(len(at))
-    return np.array([function(at + nudge) - function(at - nudge) for nudge in nudges]) / (2 * _DIFFERENCE)
+    """Returns a function's derivative with respect to each entry of its argument, by central differences."""
+    nudges = _DIFFERENCE_STEP * np.eye(len(at))
+    return np.array([function(at + nudge) - function(at - nudge) for nudge in nudges]) / (2 * _DIFFERENCE_STEP)
 
 
 def _descend(
@@ -146,7 +171,11 @@ def _descend(
     bounds: Array,
     settled: Callable[[], float],
 ) -> tuple[Array, float]:
-    """Quasi-Newton within bounds. `assess` gives cost, slope and a rough Hessian, whose first one scales the search."""
+    """Minimises a cost within bounds by SLSQP, and returns the best point tried, with its cost.
+
+    `assess` gives the cost, its gradient and an approximate Hessian, of which the first scales the variables. `settled`
+    gives the gain at which to stop.
+    """
     free, first = bounds[:, 0] < bounds[:, 1], assess(start)
     if not free.any():
         return start, first[0]
@@ -160,10 +189,11 @@ def _descend(
         return cost - first[0], slope @ basis
 
     within = LinearConstraint(basis[free], *(bounds - start[:, None])[free].T)
-    options = {"maxiter": _MOST_ITERATIONS, "ftol": settled()}
+    options = {"maxiter": _MOST_SLSQP_ITERATIONS, "ftol": settled()}
     minimize(cost_and_slope, np.zeros(free.sum()), jac=True, method="SLSQP", constraints=within, options=options)
     return min(tried, key=lambda pair: pair[1])
 
 
 def shifted(settings: Settings, keys: Collection[str], shift: float) -> Settings:
+    """Returns the settings with `shift` added to the log strength of the priors with these keys."""
     return settings | {key: settings[key] + shift * (np.arange(len(settings[key])) == 0) for key in keys}

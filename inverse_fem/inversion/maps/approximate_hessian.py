@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.maps.column import Levels
+from inverse_fem.inversion.maps.column import DepthLevels
 from inverse_fem.inversion.maps.layout import Layout
 from inverse_fem.inversion.maps.mirror_images import held_edges, with_images
 from inverse_fem.inversion.maps.pixel_balance import pixel_balance
@@ -20,17 +20,17 @@ from inverse_fem.inversion.priors.base import FieldPrior
 from inverse_fem.physics.assembly.binding import Patch
 from inverse_fem.runtime.parallel import total
 
-_UNSEEN = 0.1
-"""A knot counts as unseen if its gain is less than this part of the mean gain."""
+_LEAST_SEEN_GAIN = 0.1
+"""A knot counts as unseen if its gain is less than this part of the mean gain. Chosen by trial."""
 
 
 class Surface:
-    """What holds for a whole run of the maps with these keys, on this patch."""
+    """The parts of the approximation that no state changes: the layout, the levels in depth and the mirror images."""
 
     def __init__(self, state: State, keys: Sequence[str], patch: Patch) -> None:
         self.patch, model, first = patch, state.model, state.parameters.all[keys[0]]
         assert isinstance(first.prior, FieldPrior)
-        self.levels = Levels(model, patch)
+        self.levels = DepthLevels(model, patch)
         along = self.levels.column(0.0, model.initial_state(), first.prior.grid.space).along.sum(axis=1)
         self.layout = layout = Layout(state.parameters, keys, np.maximum(along, 1e-4 * along.max()))
         images = with_images(model.balance, first.control, patch)
@@ -44,12 +44,15 @@ class Surface:
         )
 
     def sources(self, reach: float) -> sparse.csr_array:
-        """The knots reached x nodes, where heat spreads as far as `reach`."""
+        """Returns the matrix from sources at the nodes to those at the knots reached, images and sinks included.
+
+        `reach` is the distance, in m, over which heat spreads along the wall.
+        """
         return sum((-sink.multiply(np.exp(-away / reach)).tocsr() for sink, away in self._edges), self._images)
 
 
 class ApproximateHessian:
-    """The approximation at one state, and at that state's noise."""
+    """The approximate Hessian at one state, and at that state's noise."""
 
     def __init__(self, surface: Surface, state: State) -> None:
         self.surface, self.layout, self.state = surface, surface.layout, state
@@ -58,7 +61,7 @@ class ApproximateHessian:
         spread, count = self.layout.parts[0].control.spread, len(self.layout.keys)
         placed = surface.sources(balance.reach)
         self.sources: dict[tuple[int, int], sparse.csr_array] = {}
-        """By source and map: the knots reached x the knots touched."""
+        """By the numbers of a source and a map: the matrix G, as the knots reached x this rank's knots."""
         for pair in np.ndindex(count, count):
             if self.layout.static or pair[0] == pair[1]:
                 self.sources[pair[0], pair[1]] = placed @ spread.multiply(balance.nodal[:, *pair, None]).tocsr()
@@ -66,7 +69,7 @@ class ApproximateHessian:
         self._decomposed: tuple[Array, Array, Array] | None = None
 
     def __call__(self, amplitudes: Array) -> Array:
-        """Its action on modes x channels."""
+        """Applies the Hessian to amplitudes that are given as modes x channels."""
         layout, surface, bases = self.layout, self.surface, [*self.layout.bases, None]
         levels = surface.from_touched(layout.transform.to_grid(bases, amplitudes))
         sources = np.zeros((len(surface.reached), layout.depth))
@@ -83,7 +86,7 @@ class ApproximateHessian:
         return ((matrix, self.layout.channels[i], self.layout.channels[j]) for (i, j), matrix in matrices.items())
 
     def eigen(self, deviations: Array, noise: float) -> tuple[Array, Array]:
-        """Of S H S in each bin."""
+        """Returns the eigenvalues and eigenvectors of S H S in each bin, where S is deviations / noise."""
         scales = deviations / noise
         if self._decomposed is None or not np.array_equal(scales, self._decomposed[0]):
             values, vectors = np.linalg.eigh(self.hessians * scales[:, :, None] * scales[:, None, :])
@@ -92,31 +95,31 @@ class ApproximateHessian:
 
     @cached_property
     def averaged(self) -> Array:
-        """The mean over the surface of each place's own `hessians`, for steady maps."""
+        """For steady maps, each bin's Hessian with the local gains applied, as a mean over the surface."""
         gains = self.gains.reshape(-1, *self.gains.shape[-2:])
         moments = np.einsum("ksm,krn->smrn", gains / self.layout.shares.reshape(-1, 1, 1), gains)
         return np.einsum("smrn,bsr->bmn", moments, self.hessians)
 
     @cached_property
     def _strengths(self) -> Array:
-        """Knots x maps: the size of each one's gain, for each unit of the grid's area."""
+        """The size of each map's gain for each unit of the grid's area, as knots x maps."""
         first = [channel.start for channel in self.layout.channels]
         gram = self.hessians[0][np.ix_(first, first)]
         squares = np.einsum("...sm,sr,...rm->...m", self.gains, gram, self.gains) / (gram.diagonal() + 1e-300)
         return np.sqrt(np.maximum(squares, 0)) / self.layout.shares[..., None]
 
     def unseen(self) -> float:
-        """The part of the surface that no reading tells of."""
+        """Returns the part of the surface's area that no reading tells of."""
         control, areas = self.layout.parts[0].control, self.surface.patch.areas
         strength = control.spread @ self._strengths.mean(axis=-1).ravel()[control.knots]
-        lost = strength < _UNSEEN * self._strengths.mean()
+        lost = strength < _LEAST_SEEN_GAIN * self._strengths.mean()
         return float(np.divide(*total(self.layout.comm, np.array([areas @ lost, areas.sum()]))))
 
     def body_within(self, length: float) -> Array:
-        """The part of each knot's neighbourhood that is seen at all, kept from vanishing."""
+        """Returns the part of the area within `length` of each knot that is seen at all, but no less than 0.05."""
         strength = self._strengths.mean(axis=-1)
-        return np.maximum(self.layout.blur(1.0 * (strength > _UNSEEN * strength.mean()), length, 1.0), 0.05)
+        return np.maximum(self.layout.blur(1.0 * (strength > _LEAST_SEEN_GAIN * strength.mean()), length, 1.0), 0.05)
 
     def information_within(self, length: float) -> Array:
-        """Knots x maps: how well each knot's neighbourhood is seen, against the mean that `hessians` stand for."""
+        """Returns knots x maps: the information within `length` of each knot, over that which `hessians` assume."""
         return self.layout.blur(self._strengths, length, 1.0) ** 2 / self.body_within(length)[..., None]

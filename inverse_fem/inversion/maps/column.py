@@ -1,8 +1,12 @@
-"""The body beneath a unit area of the surface, as a few levels in depth. For a wave of wavenumber κ along it,
+"""Models the body beneath a unit area of the surface as a column with a few levels in depth.
+
+For a wave of wavenumber κ along the surface, the levels' temperatures θ follow
 
     C dθ/dt + (K + κ² W) θ + β θ₀ = the heat that enters at level 0
 
-The matrices are the model's own, summed over each level, so they know its layers and losses. A thin body has one level.
+C is the heat capacity, K the conductance in depth, W that along the surface, and β the slope of the surface's loss in
+T. The matrices are the model's own, summed over each level, so they know its layers and losses. A thin body has one
+level.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -20,28 +24,30 @@ from inverse_fem.physics.schedule import Step
 from inverse_fem.runtime.parallel import joined, total
 
 _MOST_LEVELS = 30
+"""A mesh with nodes at more depths than this gets levels in geometric progression instead. Chosen by trial."""
 _LEVEL_RATIO = 1.4
-"""Of successive depths, in a mesh that has no layers of nodes of its own."""
+"""The ratio of successive depths in that progression. Chosen by trial."""
 
 
 @dataclass(frozen=True)
 class Column:
-    """`along` is W's diagonal for each of the map's axes."""
+    """The column's matrices: `capacity` is C, `across` is K, and `along` is W's diagonal for each of the map's axes."""
 
     capacity: Array
     across: Array
     along: Array
 
     def conduction(self, squares: Array) -> Array:
-        """K + κ² W, for waves x the squares of their wavenumbers along each axis."""
+        """Returns K + κ² W for each wave, given waves x the squares of their wavenumbers along each axis."""
         return self.across + (squares @ self.along)[:, :, None] * np.eye(len(self.across))
 
     def march(
         self, steps: Sequence[Step], conduction: Array, loss: Callable[[float], Array], drive: Callable[[float], Array]
     ) -> Iterator[Array]:
-        """Waves x levels x cases at each instant. β and the drive are given for each case, or for all.
+        """Steps the column through time, and yields its temperatures at each instant as waves x levels x cases.
 
-        The model's own scheme is followed: schemes differ greatly in what they see of the fastest modes.
+        `loss` gives β at a time, and `drive` the heat that enters, for each case or for all. The model's own scheme is
+        followed: schemes differ greatly in what they see of the fastest modes.
         """
         state = np.zeros((*conduction.shape[:2], len(drive(0.0))))
         weight, inverse, typical = np.nan, conduction, max(float(np.mean(loss(0.0))), 1e-9 * conduction.max(), 1e-300)
@@ -67,8 +73,11 @@ class Column:
                 yield state
 
 
-class Levels:
-    """Functions of the depth below a patch that add up to 1, as nodes x levels. Levels held at a temperature go."""
+class DepthLevels:
+    """The column's levels: hat functions of the depth below a patch, held in `shapes` as nodes x levels.
+
+    Levels whose temperature is imposed are left out.
+    """
 
     def __init__(self, model: Model, patch: Patch) -> None:
         self._model, self._patch, space = model, patch, model.space
@@ -93,7 +102,7 @@ class Levels:
         self.shapes = shapes[:, np.flatnonzero((held < sizes / 2) | (np.arange(len(sizes)) == 0))]
 
     def column(self, time: float, state: Array, axes: Sequence[Axis]) -> Column:
-        """`axes` are in metres; an arc's is a whole turn's part."""
+        """Returns the column, linearised about these temperatures. `axes` are in metres, an arc's too."""
         space, (storage, flow) = self._model.space, self._model.terms(time, state, by_controls=False)
         elsewhere = np.broadcast_to(flow.diagonal, space.owned).copy()
         elsewhere[self._patch.nodes] = 0
@@ -111,7 +120,7 @@ class Levels:
         uniform = conducted(np.ones(space.owned))
 
         def energy(probe: Array) -> Array:
-            """k |∇probe|² times each node's volume."""
+            """Returns k |∇probe|² times each node's volume."""
             return probe * conducted(probe) - (conducted(probe**2) + probe**2 * uniform) / 2
 
         places = space.domain.body.coordinates(space.points)

@@ -1,7 +1,8 @@
-"""A preconditioner for holes, rims and unseen surface.
+"""A preconditioner for the gaps in a map: holes, rims and unseen surface.
 
 The bins take every knot as seen, so they are far too stiff for levels that only the prior holds. There the posterior is
-solved exactly, on overlapping bumps as fine as the data resolve, and the two answers are added (additive Schwarz).
+solved exactly, on overlapping Gaussian bumps as fine as the data resolve, and the two answers are added (additive
+Schwarz).
 """
 
 import math
@@ -18,32 +19,44 @@ from inverse_fem.inversion.maps.layout import Layout
 from inverse_fem.inversion.maps.local_variance import Spectrum
 from inverse_fem.runtime.parallel import total
 
-_UNSEEN = 0.1
-"""Of the information at a well seen knot."""
-_SIGNAL = 5.0
-"""The bumps resolve the waves whose signal is stronger than this."""
-_MARGIN, _WIDTH = 2.0, 0.9
-"""In spacings of the bumps: how far they reach into the seen surface, and each one's standard deviation."""
+_LEAST_SEEN_INFORMATION = 0.1
+"""A knot is in a gap if it has less than this part of a well seen knot's information. Chosen by trial."""
+_RESOLVED_SIGNAL = 5.0
+"""The bumps resolve the waves whose signal is above this, in variances of the noise. Chosen by trial."""
+_BUMP_MARGIN = 2.0
+"""How far the bumps reach into the seen surface, in spacings between them. Chosen by trial."""
+_BUMP_WIDTH = 0.9
+"""Each bump's standard deviation, in spacings between them. Chosen by trial."""
 _SOURCE_WAVES = 2.0
-"""A rim cuts the bumps, which makes sources at least this much finer than they are."""
-_MOST_BUMPS, _MOST_PAIRS, _MOST_VALUES = 1600, 20_000_000, 40_000_000
-_ROUND_OFF = 1e-13
+"""A rim cuts the bumps, so their sources need waves this many times finer than they are. Chosen by trial."""
+_MOST_BUMPS = 1600
+"""The most bumps of all the maps. Their dense matrix then takes 20 MB."""
+_MOST_BUMP_PAIRS = 20_000_000
+"""The most pairs of places in the rectangle around the bumps. The prior between them then takes 160 MB."""
+_MOST_SOURCE_VALUES = 40_000_000
+"""The most values in the waves of all the bumps' sources, which then take 320 MB."""
+_DIAGONAL_SHIFT = 1e-13
+"""The part added to the diagonal, so that round-off cannot break the Cholesky factorisation."""
 _SPACING_RATIO = 1.3
-_DRIFT = 0.3
-"""The change of the gains at which the bumps' Hessian is formed again."""
+"""The bumps' spacing is a power of this times the knots', so that it seldom changes. Chosen by trial."""
+_MOST_GAIN_CHANGE = 0.3
+"""The relative change of the gains at which the bumps' Hessian is formed again. Chosen by trial."""
 
 
 @dataclass(frozen=True)
 class _Bumps:
-    """Products of a bump along each axis. `waves` are, for each axis, bumps x modes; `chosen` indexes the products."""
+    """Bumps on the surface, each the product of one along each axis.
+
+    `waves` holds the amplitudes of those along each axis, as bumps x modes, and `chosen` indexes the products in use.
+    """
 
     waves: list[Array]
     chosen: tuple[Array, ...]
     hessian: Array
-    """At a noise scale of 1."""
+    """The approximate Hessian between the bumps, at a factor of 1 on the noise."""
     gains: Array
     covered: float
-    """The wavenumber up to which they make any field on the whole surface."""
+    """The wavenumber up to which the bumps can make any field on the whole surface."""
 
 
 class GapSolver:
@@ -60,11 +73,11 @@ class GapSolver:
             prior = total(layout.comm, pairs[0] @ scale**2) @ pairs[1].T
             own = slice(number * count, (number + 1) * count)
             matrix[own, own] += prior[first[:, None] * len(across) + first, second[:, None] * len(down) + second]
-        matrix.flat[:: len(matrix) + 1] *= 1 + _ROUND_OFF
+        matrix.flat[:: len(matrix) + 1] *= 1 + _DIAGONAL_SHIFT
         self._factor = cho_factor(matrix, overwrite_a=True, check_finite=False)
 
     def __call__(self, residual: Array) -> Array:
-        """On whitened modes x channels."""
+        """Applies the inverse of A, within the bumps' span, to whitened modes x channels."""
         (across, down), (first, second), scales = self._waves, self._bumps.chosen, self._scales
         loads = total(self._layout.comm, across @ (scales * residual.T.reshape(scales.shape)) @ down.T)
         heights = np.zeros(loads.shape)
@@ -73,7 +86,7 @@ class GapSolver:
         return (scales * (across.T @ heights @ down)).reshape(len(scales), -1).T
 
     def variances(self) -> Array:
-        """Maps x knots, were all the surface outside the gaps known."""
+        """Returns the variances as maps x knots, if all the surface outside the gaps were known."""
         layout, (first, second) = self._layout, self._bumps.chosen
         across, down = (waves @ basis.T for waves, basis in zip(self._bumps.waves, layout.bases, strict=True))
         roots = solve_triangular(self._factor[0], np.eye(len(self._factor[0])), check_finite=False)
@@ -85,7 +98,7 @@ class GapSolver:
 
 
 class Gaps:
-    """Keeps the bumps from round to round."""
+    """Makes the solvers for the gaps, and keeps their bumps from round to round."""
 
     def __init__(self) -> None:
         self._spacing = math.inf
@@ -94,7 +107,10 @@ class Gaps:
     def solver(
         self, hessian: ApproximateHessian, spectrum: Spectrum, deviations: Array, noise: float
     ) -> GapSolver | None:
-        """For these deviations of modes x channels. None where there is no gap, or the maps vary in time."""
+        """Returns the solver for these prior standard deviations, given as modes x channels.
+
+        There is none where the surface has no gap, or the maps vary in time.
+        """
         layout = hessian.layout
         if layout.dimension != 2 or not layout.static or not (bumps := self._bumps_for(hessian, spectrum)):
             return None
@@ -107,26 +123,29 @@ class Gaps:
     def _bumps_for(self, hessian: ApproximateHessian, spectrum: Spectrum) -> _Bumps | None:
         layout = hessian.layout
         knot = min(axis.spacing for axis in layout.axes)
-        wanted = max(0.8 * math.pi / spectrum.finest(layout.wavenumbers, _SIGNAL) / knot, 1)
+        wanted = max(0.8 * math.pi / spectrum.finest(layout.wavenumbers, _RESOLVED_SIGNAL) / knot, 1)
         spacing = knot * _SPACING_RATIO ** round(math.log(wanted, _SPACING_RATIO))
         gains, kept = hessian.gains, self._bumps
         # What tells several maps apart is a small difference between their gains.
-        drifted = kept and np.abs(kept.gains - gains).sum() > _DRIFT / hessian.inflation * np.abs(gains).sum()
+        drifted = (
+            kept and np.abs(kept.gains - gains).sum() > _MOST_GAIN_CHANGE / hessian.inflation * np.abs(gains).sum()
+        )
         if drifted or not _SPACING_RATIO**-1.5 < spacing / self._spacing < _SPACING_RATIO**2.5:
             self._spacing, self._bumps = spacing, _bumps(hessian, spacing)
         return self._bumps
 
 
 def _bumps(hessian: ApproximateHessian, spacing: float) -> _Bumps | None:
+    """Returns bumps that cover the gaps, at this spacing or as near as the limits allow; None if there is no gap."""
     layout, information = hessian.layout, hessian.information_within(0.0).mean(axis=-1)
-    unseen = information < _UNSEEN * np.average(information, weights=information)
+    unseen = information < _LEAST_SEEN_INFORMATION * np.average(information, weights=information)
     unseen |= (
         layout.depth > 1
     )  # the bins also miss how the blend of maps that is seen least changes from place to place
     if not unseen.any():
         return None
     while True:
-        reach = [2 * math.ceil(_MARGIN * spacing / axis.spacing) + 1 for axis in layout.axes]
+        reach = [2 * math.ceil(_BUMP_MARGIN * spacing / axis.spacing) + 1 for axis in layout.axes]
         near = scipy.ndimage.maximum_filter(
             unseen, reach, mode=["wrap" if axis.periodic else "nearest" for axis in layout.axes]
         )
@@ -135,14 +154,14 @@ def _bumps(hessian: ApproximateHessian, spacing: float) -> _Bumps | None:
         centres = [knots[near.any(axis=1 - number)] for number, knots in enumerate(centres)]
         near = near[np.ix_(near.any(axis=1), near.any(axis=0))]
         count = near.sum() * layout.depth
-        part = math.sqrt(min(_MOST_VALUES / count / layout.depth / math.prod(layout.modes), 1))
+        part = math.sqrt(min(_MOST_SOURCE_VALUES / count / layout.depth / math.prod(layout.modes), 1))
         sources = [math.ceil(part * modes) for modes in layout.modes]
         enough = part == 1 or part * spacing > _SOURCE_WAVES * max(axis.spacing for axis in layout.axes)
-        if count <= _MOST_BUMPS and near.size**2 <= _MOST_PAIRS and enough:
+        if count <= _MOST_BUMPS and near.size**2 <= _MOST_BUMP_PAIRS and enough:
             break
         spacing *= _SPACING_RATIO
     waves = [
-        _between_knots(basis, numbers * axis.spacing, places) * np.exp(-((_WIDTH * spacing * numbers) ** 2) / 2)
+        _between_knots(basis, numbers * axis.spacing, places) * np.exp(-((_BUMP_WIDTH * spacing * numbers) ** 2) / 2)
         for axis, basis, numbers, places in zip(layout.axes, layout.bases, layout.numbers, centres, strict=True)
     ]
     chosen = np.nonzero(near)
@@ -157,14 +176,17 @@ def _centres(count: int, periodic: bool, stride: float) -> Array:
 
 
 def _between_knots(basis: Array, turns: Array, places: Array) -> Array:
-    """The modes at places counted in knots. Evenly spaced bumps add up to far smoother fields than any others."""
+    """Returns the modes at places that are counted in knots, and may lie between them.
+
+    That lets the bumps be evenly spaced, and such bumps add up to far smoother fields than any others.
+    """
     sines = np.sin(turns)
     slopes = (basis[1] - basis[0] * np.cos(turns)) / np.where(np.abs(sines) > 1e-6, sines, np.inf)
     return basis[0] * np.cos(np.outer(places, turns)) + slopes * np.sin(np.outer(places, turns))
 
 
 def _hessian(hessian: ApproximateHessian, waves: list[Array], chosen: tuple[Array, ...], sources: list[int]) -> Array:
-    """Each rank takes some of the sources' waves."""
+    """Returns the approximate Hessian between the bumps. Each rank sums over some of the sources' waves."""
     layout, (first, second) = hessian.layout, chosen
     shapes = [own @ basis.T for own, basis in zip(waves, layout.bases, strict=True)]
     shapes = [sparse.csr_array(np.where(np.abs(shape) > 1e-7 * shape.max(), shape, 0)) for shape in shapes]

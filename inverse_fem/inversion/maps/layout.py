@@ -1,7 +1,7 @@
-"""How the modes of one or more maps on one surface are held, sorted and transformed.
+"""Holds, sorts and transforms the modes of one or more maps on one surface.
 
-A mode in space has `depth` channels: every map's modes in time, side by side. Modes are sorted into bins by wavenumber,
-and within a bin they share one small matrix over the channels.
+A mode in space has `depth` *channels*: every map's modes in time, side by side, so that a single steady map has one.
+Modes are sorted into *bins* by wavenumber, and within a bin they share one small matrix over the channels.
 """
 
 import itertools
@@ -17,12 +17,17 @@ from inverse_fem.inversion.parameters import Parameter, Parameters, Settings
 from inverse_fem.inversion.priors.base import FieldPrior
 
 _BIN_RATIO = 1.1
+"""The ratio of the greatest wavenumber in a bin to the least. Chosen by trial."""
 _DIRECTION_RATIO = 1.2
-"""Waves of one length get bins of their own where their direction changes the conduction by more."""
+"""Waves of one length get separate bins if their direction changes the conduction by this factor. Chosen by trial."""
 
 
 class Layout:
-    """`axes` are the grid's in space, in metres. `conductances` are the wall's along each, in any unit."""
+    """The arrangement of the modes of the maps with these keys.
+
+    `axes` are the grid's axes in space, in metres, and `conductances` the wall's along each, in any unit. The maps are
+    `static` if none varies in time.
+    """
 
     def __init__(self, parameters: Parameters, keys: Sequence[str], conductances: Array) -> None:
         self.parameters, self.comm, self.keys = parameters, parameters.comm, keys
@@ -39,7 +44,7 @@ class Layout:
         ends_halved = (np.r_[0.5, np.ones(axis.count - 2), 0.5] / (axis.count - 1) for axis in self.axes)
         even = (np.full(a.count, 1 / a.count) if a.periodic else w for a, w in zip(self.axes, ends_halved, strict=True))
         self.shares: Array = np.asarray(math.prod(np.ix_(*even)))
-        """Of the grid's area, for each knot."""
+        """Each knot's share of the grid's area."""
         self._sort_into_bins(conductances)
 
     @property
@@ -48,8 +53,9 @@ class Layout:
 
     def _sort_into_bins(self, conductances: Array) -> None:
         squares = [number**2 for number in np.ix_(*self.numbers)]
+        """The square of each bin's wavenumber along each axis, as bins x axes."""
         self.lengths = np.sqrt(sum(squares))
-        """Each mode's wavenumber."""
+        """The magnitude of each mode's wave vector, in 1/m."""
         lowest = self.lengths[self.lengths > 0].min()
         ranks = np.floor(np.log(np.maximum(self.lengths / lowest, 0.5)) / math.log(_BIN_RATIO) + 1e-9)
         felt = sum(c / conductances.min() * square for c, square in zip(conductances, squares, strict=True))
@@ -67,17 +73,18 @@ class Layout:
         self.members = [np.flatnonzero(self.bins == number) for number in range(len(self.counts))]
 
     def take(self, vector: Array) -> Array:
-        """This rank's modes x channels, from a vector of all parameters."""
+        """Returns the maps' part of a vector of all parameters, as this rank's modes x channels."""
         spans = zip(self.parts, self.channels, strict=True)
         return np.hstack([vector[part.local].reshape(-1, span.stop - span.start) for part, span in spans])
 
     def put(self, values: Array, vector: Array) -> Array:
+        """Writes modes x channels into a vector of all parameters, and returns that vector."""
         for part, span in zip(self.parts, self.channels, strict=True):
             vector[part.local] = values[:, span].ravel()
         return vector
 
     def by_bin(self, matrices: Array, values: Array) -> Array:
-        """Modes x channels, times their bins' matrices."""
+        """Multiplies each mode's channels by the matrix of its bin."""
         if self.depth == 1:
             return matrices[self.bins, 0] * values
         result = np.empty(values.shape)
@@ -86,11 +93,12 @@ class Layout:
         return result
 
     def bin_numbers(self) -> dict[str, Sequence[Array]]:
+        """Returns, by key, the wavenumbers at which a prior gives its variances as bins x channels."""
         in_space = [self.wavenumbers[:, None], *[np.zeros((1, 1))] * (self.dimension - 1)]
         return {p.key: in_space + [n[None] for n in p.prior.numbers[self.dimension :]] for p in self.parts}
 
     def deviations(self, log_variances: Mapping[str, Array]) -> Array:
-        """Bins x channels."""
+        """Returns the prior standard deviations as bins x channels, given each map's log variances."""
         return np.exp(np.hstack([log_variances[key] for key in self.keys]) / 2)
 
     def deviations_at(self, settings: Settings) -> Array:
@@ -98,7 +106,10 @@ class Layout:
         return self.deviations({p.key: p.prior.log_variance(settings[p.key], numbers[p.key]) for p in self.parts})
 
     def blur(self, values: Array, length: float, least: float = 0.0, rim: str = "mirror", most: float = 0.125) -> Array:
-        """Over the first axes, by a Gaussian of this width in metres, but `least` knots to `most` of the span."""
+        """Smooths values on the grid with a Gaussian whose standard deviation is `length`, in metres.
+
+        That width is held between `least` knots and the part `most` of the axis. `rim` is scipy's mode at the edges.
+        """
         widths = [min(max(length / axis.spacing, least), max(most * axis.count, least)) for axis in self.axes]
         modes = ["wrap" if axis.periodic else rim for axis in self.axes]
         return scipy.ndimage.gaussian_filter(values, widths, mode=modes, axes=range(self.dimension))

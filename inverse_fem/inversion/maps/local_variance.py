@@ -1,4 +1,4 @@
-"""Each knot's variance, as if the whole body were seen as well as that knot's neighbourhood."""
+"""Gives each knot's variance, as if the whole body were seen as well as that knot's neighbourhood."""
 
 from typing import NamedTuple
 
@@ -12,29 +12,33 @@ from inverse_fem.inversion.mode_transform import Transform, along_axes
 from inverse_fem.runtime.parallel import share, total
 
 _INFORMATION_LEVELS = 15
-_SIFTINGS = 3
-"""With fewer, a smooth peak that is a few knots wide would still pass for a step."""
+"""The number of evenly seen bodies between whose variances a knot's is interpolated. Chosen by trial."""
+_HIGH_PASSES = 3
+"""How often a map is high-pass filtered to leave its steps.
+
+With fewer, a smooth peak that is a few knots wide would still pass for a step.
+"""
 
 
 class Spectrum(NamedTuple):
-    """By bin: each channel's prior standard deviation S, and the eigenvalues and eigenvectors of S H S."""
+    """The prior standard deviation S of each channel, and the eigenvalues and eigenvectors of S H S, by bin."""
 
     deviations: Array
     values: Array
     vectors: Array
 
     def finest(self, wavenumbers: Array, signal: float = 1.0) -> float:
-        """The greatest wavenumber at which the prior expects this much signal, in variances of the noise."""
+        """Returns the greatest wavenumber at which the prior expects this much signal, in variances of the noise."""
         return float(wavenumbers[self.values.max(axis=1) > signal].max(initial=wavenumbers[1]))
 
 
 def neighbourhood(hessian: ApproximateHessian, spectrum: Spectrum) -> float:
-    """The distance over which the estimate averages."""
+    """Returns the distance, in m, over which the estimate averages the true map."""
     return 0.7 / spectrum.finest(hessian.layout.wavenumbers)
 
 
 def local_variance(hessian: ApproximateHessian, spectrum: Spectrum, floor: float) -> dict[str, Array]:
-    """A knot that is seen less than `floor` times the mean counts as seen that well."""
+    """Returns each map's variance at its knots. No knot counts as seen less than `floor` times the mean."""
     layout = hessian.layout
     if layout.static and layout.depth > 1:
         return dict(zip(layout.keys, _together(hessian, spectrum, floor), strict=True))
@@ -42,7 +46,10 @@ def local_variance(hessian: ApproximateHessian, spectrum: Spectrum, floor: float
 
 
 def between_knots(layout: Layout, level: Array) -> Array:
-    """The error of straight lines between knots. The fit gets each cell's mean right, which leaves 1/24 of the bend."""
+    """Returns the error of straight lines between knots, at each knot.
+
+    The fit gets each cell's mean right, which leaves 1/24 of the second difference.
+    """
     modes = ("wrap" if axis.periodic else "mirror" for axis in layout.axes)
     return (
         np.asarray(
@@ -53,18 +60,18 @@ def between_knots(layout: Layout, level: Array) -> Array:
 
 
 def within_a_cell(layout: Layout, level: Array) -> Array:
-    """The variance midway up a step, which may stand anywhere in its cell. There the bend shows nothing.
+    """Returns the variance midway up a step that may stand anywhere in its cell, where `between_knots` gives 0.
 
-    It is the square of the rise over a cell in what blurs of one knot take away, which on a smooth slope is none.
+    It is the squared rise over one cell of the high-pass filtered map, and so vanishes on a smooth slope.
     """
     sharp = level
-    for _ in range(_SIFTINGS):
+    for _ in range(_HIGH_PASSES):
         sharp = sharp - layout.blur(sharp, 0.0, least=1.0)
     return np.sum([np.gradient(sharp, axis=number) ** 2 for number in range(layout.dimension)], axis=0)
 
 
 def _by_levels(hessian: ApproximateHessian, spectrum: Spectrum, number: int, floor: float) -> Array:
-    """Interpolated between the variances of a few evenly seen bodies."""
+    """Returns one map's variance, interpolated at each knot between those of a few evenly seen bodies."""
     layout = hessian.layout
     part, grid = layout.parts[number], layout.parts[number].control.grid
     information = hessian.information_within(neighbourhood(hessian, spectrum))[..., number]
@@ -87,7 +94,10 @@ def _by_levels(hessian: ApproximateHessian, spectrum: Spectrum, number: int, flo
 
 
 def _together(hessian: ApproximateHessian, spectrum: Spectrum, floor: float) -> Array:
-    """For steady maps, whose effects are the more alike the less a place has warmed: a small inverse for each knot."""
+    """Returns the variances of several steady maps, from a small inverse at each knot.
+
+    They cannot be taken one by one, since their effects are the more alike the less a place has warmed.
+    """
     layout, reach = hessian.layout, neighbourhood(hessian, spectrum)
     deviations, values, vectors = spectrum
     hessians = vectors * values[:, None] @ vectors.swapaxes(1, 2) / (deviations[:, :, None] * deviations[:, None])

@@ -15,10 +15,14 @@ from inverse_fem.runtime.parallel import extent, joined, total
 from inverse_fem.runtime.stack import dolfinx
 
 _POINTS_PER_FACET = 8
+"""The points on each edge of a rim, in the nearest of which a node is mirrored. Chosen by trial."""
 
 
 def with_images(balance: Balance, control: Control, patch: Patch) -> sparse.csr_array:
-    """All the knots x this rank's nodes of the patch: where a source at each node acts, its mirror image included."""
+    """Returns the matrix that puts a source at each node, and its mirror image in the nearest rim, on the knots.
+
+    It is all the knots x this rank's nodes of the patch.
+    """
     space, grid = balance.space, control.grid
     shape = len(patch.nodes), grid.size // grid.depth
     direct = sparse.csr_array(
@@ -56,9 +60,10 @@ def with_images(balance: Balance, control: Control, patch: Patch) -> sparse.csr_
 
 
 def held_edges(balance: Balance, control: Control, patch: Patch) -> list[tuple[sparse.csr_array, Array]]:
-    """For each edge of the grid with an imposed temperature: all the knots x nodes, and the nodes' distances from it.
+    """Returns, for each edge of the grid with an imposed temperature, its sinks and the nodes' distances from it.
 
-    Cosines take every edge as insulated. A sink on it, beside each source, draws off what the edge would absorb.
+    Cosines take every edge as insulated. A sink on it, beside each source, draws off what the edge would absorb. The
+    sinks are a matrix of all the knots x nodes.
     """
     grid, comm, found = control.grid, balance.space.comm, []
     fixed, nodes = np.isin(patch.nodes, balance.fixed), np.arange(len(patch.nodes))
@@ -76,7 +81,10 @@ def held_edges(balance: Balance, control: Control, patch: Patch) -> list[tuple[s
 
 
 def _rim(balance: Balance, order: list[int], grid: Grid, height: float) -> tuple[Array, Array]:
-    """Points along the edges that are not the rectangle's own, with -1 where the temperature is imposed."""
+    """Returns points along the edges that are not the grid's own, and the sign of an image in each.
+
+    The sign is -1 where the temperature is imposed, and 1 elsewhere.
+    """
     space = balance.space
     mesh = space.domain.mesh
     if mesh.topology.dim == 2:

@@ -12,7 +12,7 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.grid import corners
-from inverse_fem.inversion.maps.column import Column, Levels
+from inverse_fem.inversion.maps.column import Column, DepthLevels
 from inverse_fem.inversion.maps.layout import Layout
 from inverse_fem.inversion.misfit import State
 from inverse_fem.physics.assembly.binding import Patch
@@ -20,34 +20,50 @@ from inverse_fem.physics.schedule import STEADY, Step, stages
 from inverse_fem.runtime.parallel import total
 
 _SAMPLED_INSTANTS = 20
-_EARLY = 1.5
-"""The power that crowds them towards the start, where a thick wall's temperature changes fastest."""
-_SHORTER = 3.0
-"""The gains are right for waves this much shorter than the one that conduction halves, as most detail is there."""
+"""The number of instants at which the drive and the loss are taken, and then interpolated. Chosen by trial."""
+_SAMPLING_POWER = 1.5
+"""The power that crowds those instants towards the start, where a thick wall's temperature changes fastest.
+
+Chosen by trial.
+"""
+_GAIN_WAVENUMBER = 3.0
+"""The gains are exact at this multiple of the wavenumber that conduction halves, since most detail lies there.
+
+Chosen by trial.
+"""
 _RIDGE = 1e-5
+"""The part added to a diagonal, so that maps with nearly the same effect still have finite gains. Chosen by trial."""
 
 
 @dataclass(frozen=True)
 class PixelBalance:
+    """The factors of the approximate Hessian Gᵀ Fᵀ D F G at one state."""
+
     hessians: Array
-    """Bins x channels x channels, were every gain 1."""
+    """The blocks of D, as bins x channels x channels: the Hessian if every gain were 1."""
     nodal: Array
-    """Nodes x sources x maps: each node's share in driving the temperatures; about the identity in all."""
+    """The gains G as nodes x sources x maps. Their sum over the nodes is about the identity."""
     gains: Array
-    """The same, gathered on the knots."""
+    """The same gains, gathered on the knots."""
     reach: float
+    """The distance, in m, over which heat spreads: 1 over the wavenumber whose response conduction halves."""
     inflation: float
     """The factor by which a typical pixel's error in one map grows because the others are unknown too."""
 
 
 class Samples:
-    """At a few instants, for each unit of area: the loss β, and each map's drive, at the nodes of the patch."""
+    """The surface's loss β and each map's drive, at a few instants and at the nodes of the patch.
+
+    β is the derivative of the outgoing heat flux with respect to T, and a drive is that with respect to a map's level.
+    """
 
     def __init__(self, state: State, layout: Layout, patch: Patch) -> None:
         times = state.readings.times
         self.areas = patch.areas / (patch.sides or 1)
         keys, per_area = layout.keys, 1 / np.where(self.areas > 0, self.areas, np.inf)
-        chosen = np.unique(np.round((len(times) - 1) * np.linspace(0, 1, _SAMPLED_INSTANTS) ** _EARLY).astype(int))
+        chosen = np.unique(
+            np.round((len(times) - 1) * np.linspace(0, 1, _SAMPLED_INSTANTS) ** _SAMPLING_POWER).astype(int)
+        )
         self.times = times[chosen]
         self.drives = np.zeros((len(chosen), len(keys), len(self.areas)))
         self.local_loss, losses = np.zeros(len(self.areas)), np.zeros(len(chosen))
@@ -67,6 +83,8 @@ class Samples:
         self.mean_drives = np.copysign(sizes, total(layout.comm, (self.drives * strongest) @ self.areas))
 
     def between(self, values: Array) -> Callable[[float], Array]:
+        """Returns the function of time that interpolates values given at the sampled instants."""
+
         def at(time: float) -> Array:
             before, part = divmod(float(np.interp(time, self.times, np.arange(len(self.times)))), 1)
             return (1 - part) * values[int(before)] + part * values[int(before) + 1] if part else values[int(before)]
@@ -74,7 +92,8 @@ class Samples:
         return at
 
 
-def pixel_balance(state: State, layout: Layout, patch: Patch, levels: Levels) -> PixelBalance:
+def pixel_balance(state: State, layout: Layout, patch: Patch, levels: DepthLevels) -> PixelBalance:
+    """Returns the factors of the approximate Hessian at a state."""
     comm, control = layout.comm, layout.parts[0].control
     samples = Samples(state, layout, patch)
     column, areas, area = levels.column(*samples.middle, layout.axes), samples.areas, levels.area
@@ -103,7 +122,7 @@ def pixel_balance(state: State, layout: Layout, patch: Patch, levels: Levels) ->
     nearby = np.maximum(around(on_grid(areas)), 1e-300)
     seen = _density(layout, _pixels_on_grid(state, layout, pulled), on_grid(areas), reach) * area / by_level.sum()
     local_loss = at_nodes(np.maximum(around(on_grid(samples.local_loss)) / nearby, 0))
-    squares = layout.squares[min(np.searchsorted(layout.wavenumbers, _SHORTER / reach), len(steady) - 1)]
+    squares = layout.squares[min(np.searchsorted(layout.wavenumbers, _GAIN_WAVENUMBER / reach), len(steady) - 1)]
     local, inflation = _local_gains(state, layout, column, samples, by_level, squares, local_loss)
     # Along an axis that the maps do not vary with, the body's own width stands for the box's.
     box = float(np.prod([axis.stop - axis.start for axis in layout.axes])) if layout.dimension == 2 else area
@@ -120,7 +139,7 @@ def pixel_balance(state: State, layout: Layout, patch: Patch, levels: Levels) ->
 
 
 def _pixels_on_grid(state: State, layout: Layout, pulled: Array) -> Array:
-    """The seen surface may be another than the maps' own."""
+    """Returns the pixels' information, gathered on the knots. They may see another surface than the maps' own."""
     space, nodes = state.model.space, np.flatnonzero(pulled)
     places = space.domain.body.coordinates(space.points[nodes])
     spread = corners(layout.parts[0].control.grid.space, places)
@@ -129,7 +148,10 @@ def _pixels_on_grid(state: State, layout: Layout, pulled: Array) -> Array:
 
 
 def _density(layout: Layout, pixels: Array, areas: Array, reach: float) -> Array:
-    """Information for each unit of area. It is evened out where there is some, and ends as sharply as heat allows."""
+    """Returns the information for each unit of area, evened out where there is some.
+
+    It ends, at the edge of the camera's sight, as sharply as conduction allows.
+    """
 
     def ratio(values: Array, weights: Array, length: float, least: float) -> Array:
         above, below = (layout.blur(part, length, least, "reflect") for part in (values, weights))
@@ -140,6 +162,7 @@ def _density(layout: Layout, pixels: Array, areas: Array, reach: float) -> Array
 
 
 def _hessians(state: State, layout: Layout, column: Column, samples: Samples, by_level: Array) -> Array:
+    """Returns JᵀWJ of the mean column for each bin's wave. `by_level` is the readings' information at each depth."""
     mean_drive, seen = samples.between(samples.mean_drives), np.flatnonzero(by_level > 1e-6 * by_level.sum())
 
     def drive(time: float) -> Array:
@@ -161,7 +184,10 @@ def _hessians(state: State, layout: Layout, column: Column, samples: Samples, by
 def _local_gains(
     state: State, layout: Layout, column: Column, samples: Samples, by_level: Array, squares: Array, loss: Array
 ) -> tuple[Array, float]:
-    """Each node's own answer to a rise of each map, as a combination of the mean column's answers."""
+    """Returns each node's gains, and the factor by which a map's error grows because the others are unknown.
+
+    The gains express the node's own response to a rise of each map as a combination of the mean column's responses.
+    """
     comm, times, count = layout.comm, samples.times, len(layout.keys)
     pairs = enumerate(itertools.pairwise(times), 1)
     steps = [Step(start, stages("sdirk2", start, end), number) for number, (start, end) in pairs] or list(STEADY)

@@ -14,18 +14,27 @@ from inverse_fem.inversion.maps.local_variance import Spectrum, between_knots, l
 from inverse_fem.inversion.maps.secants import Secants
 from inverse_fem.inversion.parameters import Parameter, Settings
 
-_STEP_TOLERANCE, _STEP_ITERATIONS = 0.3, 10
-"""Of a Gauss-Newton step, which then gains all but 9 % of what an exact one would. Each iteration costs two solves."""
+_STEP_TOLERANCE = 0.3
+"""The relative residual of a Gauss-Newton step, which then gains all but 0.3² = 9 % of what an exact one would."""
+_STEP_ITERATIONS = 10
+"""The most iterations for that step. Each costs a sensitivity and an adjoint problem. Chosen by trial."""
 _INNER_TOLERANCE = 0.02
-"""Of a solve with the approximate Hessian, which is itself no more exact than this."""
-_INNER_ITERATIONS, _BAND_ITERATIONS = 40, 500
-"""For such a solve where it only preconditions, and where it gives a band."""
-_SHARED_TOLERANCE, _SHARED_ITERATIONS = 1e-5, 60
-"""A map can mimic a constant almost wholly, and the small remainder is what sets the constant's band."""
+"""The relative residual of a solve with the approximate Hessian, which is itself no more exact than this."""
+_INNER_ITERATIONS = 40
+"""The most iterations of such a solve where it only preconditions. Chosen by trial."""
+_BAND_ITERATIONS = 500
+"""The most iterations of such a solve where it gives a band, and so must reach its tolerance. Chosen by trial."""
+_CONSTANT_TOLERANCE = 1e-5
+"""The relative residual of the solve for the map that best mimics a constant.
+
+It can do so almost wholly, and the small remainder sets the constant's band. Chosen by trial.
+"""
+_CONSTANT_ITERATIONS = 60
+"""The most iterations of that solve, each with the exact Hessian. Chosen by trial."""
 
 
 class MapPosterior:
-    """The posterior at `noise` times the noise of the Hessian's state. Its `solve` is `exact` or approximate."""
+    """The posterior at `noise` times the noise of the Hessian's state. If `exact`, `solve` uses the exact Hessian."""
 
     def __init__(
         self, hessian: ApproximateHessian, gaps: Gaps, secants: Secants, settings: Settings, noise: float, exact: bool
@@ -48,6 +57,7 @@ class MapPosterior:
 
     @cached_property
     def _diagonal(self) -> Array:
+        """The diagonal of A at the constants, and 1 at the maps' modes."""
         diagonal = np.ones(self._parameters.size)
         for unit in map(self._parameters.unit, self._constants):
             diagonal += unit * self.deviations**2 * self._state.curvature(unit) / self._noise**2
@@ -70,18 +80,19 @@ class MapPosterior:
         return self._layout.put(self._among_maps(self._layout.take(load), _INNER_ITERATIONS), load / self._diagonal)
 
     def _precision(self, vector: Array) -> Array:
+        """Applies the exact A, and records the pair for the preconditioner."""
         image = self._state.hessian(self.deviations * vector)
         self._secants.learn(self.deviations * vector, image * self._state.noise**2)
         return vector + self.deviations * image / self._noise**2
 
     def covariance(self, load: Array) -> Array:
         result = self._layout.put(self._among_maps(self._layout.take(load), _BAND_ITERATIONS), np.zeros(len(load)))
-        for column in self._shared:
+        for column in self._from_constants:
             result += column * self._parameters.dot(column, load)
         return result
 
     def variance(self, part: Parameter) -> Array:
-        variance = sum((part.everywhere(self.deviations * column) ** 2 for column in self._shared), 0.0)
+        variance = sum((part.everywhere(self.deviations * column) ** 2 for column in self._from_constants), 0.0)
         if part.key not in self._layout.keys:
             return np.asarray(variance)
         level = part.everywhere(self._point)
@@ -106,6 +117,7 @@ class MapPosterior:
         return self._gaps.solver(self._hessian, self.spectrum, self._scales * self._noise, self._noise)
 
     def _among_maps(self, load: Array, iterations: int) -> Array:
+        """Solves with the approximate A on the maps' modes x channels, by preconditioned conjugate gradients."""
         in_gaps = self._in_gaps
         inverses = self._inverses * in_gaps.left_to_bins[:, None, None] if in_gaps else self._inverses
 
@@ -122,8 +134,11 @@ class MapPosterior:
         return conjugate_gradients(precision, precondition, dot, load, _INNER_TOLERANCE, iterations)
 
     @cached_property
-    def _shared(self) -> list[Array]:
-        """Columns whose outer products are the covariance that the constants bring, by exact Hessian actions."""
+    def _from_constants(self) -> list[Array]:
+        """Columns whose outer products sum to the covariance that the uncertain constants bring.
+
+        They come from the Schur complement of the maps' block in the exact A.
+        """
         parameters = self._parameters
         in_map = self._layout.put(np.ones(self._scales.shape), np.zeros(parameters.size))
 
@@ -133,7 +148,12 @@ class MapPosterior:
         responses = []
         for unit in map(parameters.unit, self._constants):
             mimicked = conjugate_gradients(
-                among_maps, self._approximately, parameters.dot, among_maps(unit), _SHARED_TOLERANCE, _SHARED_ITERATIONS
+                among_maps,
+                self._approximately,
+                parameters.dot,
+                among_maps(unit),
+                _CONSTANT_TOLERANCE,
+                _CONSTANT_ITERATIONS,
             )
             responses.append(unit - mimicked)
         if not responses:

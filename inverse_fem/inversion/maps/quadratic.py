@@ -16,31 +16,44 @@ from inverse_fem.inversion.optimisers.objective import whitened_gradient
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Evidence
 
-_FAINT = 0.03
-"""A mode's signal, in variances of the noise, below which what rims leak into it outweighs what is measured."""
+_LEAST_TRUSTED_SIGNAL = 0.03
+"""Below this signal, in variances of the noise, what the rims leak into a mode outweighs it. Chosen by trial."""
 _AREA_PARTS = 48
-"""The surface is sorted into so many equal parts by how well it is seen, and each adds its share of the evidence."""
+"""The surface is sorted into this many equal parts by how well it is seen, and each adds its share of the evidence.
+
+Chosen by trial.
+"""
 _LONGEST_STEP = 30.0
-"""A squared distance for each degree of freedom. Longer steps overshoot at rims, and where the camera's sight ends."""
-_REACH = 1.5
-"""In the logarithm of a setting. The optimum at one strength tells little of the modes that a far weaker one frees."""
+"""The most that a step's squared length may be, in posterior variances for each effective degree of freedom.
+
+Longer steps overshoot at rims, and where the camera's sight ends. Chosen by trial.
+"""
+_MOST_SETTING_CHANGE = 1.5
+"""How far the logarithm of a setting may move in a round.
+
+The optimum at one strength tells little of the modes that a far looser prior frees. Chosen by trial.
+"""
 
 
 class _Centre(NamedTuple):
-    """The optimum that the approximate Hessian predicts. Arrays are bins x channels x channels."""
+    """The optimum that the approximate Hessian predicts, with the misfit's `value` there.
+
+    `point` and `gradient` are square roots of each bin's second moments, as bins x channels x channels.
+    """
 
     distance: float
-    """Its squared distance from the state, in posterior standard deviations."""
+    """The squared distance from the state to this optimum, in posterior variances."""
     value: float
     point: Array
     gradient: Array
 
 
 class MapQuadratic:
-    """Centred on the optimum that the approximate Hessian predicts under `settings`, where gradient and prior balance.
+    """The quadratic model about the optimum that the approximate Hessian predicts under `settings`.
 
-    The state's own gradient will not do: sharp rims leak it into modes that are all but invisible. Steps use the
-    exact Hessian near the optimum, and wherever the approximate one is `doubted`.
+    There the gradient follows from the prior, which it balances. The state's own gradient will not do: sharp rims leak
+    it into modes that are all but invisible. Steps use the exact Hessian near the optimum, and whenever the approximate
+    one is `doubted`.
     """
 
     def __init__(
@@ -54,19 +67,19 @@ class MapQuadratic:
 
     @property
     def least_noise(self) -> float:
-        """No less than the residual at the centre, nor so low that the step there is too long to be trusted."""
+        """The least factor on the noise: the residual at the centre, or more if the step there would be too long."""
         squares = max(2 * self._centre.value / self.state.misfit.count, self._distance / _LONGEST_STEP)
         return self.state.noise * math.sqrt(squares)
 
     @property
     def reach(self) -> float:
-        """The centre is true only if it is within the band about the state, and at about the state's noise."""
+        """How far the settings may move: not at all, unless the centre is within the band and at about this noise."""
         noise = max(self.least_noise, self.state.readings.least_noise())
-        return _REACH if self._distance < 1 and 2 * noise**2 > self.state.noise**2 else 0.0
+        return _MOST_SETTING_CHANGE if self._distance < 1 and 2 * noise**2 > self.state.noise**2 else 0.0
 
     @cached_property
     def _distance(self) -> float:
-        """The squared distance to the centre, in standard deviations, for each degree of freedom."""
+        """The squared distance to the centre, in posterior variances for each effective degree of freedom."""
         evidence = self._evidence(self._layout.deviations_at(self._settings), 1.0)
         return self._centre.distance / max(evidence.degrees_of_freedom, 1.0)
 
@@ -90,7 +103,9 @@ class MapQuadratic:
         # What leaks into modes far too faint to be seen is no evidence: they count for no more than expected.
         parts = vectors.swapaxes(1, 2) @ moments
         excess = np.sum(parts**2, axis=2) / (layout.counts[:, None] * values + 1e-30)
-        moments = vectors @ (parts / np.sqrt(np.where(values < _FAINT, np.maximum(excess, 1), 1))[:, :, None])
+        moments = vectors @ (
+            parts / np.sqrt(np.where(values < _LEAST_TRUSTED_SIGNAL, np.maximum(excess, 1), 1))[:, :, None]
+        )
         point, gradient = moments * deviations[:, :, None], -moments / deviations[:, :, None]
         return _Centre(-parameters.dot(load, step), value, point, gradient)
 

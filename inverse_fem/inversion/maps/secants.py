@@ -12,15 +12,21 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 
-_MOST_PAIRS, _FEWEST_PAIRS, _MOST_VALUES = 60, 8, 10_000_000
-"""As many pairs are kept, between these two counts, as make so many numbers."""
+_MOST_PAIRS = 60
+"""The most pairs that are kept, on a small map. Chosen by trial."""
+_FEWEST_PAIRS = 8
+"""The pairs that are kept however large the map is. Chosen by trial."""
+_MOST_STORED_VALUES = 10_000_000
+"""Between those counts, pairs x modes is held to this, which takes 160 MB on all ranks together."""
 
 
 class Secants:
     """Holds pairs (v, H v) of the misfit alone, at a noise of 1, so that they outlast any change of the prior."""
 
     def __init__(self, size: int) -> None:
-        self._pairs = deque[tuple[Array, Array]](maxlen=int(np.clip(_MOST_VALUES // size, _FEWEST_PAIRS, _MOST_PAIRS)))
+        self._pairs = deque[tuple[Array, Array]](
+            maxlen=int(np.clip(_MOST_STORED_VALUES // size, _FEWEST_PAIRS, _MOST_PAIRS))
+        )
         self._last: tuple[Array, Array] | None = None
 
     def visit(self, state: State) -> None:
@@ -31,6 +37,7 @@ class Secants:
         self._last = state.point, gradient
 
     def learn(self, vector: Array, image: Array) -> None:
+        """Records a vector v with its `image` H v."""
         self._pairs.append((vector, image))
 
     def corrected(

@@ -1,9 +1,9 @@
 """Lets the strength of a map's prior vary along the surface, so that it keeps steps and peaks and calms the rest.
 
-In each octave of wavelength the prior's variance is multiplied by a factor that is unknown at each place: a mixture of
-Gaussian scales, as in image restoration. Near the smooth prior's optimum
-the misfit is quadratic, so each factor's estimate, band and local evidence follow from that optimum by filters alone.
-The answer is their mean, weighted by that evidence.
+In each octave of wavelength the prior's variance is multiplied by a factor that is unknown at each place: a Gaussian
+scale mixture, as in image restoration. Near the smooth prior's optimum the misfit is quadratic, so each factor's
+estimate, band and local evidence follow from that optimum by filters alone. The answer is their mean, weighted by that
+evidence.
 """
 
 import math
@@ -19,27 +19,53 @@ from inverse_fem.inversion.maps.layout import Layout
 from inverse_fem.inversion.maps.local_variance import Spectrum, between_knots, neighbourhood, within_a_cell
 from inverse_fem.inversion.mode_transform import along_axes
 
-_RATIO = 4.0
-_FACTORS = _RATIO ** np.arange(-4.0, 4)
-_SMOOTH = 4
-"""The place among them of the smooth prior's own, 1."""
-_INFORMATIONS = (-2, 1)
-"""In powers of the ratio: the range of information, against the mean, that the filters cover."""
+_FACTOR_RATIO = 4.0
+"""The ratio of one factor on the prior's variance to the next, which doubles the standard deviation."""
+_FACTORS = _FACTOR_RATIO ** np.arange(-4.0, 4)
+"""The factors that are tried at each place, from 1/256 to 64. The range was chosen by trial."""
+_UNIT_FACTOR = _FACTORS.tolist().index(1)
+"""The index of the factor 1, which is the smooth prior itself."""
+_INFORMATION_POWERS = (-2, 1)
+"""The filters cover a local information between these powers of the ratio times the mean. Chosen by trial."""
 _LEAK = 0.25
-"""A change is halved in the waves that the least factor would leave with 1 / this as their signal."""
+"""The change of the map is filtered by 1 / (1 + this x the least factor x a wave's signal).
+
+That takes it out of the long waves, which no factor could have moved. Chosen by trial.
+"""
 _OCTAVES = 5
-_FAINTEST = 1e-3
-"""No octave is centred where the smooth prior expects less signal than this, in variances of the noise."""
-_WINDOW = 1.8
-"""In radians of an octave's wave: the reach of the local evidence. It then holds two or three independent values."""
-_INHERITANCE = 1.2
-"""In powers of the ratio: how far a place's factor is expected to differ from its factor one octave coarser."""
-_STEP_WIDTH, _STEP_WINDOW = 1.4, 9.0
-"""How far a step is smeared, in radians of the finest wave resolved; and the windows' reach in such widths."""
-_SIGNIFICANT, _MOST_CROWDING = 0.4, 12.0
-_SAMPLED_KNOTS, _FITTING_ROUNDS = 4000, 25
-_AT_A_STEP = 3.0
-"""A step within a cell leaves a greater error than a curve with the same bend at the knots."""
+"""The number of octaves, from the finest that is seen, in which the prior may vary. Chosen by trial."""
+_LEAST_OCTAVE_SIGNAL = 1e-3
+"""No octave is centred where the prior expects less signal than this, in variances of the noise. Chosen by trial."""
+_EVIDENCE_WINDOW = 1.8
+"""The width over which local evidence is summed, in radians of the octave's wave.
+
+It then holds two or three independent values.
+"""
+_SPREAD_BETWEEN_OCTAVES = 1.2
+"""The standard deviation of a place's factor about its factor one octave coarser, in powers of the ratio.
+
+Chosen by trial.
+"""
+_STEP_WIDTH = 1.4
+"""The width to which the fit smears a step, in radians of the finest wave that it resolves.
+
+This and the other constants of the band at a step were chosen by trial, on simulated steps and jets.
+"""
+_STEP_WINDOW = 9.0
+"""The distance, in such widths, over which the local evidence spreads a step's error."""
+_LEAST_STEP = 0.4
+"""A step counts only as far as its rise exceeds this many of the smooth prior's posterior standard deviations."""
+_MOST_CONCENTRATION = 12.0
+"""The variance on a step is raised by no more than this many times itself."""
+_SAMPLED_KNOTS = 4000
+"""The number of knots, drawn at random, to which the factors' overall weights are fitted. Chosen by trial."""
+_FITTING_ROUNDS = 25
+"""The number of fixed-point updates of those weights. Chosen by trial."""
+_GRID_ERROR_AT_A_STEP = 3.0
+"""The factor on the variance from straight lines between knots, at a step.
+
+A step within a cell leaves a greater error than a curve with the same bend at the knots.
+"""
 
 
 class Sharpened(NamedTuple):
@@ -51,23 +77,24 @@ class Sharpened(NamedTuple):
 
 
 class _Mixture(NamedTuple):
-    """The `change` of the level is on modes x channels.
+    """What the mixture does to the smooth prior's answer. The `change` of the amplitudes is modes x channels.
 
-    On the whole grid, `narrowing` multiplies the smooth prior's variance, and the `doubt` about the factors adds to it.
-    `gain` is in log evidence, less 1 for each weight that was fitted (Akaike).
+    On the whole grid, `narrowing` multiplies the smooth prior's variance, and the `scatter` between the factors'
+    estimates adds to it. `gain` is in log evidence, less 1 for each weight that was fitted (Akaike).
     """
 
     change: Array
-    doubt: Array
+    scatter: Array
     narrowing: Array
     gain: float
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """The smooth prior's. `whitened` and `deviations` are on all modes x channels, and `history` is the basis in time.
+    """The optimum under the smooth prior. `whitened` and `deviations` are all modes x channels.
 
-    `information` is each knot's against the mean. `trusted` falls from 1 to 0 near holes and unseen surface.
+    `history` is the basis in time, and `information` each knot's over the mean. `trusted` falls from 1 to 0 near holes
+    and unseen surface.
     """
 
     layout: Layout
@@ -82,7 +109,7 @@ class Optimum:
         return along_axes(self.layout.bases, modes)
 
     def left(self, information: float, whitened: Array) -> Array:
-        """The part of whitened modes that data with this much information would leave to the prior."""
+        """Returns (I + information S H S)⁻¹ whitened: the part of the modes that such data leave to the prior."""
         _, values, vectors = self.spectrum
         matrices = vectors / (1 + information * values[:, None]) @ vectors.swapaxes(1, 2)
         if self.layout.depth == 1:
@@ -112,21 +139,22 @@ def sharpen(hessian: ApproximateHessian, spectrum: Spectrum, deviations: Array, 
     point = state.point.copy()
     point[part.local] += found.change[layout.transform.rows].ravel()
     level = part.everywhere(point)
-    crowded, gridded = _crowding(optimum, level, smooth), between_knots(layout, level) ** 2
-    at_steps = (crowded - 1) * (_AT_A_STEP * gridded + within_a_cell(layout, level) / crowded)
-    variance = smooth * found.narrowing.reshape(shape) + found.doubt.reshape(shape)
-    return Sharpened(point, crowded * variance + at_steps, found.gain)
+    concentrated, gridded = _concentration(optimum, level, smooth), between_knots(layout, level) ** 2
+    at_steps = (concentrated - 1) * (_GRID_ERROR_AT_A_STEP * gridded + within_a_cell(layout, level) / concentrated)
+    variance = smooth * found.narrowing.reshape(shape) + found.scatter.reshape(shape)
+    return Sharpened(point, concentrated * variance + at_steps, found.gain)
 
 
 def _mixture(optimum: Optimum) -> _Mixture:
+    """Returns the mean over the factors, weighted by their local evidence, octave by octave."""
     layout, (deviations, values, vectors) = optimum.layout, optimum.spectrum
-    low, high = _INFORMATIONS
-    levels = _FACTORS[0] * _RATIO ** np.arange(low, len(_FACTORS) + high + 0.0)
-    place = np.clip(np.log(optimum.information + 1e-300) / math.log(_RATIO) - low, 0, high - low - 1e-9)
+    low, high = _INFORMATION_POWERS
+    levels = _FACTORS[0] * _FACTOR_RATIO ** np.arange(low, len(_FACTORS) + high + 0.0)
+    place = np.clip(np.log(optimum.information + 1e-300) / math.log(_FACTOR_RATIO) - low, 0, high - low - 1e-9)
     below, part = place.astype(int), place % 1
 
     def at_knots(table: Array, factor: int) -> Array:
-        """From levels of factor x information to the knots, for a table or for fields."""
+        """Interpolates a table or fields, given at each value of factor x information, to each knot's own."""
         if table.ndim <= 2:
             first, second = table[below + factor], table[below + factor + 1]
         else:
@@ -137,9 +165,9 @@ def _mixture(optimum: Optimum) -> _Mixture:
     shapes = (optimum.history @ (deviations[:, :, None] * vectors)) ** 2
     variances = np.einsum("btm,lbm->lbt", shapes, 1 / (1 + levels[:, None, None] * values))
     determinants = np.log1p(levels[:, None, None] * values).sum(axis=2)
-    smooth = np.exp(at_knots(np.log(layout.counts @ variances), _SMOOTH))
-    change, doubts, variance, gain = np.zeros((*layout.knots, layout.depth)), [], smooth.copy(), 0.0
-    chances = np.ones((len(_FACTORS), *layout.knots))
+    smooth = np.exp(at_knots(np.log(layout.counts @ variances), _UNIT_FACTOR))
+    change, scatters, variance, gain = np.zeros((*layout.knots, layout.depth)), [], smooth.copy(), 0.0
+    probabilities = np.ones((len(_FACTORS), *layout.knots))
     for wavenumber, band in _octaves(layout, optimum.spectrum):
         counts, root = np.bincount(layout.all_bins.ravel(), band.ravel()), np.sqrt(band)[..., None]
         found = optimum.on_grid(root * optimum.whitened)
@@ -148,46 +176,51 @@ def _mixture(optimum: Optimum) -> _Mixture:
         costs = (determinants @ counts)[:, None]
         evidence = np.array([
             (1 - 1 / factor) * (square + (factor - 1) * at_knots(products, number)[..., 0])
-            - (at_knots(costs, number) - at_knots(costs, _SMOOTH))[..., 0]
+            - (at_knots(costs, number) - at_knots(costs, _UNIT_FACTOR))[..., 0]
             for number, factor in enumerate(_FACTORS)
         ])  # fmt: skip
         # The part of the whole surface that a window covers.
-        reach = _WINDOW / wavenumber
+        reach = _EVIDENCE_WINDOW / wavenumber
         window = math.prod(min(math.sqrt(2 * math.pi) * reach / (a.stop - a.start), 1) for a in layout.axes)
         evidence = np.array([layout.blur(optimum.trusted * local, reach, most=1) for local in evidence]) * window / 2
-        chances, local_gain = _chances(evidence, chances, optimum.trusted)
+        probabilities, local_gain = _probabilities(evidence, probabilities, optimum.trusted)
         gain += float(np.sum(layout.shares * optimum.trusted * local_gain)) / window
         moves = np.array([optimum.on_grid(band[..., None] * optimum.deviations * modes) for modes in left])
         moves = np.array([(factor - 1) * at_knots(moves, number) for number, factor in enumerate(_FACTORS)])
-        mean = np.einsum("f...,f...c->...c", chances, moves)
+        mean = np.einsum("f...,f...c->...c", probabilities, moves)
         change += optimum.trusted[..., None] * mean
-        doubts.append(np.einsum("f...,f...t->...t", chances, ((moves - mean) @ optimum.history.T) ** 2))
+        scatters.append(np.einsum("f...,f...t->...t", probabilities, ((moves - mean) @ optimum.history.T) ** 2))
         own = np.log(counts @ variances + 1e-300)
-        mixed = sum(chances[n, ..., None] * factor * np.exp(at_knots(own, n)) for n, factor in enumerate(_FACTORS))
-        extra = mixed - np.exp(at_knots(own, _SMOOTH))
+        mixed = sum(
+            probabilities[n, ..., None] * factor * np.exp(at_knots(own, n)) for n, factor in enumerate(_FACTORS)
+        )
+        extra = mixed - np.exp(at_knots(own, _UNIT_FACTOR))
         variance += np.where(extra > 0, 1, optimum.trusted[..., None]) * extra
     # Mixing the estimates from place to place leaks into long waves, which no factor could have moved.
     change = along_axes([basis.T for basis in layout.bases], layout.shares[..., None] * change) / optimum.deviations
     change = optimum.deviations * optimum.left(_FACTORS[0] * _LEAK, change)
-    return _Mixture(change, np.sum(doubts, axis=0), variance / smooth, gain - len(doubts) * len(_FACTORS))
+    return _Mixture(change, np.sum(scatters, axis=0), variance / smooth, gain - len(scatters) * len(_FACTORS))
 
 
 def _octaves(layout: Layout, spectrum: Spectrum) -> Iterator[tuple[float, Array]]:
-    """From coarse to fine: each one's wavenumber, and each mode's share in it. The finest takes all beyond."""
-    finest = min(spectrum.finest(layout.wavenumbers, _FAINTEST), max(float(n.max()) for n in layout.numbers))
+    """Yields each octave's wavenumber and each mode's share in it, from coarse to fine. The last takes all beyond."""
+    finest = min(spectrum.finest(layout.wavenumbers, _LEAST_OCTAVE_SIGNAL), max(float(n.max()) for n in layout.numbers))
     heights = np.log2(np.maximum(layout.lengths, 1e-9 * finest) / finest).clip(max=0)
     for octave in range(1 - _OCTAVES, 1):
         if finest * 2.0**octave > 3 * layout.wavenumbers[1]:
             yield finest * 2.0**octave, np.cos(np.pi / 2 * np.clip(heights - octave, -1, 1)) ** 2
 
 
-def _chances(evidence: Array, coarser: Array, trusted: Array) -> tuple[Array, Array]:
-    """Each factor's probability at each knot, and the log evidence there against the smooth prior's.
+def _probabilities(evidence: Array, coarser: Array, trusted: Array) -> tuple[Array, Array]:
+    """Returns each factor's probability at each knot, and the log evidence there over the smooth prior's.
 
-    Beforehand it is near the coarser octave's, times weights for the whole surface that are fitted to the evidence.
+    Before the data it is near the `coarser` octave's, times weights for the whole surface that are fitted to the
+    evidence.
     """
     steps = np.arange(len(_FACTORS))
-    inherited = np.tensordot(np.exp(-(((steps[:, None] - steps) / _INHERITANCE) ** 2) / 2) + 1e-4, coarser, 1)
+    inherited = np.tensordot(
+        np.exp(-(((steps[:, None] - steps) / _SPREAD_BETWEEN_OCTAVES) ** 2) / 2) + 1e-4, coarser, 1
+    )
     best = evidence.max(axis=0)
     likelihood = np.exp(evidence - best)
     some = np.flatnonzero(trusted.ravel() > 0.5)
@@ -202,8 +235,11 @@ def _chances(evidence: Array, coarser: Array, trusted: Array) -> tuple[Array, Ar
     return joint / joint.sum(axis=0), best + np.log(joint.sum(axis=0))
 
 
-def _crowding(optimum: Optimum, level: Array, variance: Array) -> Array:
-    """A factor on the variance. The windows spread a step's error evenly, while it lies where the slope is sharpest."""
+def _concentration(optimum: Optimum, level: Array, variance: Array) -> Array:
+    """Returns the factor on the variance that gathers a step's error onto the line where the slope is sharpest.
+
+    The windows of the local evidence would spread that error evenly.
+    """
     layout = optimum.layout
     width = max(_STEP_WIDTH / optimum.spectrum.finest(layout.wavenumbers), min(axis.spacing for axis in layout.axes))
 
@@ -212,8 +248,8 @@ def _crowding(optimum: Optimum, level: Array, variance: Array) -> Array:
 
     sharp, soft = slopes(level), slopes(layout.blur(level, width))
     sharpness = (width * np.maximum(np.linalg.norm(sharp, axis=-1) - np.linalg.norm(soft, axis=-1), 0)) ** 2
-    around = layout.blur(sharpness, _STEP_WINDOW * width, most=1) + _SIGNIFICANT**2 * variance
+    around = layout.blur(sharpness, _STEP_WINDOW * width, most=1) + _LEAST_STEP**2 * variance
     # Only along a line: a peak's slopes point all ways, and its window is not too wide for it.
     turned = ((sharp - soft) @ [1, 1j][: layout.dimension]) ** 2
     aligned = np.abs(layout.blur(turned, 2 * width)) / (layout.blur(np.abs(turned), 2 * width) + 1e-300)
-    return 1 + aligned**2 * np.clip(layout.blur(sharpness, width / 2) / around - 1, 0, _MOST_CROWDING)
+    return 1 + aligned**2 * np.clip(layout.blur(sharpness, width / 2) / around - 1, 0, _MOST_CONCENTRATION)

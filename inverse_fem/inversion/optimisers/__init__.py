@@ -1,1 +1,1 @@
-"""A misfit and a prior in, the point that minimises their sum out, by TAO."""
+"""Minimises the sum of a misfit and a prior's penalty with TAO, PETSc's library of optimisers."""

@@ -10,7 +10,11 @@ from inverse_fem.runtime.stack import PETSc
 
 
 class ConjugateGradients:
-    """A TAO solver whose step length comes from the sensitivity problem, as in Alifanov's method."""
+    """A TAO solver whose step length comes from the sensitivity problem, as in Alifanov's method.
+
+    Along a direction d the step is -gᵀd / dᵀHd, for the gradient g and the Gauss-Newton Hessian H, and is halved until
+    the objective falls. `formula` is "fletcher_reeves"; any other gives Polak and Ribière's, cut off at 0.
+    """
 
     def __init__(self, objective: Objective, formula: str) -> None:
         self._objective, self._formula = objective, formula

@@ -25,13 +25,15 @@ def promised_gain(state: State, settings: Settings, posterior: Posterior) -> flo
 
 
 def unscaled(vector: Array, transpose: bool = False) -> Array:
+    """Returns the vector itself, as the `factor` of an objective that has no preconditioner."""
     return vector
 
 
 class Objective:
-    """A function of x, which stands for the point start + deviations * factor(x).
+    """The function of x that TAO minimises, where x stands for the point start + deviations * factor(x).
 
-    With w = point / deviations, it is misfit + ½ prior |w|² + ½ proximal |w - w at the start|².
+    With w = point / deviations, it is misfit + ½ prior |w|² + ½ proximal |w - w at the start|². `factor` is a
+    preconditioner, and `proximal` is the loop's damping less 1.
     """
 
     def __init__(
@@ -63,7 +65,7 @@ class Objective:
         return self._accepted
 
     def value(self, x: Array) -> float:
-        """Where x has no state the value is higher than at the start, which makes a line search step back."""
+        """Returns the objective; where x has no state, more than at the start, so that a line search steps back."""
         if not (state := self.state(x)):
             return self._refusal
         whitened, step = state.point / self._deviations, (state.point - self.start.point) / self._deviations

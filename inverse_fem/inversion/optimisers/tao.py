@@ -15,11 +15,18 @@ from inverse_fem.runtime.stack import PETSc
 
 GAUSS_NEWTON = "gauss_newton"
 _LINE_SEARCH = {"tao_ls_type": "armijo", "tao_ls_armijo_sigma": "0.15", "tao_ls_max_funcs": "8"}
-"""Backtracking needs no gradient at the trial points. A step that overshoots gains little, and is better halved."""
+"""Armijo's backtracking, which needs no gradient at the trial points.
+
+A step must gain 0.15 of what its slope promises, since one that overshoots gains little and is better halved. That
+share and the 8 trials were chosen by trial.
+"""
 _ITERATIONS_IN_A_ROUND = 5
-"""For L-BFGS and conjugate gradients, which learn the curvature as they go. Gauss-Newton takes one."""
-_ENOUGH = 0.01
-"""They end a round early when an iteration gains less than this part of what the round has gained."""
+"""The most iterations of L-BFGS or conjugate gradients between two linearisations.
+
+They learn the curvature as they go, whereas Gauss-Newton takes one. Chosen by trial.
+"""
+_LEAST_SHARE_OF_GAIN = 0.01
+"""A round ends early when an iteration gains less than this part of what the round has gained. Chosen by trial."""
 
 
 class Step(NamedTuple):
@@ -29,9 +36,9 @@ class Step(NamedTuple):
     history: tuple[float, ...]
     """The residual after each iteration, as a factor on the noise."""
     gain: float
-    """By how much the objective fell."""
+    """By how much the run lowered the objective."""
     promised: float = math.nan
-    """By how much it would have, had the model been linear and the step exact."""
+    """By how much the objective would have fallen, had the model been linear and the step exact."""
     line_search_failed: bool = False
 
 
@@ -57,7 +64,7 @@ def damped_step(
         return newton_step if known else posterior.solve(load) / damping
 
     def is_enough(values: list[float], _: State) -> bool:
-        return len(values) > 1 and values[-2] - values[-1] < _ENOUGH * (values[0] - values[-1])
+        return len(values) > 1 and values[-2] - values[-1] < _LEAST_SHARE_OF_GAIN * (values[0] - values[-1])
 
     newton = method == GAUSS_NEWTON
     objective = Objective(state, parameters.deviations(settings), unscaled if newton else factor, 1.0, damping - 1)
@@ -72,9 +79,10 @@ def minimise(
     is_enough: Callable[[list[float], State], bool],
     solve: Callable[[Array], Array] = unscaled,
 ) -> Step:
-    """Iterates until `is_enough`, given the objective's values so far and the latest state.
+    """Iterates until `is_enough` says so, given the objective's values so far and the latest state.
 
-    `method` is gauss_newton, bfgs, or a formula of conjugate gradients. `solve` inverts Gauss-Newton's Hessian.
+    `method` is "gauss_newton", "bfgs", or a formula of conjugate gradients: "polak_ribiere" or "fletcher_reeves".
+    `solve` inverts Gauss-Newton's Hessian.
     """
     start = objective.start
     solution = PETSc.Vec().createMPI((start.parameters.size, None), comm=start.comm)

@@ -1,1 +1,1 @@
-"""What is assumed of an unknown's shape: a grid in, modes and their variances out."""
+"""The priors, which say what is assumed of an unknown's shape. `base.py` tells how to write one."""

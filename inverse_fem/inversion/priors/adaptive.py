@@ -9,19 +9,19 @@ from inverse_fem.arrays import Array
 from inverse_fem.inversion.priors.base import FieldPrior
 from inverse_fem.inversion.priors.smooth import Smooth
 
-_NEGLIGIBLE = 1e-14
-"""Of the largest variance: round-off."""
+_ROUND_OFF_VARIANCE = 1e-14
+"""A variance below this part of the largest is round-off: it is some 50 times the machine's precision."""
 
 
 def pivoted_root(matrix: Array, least: float = 0.0) -> Array:
-    """L with L Lᵀ = matrix, its columns falling in size, down to a variance of `least`."""
+    """Returns L with L Lᵀ = matrix, by Cholesky's method with pivoting, down to a variance of `least`."""
     top = matrix.diagonal().max()
-    factor, order, rank, _ = lapack.dpstrf(matrix, tol=min(max(least, _NEGLIGIBLE * top), top / 2), lower=1)
+    factor, order, rank, _ = lapack.dpstrf(matrix, tol=min(max(least, _ROUND_OFF_VARIANCE * top), top / 2), lower=1)
     return np.tril(factor[:, :rank])[np.argsort(order)]
 
 
 class Adaptive(FieldPrior):
-    """Modes that make up a given covariance over the whole grid. The first is the free mean."""
+    """A prior with a given covariance between all the knots. Its modes are the free mean and that matrix's factor."""
 
     def __init__(self, smooth: Smooth, covariance: Array, description: dict[str, Any]) -> None:
         super().__init__(smooth.grid, smooth.options, smooth.logarithmic)

@@ -1,6 +1,8 @@
-"""What is assumed of an unknown's shape. Each prior is a set of modes with independent Gaussian amplitudes.
+"""What every prior must offer. A prior is a set of modes with independent Gaussian amplitudes.
 
-A prior's settings are a vector whose first entry is the logarithm of its overall strength.
+Its *settings* are a vector that the evidence chooses, whose first entry is the logarithm of its overall strength: the
+larger that is, the more the field may vary. A new prior subclasses `Prior`, sets `bases`, `numbers`, `starts` and
+`bounds`, and overrides `log_variance`. `choosing.py` picks the prior that a case names.
 """
 
 import math
@@ -13,14 +15,14 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.values import Regularisation
 from inverse_fem.grid import Grid
 
-FREE = 30.0
-"""The standard deviation of a mode that is left to the data alone."""
+_FREE_STD = 30.0
+"""The standard deviation of a mode that is left to the data alone. Levels are of order 1, so it restrains nothing."""
 
 
 class Prior:
-    """One constant, on a grid of any `shape`. `std` is that of the mean, here and in every other prior.
+    """The base of all priors, and by itself that of one constant on a grid of any `shape`.
 
-    `bases` are knots x modes for each axis; `numbers` are the modes' wavenumbers.
+    In every prior the first mode is the constant 1, and `std` is the standard deviation of its amplitude.
     """
 
     rule: str | None = None
@@ -28,19 +30,23 @@ class Prior:
     firmness = 1.0
     """The factor by which its weight exceeds the one that the evidence chooses."""
 
-    def __init__(self, std: float = FREE, shape: tuple[int, ...] = ()) -> None:
+    def __init__(self, std: float = _FREE_STD, shape: tuple[int, ...] = ()) -> None:
         self.std = std
         self.bases: list[Array] = [np.ones((count, 1)) for count in shape or (1,)]
+        """For each axis of the grid, the shapes along it as knots x modes. A mode is a product of one from each."""
         self.numbers: list[Array] = [np.zeros(1) for _ in self.bases]
+        """For each axis, the wavenumber of each shape, or any other label that `log_variance` understands."""
         self.starts: list[Array] = [np.zeros(0)]
+        """The settings from which the search of the evidence may start. A fit begins with the first."""
         self.bounds: list[tuple[float, float]] = []
+        """The least and the greatest value of each setting."""
 
     def log_variance(self, settings: Array, numbers: Sequence[Array]) -> Array:
-        """For modes with these wavenumbers, one broadcastable array for each axis."""
+        """Returns the log variance of the modes with these wavenumbers, given as one broadcastable array an axis."""
         return np.full(np.broadcast_shapes(*(number.shape for number in numbers)), 2 * math.log(self.std))
 
-    def surprise(self, settings: Array) -> float:
-        """Minus the log of a weak prior on the settings themselves."""
+    def hyperprior_cost(self, settings: Array) -> float:
+        """Returns minus the logarithm of the hyperprior, a weak prior on the settings themselves."""
         return 0.0
 
     def reweighted(self, amplitudes: Callable[[], Array], for_the_band: bool) -> "Prior":
@@ -48,10 +54,13 @@ class Prior:
         return self
 
     def describe(self, settings: Array) -> dict[str, Any]:
+        """Returns the prior's entry in the summary."""
         return {"prior": "none"}
 
 
 class FieldPrior(Prior):
+    """The base of the priors of a field. It is `logarithmic` if a unit of its level is as large as the value itself."""
+
     name = ""
 
     def __init__(self, grid: Grid, options: Regularisation, logarithmic: bool) -> None:
@@ -61,9 +70,11 @@ class FieldPrior(Prior):
 
     @property
     def left_to_the_evidence(self) -> bool:
+        """Whether the case fixes neither the weight nor a classical rule for it."""
         return self.options.choice == "evidence" and not self.options.weight
 
     def _strength_bounds(self, low: float, high: float) -> tuple[float, float]:
+        """Returns the bounds on the log strength. A weight that the case gives fixes the strength at 1 / √weight."""
         weight = self.options.weight
         return (-math.log(weight) / 2,) * 2 if weight else (math.log(low), math.log(high))
 

@@ -1,4 +1,4 @@
-"""The prior that a case asks for."""
+"""Picks the prior that a case asks for."""
 
 from inverse_fem.case.values import Regularisation
 from inverse_fem.grid import Grid
@@ -9,6 +9,7 @@ from inverse_fem.inversion.priors.total_variation import TotalVariation
 
 
 def prior_for(grid: Grid, options: Regularisation, logarithmic: bool, is_map: bool) -> Prior:
+    """Returns the prior with which a fit starts. The adaptive prior starts as the smooth one."""
     if not grid.axes:
         return Prior()
     if options.prior == "total_variation":

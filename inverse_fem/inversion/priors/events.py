@@ -12,12 +12,16 @@ from inverse_fem.arrays import Array
 from inverse_fem.grid import Axis, Grid
 
 ORDERS = {1: "jump", 2: "kink", 3: "bend"}
-"""A change of value, of slope, or of curvature. An order below 0 is a bell-shaped peak, √2**-order knots wide."""
+"""The name of an event by its order: 1 is a change of value, 2 one of slope, and 3 one of curvature."""
 _PEAK_ORDERS = (-1, -2, -3, -4, -5)
+"""An order below 0 is a Gaussian peak, which falls to 1/e at √2**-order knots. The widths were chosen by trial."""
 
 
 class Event(NamedTuple):
-    """Its variance falls from `variance` at knot `centre` to 0 at `reach` knots from there."""
+    """A stretch of one axis in which the field's differences of some order, or its peaks, have a variance of their own.
+
+    That variance falls linearly, from `variance` at knot `centre` to 0 at `reach` knots from there.
+    """
 
     axis: int
     order: int
@@ -28,15 +32,15 @@ class Event(NamedTuple):
 
 @dataclass(frozen=True)
 class Family:
-    """The fields that a unit event of one order makes at each knot of an axis. Around a circle they close."""
+    """The fields that a unit event of one order makes at each knot of an axis. On a periodic axis their ends meet."""
 
     axis: Axis
     order: int
 
     def responses(self, rows: Array, lower: Array | None = None) -> Array:
-        """What rows over the knots, along their second axis, make of each of those fields.
+        """Returns rows x fields: the product of each row, over the knots along its second axis, with each field.
 
-        `lower` is the answer of the order below, if that is at hand.
+        `lower` is the result for the order below, if that is at hand.
         """
         if self.order < 0:
             return self._peaks @ rows if rows.ndim > 2 else rows @ self._peaks
@@ -54,12 +58,12 @@ class Family:
         return np.exp(-((gaps * 2.0 ** (self.order / 2)) ** 2))
 
     def window(self, centre: int, reach: int) -> tuple[Array, Array]:
-        """Its knots and their weights. One that reaches past the whole axis is flat."""
+        """Returns the knots of an event and its weight at each. One that reaches past the whole axis is flat."""
         return _window(self.axis.count, self.axis.periodic, centre, reach)
 
     @property
     def candidates(self) -> tuple[Array, sparse.csr_array]:
-        """The centres and reaches of windows of every size, and their weights as rows."""
+        """The centres and reaches of the windows to be tried, of every size, and their weights as rows."""
         return _candidates(self.axis.count, self.axis.periodic)
 
 
@@ -85,11 +89,18 @@ def _candidates(count: int, periodic: bool) -> tuple[Array, sparse.csr_array]:
 
 
 def event_axes(grid: Grid) -> tuple[Axis, ...]:
-    """An event runs right across the other axes, which a feature on a surface of two dimensions does not."""
+    """Returns the axes along which events are sought.
+
+    An event runs right across the other axes. A feature on a surface of two dimensions does not, so there only the
+    history is searched.
+    """
     return grid.axes[len(grid.space) :] if len(grid.space) > 1 else grid.axes
 
 
 def families_of(axis: Axis) -> list[Family]:
-    """A few sensors along a surface cannot tell the shape of a narrow peak, so there the likeliest is on offer."""
+    """Returns the families of events for which an axis has enough knots.
+
+    Peaks are offered only along a surface, where a few sensors cannot tell their shape and the likeliest must serve.
+    """
     peaks = [order for order in _PEAK_ORDERS if axis.name not in ("t", "T") and axis.count > 12 * 2 ** (-order / 2)]
     return [Family(axis, order) for order in (*ORDERS, *peaks) if axis.count > order + 1]

@@ -8,17 +8,21 @@ from scipy.linalg import eigh
 from inverse_fem.arrays import Array
 from inverse_fem.grid import Axis
 
-_PADDING_KNOTS = 40
+_MOST_PADDING_KNOTS = 40
+"""The most knots by which an axis is extended at each end, since each adds a mode. Chosen by trial."""
 
 
 def waves(axis: Axis, padding: float) -> tuple[Array, Array]:
-    """Modes of unit mean square, and their wavenumbers. Padding frees the slope at the ends, which cosines fix."""
+    """Returns cosines of unit mean square as knots x modes, and their wavenumbers; with sines too on a periodic axis.
+
+    Cosines have no slope at their ends, so they span the axis extended at each end by the part `padding` of it.
+    """
     index = np.arange(axis.count)
     if axis.periodic:
         turns = (index + 1) // 2
         basis = np.cos(2 * np.pi * np.outer(index, turns) / axis.count - np.pi / 2 * (index % 2 == 0) * (index > 0))
         return basis / np.sqrt(np.mean(basis**2, axis=0)), 2 * np.pi * turns / (axis.stop - axis.start)
-    margin = min(math.ceil(padding * axis.count), _PADDING_KNOTS)
+    margin = min(math.ceil(padding * axis.count), _MOST_PADDING_KNOTS)
     halves = np.arange(axis.count + 2 * margin)
     intervals = len(halves) - 1
     table, basis = np.cos(np.pi * np.arange(2 * intervals) / intervals), np.empty((axis.count, len(halves)))
@@ -29,7 +33,10 @@ def waves(axis: Axis, padding: float) -> tuple[Array, Array]:
 
 
 def bending_modes(axis: Axis, order: int) -> tuple[Array, Array]:
-    """Eigenvectors of DᵀD for differences D of this order, with wavenumbers that give the eigenvalues."""
+    """Returns the eigenvectors of DᵀD, for the differences D of this order, and a wavenumber κ for each.
+
+    The eigenvalue is (κ spacing)^(2 order).
+    """
     differences = np.eye(axis.count)
     for _ in range(order):
         differences = np.diff(np.vstack([differences, differences[:1]]) if axis.periodic else differences, axis=0)

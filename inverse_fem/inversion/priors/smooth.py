@@ -13,19 +13,28 @@ from inverse_fem.inversion.priors.base import FieldPrior
 from inverse_fem.inversion.priors.modes import waves
 
 _PADDING = 0.3
-_SMOOTHEST, _ROUGHEST = 2.5, 0.5
+"""The part of an axis by which the modes run past each end, which frees the slope there. Chosen by trial."""
+_SMOOTHEST = 2.5
+"""The greatest Matérn smoothness, at which a field has two derivatives."""
+_ROUGHEST = 0.5
+"""The least Matérn smoothness, at which a field is continuous but has no slope, like a random walk."""
 
 
 class Smooth(FieldPrior):
     """A Matérn field in space times one in time.
 
-    With both, the modes that are constant in time or in space have a strength of their own: a flow often keeps
-    its pattern while its level changes. Settings: strength, smoothness, lengths, then those two extras.
+    In d dimensions, with smoothness s and length l, a mode of wavenumber κ has a variance in proportion to
+
+        (1 + (l κ)² / 2s)^-(s + d/2)
+
+    With both space and time, the modes that are uniform or steady have a strength of their own: a flow often keeps its
+    pattern while its level changes. The settings are the logarithms of the strength, the smoothness, each length, and
+    those two extra variances.
     """
 
     name = "smooth"
     SMOOTHNESS = 1
-    """Its place in the settings."""
+    """The index of the log smoothness in the settings."""
 
     def __init__(self, grid: Grid, options: Regularisation, logarithmic: bool, is_map: bool) -> None:
         super().__init__(grid, options, logarithmic)
@@ -52,11 +61,11 @@ class Smooth(FieldPrior):
         ]
 
     def roughened(self, settings: Array) -> Array:
-        """A start for the roughest field of about the same size."""
+        """Returns the settings of the roughest field of about the same size, as a start for a search."""
         return np.r_[min(settings[0], 0.0), math.log(_ROUGHEST), settings[2:]]
 
     def expected(self, strength: float) -> Array:
-        """Settings for when no data can choose them: features span a quarter of the surface, or of the run."""
+        """Returns settings for when no data can choose them: features span a quarter of the surface, or of the run."""
         settings = [strength, math.log(_SMOOTHEST), *np.log(self._spans / 4), *[-4.0] * (2 * self._mixed)]
         return np.clip(settings, *np.transpose(self.bounds))
 
@@ -77,7 +86,7 @@ class Smooth(FieldPrior):
             result = result + flat[0] * np.logaddexp(0, settings[-2]) + flat[1] * np.logaddexp(0, settings[-1])
         return np.where(flat[0] & flat[-1], 2 * math.log(self.std), np.clip(result, -80, 20))
 
-    def surprise(self, settings: Array) -> float:
+    def hyperprior_cost(self, settings: Array) -> float:
         # The first term keeps the strength from collapsing, and the band with it, when the data show no variation.
         strength = -settings[0] + math.exp(settings[0]) / (1 if self.logarithmic else 100)
         lengths = (settings[2 : 2 + len(self._spans)] - np.log(self._spans / 4)) / 1.5

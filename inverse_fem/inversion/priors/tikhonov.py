@@ -1,4 +1,4 @@
-"""The classical penalty on differences."""
+"""Tikhonov's regularisation: the classical penalty on differences between knots."""
 
 import math
 from collections.abc import Sequence
@@ -14,7 +14,10 @@ from inverse_fem.inversion.priors.modes import bending_modes, waves
 
 
 class Tikhonov(FieldPrior):
-    """weight x Σ (differences of the given order)², in space and in time. Settings: strength, time against space."""
+    """The penalty weight x Σ (differences of the given order)², in space and in time.
+
+    The settings are the logarithms of the strength, 1 / √weight, and of the weight in time over that in space.
+    """
 
     name = "tikhonov"
 
@@ -38,7 +41,7 @@ class Tikhonov(FieldPrior):
             penalty = penalty + ratio * (number * axis.spacing) ** (2 * order) * (number > 0)
         return -np.log(penalty * self.grid.size * math.exp(-2 * settings[0]) + self.std**-2)
 
-    def surprise(self, settings: Array) -> float:
+    def hyperprior_cost(self, settings: Array) -> float:
         return -float(settings[0])
 
     def describe(self, settings: Array) -> dict[str, Any]:

@@ -15,7 +15,10 @@ from inverse_fem.inversion.priors.events import Family
 
 
 class TotalVariation(FieldPrior):
-    """Modes are steps. Reweighting their variances by their sizes makes the penalty 2 x weight x Σ |step|."""
+    """The penalty 2 x weight x Σ |step|, by iteratively reweighted least squares.
+
+    Each mode is a step, whose variance is kept in proportion to its present size.
+    """
 
     name = "total_variation"
 
@@ -27,10 +30,16 @@ class TotalVariation(FieldPrior):
         self.bounds = [self._strength_bounds(1e-4, 1e2)]
         self.starts = [np.clip([-2.0], *self.bounds[0])]
         self.firmness = math.sqrt(2 * math.log(grid.size)) if self.left_to_the_evidence else 1.0
-        """The evidence's weight lets one standard deviation of noise make a step; n draws reach this many."""
+        """The evidence's weight lets one standard deviation of noise make a step.
+
+        The largest of n draws is about √(2 ln n), Donoho and Johnstone's universal threshold.
+        """
 
     def reweighted(self, amplitudes: Callable[[], Array], for_the_band: bool) -> "TotalVariation":
-        """The penalty pins the flat parts; the band allows a typical step anywhere, at the evidence's own weight."""
+        """Returns the prior with each step's variance in proportion to its size.
+
+        That pins the flat parts, so for the band a typical step is allowed anywhere, at the evidence's own weight.
+        """
         sizes, other = np.abs(amplitudes()).reshape(self.sizes.shape), copy.copy(self)
         if (mean := sizes.ravel()[1:].mean()) > 0:
             other.sizes = self.firmness * (sizes + mean) if for_the_band else sizes + 0.01 * mean
@@ -39,7 +48,7 @@ class TotalVariation(FieldPrior):
     def log_variance(self, settings: Array, numbers: Sequence[Array]) -> Array:
         return np.where(sum(numbers) == 0, 2 * math.log(self.std), 2 * settings[0] + np.log(self.sizes[tuple(numbers)]))
 
-    def surprise(self, settings: Array) -> float:
+    def hyperprior_cost(self, settings: Array) -> float:
         return -float(settings[0])
 
     def describe(self, settings: Array) -> dict[str, Any]:
@@ -47,7 +56,10 @@ class TotalVariation(FieldPrior):
 
 
 def _steps(axis: Axis) -> Array:
-    """A constant, then a step at each knot. Around a circle each comes with the even slope that closes it."""
+    """Returns the modes of one axis: a constant, then a step at each knot.
+
+    On a periodic axis each step comes with the even slope that makes its ends meet.
+    """
     if not axis.periodic:
         return np.tri(axis.count)
     return np.column_stack([np.ones(axis.count), Family(axis, 1).responses(np.eye(axis.count))])

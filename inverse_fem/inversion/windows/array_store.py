@@ -1,4 +1,4 @@
-"""Arrays that are put away in one temporary file, so that memory does not grow with their number."""
+"""Keeps arrays in one temporary file, so that memory does not grow with their number."""
 
 import io
 import os
@@ -19,7 +19,7 @@ class ArrayStore:
         self._end = 0
 
     def put(self, arrays: Mapping[str, Array]) -> Stored:
-        """In single precision. What is returned fetches them."""
+        """Writes the arrays in single precision, and returns a function that reads them back."""
         keys, packed, start = list(arrays), io.BytesIO(), self._end
         np.savez(packed, *(values.astype(np.float32) for values in arrays.values()))
         try:

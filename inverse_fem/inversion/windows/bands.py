@@ -16,7 +16,10 @@ from inverse_fem.runtime.parallel import total
 
 
 class ChainSpread:
-    """The windows count as independent. Each mends the last one's error in heat, so a mean's band errs wide."""
+    """The uncertainty of a fit in windows, which are taken as independent.
+
+    In truth each makes up for the last one's error in heat, so the band of a mean errs on the wide side.
+    """
 
     def __init__(self, chain: Chain) -> None:
         self._chain, self._parts = chain, chain.parts
@@ -53,7 +56,7 @@ def shifts_along(chain: Chain, state: State, changes: Sequence[Table]) -> Shifts
 
 
 def _refitted(chain: Chain, changes: Sequence[Array]) -> dict[str, Array]:
-    """By key, changes x the grid: the shift of the levels that would fit each change of the readings."""
+    """Returns, by key, the shift of the levels that would fit each change of the readings, as changes x the grid."""
     parts = chain.parts
     shifts = parts.blank(len(changes))
     carried = [Seam(np.zeros(parts.whole.model.space.owned), np.zeros(chain.sensors.shape[1]))] * len(changes)
@@ -73,13 +76,13 @@ def _refitted(chain: Chain, changes: Sequence[Array]) -> dict[str, Array]:
 
 
 def _read(state: State, directions: list[Levels], carried: list[Seam]) -> Array:
-    """The change of the readings along each direction, with that of the seam."""
+    """Returns the change of the readings along each direction, with that from the sensors' lag at the seam."""
     tables = zip(state.responses(directions), carried, strict=True)
     return np.array([table.sensors + state.lag.fading(seam.behind) for table, seam in tables])
 
 
 def _passed_on(state: State, directions: list[Levels], carried: list[Seam], instant: int) -> list[Seam]:
-    """The change of the next seam."""
+    """Returns, for each direction, the change of the temperatures and lags that the next window inherits."""
     observer, moment = state.observer, state.model.observed[instant]
     stretch, found = next(pair for pair in state.trajectory.sensitivity(directions) if pair[0].moments.stop > moment)
     states = np.array([own[moment - stretch.moments.start] for own in found])

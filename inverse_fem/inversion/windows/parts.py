@@ -1,4 +1,4 @@
-"""Misfits of parts of a run, each with the unknowns laid on a grid of its own."""
+"""Cuts a run into parts in time, each a misfit with the unknowns on a grid of its own."""
 
 import math
 from collections.abc import Mapping
@@ -19,16 +19,17 @@ from inverse_fem.physics.direct import Model
 from inverse_fem.physics.values.controls import Control, Field
 
 _ON_A_KNOT = 1e-6
+"""An instant within this part of a spacing from a knot counts as on it, so that round-off adds no knot."""
 
 
 class Span(NamedTuple):
-    """From one instant to another, with a knot at every `stride`-th of the whole run's."""
+    """A part of a run, from instant `first` to instant `last`, with a knot at every `stride`-th of the whole run's."""
 
     first: int
     last: int
     stride: int = 1
     seam: int | None = None
-    """Where the next takes over, if there is no choice."""
+    """The instant at which the next window takes over, if a gap or the end of the log fixes it."""
 
     @property
     def instants(self) -> slice:
@@ -36,7 +37,7 @@ class Span(NamedTuple):
 
 
 class Seam(NamedTuple):
-    """What a part inherits: the body's state, and how far each sensor's reading is behind it."""
+    """What a part inherits from the one before: the body's temperatures, and each sensor's reading less the body's."""
 
     state: Array
     behind: Array
@@ -45,7 +46,8 @@ class Seam(NamedTuple):
 class Parts:
     """Cuts a run into parts, and holds what has been found so far: each unknown's link and its levels.
 
-    `levels` are knots in space x knots in time, by key. `start` is the control for a part's first temperatures.
+    `levels` are knots in space x knots in time, by key. `clock` is the whole run's axis in time, and `start` is the
+    control for a part's initial temperatures.
     """
 
     def __init__(self, whole: Misfit, sought: Mapping[str, Sought]) -> None:
@@ -58,24 +60,26 @@ class Parts:
         self.links = {key: unknown.control.link for key, unknown in sought.items()}
 
     def blank(self, *shape: int) -> dict[str, Array]:
+        """Returns, by key, zeros of this shape x knots in space x knots in time."""
         return {key: np.zeros((*shape, grid.size // grid.depth, grid.depth)) for key, grid in self.grids.items()}
 
     def knots(self, span: Span) -> slice:
-        """Of the whole run's: those that act in the span."""
+        """Returns those of the whole run's knots in time that act within a span."""
         first, last = self.whole.readings.times[[span.first, span.last]] / self.clock.spacing
         return slice(math.floor(first + _ON_A_KNOT), math.ceil(last - _ON_A_KNOT) + 1)
 
     def after(self, instant: int) -> int:
-        """The first knot that has not acted by then."""
+        """Returns the first knot in time that has not acted by an instant."""
         return self.knots(Span(0, instant)).stop if instant else 0
 
     def axis(self, span: Span) -> Axis:
+        """Returns the axis in time of a span's own knots."""
         knots, spacing = self.knots(span), self.clock.spacing
         intervals = max(math.ceil((knots.stop - 1 - knots.start) / span.stride), 1)
         return Axis("t", knots.start * spacing, (knots.start + intervals * span.stride) * spacing, intervals + 1)
 
     def interpolation(self, span: Span, knots: slice) -> sparse.csr_array:
-        """Some of the whole run's knots x the span's own."""
+        """Returns the matrix that interpolates from a span's own knots to some of the whole run's."""
         axis = self.axis(span)
         lower, upper, part = axis.bracket(np.arange(knots.start, knots.stop) * self.clock.spacing)
         rows = np.tile(np.arange(len(part)), 2)

@@ -15,11 +15,12 @@ from inverse_fem.runtime.parallel import Comm, total
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.overall.propagation import Overall
 
-_MOST_INSTANTS = 61
+_MOST_INSTANTS_OF_A_MEAN = 61
+"""The most instants at which the mean over the surface is given, since each needs a band. Chosen by trial."""
 
 
 def banded(value: float, variance: float, added: float | None = None) -> dict[str, Any]:
-    """`added` is the variance of the tolerances, if there is an overall band."""
+    """Returns a value with the ends of its 95 % band, and of the overall band if tolerances have `added` a variance."""
     found = {"value": float(value)}
     for name, square in {"": variance, "overall_": None if added is None else variance + added}.items():
         if square is not None:
@@ -29,7 +30,10 @@ def banded(value: float, variance: float, added: float | None = None) -> dict[st
 
 
 def zone_weights(comm: Comm, unknown: Sought, name: str = "", zone: Zone | None = None) -> Array | None:
-    """This rank's part of the weights, on its knots, of a mean over the zone; None if the surface misses it."""
+    """Returns this rank's part of the weights, on its knots, of a mean over a zone or else the whole surface.
+
+    It returns None if the surface misses the zone.
+    """
     control, patch = unknown.control, unknown.patch
     history = control.grid.history
     areas, in_time = patch.areas, time_weights(history.knots) if history else np.ones(1)
@@ -58,7 +62,7 @@ def zone_weights(comm: Comm, unknown: Sought, name: str = "", zone: Zone | None 
 
 
 def weighted_mean(comm: Comm, unknown: Sought, level: Array, weights: Array) -> tuple[float, Loads]:
-    """The mean, and its derivative."""
+    """Returns the weighted mean of an unknown's value, and its derivative with respect to the levels."""
     control = unknown.control
     value, gain = control.link(level.reshape(-1, control.grid.depth)[control.knots])
     return float(total(comm, np.sum(weights * value))), {control.key: weights * gain}
@@ -67,6 +71,7 @@ def weighted_mean(comm: Comm, unknown: Sought, level: Array, weights: Array) -> 
 def averages(
     experiment: Experiment, unknown: Sought, level: Array, spread: Spread, overall: Overall | None = None
 ) -> dict[str, Any]:
+    """Returns an unknown's entry in the summary: its means over the surface, zones and time, and its error budgets."""
     comm, grid = experiment.comm, unknown.control.grid
 
     def mean(weights: Array, quick: bool = False) -> dict[str, Any]:
@@ -89,6 +94,6 @@ def averages(
         found["mean_in_time"] = [
             {"t": float(grid.history.knots[knot])}
             | mean(np.outer(weights.sum(axis=1), np.arange(grid.depth) == knot), True)
-            for knot in np.unique(np.linspace(0, grid.depth - 1, _MOST_INSTANTS).round().astype(int))
+            for knot in np.unique(np.linspace(0, grid.depth - 1, _MOST_INSTANTS_OF_A_MEAN).round().astype(int))
         ]
     return found

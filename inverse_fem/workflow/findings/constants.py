@@ -1,4 +1,4 @@
-"""How the errors of the estimated constants go together."""
+"""Finds the correlations between the errors of the estimated constants, and warns of those that are nearly tied."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -11,14 +11,15 @@ from inverse_fem.results.estimates import Estimate
 from inverse_fem.workflow.experiment import Experiment
 
 _INSEPARABLE = 0.95
-"""A correlation past which two constants are in question, if a band is wide too."""
-_WIDE = 0.8
-"""The width of a band, as a part of its value."""
+"""Past this correlation, knowing one constant would narrow the other's band more than threefold: by 1 / √(1 - r²)."""
+_WIDE_BAND = 0.8
+"""Such a pair gets a warning only if one band is wider than this part of its value. Chosen by trial."""
 
 type Correlations = dict[str, dict[str, float]]
 
 
 def correlations(experiment: Experiment, spread: Spread) -> Correlations:
+    """Returns the correlation coefficient of each pair of unknown constants, by their names."""
     keys = [key for key, unknown in experiment.sought.items() if not unknown.control.grid.axes]
     if len(keys) < 2:
         return {}
@@ -33,8 +34,9 @@ def correlations(experiment: Experiment, spread: Spread) -> Correlations:
 
 
 def about_the_constants(found: Correlations, estimates: Mapping[str, Estimate]) -> Iterator[str]:
+    """Yields a warning for each pair of constants that the data cannot tell apart."""
     for first, second in itertools.combinations(found, 2):
-        loose = (e.high - e.low > _WIDE * abs(e.value) for e in (estimates[first], estimates[second]))
+        loose = (e.high - e.low > _WIDE_BAND * abs(e.value) for e in (estimates[first], estimates[second]))
         if abs(found[first][second]) > _INSEPARABLE and any(loose):
             yield (
                 f"The data cannot tell {first} and {second} apart: their errors are correlated by "

@@ -1,4 +1,4 @@
-"""The effectiveness that an estimated adiabatic wall temperature gives."""
+"""Derives the film-cooling effectiveness from an estimated adiabatic wall temperature."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,7 +13,10 @@ from inverse_fem.workflow.experiment import Experiment
 
 
 def add_effectiveness(experiment: Experiment, estimates: dict[str, Estimate], means: dict[str, dict[str, Any]]) -> None:
-    """(T_wall - T_main) / (T_coolant - T_main), for each surface that gives both streams."""
+    """Adds the effectiveness to the estimates and the means, for each surface that gives both streams' temperatures.
+
+    It is (T_aw - T_main) / (T_coolant - T_main), where T_aw is the estimated `fluid_temperature`.
+    """
     for name in experiment.case.surface:
         wall = estimates.get(f"{name}.fluid_temperature")
         if wall and len(streams := stream_means(experiment.records, name)) == 2:
@@ -33,6 +36,7 @@ def add_effectiveness(experiment: Experiment, estimates: dict[str, Estimate], me
 
 
 def _scaled(band: Mapping[str, float], main: float, gap: float) -> dict[str, float]:
+    """Returns a temperature's band as one of effectiveness. Its ends change places if the coolant is the colder."""
     other_end = {"low": "high", "high": "low"} if gap < 0 else {}
     ends = {key: key.rpartition("_") for key in band}
     return {key: (band[a + b + other_end.get(end, end)] - main) / gap for key, (a, b, end) in ends.items()}

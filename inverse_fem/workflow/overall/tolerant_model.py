@@ -1,4 +1,4 @@
-"""The fitted model once more, with a control at zero for every input that has a tolerance."""
+"""Builds the fitted model again, with a control at zero for the error of every input that has a tolerance."""
 
 import math
 from dataclasses import replace
@@ -19,13 +19,20 @@ from inverse_fem.physics.values.inputs import Composite, Input, Known
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.variants import MOST_OF_A_DIMENSION
 
-_FILM_INSTANTS, _DRIVEN_FILM_INSTANTS = 9, 33
-"""What a tolerance does to a film is smooth in time, so this many frames stand for all; more if the drive varies."""
+_FILM_INSTANTS = 9
+"""The number of frames that stand for a whole film, since a tolerance's effect is smooth in time. Chosen by trial."""
+_DRIVEN_FILM_INSTANTS = 33
+"""The number of such frames if an input varies in time. Chosen by trial."""
 ROOM_TEMPERATURE = 20.0
-"""°C. A gain's error is nil here; or, for a sensor in a transient, at the first reading, where a rig is checked."""
+"""The temperature, in °C, at which an error of gain has no effect, since a rig is checked there.
+
+For a sensor in a transient, the first reading takes its place.
+"""
 
 
 class _TolerantBinder(Binder):
+    """Binds each plain input as an uncertain one, with its tolerance as its standard deviation."""
+
     def __init__(self, experiment: Experiment, first_error: float) -> None:
         super().__init__(experiment.model.space, experiment.known, lambda key, *_: experiment.controls[key])
         self._tolerances, self._first_error = experiment.case.tolerances, first_error
@@ -69,12 +76,14 @@ def with_tolerances(experiment: Experiment, state: State) -> tuple[State, dict[s
 
 
 def _scaled(part: Part, factor: Input) -> Part:
+    """Returns a term of the body's bulk multiplied by a factor, and any other term as it is."""
     if not isinstance(part, Bulk):
         return part
     return replace(part, scale=Composite(lambda T, a, b: a * b, [part.scale, factor]) if part.scale else factor)
 
 
 def _kept_instants(experiment: Experiment) -> Array:
+    """Returns the instants at which the tolerances' effects are worked out: all of a log's, and a few of a film's."""
     count = len(experiment.records.instants)
     knots = [2 * unknown.control.grid.depth - 1 for unknown in experiment.sought.values()]
     wanted = max(_DRIVEN_FILM_INSTANTS if varying_in_time(experiment.case) else _FILM_INSTANTS, *knots)

@@ -1,7 +1,8 @@
 """Searches for the events that the evidence favours.
 
-It has many local peaks, so the search starts twice: from sharp events at single knots, found by sparse Bayesian
-learning, and from windows in which the field bends freely. Then it starts once more from the two together.
+The evidence has many local peaks, so the search has several starts: sharp events at single knots, found by sparse
+Bayesian learning; windows in which the field bends freely; and, if the data are few, the best pair of jumps. Then it
+starts once more from the best two results together.
 """
 
 from collections.abc import Container, Iterator, Sequence
@@ -10,30 +11,42 @@ from functools import partial
 
 import numpy as np
 
-from inverse_fem.inversion.dense.events.event_model import BACKGROUND_PRIOR, Guess, Kinds, Problem
+from inverse_fem.inversion.dense.events.event_model import BACKGROUND_PRIOR, EventProblem, Hypothesis, Kinds
 from inverse_fem.inversion.priors.events import Event
 
-_MOST_PASSES, _SPARSE_PASSES = 25, 20
-_SETTLED = 0.5
-"""A gain in log evidence too small to search on for."""
-_HOPELESS = 15.0
-"""A start that is this far behind the smooth prior after its first passes is given up."""
-_LONGEST_MOVE = 30.0
-"""The factor by which a variance may change in one pass."""
-_FIRST_BACKGROUND, _LEAST_BACKGROUND = 1e-3, 1e-8
-"""A smooth prior that was tuned to cover the events hides them, so a search starts from a small part of it."""
+_MOST_PASSES = 25
+"""The most passes of one search, each of which rescales the events and adds new ones. Chosen by trial."""
+_SPARSE_PASSES = 20
+"""The number of updates in sparse Bayesian learning. Chosen by trial."""
+_LEAST_GAIN_OF_A_PASS = 0.5
+"""A search ends when a pass gains less than this in log evidence. Chosen by trial."""
+_MOST_DEFICIT = 15.0
+"""A start is given up if its log evidence is this far behind the smooth prior's, plus 5 an event. Chosen by trial."""
+_MOST_VARIANCE_CHANGE = 30.0
+"""The largest factor by which a variance may change in one pass. Chosen by trial."""
+_FIRST_BACKGROUND = 1e-3
+"""The factor on the smooth prior from which a search starts.
+
+In full, it was tuned to cover the events, and would hide them. Chosen by trial.
+"""
+_LEAST_BACKGROUND = 1e-8
+"""The least factor on the smooth prior, which keeps its logarithm finite. Chosen by trial."""
 _FEW_DATA = 100
-"""So few cannot tell the kinds of event apart while all are on offer, so each is also tried alone."""
+"""With fewer data than this, jumps and kinks are also tried alone.
+
+So few cannot tell the kinds apart while all are on offer. Chosen by trial.
+"""
 _SPARSITY = 3.0
-"""How many times its expected square a sharp event's signal must be to survive."""
+"""A sharp event survives if the data's square along it is this many times what is expected. Chosen by trial."""
 
 
 def _any_kind(order: int, reach: object) -> bool:
     return True
 
 
-def explanations(problem: Problem) -> list[Guess]:
-    smooth = Guess(problem, (), 1.0)
+def find_hypotheses(problem: EventProblem) -> list[Hypothesis]:
+    """Returns the distinct hypotheses that the search reaches from its starts."""
+    smooth = Hypothesis(problem, (), 1.0)
 
     def bending(order: int, reach: np.ndarray) -> np.ndarray:
         return (reach > 1) & (order > 1)
@@ -46,31 +59,40 @@ def explanations(problem: Problem) -> list[Guess]:
     found = [
         search(start)
         for start in starts
-        if not start.crowded and start.cost < smooth.cost + _HOPELESS + 5 * len(start.events)
+        if not start.crowded and start.cost < smooth.cost + _MOST_DEFICIT + 5 * len(start.events)
     ]
-    found = sorted((guess for guess in found if guess.events), key=lambda guess: guess.cost)
+    found = sorted((hypothesis for hypothesis in found if hypothesis.events), key=lambda hypothesis: hypothesis.cost)
     if len(found) > 1 and found[0].cost < smooth.cost:
-        both = tuple(event._replace(variance=event.variance / 2) for guess in found[:2] for event in guess.events)
-        found.append(search(Guess(problem, both, min(guess.background for guess in found[:2]))))
+        both = tuple(
+            event._replace(variance=event.variance / 2) for hypothesis in found[:2] for event in hypothesis.events
+        )
+        found.append(search(Hypothesis(problem, both, min(hypothesis.background for hypothesis in found[:2]))))
     return list(
-        {frozenset(event[:4] for event in guess.events): guess for guess in found if not guess.crowded}.values()
+        {
+            frozenset(event[:4] for event in hypothesis.events): hypothesis
+            for hypothesis in found
+            if not hypothesis.crowded
+        }.values()
     )
 
 
-def _sharp_events(problem: Problem, orders: Container[int]) -> Guess:
-    """Every knot starts with a variance of its own, and MacKay's rule drives most of them to zero."""
+def _sharp_events(problem: EventProblem, orders: Container[int]) -> Hypothesis:
+    """Returns a start made of one-knot events of these orders, by sparse Bayesian learning.
+
+    Every knot begins with a variance of its own, and MacKay's fixed-point update drives most of them to zero.
+    """
     variances = {
-        key: np.full(family.axis.count, problem.most / family.axis.count / (100 if family.order == 2 else 1))
+        key: np.full(family.axis.count, problem.max_variance / family.axis.count / (100 if family.order == 2 else 1))
         for key, family in problem.families.items()
         if family.order in orders
     }
 
-    def guess() -> Guess:
+    def hypothesis() -> Hypothesis:
         events = (Event(*key, i, 1, own[i]) for key, own in variances.items() for i in np.flatnonzero(own).tolist())
-        return Guess(problem, tuple(events), _FIRST_BACKGROUND / 10)
+        return Hypothesis(problem, tuple(events), _FIRST_BACKGROUND / 10)
 
     for number in range(_SPARSE_PASSES):
-        present = guess()
+        present = hypothesis()
         for key, own in variances.items() if np.isfinite(present.cost) else ():
             if (knots := np.flatnonzero(own)).size:
                 responses = present.whitened(problem.responses[key][:, knots])
@@ -80,74 +102,85 @@ def _sharp_events(problem: Problem, orders: Container[int]) -> Guess:
                 needed = 1 + (_SPARSITY - 1) * (1 - resolved) * (number > 3)
                 kept = resolved > (1e-3 if number < _SPARSE_PASSES - 1 else 0.05)
                 own[knots] = kept * np.minimum(
-                    own[knots] * np.clip(squares / signals / needed, 1e-2, 1e2), problem.most
+                    own[knots] * np.clip(squares / signals / needed, 1e-2, 1e2), problem.max_variance
                 )
-    return guess()
+    return hypothesis()
 
 
-def _plateau(problem: Problem, key: tuple[int, int]) -> Guess:
-    """The best pair of jumps, on the best background. Either jump alone may explain nothing."""
+def _plateau(problem: EventProblem, key: tuple[int, int]) -> Hypothesis:
+    """Returns a start made of the best pair of jumps, since either jump alone may explain nothing."""
     trials = []
     for background in (_FIRST_BACKGROUND, _FIRST_BACKGROUND**0.5):
-        plain = Guess(problem, (), background)
+        plain = Hypothesis(problem, (), background)
         rows = plain.responses[key][-1]
-        overlaps, shown = rows @ rows.T + np.eye(len(rows)) / problem.most, rows @ plain.residual
+        overlaps, shown = rows @ rows.T + np.eye(len(rows)) / problem.max_variance, rows @ plain.residual
         own = overlaps.diagonal()
         determinants = np.maximum(np.outer(own, own) - overlaps**2, 1e-12 * np.outer(own, own))
         sizes = (shown[:, None] * own - overlaps * shown) / determinants
-        gains = np.triu(sizes * shown[:, None] + sizes.T * shown - np.log(determinants * problem.most**2), 2)
+        gains = np.triu(sizes * shown[:, None] + sizes.T * shown - np.log(determinants * problem.max_variance**2), 2)
         first, second = map(int, np.unravel_index(np.argmax(gains), gains.shape))
         pairs = (first, sizes[first, second]), (second, sizes[second, first])
         events = (
-            Event(*key, knot, 1, float(np.clip(size**2, 1e-6 * problem.most, problem.most))) for knot, size in pairs
+            Event(*key, knot, 1, float(np.clip(size**2, 1e-6 * problem.max_variance, problem.max_variance)))
+            for knot, size in pairs
         )
-        trials.append(Guess(problem, tuple(events), background))
+        trials.append(Hypothesis(problem, tuple(events), background))
     return min(trials, key=lambda trial: trial.cost)
 
 
-def search(start: Guess, kinds: Kinds = _any_kind, passes: int = _MOST_PASSES, held: bool = False) -> Guess:
-    """Downhill, among these kinds of event. The background may be `held`."""
-    guess = start
-    for _ in range(passes if np.isfinite(guess.cost) else 0):
-        before = guess.cost
+def search(start: Hypothesis, kinds: Kinds = _any_kind, passes: int = _MOST_PASSES, held: bool = False) -> Hypothesis:
+    """Returns the hypothesis that a greedy descent of the cost reaches, adding only these `kinds` of event.
+
+    If `held`, the factor on the background stays as it is.
+    """
+    hypothesis = start
+    for _ in range(passes if np.isfinite(hypothesis.cost) else 0):
+        before = hypothesis.cost
         for change in (partial(_rescaled, held=held), partial(_extended, kinds=kinds)):
-            guess = next((trial for trial in change(guess) if trial.cost < guess.cost), guess)
-        if not before - guess.cost > _SETTLED:
+            hypothesis = next((trial for trial in change(hypothesis) if trial.cost < hypothesis.cost), hypothesis)
+        if not before - hypothesis.cost > _LEAST_GAIN_OF_A_PASS:
             break
-    return guess
+    return hypothesis
 
 
-def _rescaled(guess: Guess, held: bool) -> Iterator[Guess]:
-    """Trials, the boldest first. Each variance moves as if alone, so they may overshoot together."""
-    weights, precision = guess.inverse.T @ guess.residual, guess.inverse.T @ guess.inverse
-    expected = np.vdot(precision, guess.problem.background) - 2 * BACKGROUND_PRIOR / guess.background
-    ratio = weights @ guess.problem.background @ weights / expected if expected > 0 else 3.0
+def _rescaled(hypothesis: Hypothesis, held: bool) -> Iterator[Hypothesis]:
+    """Yields hypotheses with new variances and without the events that do not pay, the largest change first.
+
+    Each variance moves as if it were alone, so together they may overshoot.
+    """
+    weights, precision = hypothesis.inverse.T @ hypothesis.residual, hypothesis.inverse.T @ hypothesis.inverse
+    expected = np.vdot(precision, hypothesis.problem.background) - 2 * BACKGROUND_PRIOR / hypothesis.background
+    ratio = weights @ hypothesis.problem.background @ weights / expected if expected > 0 else 3.0
     ratio = 1.0 if held else ratio
-    fits = [guess.refitted(event) for event in guess.events]
+    fits = [hypothesis.refitted(event) for event in hypothesis.events]
     weak = _apart(sorted((pair for pair in fits if pair[1] < 0), key=lambda pair: pair[1]))
     for power, dropped in ((1.0, weak), (0.5, weak[:1]), (0.25, [])):
         events = []
-        for old, (new, _) in zip(guess.events, fits, strict=True):
+        for old, (new, _) in zip(hypothesis.events, fits, strict=True):
             if new not in dropped:
-                factor = np.clip(new.variance / old.variance, 1 / _LONGEST_MOVE, _LONGEST_MOVE) ** power
-                events.append((_moved(guess, old) if power == 1 else old)._replace(variance=old.variance * factor))
-        background = guess.background * np.clip(ratio ** (2 * power), 1 / _LONGEST_MOVE, _LONGEST_MOVE)
-        yield replace(guess, events=tuple(events), background=max(float(background), _LEAST_BACKGROUND))
+                factor = np.clip(new.variance / old.variance, 1 / _MOST_VARIANCE_CHANGE, _MOST_VARIANCE_CHANGE) ** power
+                events.append((_moved(hypothesis, old) if power == 1 else old)._replace(variance=old.variance * factor))
+        background = hypothesis.background * np.clip(
+            ratio ** (2 * power), 1 / _MOST_VARIANCE_CHANGE, _MOST_VARIANCE_CHANGE
+        )
+        yield replace(hypothesis, events=tuple(events), background=max(float(background), _LEAST_BACKGROUND))
 
 
-def _moved(guess: Guess, event: Event) -> Event:
-    return event._replace(centre=int(np.argmax(guess.places(event)[0]))) if event.reach == 1 else event
+def _moved(hypothesis: Hypothesis, event: Event) -> Event:
+    """Returns a one-knot event at its likeliest place, and any other as it is."""
+    return event._replace(centre=int(np.argmax(hypothesis.places(event)[0]))) if event.reach == 1 else event
 
 
-def _extended(guess: Guess, kinds: Kinds) -> Iterator[Guess]:
-    worthy = _apart([pair for pair in guess.proposals(kinds) if pair[1] > 0])
+def _extended(hypothesis: Hypothesis, kinds: Kinds) -> Iterator[Hypothesis]:
+    """Yields hypotheses with all the new events that pay, then with half of them, then with the best alone."""
+    worthy = _apart([pair for pair in hypothesis.proposals(kinds) if pair[1] > 0])
     for count in sorted({len(worthy), len(worthy) // 2, min(len(worthy), 1)} - {0}, reverse=True):
-        if not (trial := replace(guess, events=(*guess.events, *worthy[:count]))).crowded:
+        if not (trial := replace(hypothesis, events=(*hypothesis.events, *worthy[:count]))).crowded:
             yield trial
 
 
 def _apart(ranked: Sequence[tuple[Event, float]]) -> list[Event]:
-    """Those that are far enough from all before them to be changed at the same time."""
+    """Returns the events that are far enough from all those before them to be changed at the same time."""
     chosen: list[Event] = []
     for event, _ in ranked:
         gaps = (

@@ -6,13 +6,15 @@ from pydantic import PlainValidator, create_model, field_validator, model_valida
 
 from inverse_fem.case import expressions
 from inverse_fem.case.base import Count, Duration, Part, in_units
-from inverse_fem.case.values import AS_GIVEN, Value, physical, read_value
+from inverse_fem.case.units import quantity
+from inverse_fem.case.values import AS_GIVEN, Uncertain, Unknown, Value, nominal, physical, read_value
 from inverse_fem.errors import InputError
 from inverse_fem.physics.terms.surface import LAWS
 
 SURFACE_KINDS = {"temperature": "temperature"} | {key: kind for law in LAWS.values() for key, kind in law.KINDS.items()}
 STREAMS = ("mainstream_temperature", "coolant_temperature")
 SURFACE_KINDS |= dict.fromkeys(STREAMS, "temperature")
+_NUMBERS_OF_AN_ORIGIN = ("value", "std", "guess", "min", "max")
 _Conditions: Any = create_model(
     "_Conditions",
     __base__=Part,
@@ -110,11 +112,34 @@ class Surface(_Conditions):
         return self
 
 
+def _read_origin(given: Any) -> float | Uncertain | Unknown:
+    """An origin may be negative, unlike a duration, so its numbers are read here."""
+    fields = given.model_dump(exclude_defaults=True) if isinstance(given, Part) else given
+    if not isinstance(fields, dict):
+        return quantity(given, "time")
+    numbers = {key: quantity(value, "time") for key, value in fields.items() if key in _NUMBERS_OF_AN_ORIGIN}
+    if fields.keys() == {"value", "std"} and numbers["std"] >= 0:
+        return Uncertain(**numbers)
+    if "unknown" in fields and not fields["unknown"] and fields.keys() <= {"unknown", "guess", "min", "max"}:
+        return Unknown.model_validate(fields | numbers)
+    raise InputError("give a time, { value = ..., std = ... }, or { unknown = [], guess = ... }.")
+
+
 class Time(Part):
     """The initial condition and the time stepping. A case with this table is transient, and one without is steady."""
 
     initial_temperature: Annotated[Value, physical("temperature"), AS_GIVEN]
+    origin: Annotated[float | Uncertain | Unknown | None, PlainValidator(_read_origin), AS_GIVEN] = None
     end: Duration | None = None
     interval: Duration | None = None
     step: Duration | None = None
     scheme: Literal["sdirk2", "crank_nicolson", "implicit_euler"] = "sdirk2"
+
+    @property
+    def origin_is_fitted(self) -> bool:
+        return isinstance(self.origin, Unknown) or (isinstance(self.origin, Uncertain) and self.origin.spread > 0)
+
+    @property
+    def first_origin(self) -> float | None:
+        """The origin before any fit, or None if that is the first reading."""
+        return self.origin.guess if isinstance(self.origin, Unknown) else nominal(self.origin)  # type: ignore[arg-type]

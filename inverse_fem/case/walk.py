@@ -1,6 +1,6 @@
 """Lists the physical values of a case, each under its dotted key such as `surface.outer.h`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from inverse_fem.case.base import Part
@@ -57,6 +57,23 @@ def physical_values(case: Case) -> Iterator[tuple[str, str, Value]]:
 def is_property(key: str) -> bool:
     """Whether a dotted key is that of a material's conductivity, density, specific heat or latent heat."""
     return key.startswith("material.") and not key.endswith((".source", ".initial_temperature"))
+
+
+def restated(case: Case, values: Mapping[str, Value]) -> dict[str, Any]:
+    """Return the case's tables of surfaces, materials, contacts and time, with other values under some dotted keys."""
+
+    def changed(key: str, part: Any) -> Any:
+        update: dict[str, Any] = {name: values[f"{key}.{name}"] for name, _ in part if f"{key}.{name}" in values}
+        if isinstance(part, Material) and isinstance(part.conductivity, tuple):
+            update["conductivity"] = tuple(values.get(*item) for item in conductivities(key, part).items())
+        return part.model_copy(update=update)
+
+    tables = {}
+    for table in {key.partition(".")[0] for key in values}:
+        part = getattr(case, table)
+        named = isinstance(part, dict)
+        tables[table] = {n: changed(f"{table}.{n}", own) for n, own in part.items()} if named else changed(table, part)
+    return tables
 
 
 def time_constant_key(sensor: Sensor) -> str:

@@ -23,6 +23,7 @@ from inverse_fem.data.logs.log import Log, load_log
 from inverse_fem.data.logs.rotation import unrolled
 from inverse_fem.data.logs.sensors import load_sensors
 from inverse_fem.data.logs.spikes import spikes_in_repeats, spikes_in_series
+from inverse_fem.data.origin import clock_at_the_start, from_the_origin, retimed
 from inverse_fem.data.radial import radial_if_possible
 from inverse_fem.data.tables.lookup import Lookup, load_lookup
 from inverse_fem.errors import InputError
@@ -56,6 +57,8 @@ class Records:
     film_flaws: tuple[FilmFlaw, ...] = ()
     expected_range: tuple[float, float] | None = None
     """The temperatures that a planned experiment will span, which stand in for those of its readings."""
+    origin: float = 0.0
+    """What the film's clock, or else the log's, shows at t = 0."""
     _tables: dict[tuple[Table, str], Lookup] = field(default_factory=dict)
 
     @cached_property
@@ -103,8 +106,8 @@ class Records:
         slack = 1.5 * np.diff(times).max()
         if times[0] > slack or times[-1] < self.instants[-1] - slack:
             raise InputError(
-                f"the log runs from t = {times[0]:g} to {times[-1]:g} s, but the frames from 0 to "
-                f"{self.instants[-1]:g} s. Check camera.delay, or shorten the run with time.end."
+                f"the log runs from t = {times[0]:g} to {times[-1]:g} s, but the case from 0 to "
+                f"{self.instants[-1]:g} s. Check camera.delay and time.origin, or shorten the run with time.end."
             )
         times = times[known]
         return expressions.Formula(frozenset("t"), lambda at: np.interp(at["t"], times, values))
@@ -117,8 +120,11 @@ class Records:
         if not self.case.time:
             lost = np.isnan(self.log.readings) | spikes_in_repeats(self.log.readings)
             return np.ma.masked_where(lost, self.log.readings).mean(axis=0).filled(np.nan)[None]
-        if self.film is None:
+        if self.film is None and self.instants is self.log.times:
             return self.log.readings
+        if self.film is None:
+            rows = from_the_origin(self.log.times, self.case.time.end)[1]
+            return np.where(rows[:, None] < 0, np.nan, self.log.readings[rows])
         return np.stack([np.interp(self.instants, self.log.times, c, np.nan, np.nan) for c in self.log.readings.T], 1)
 
     @cached_property
@@ -156,10 +162,11 @@ class Records:
 def load_records(case: Case, need_readings: bool) -> Records:
     """Read the case's log and frames. Without `need_readings` they may be absent, if `time.end` gives the duration."""
     folder, transient = case_folder(case), case.time is not None
-    end = case.time.end if case.time else None
+    origin, last = (case.time.first_origin, case.time.end) if case.time else (None, None)
+    end = last if origin is None else None  # the readers count from the first reading
 
     def wanted(file: Path | None) -> bool:
-        return file is not None and (need_readings or (transient and not end) or _recorded(folder / file))
+        return file is not None and (need_readings or (transient and not last) or _recorded(folder / file))
 
     sensors = load_sensors(case.measurements.sensors, folder) if case.measurements else ()
     log = film = None
@@ -178,7 +185,7 @@ def load_records(case: Case, need_readings: bool) -> Records:
         films = [load_film(spec, folder, transient, end) for spec in case.cameras]
         timed = varying_in_time(case)
         for number, own in enumerate(films if transient and need_readings and case.inversion.screening else ()):
-            alone = not (timed or log or len(films) > 1)
+            alone = not (timed or log or len(films) > 1 or (case.time and case.time.origin is not None))
             films[number], found = mended(own, free_start=alone, pulsed=bool(timed - {"h", "temperature"}))
             flaws += found
         film, log = on_one_clock(films, log, transient)
@@ -186,11 +193,18 @@ def load_records(case: Case, need_readings: bool) -> Records:
         raise InputError(
             "there are no readings to fit. Give measurements.file with at least one fitted sensor, or camera.file."
         )
-    source = film or log
-    instants = np.zeros(1) if not transient else source.times if source else _planned_instants(case)
+    first = clock_at_the_start(film, log)
+    if origin is not None:
+        film, log = retimed(film, log, origin - first, last)
+        flaws = [flaw._replace(time=flaw.time + first - origin) for flaw in flaws]
+    if film or not log or not transient:
+        instants = np.zeros(1) if not transient else film.times if film else _planned_instants(case)
+    else:
+        instants = log.times if origin is None else from_the_origin(log.times, last)[0]
     if transient and len(instants) < 2:
         raise InputError("time: there is only one instant. Remove [time] for a steady case, or raise time.end.")
-    records = Records(case, sensors, log, film, instants, not need_readings, tuple(flaws))
+    origin = first if origin is None else origin
+    records = Records(case, sensors, log, film, instants, not need_readings, tuple(flaws), origin=origin)
     placed = sensors if need_readings else (*sensors, *load_sensors(case.plan.candidates, folder))
     return replace(records, case=radial_if_possible(case, placed, lambda *value: records.function(*value).variables))
 

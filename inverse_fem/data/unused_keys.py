@@ -73,7 +73,12 @@ def _of_time(records: Records) -> _Found:
             stored = ("density", "specific_heat", "initial_temperature", "latent_heat", "solidus", "liquidus")
             yield from _given(key, material, _STEADY, *stored)
         yield from ((f"sensor.{own.name}.time_constant", _STEADY) for own in records.sensors if own.time_constant)
-    elif case.time.interval and not np.isclose(case.time.interval, np.median(np.diff(records.instants)), rtol=0.01):
+        return
+    if case.time.origin is not None and not (records.log or records.film):
+        yield "time.origin", "with no log or film, on whose clock it lies"
+    elif case.time.origin_is_fitted and case.inversion.method not in OPTIMISERS:
+        yield "time.origin", f'beyond its first value with inversion.method = "{case.inversion.method}"'
+    if case.time.interval and not np.isclose(case.time.interval, np.median(np.diff(records.instants)), rtol=0.01):
         yield "time.interval", "where a log or a camera gives the instants (`every` thins those)"
 
 

@@ -22,7 +22,7 @@ _STAGNANT_ITERATIONS, _STAGNANT_GAIN = 10, 1e-3
 
 
 def stop_at_the_noise(
-    start: Iterate, regime: Regime, method: str, max_iterations: int, report: Callable[[Iterate], Iterate]
+    start: Iterate, regime: Regime, method: str, max_iterations: int, report: Callable[[Iterate], None]
 ) -> tuple[Iterate, Ending]:
     """The prior only smooths the steps. The band is that of the penalised problem, placed around this estimate."""
     iterate, target = start, start.state.misfit.count / 2
@@ -31,7 +31,7 @@ def stop_at_the_noise(
     def is_enough(values: list[float], state: State) -> bool:
         nonlocal iterate
         if len(values) > 1:
-            iterate = report(replace(iterate, state=state, history=(*iterate.history, state.residual)))
+            report(iterate := replace(iterate, state=state, history=(*iterate.history, state.residual)))
         earlier = values[-1 - _STAGNANT_ITERATIONS] if len(values) > _STAGNANT_ITERATIONS else math.inf
         return values[-1] <= target or earlier - values[-1] < _STAGNANT_GAIN * values[-1]
 

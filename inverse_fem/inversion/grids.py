@@ -30,6 +30,7 @@ def fits_in_windows(records: Records) -> bool:
     """Returns whether the run can be fitted in windows, which needs all that the fit moves to vary with t."""
     case = records.case
     values = [value for _, _, value in physical_values(case)] + [v for sensor in records.sensors for _, v in sensor]
+    values += [case.time.origin] if case.time else []
     return not (case.camera or records.planning or case.inversion.method not in OPTIMISERS) and not any(
         "t" not in value.unknown if isinstance(value, Unknown) else isinstance(value, Uncertain) and value.spread
         for value in values

@@ -83,7 +83,7 @@ class Iterate:
     promised: float = float("inf")
     """By how much its linearisation said that an undamped step would."""
     move: Array | None = None
-    """The change of the settings that the evidence asked for in that round."""
+    """The change of the settings and the noise that the evidence asked for in that round."""
     relaxation: float = 1.0
     """The share of such a change that is made."""
     forcing: float = _LEAST_FORCING
@@ -107,6 +107,7 @@ def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) 
     present = Regularisation(iterate.settings, state.noise)
     chosen = choose_regularisation(quadratic, iterate.settings, iterate.rounds, iterate.forcing)
     move, relaxation = present.change_to(chosen), iterate.relaxation
+    move[-1] *= iterate.forcing <= _LEAST_FORCING  # a noise that is forced up and down is not swinging
     if iterate.move is not None and iterate.rounds > 1:
         relaxation = min(relaxation * (_ON_REVERSAL if move @ iterate.move < 0 else _OTHERWISE), 1.0)
     settings, noise = present.towards(chosen, relaxation)
@@ -147,14 +148,14 @@ def ending_of(iterate: Iterate, max_iterations: int) -> Ending | None:
 
 
 def converge(
-    iterate: Iterate, regime: Lineariser, method: str, max_iterations: int, between: Callable[[Iterate], Iterate]
+    iterate: Iterate, regime: Lineariser, method: str, max_iterations: int, report: Callable[[Iterate], None]
 ) -> tuple[Iterate, Ending]:
-    """Makes rounds until the fit ends. `between` gets each new iterate, and returns the one to go on from.
+    """Makes rounds until the fit ends. `report` gets each new iterate.
 
     `method` is a name that `optimisers.tao.minimise` knows, which `estimator.method_of` gives for a case.
     """
     while not (ending := ending_of(iterate, max_iterations)):
-        iterate = between(advance(iterate, regime, method, max_iterations - len(iterate.history)))
+        report(iterate := advance(iterate, regime, method, max_iterations - len(iterate.history)))
     return iterate, ending
 
 

@@ -121,9 +121,13 @@ class State:
     def with_flaws(self, flaws: Flaws) -> "State":
         """Returns this state with the readings weighed for other flaws."""
         misfit, prediction = replace(self.misfit, readings=self.readings.allowing_for(flaws)), self._prediction
-        if flaws.drift != self.readings.flaws.drift:
+        if self.readings.pixels:  # only their errors are kept
             prediction = _Prediction(misfit, self.fields, self.trajectory)
         return State(misfit, self.point, self.noise, prediction)
+
+    def on(self, model: Model, observer: Observer) -> "State":
+        """Returns the state at the same values on a model with the same mesh and steps, and maybe more inputs."""
+        return replace(self.misfit, model=model, observer=observer).at_fields(self.fields, self.point, near=self)
 
     def with_priors(self, parameters: Parameters) -> "State":
         """Returns this state under parameters that differ only in the variances of their priors."""

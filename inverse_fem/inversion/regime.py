@@ -11,10 +11,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.parameters import Parameter, Settings
 from inverse_fem.inversion.readings.table import Table
+from inverse_fem.physics.values.controls import Control
 
 
 class Evidence(NamedTuple):
@@ -49,8 +52,8 @@ class Posterior(Protocol):
     The loop needs only `solve` and `factor`.
     """
 
-    def solve(self, load: Array) -> Array:
-        """Returns A⁻¹ load, accurately enough for a Gauss-Newton step."""
+    def solve(self, load: Array, closely: bool = False) -> Array:
+        """Returns A⁻¹ load, accurately enough for a Gauss-Newton step; or `closely`, to a few per cent."""
 
     def factor(self, vector: Array, transpose: bool = False) -> Array:
         """Applies a cheap matrix P, or its transpose, for which P Pᵀ is near A⁻¹. It serves as a preconditioner."""
@@ -60,6 +63,46 @@ class Posterior(Protocol):
 
     def variance(self, part: Parameter) -> Array:
         """Returns the variance of a control's level at each knot of its grid."""
+
+
+class KnotResponses(NamedTuple):
+    """A field's `levels`, as knots in history x in space, and its `responses`, as instants x sensors x all knots."""
+
+    control: Control
+    levels: Array
+    responses: Array
+
+
+class SensorView(Protocol):
+    """What a quadratic model knows of the sensors. J is their Jacobian, and W the precision of their errors."""
+
+    @property
+    def errors(self) -> Array:
+        """Model minus measurement at the model's own optimum, as instants x sensors."""
+
+    def absorbed(self, changes: Any) -> Array:
+        """Returns B W J A⁻¹ Jᵀ W Bᵀ, for changes B that are rows over the flattened readings, and may be sparse."""
+
+    def variance(self, sensor: int) -> Array:
+        """Returns the variance of what the model predicts for a sensor at each instant."""
+
+    def knots(self) -> list[KnotResponses]:
+        """Returns how the sensors respond to each field."""
+
+
+class BesideACamera(NamedTuple):
+    """The view of sensors that are too few, beside the pixels, to move the unknowns."""
+
+    errors: Array
+
+    def absorbed(self, changes: Any) -> Array:
+        return np.zeros((changes.shape[0],) * 2)
+
+    def variance(self, sensor: int) -> Array:
+        return np.zeros(len(self.errors))
+
+    def knots(self) -> list[KnotResponses]:
+        return []
 
 
 class Quadratic(Protocol):
@@ -88,6 +131,9 @@ class Quadratic(Protocol):
 
     def posterior(self, settings: Settings, noise: float) -> Posterior:
         """Returns the posterior under these settings and this factor on the noise."""
+
+    def on_sensors(self, settings: Settings) -> SensorView:
+        """Returns its view of the sensors under these settings, by which explanations of their residual are scored."""
 
 
 type Loads = Mapping[str, Array]
@@ -153,5 +199,8 @@ class Regime(Lineariser, Protocol):
     def adapt(self, quadratic: Any, settings: Settings) -> tuple[State, Settings] | None:
         """Given its model at an optimum, returns a start under a prior that the data favour, if it finds one."""
 
-    def conclude(self, quadratic: Any, settings: Settings) -> Conclusion:
-        """Given its model at the end of a fit, returns the answer."""
+    def conclude(self, quadratic: Any, settings: Settings, widening: float = 1.0) -> Conclusion:
+        """Given its model at the end of a fit, returns the answer, with the band of `widening` times the noise."""
+
+    def fresh(self) -> "Regime":
+        """Returns a copy that remembers nothing of any fit."""

@@ -4,12 +4,22 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
-from inverse_fem.runtime.parallel import total
+from inverse_fem.runtime.parallel import joined, total
 
-_LEAST_CORRELATION = 0.15
+_FALSE_ALARM = 1e-4
+"""The chance that white noise passes for correlated at one length of batch."""
+_FEWEST_BATCHES = 4
+_SAMPLED_PIXELS = 500
+_CHANCE = 5.0
+"""Over the root of the count of readings: by how much two estimates of one noise can differ, at about 3 std."""
+_GROSS_EXCESS = 2.0
+"""Times the scatter. A series' scatter is not known well enough to call a smaller white residual misfit."""
+_NEGLIGIBLE = 1 / 3
+"""Of the noise. A smaller misfit adds 5 % to the residual, and is within the usual error of mesh and step."""
 
 
 @dataclass(frozen=True)
@@ -24,11 +34,6 @@ class ResidualStatistics:
     mean: Array
     pixel_means: Array
     """By instant: the mean over the pixels of the model, and of the measurement."""
-
-    @property
-    def correlated(self) -> bool:
-        """Whether successive residuals are more alike than chance allows."""
-        return self.pairs > 0 and self.correlation > max(_LEAST_CORRELATION, 3 / math.sqrt(self.pairs))
 
 
 def residual_statistics(state: State) -> ResidualStatistics:
@@ -58,3 +63,57 @@ def residual_statistics(state: State) -> ResidualStatistics:
             mean=mean,
             pixel_means=sums[:, 5:7] / sums[:, 7:],
         )
+
+
+@dataclass(frozen=True)
+class Discrepancy:
+    """The part of the residual that is no noise. `std` and `noise` are in K, and `duration` is in s."""
+
+    noise: float
+    """The white part: the scatter from one reading to the next."""
+    std: float = 0.0
+    duration: float = 0.0
+    inflation: float = 1.0
+    """The factor by which the variance of a long mean exceeds that of independent errors of the same size."""
+
+
+def discrepancy_of(state: State) -> Discrepancy:
+    """Tells misfit from noise: by its correlation in time, or by its size beside the readings' own scatter."""
+    readings, series = state.readings, _whitened_series(state)
+    typical, scatter, inflation = readings.typical_noise, readings.scatter, _inflation(series)
+    white = state.noise
+    if inflation > 1:
+        steps = np.diff(series, axis=0)[(series[1:] != 0) & (series[:-1] != 0)]
+        white = min(math.sqrt(np.mean(steps**2) / 2), white, scatter)
+    elif state.noise > scatter * max(_GROSS_EXCESS if len(series) > 1 else 0, 1 + _CHANCE / math.sqrt(readings.count)):
+        white = scatter
+    std = math.sqrt(state.noise**2 - white**2)
+    if std < _NEGLIGIBLE * white:
+        return Discrepancy(state.noise * typical)
+    interval, repeats = readings.times[-1] / max(len(series) - 1, 1), readings.repeats
+    duration = interval * (inflation - 1) / 2 * (state.noise / std) ** 2
+    noise = (white if readings.grounded else state.noise) * typical
+    return Discrepancy(noise, std * typical / math.sqrt(repeats), min(duration, readings.times[-1]), inflation)
+
+
+def _whitened_series(state: State) -> Array:
+    """Returns instants x channels, 0 where nothing counts: of a sample of the pixels if there are any."""
+    pixels, errors = state.readings.pixels, state.errors.pixels
+    if not (pixels and errors):
+        return state.readings.sensors.whitening(state.errors.sensors) * (state.readings.sensors.weights > 0)
+    stride = max(state.comm.allreduce(len(pixels.numbers)) // _SAMPLED_PIXELS, 1) | 1
+    chosen = np.flatnonzero(pixels.numbers % stride == 0)
+    raw = np.array([(pixels.weights * errors[instant])[chosen] for instant in range(len(pixels.times))])
+    return joined(state.comm, (np.array(list(pixels.decorrelated(raw))) * (raw != 0)).T).T
+
+
+def _inflation(series: Array) -> float:
+    """By batch means (Schmeiser 1982): the greatest inflation, over lengths of batch, that chance cannot explain."""
+    counted, found = series != 0, 1.0
+    for length in 2 ** np.arange(1, int(math.log2(max(len(series) / _FEWEST_BATCHES, 1))) + 1):
+        starts = np.arange(0, len(series) - length + 1, length)
+        sums, counts = (np.add.reduceat(part[: starts[-1] + length], starts) for part in (series, 1.0 * counted))
+        if batches := np.count_nonzero(counts):
+            ratio = np.sum(sums**2 / np.maximum(counts, 1)) / batches / np.mean(series[counted] ** 2)
+            found = max(found, ratio) if ratio > chdtri(batches, _FALSE_ALARM) / batches else found
+    return float(found)

@@ -2,7 +2,7 @@
 
 import json
 import zipfile
-from dataclasses import asdict, astuple, replace
+from dataclasses import astuple, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,6 @@ from inverse_fem.arrays import Array
 from inverse_fem.errors import InputError, RunError
 from inverse_fem.inversion.loop import Iterate
 from inverse_fem.inversion.misfit import Misfit
-from inverse_fem.inversion.readings.flaws import Flaws
 from inverse_fem.links import Link
 from inverse_fem.runtime.parallel import from_root, on_root
 
@@ -29,16 +28,13 @@ class SavedState:
         self._comm = misfit.parameters.comm
 
     def save(self, iterate: Iterate) -> None:
-        """An adapted prior has modes of its own, and is not saved: it is soon found again from the state before it."""
+        """Only the plain fit is saved. Explanations and adapted priors are soon found again from its optimum."""
         state, parts = iterate.state, iterate.state.parameters.all
-        if any(part.prior.bases is not self._misfit.parameters.all[key].prior.bases for key, part in parts.items()):
-            return
         index = {
             "fingerprint": self._fingerprint,
             "centres": {key: (astuple(part.control.link), part.offset) for key, part in parts.items()},
             "settings": {key: values.tolist() for key, values in iterate.settings.items()},
             "noise": state.noise,
-            "flaws": asdict(state.readings.flaws),
             "progress": (iterate.damping, iterate.rounds, iterate.history),
         }
         point = state.parameters.gathered(state.point)
@@ -56,8 +52,7 @@ class SavedState:
                 )
         centres = {key: (Link(*link), offset) for key, (link, offset) in index["centres"].items()}
         parameters = self._misfit.parameters.recentred(centres)
-        readings = self._misfit.readings.allowing_for(Flaws.from_json(index["flaws"]))
-        state = replace(self._misfit, parameters=parameters, readings=readings).evaluate(point[parameters.places])
+        state = replace(self._misfit, parameters=parameters).evaluate(point[parameters.places])
         settings = {key: np.array(values) for key, values in index["settings"].items()}
         damping, rounds, history = index["progress"]
         return Iterate(state.with_noise(index["noise"]), settings, damping, rounds, tuple(history))

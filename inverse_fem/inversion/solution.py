@@ -6,7 +6,7 @@ from typing import Any
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.loop import Ending
 from inverse_fem.inversion.regime import Conclusion
-from inverse_fem.inversion.screening.failed_sensors import Finding
+from inverse_fem.inversion.residuals import Discrepancy
 
 
 @dataclass(frozen=True)
@@ -15,11 +15,10 @@ class Solution:
     ending: Ending
     iterations: int
     degrees_of_freedom: float
+    discrepancy: Discrepancy
     details: dict[str, Array] = field(default_factory=dict)
     """Curves for the report: the residual by iteration, and the evidence against the priors' strength."""
     summary: dict[str, Any] = field(default_factory=dict)
     """Any further entries of the summary."""
     where: str = ""
     """The part of the run in which the fit did not converge, if it is only a part."""
-    noticed: Finding | None = None
-    """A fault of the sensors that was left in the fit."""

@@ -10,7 +10,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.readings.table import Table
-from inverse_fem.inversion.regime import Loads, Posterior, Shifts, Variances
+from inverse_fem.inversion.regime import Loads, Posterior, Shifts, Spread, Variances
 from inverse_fem.physics.values.controls import Control
 from inverse_fem.runtime.parallel import Comm, total
 
@@ -79,10 +79,10 @@ class PosteriorSpread:
         return self._parameters.from_knots(loads) * self.deviations
 
 
-def shifts_by_adjoints(spread: PosteriorSpread, state: State, changes: Sequence[Table]) -> Shifts:
+def shifts_by_adjoints(spread: PosteriorSpread, posterior: Posterior, state: State, changes: Sequence[Table]) -> Shifts:
     """Finds the shifts with no Jacobian. With pixels, a sensor's own variance is small beside its noise, and is 0."""
     parameters, times, deviations = state.parameters, state.readings.times, spread.deviations
-    vectors = [deviations * spread.posterior.covariance(deviations * state.gradient_for(c)) for c in changes]
+    vectors = [deviations * posterior.covariance(deviations * state.gradient_for(c)) for c in changes]
     responses = state.responses([parameters.direction(vector) for vector in vectors], rates=True)
     sensors = np.zeros((len(changes), *state.predicted.shape))
     rates = np.zeros((len(changes), len(times), len(state.misfit.surfaces)))
@@ -104,6 +104,35 @@ def shifts_by_adjoints(spread: PosteriorSpread, state: State, changes: Sequence[
         Variances(0 * state.predicted, sensors),
         Variances(interpolated(times, times[some], fitted), rates),
     )
+
+
+@dataclass(frozen=True)
+class ShiftedSpread:
+    """Adds to a spread the errors of things that were fitted apart. `shifts` are, by key, those errors x the grid."""
+
+    spread: Spread
+    parameters: Parameters
+    names: Sequence[str]
+    shifts: Mapping[str, Array]
+
+    def std(self, key: str) -> Array:
+        return np.sqrt(self.spread.std(key) ** 2 + np.sum(self.shifts[key] ** 2, axis=0))
+
+    def variance(self, loads: Loads, quick: bool = False) -> float:
+        return self.spread.variance(loads, quick) + float(np.sum(effects(self.parameters, self.shifts, loads) ** 2))
+
+    def budget(self, loads: Loads) -> dict[str, float]:
+        added = dict(zip(self.names, np.abs(effects(self.parameters, self.shifts, loads)).tolist(), strict=True))
+        return dict(sorted((self.spread.budget(loads) | added).items(), key=lambda item: -item[1]))
+
+
+def effects(parameters: Parameters, shifts: Mapping[str, Array], loads: Loads) -> Array:
+    """Returns what each of some shifts of the levels, by key as shifts x the grid, does to a quantity."""
+    found = np.zeros(len(next(iter(shifts.values()))))
+    for key, load in loads.items():
+        grid, knots = parameters.all[key].control.grid, parameters.all[key].control.knots
+        found += np.tensordot(shifts[key].reshape(len(found), grid.size // grid.depth, grid.depth)[:, knots], load, 2)
+    return total(parameters.comm, found)
 
 
 def interpolated(times: Array, known: Array, values: Array) -> Array:

@@ -40,6 +40,8 @@ def headline(result: Result, for_a_page: bool = False) -> Iterator[str]:
     say: Callable[[str], str] = (lambda key: spoken(key, summary)) if for_a_page else str
     unit_of: Callable[[str], str] = (lambda unit: pretty(unit) if unit != "1" else "") if for_a_page else str
     over_time, peaks_of = ", mean over the run" if summary["model"]["transient"] else "", summary.get("peaks", {})
+    if "verdict" in summary:
+        yield f"Verdict: {summary['verdict']}. {summary['verdict_reason']}"
     for name, estimate in result.estimates.items():
         entry, unit = summary["estimates"][name], unit_of(estimate.unit)
         overall = "overall_budget" in entry
@@ -67,7 +69,7 @@ def headline(result: Result, for_a_page: bool = False) -> Iterator[str]:
         yield (
             f"Residual {summary['fit']['rms_residual']:.3g} K; noise {noise['used']:.3g} K "
             f"({'stated' if stated else 'estimated'})"
-            + (f"; model error {two_figures(error['std'])} K over {two_figures(error['duration'])} s" if error else "")
+            + (f"; misfit {two_figures(error['std'])} K" if error else "")
             + f"; {spikes:,} spike(s) set aside" * bool(spikes)
         )
 

@@ -17,7 +17,8 @@ from inverse_fem.classical.series_method import series_answer
 from inverse_fem.grid import Grid
 from inverse_fem.inversion.readings.readings import Readings
 from inverse_fem.inversion.regime import Conclusion
-from inverse_fem.inversion.uncertainty import EnsembleSpread, PosteriorSpread
+from inverse_fem.inversion.residuals import discrepancy_of
+from inverse_fem.inversion.uncertainty import EnsembleSpread, PosteriorSpread, ShiftedSpread
 from inverse_fem.inversion.unknowns import Sought
 from inverse_fem.links import Link
 from inverse_fem.physics.terms.surface.radiation import STEFAN_BOLTZMANN
@@ -36,8 +37,8 @@ The standard deviation of n draws is good to 1 / √(2n), here 14 %.
 """
 
 
-def fit_classically(experiment: Experiment, say: Say) -> tuple[Experiment, Fitted]:
-    """Runs the case's classical method. Returns the experiment, which the series sets up anew, and the fit."""
+def fit_classically(experiment: Experiment, say: Say) -> Fitted:
+    """Runs the case's classical method."""
     method, comm = experiment.case.inversion.method, experiment.comm
     (key, unknown), *others = experiment.sought.items()
     if others or not key.startswith("surface.") or unknown.kind not in ("h", "flux" if method == "sequential" else "h"):
@@ -76,7 +77,7 @@ def _readings(experiment: Experiment) -> Readings:
     return experiment.readings
 
 
-def _adopt(experiment: Experiment, key: str, answer: Answer) -> tuple[Experiment, Fitted]:
+def _adopt(experiment: Experiment, key: str, answer: Answer) -> Fitted:
     """Solves the direct problem with a method's answer, so that it has residuals and heat rates like any fit."""
     unknown = experiment.sought[key]
     control = unknown.control.changed(answer.grid, Link())
@@ -100,7 +101,14 @@ def _adopt(experiment: Experiment, key: str, answer: Answer) -> tuple[Experiment
         "classical": answer.summary,
     }
     conclusion = Conclusion(state, levels, EnsembleSpread(state.comm, control, answer.errors, answer.std), None, {})
-    return experiment, Fitted(conclusion, summary, derived=answer.derived, warnings=warnings)
+    return Fitted(
+        experiment,
+        conclusion,
+        discrepancy_of(state.with_noise(max(state.residual, state.noise))),
+        summary,
+        derived=answer.derived,
+        warnings=warnings,
+    )
 
 
 def _sequential(experiment: Experiment, unknown: Sought) -> Answer:
@@ -145,7 +153,8 @@ def _flux_first(experiment: Experiment, name: str, say: Say) -> Answer:
     }
     other = set_up(replace(records, case=case.model_copy(update=update)), experiment.comm)
     fitted, key = fit(other, plan_of(other), say), f"surface.{name}.flux"
-    state, spread = fitted.conclusion.state, fitted.conclusion.spread
+    other, state, spread = fitted.experiment, fitted.conclusion.state, fitted.conclusion.spread
+    spread = spread.spread if isinstance(spread, ShiftedSpread) else spread
     assert isinstance(spread, PosteriorSpread)
     grid, link = other.controls[key].grid, other.controls[key].link
     wall = survey(other.at(state), state.trajectory).on_grids[key]["wall_temperature [degC]"]

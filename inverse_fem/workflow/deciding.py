@@ -124,7 +124,7 @@ def _adaptive(unknown: Sought, sought: Mapping[str, Sought]) -> Decision[bool] |
         obstacles["there are several maps"] = sum(other.map for other in sought.values()) > 1
     else:
         obstacles["its length or duration is given"] = bool(options.length or options.duration)
-    reason = _first(obstacles) or ("" if unknown.map else why_not_adapted(grid))
+    reason = _first(obstacles) or (why_not_adapted(grid) if unknown.algebra.choice is Algebra.DENSE else "")
     return Decision(not reason, reason)
 
 

@@ -19,14 +19,17 @@ COARSER = 0.6
 def derive(experiment: Experiment, steps: Sequence[Step] | None = None, **tables: Any) -> Experiment:
     """Returns the experiment with some of its case's tables replaced, or with other time steps.
 
-    The unknowns keep their grids and links, so that the same levels serve both. Only another camera changes them.
+    The unknowns keep their grids and links, so that the same levels serve both. Only another camera, or another
+    origin of time, changes them and the readings.
     """
     if tables:
-        case = experiment.case.model_copy(update=tables)
-        if "camera" in tables:
-            experiment = set_up(load_records(case, need_readings=True), experiment.comm)
+        case, records = experiment.case.model_copy(update=tables), experiment.records
+        if "camera" in tables or (case.time and records.case.time and case.time.origin != records.case.time.origin):
+            experiment = set_up(load_records(case, need_readings=True), experiment.comm, experiment.spaces)
         else:
-            experiment = set_up(replace(experiment.records, case=case), experiment.comm, like=experiment)
+            sensors = tables["measurements"].sensors if "measurements" in tables else records.sensors
+            space = None if tables.keys() & {"mesh", "geometry"} else experiment.model.space
+            experiment = set_up(replace(records, case=case, sensors=sensors), experiment.comm, None, experiment, space)
     model = experiment.model
     return replace(experiment, model=Model(model.balance, steps, model.options, model.noise)) if steps else experiment
 

@@ -24,6 +24,7 @@ from inverse_fem.workflow.experiment import Experiment, Spaces, set_up
 from inverse_fem.workflow.findings.summary import estimation_result
 from inverse_fem.workflow.fitting import Say, fit
 from inverse_fem.workflow.output import input_checksums, output_folder, write_result
+from inverse_fem.workflow.plausibility import require_reachable_readings
 
 
 def estimate(
@@ -59,6 +60,7 @@ def estimate_on(
         records = load_records(case, need_readings=True)
         experiment = set_up(records, comm, spaces=Spaces() if spaces is None else spaces)
         require_sound_options(experiment)
+        require_reachable_readings(experiment)
         plan = plan_of(experiment)
     if plan.ranks.choice < comm.size:
         others = {"resume": resume, "progress": progress, "announce": announce, "draw": draw}
@@ -69,7 +71,7 @@ def estimate_on(
         if plan.algebra.choice is Algebra.CLASSICAL:
             from inverse_fem.workflow.classical import fit_classically
 
-            experiment, fitted = fit_classically(experiment, say)
+            fitted = fit_classically(experiment, say)
         else:
             saving = (folder.private, _fingerprint(experiment, inputs)) if folder else None
             fitted = fit(experiment, plan, say, saving, resume)

@@ -98,11 +98,17 @@ class Experiment:
         return replace(self, model=state.model, observer=state.observer, controls=controls, sought=sought)
 
 
-def set_up(records: Records, comm: Comm, spaces: Spaces | None = None, like: Experiment | None = None) -> Experiment:
+def set_up(
+    records: Records,
+    comm: Comm,
+    spaces: Spaces | None = None,
+    like: Experiment | None = None,
+    space: Space | None = None,
+) -> Experiment:
     """Builds the experiment of some records. One that it is `like` lends its grids, its steps and its readings."""
     case, spaces = records.case, like.spaces if like else spaces
     pixel_size = viewing.pixel_size(records)
-    space = _space(records, comm, pixel_size, Spaces() if spaces is None else spaces)
+    space = space or _space(records, comm, pixel_size, Spaces() if spaces is None else spaces)
     domain, locator = space.domain, Locator(space.domain)
     view = place_pixels(viewing.views(records, domain), domain, locator) if pixel_size else None
     parts = [placing.place_sensors(records.sensors, domain, locator), *([view.placement] if view else [])]

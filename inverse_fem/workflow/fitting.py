@@ -1,25 +1,30 @@
 """Fits an experiment's unknowns by the optimisers, as its plan says, and holds what any method finds."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.walk import result_name
 from inverse_fem.inversion import estimator
 from inverse_fem.inversion.dense.regime import DenseRegime
+from inverse_fem.inversion.early_stopping import stop_at_the_noise
 from inverse_fem.inversion.loop import Ending, Iterate
-from inverse_fem.inversion.plan import Algebra, HeadStart, Plan
-from inverse_fem.inversion.regime import Conclusion
+from inverse_fem.inversion.plan import Algebra, HeadStart, JacobianMethod, Plan
+from inverse_fem.inversion.regime import Conclusion, Regime
+from inverse_fem.inversion.residuals import Discrepancy
 from inverse_fem.inversion.saved_state import SavedState
-from inverse_fem.inversion.screening.failed_sensors import Finding
-from inverse_fem.inversion.screening.screening import Screening, screened
 from inverse_fem.inversion.solution import Solution
+from inverse_fem.inversion.uncertainty import ShiftedSpread
 from inverse_fem.inversion.windows.solving import fit_long_log
 from inverse_fem.inversion.windows.window import Window
 from inverse_fem.workflow.experiment import Experiment
+from inverse_fem.workflow.explanations.fit import Fit
+from inverse_fem.workflow.explanations.search import ALL_KINDS, FAULTS, Found, explained
 from inverse_fem.workflow.head_start import cheaper_model, head_start
 from inverse_fem.workflow.problem import misfit_of, regime_of
 
@@ -41,21 +46,26 @@ _REMEDIES = {
 class Fitted:
     """What any method finds. `summary` and `details` go into the result, and `derived` beside the estimate."""
 
+    experiment: Experiment
+    """As it was fitted, with any change that an explanation has made to the case."""
     conclusion: Conclusion
+    discrepancy: Discrepancy
     summary: dict[str, Any]
     details: dict[str, Array] = field(default_factory=dict)
     derived: dict[str, Array] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    noticed: Finding | None = None
-    """A fault of the sensors that was left in the fit."""
+    explanations: Sequence[Found] = ()
+
+
+type _Outcome = tuple[Experiment, Solution, list[Found]]
 
 
 def fit(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = None, resume: bool = False) -> Fitted:
     if plan.algebra.choice is Algebra.WINDOWS:
-        solution = _in_windows(experiment, plan, say, resume)
+        experiment, solution, found = _in_windows(experiment, plan, say, resume)
     else:
-        solution = _at_once(experiment, plan, say, saving, resume)
-    conclusion, ending = solution.conclusion, solution.ending
+        experiment, solution, found = _at_once(experiment, plan, say, saving, resume)
+    conclusion, ending = _with_their_errors(solution.conclusion, found), solution.ending
     summary = {
         "converged": ending.converged,
         "stopped_because": ending.value,
@@ -68,12 +78,55 @@ def fit(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = No
     if not ending.converged:
         failure = f"The inversion did not converge{f' {solution.where}' if solution.where else ''}: {ending.value}."
         warnings.insert(0, f"{failure} Do not rely on this estimate. {_REMEDIES[ending]}")
-    return Fitted(conclusion, summary, solution.details, warnings=warnings, noticed=solution.noticed)
+    return Fitted(experiment, conclusion, solution.discrepancy, summary, solution.details, {}, warnings, found)
 
 
-def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None, resume: bool) -> Solution:
+def _solved(
+    experiment: Experiment, regime: Regime, start: Iterate, progress: "_Progress", window_at: float | None = None
+) -> _Outcome:
+    """One whole fit: least squares, then the explanations, the adapted priors, and the band."""
     options = experiment.case.inversion
-    misfit = screened(misfit_of(experiment), options.screening)
+    early = options.stop == "discrepancy"  # the readings' flaws are then found by a fit of the default kind
+    plain = options.model_copy(update={"method": "gauss_newton"}) if early else options
+    first, later = (_silent, _silent) if early else (progress.saving, progress.report)
+    optimum = estimator.optimum(replace(start, history=()) if early else start, regime, plain, first)
+    kinds = FAULTS if early or window_at is not None else ALL_KINDS
+    final, found = explained(Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), kinds, progress.say)
+    if early:
+        start, method = replace(start, state=start.state.with_flaws(final.flaws)), estimator.method_of(options)
+        stopped = stop_at_the_noise(start, regime, method, options.max_iterations, progress.saving)
+        return experiment, estimator.conclude(*stopped, regime), found
+    final = final.sharpened
+    return final.experiment, estimator.conclude(final.iterate, final.ending, final.regime), found
+
+
+def _silent(_: object) -> None:
+    pass
+
+
+@dataclass
+class _Progress:
+    """Tells the user of each round from the `start`, and saves those of the plain fit."""
+
+    say: Say
+    start: Iterate
+    saved: SavedState | None = None
+    began: float = field(default_factory=time.monotonic)
+
+    def report(self, iterate: Iterate) -> None:
+        spent, residual = time.monotonic() - self.began, iterate.state.residual * iterate.state.readings.typical_noise
+        left = iterate.rounds_left * spent / max(len(iterate.history) - len(self.start.history), 1)
+        forecast = f"   about {left:.0f} s left" if spent > _LONG_RUN and iterate.rounds else ""
+        self.say(f"iteration {len(iterate.history):3d}   residual {residual:9.4g} K{forecast}")
+
+    def saving(self, iterate: Iterate) -> None:
+        if self.saved:
+            self.saved.save(iterate)
+        self.report(iterate)
+
+
+def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None, resume: bool) -> _Outcome:
+    misfit = misfit_of(experiment)
     saved = SavedState(saving[0], misfit, saving[1]) if saving else None
     start = saved.load() if saved and resume else None
     if saved and resume:
@@ -81,30 +134,37 @@ def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None
     cheaper = cheaper_model(experiment, plan)
     start = start or (head_start(cheaper, plan, misfit) if cheaper else None)
     start = start or estimator.from_constants(misfit, experiment.sought)
-    began = time.monotonic()
-
-    def report(iterate: Iterate) -> None:
-        spent, residual = time.monotonic() - began, iterate.state.residual * misfit.readings.typical_noise
-        left = iterate.rounds_left * spent / max(iterate.rounds - start.rounds, 1)
-        forecast = f"   about {left:.0f} s left" if spent > _LONG_RUN and iterate.rounds else ""
-        if saved:
-            saved.save(iterate)
-        say(f"iteration {len(iterate.history):3d}   residual {residual:9.4g} K{forecast}")
-
     coarse = misfit_of(cheaper) if cheaper and plan.head_start.choice is HeadStart.COARSE else None
-    screening = Screening(experiment.fluid_temperatures, options.screening)
-    return estimator.fit(start, regime_of(experiment, plan, coarse), screening, options, report)
+    return _solved(experiment, regime_of(experiment, plan, coarse), start, _Progress(say, start, saved))
 
 
-def _in_windows(experiment: Experiment, plan: Plan, say: Say, resume: bool) -> Solution:
+def _in_windows(experiment: Experiment, plan: Plan, say: Say, resume: bool) -> _Outcome:
     if resume:
         say("A long log's windows are not saved: starting afresh")
-    options, times, began = experiment.case.inversion, experiment.records.instants, time.monotonic()
+    times, began, found = experiment.records.instants, time.monotonic(), list[Found]()
+
+    def fit_window(start: Iterate, window_at: float) -> Solution:
+        # Compiled steps need every temperature field of the window at once.
+        method = JacobianMethod.REDUCED if start.state.misfit.checkpoints else plan.jacobian.choice
+        regime = DenseRegime(experiment.sought, method, plan.adapted)
+        _, solution, own = _solved(experiment, regime, start, _Progress(_silent, start), window_at)
+        found.extend(new for new in own if new.adopted or all(new.kind != old.kind for old in found))
+        return solution
 
     def report(window: Window) -> None:
         left = (time.monotonic() - began) * (len(times) - 1 - window.end) / window.end
         say(f"fitted up to t = {times[window.end]:.6g} s" + f"   about {left:.0f} s left" * (left > 1))
 
-    misfit = screened(misfit_of(experiment, with_priors=False), options.screening)
-    regime = DenseRegime(experiment.sought, plan.jacobian.choice, plan.adapted)
-    return fit_long_log(misfit, regime, experiment.fluid_temperatures, options, report)
+    misfit = misfit_of(experiment, with_priors=False)
+    return experiment, fit_long_log(misfit, experiment.sought, fit_window, report), found
+
+
+def _with_their_errors(conclusion: Conclusion, found: Sequence[Found]) -> Conclusion:
+    """Adds to the band what the explanations that were fitted apart from the unknowns leave uncertain."""
+    state = conclusion.state
+    changes = dict(own.finding.uncertainty(state) for own in found if own.adopted and own.finding.uncertainty)
+    if not (changes and conclusion.shifts):
+        return conclusion
+    rates = np.zeros((len(state.readings.times), len(state.misfit.surfaces)))
+    shifts = conclusion.shifts(state, [change._replace(rates=rates) for change in changes.values()]).levels
+    return replace(conclusion, spread=ShiftedSpread(conclusion.spread, state.parameters, list(changes), shifts))

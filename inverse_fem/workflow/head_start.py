@@ -12,7 +12,6 @@ from inverse_fem.inversion.misfit import Misfit
 from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON
 from inverse_fem.inversion.parameters import Parameter
 from inverse_fem.inversion.plan import HeadStart, Plan
-from inverse_fem.inversion.screening.screening import Screening, screened
 from inverse_fem.physics.schedule import paired
 from inverse_fem.workflow.deciding import binning_factor
 from inverse_fem.workflow.deriving import derive, resized_mesh
@@ -42,11 +41,9 @@ def cheaper_model(experiment: Experiment, plan: Plan) -> Experiment | None:
 
 def head_start(cheaper: Experiment, plan: Plan, misfit: Misfit) -> Iterate | None:
     """Fits the cheaper model, and returns its estimate as a start for the misfit; None if that fit fails."""
-    excluding, regime = cheaper.case.inversion.screening, regime_of(cheaper, plan)
-    screening = Screening(cheaper.fluid_temperatures, excluding)
     try:
-        start = screening.on_the_way(from_constants(screened(misfit_of(cheaper), excluding), cheaper.sought), regime)
-        end, _ = converge(start, regime, GAUSS_NEWTON, _MOST_ITERATIONS, lambda at: screening.on_the_way(at, regime))
+        start = from_constants(misfit_of(cheaper), cheaper.sought)
+        end, _ = converge(start, regime_of(cheaper, plan), GAUSS_NEWTON, _MOST_ITERATIONS, lambda _: None)
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
     coarse = end.state.parameters

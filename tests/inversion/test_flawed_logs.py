@@ -18,7 +18,6 @@ from benchmarks.experiments import (
     tube_temperatures,
     write_log,
 )
-from inverse_fem.inversion.screening.failed_sensors import Examination
 
 NAMES, NOISE = "abcd", 0.1
 WALL = {
@@ -166,25 +165,3 @@ def test_a_column_of_uncertainties_weighs_each_reading(tmp_path):
     )
     h = result.estimates["side.h"]
     assert not result.warnings and h.low < 1500.3 and h.high > 1499.7 and h.high - h.low < 1
-
-
-def test_no_fault_explains_more_than_the_whole_residual_however_many_modes_are_faint(tmp_path, monkeypatch):
-    keys = {
-        "geometry": {"kind": "pin", "length": 0.02, "diameter": 0.002},
-        "material": ROD["material"],
-        "time": {"initial_temperature": 200},
-        "surface": {"side": {"h": {"unknown": ["x", "t"], "regularisation": "smooth"}, "fluid_temperature": 20}},
-        "measurements": {"sensors": [{"name": f"TC{i}", "x": i / 250} for i in range(6)]},
-    }
-    keys = recorded(
-        tmp_path, keys, {"surface.side.h": {"expr": "40 + 1000*x + 15*sin(2*t)"}}, 0.02, end=4, interval=0.1
-    )
-    shares, finding = [], Examination.finding
-
-    def watched(self, *others):
-        shares.append(max(self._gains.values()) / self._squares)
-        return finding(self, *others)
-
-    monkeypatch.setattr(Examination, "finding", watched)
-    flaws = estimate(keys).summary["flaws"]
-    assert shares and max(shares) < 1 and not (flaws["crossed"] or flaws["failed_sensors"])

@@ -48,6 +48,8 @@ class Film:
     """The frames of the same view that were taken before the test, if the case names any."""
     _pixels: "_Pixels"
     _kept: Array
+    clock: float = field(default=0.0, kw_only=True)
+    """What the film's own clock shows at the recording's beginning, in seconds."""
 
     @property
     def spec(self) -> Camera:
@@ -130,9 +132,10 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
     notes = [f"{spec.file}: {recording.count} frames of {recording.shape[0]} rows x {recording.shape[1]} columns"]
     notes += recording.notes
     paths = recording.paths + ((folder / spec.mask,) if spec.mask else ())
-    kept = np.arange(recording.count)[:: spec.every]
+    kept, clock = np.arange(recording.count)[:: spec.every], 0.0
     if transient or spec.start is not None or spec.stop is not None:
         times, source, read = frame_times(spec, recording, folder)
+        times, clock = times - times[0], float(times[0])
         kept, paths = select(times, spec, end if transient else None, "camera"), paths + read
         notes.append(f"time: {source}")
         recording.warnings.extend(against_stamps(times, recording))
@@ -152,7 +155,9 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
     taken = times[kept] if transient else np.zeros(len(kept))
     if reference := _reference(spec, folder, recording):
         paths, notes = paths + reference.paths, notes + reference.notes[:1]
-    return Film(paths, taken - taken[0], shape, size, spec.binning, notes, view, taken[0], reference, pixels, kept)
+    return Film(
+        paths, taken - taken[0], shape, size, spec.binning, notes, view, taken[0], reference, pixels, kept, clock=clock
+    )
 
 
 def _reference(spec: Camera, folder: Path, own: Recording) -> Film | None:

@@ -36,7 +36,7 @@ class FilmFlaw(NamedTuple):
             "dropped": "{size:.0f} frame(s) are missing before t = {time:.4g} s, and the later ones were moved on",
             "inserted": "{size:.0f} repeat(s) before t = {time:.4g} s took no time, and later frames were moved back",
             "jump": "all pixels jump by {size:+.2g} K at t = {time:.4g} s, as after a recalibration; that is taken off",
-            "early": "nothing happens for the first {size:.3g} s, so t = 0 is put there",
+            "early": "nothing happens for the first {size:.3g} s, so t = 0 is put there; time.origin can state it",
         }[self.kind].format(**self._asdict())
 
 
@@ -89,7 +89,8 @@ def mended(film: Film, free_start: bool, pulsed: bool) -> tuple[Film, list[FilmF
         flaws.append(FilmFlaw("held", times[-1], len(film.times) - 1 - numbers[-1]))
     if not flaws:
         return film, []
-    changes = film.changed(times=times, notes=film.notes + [str(flaw) for flaw in flaws])
+    waited = sum(flaw.size for flaw in flaws if flaw.kind == "early")
+    changes = film.changed(start=film.start + waited, times=times, notes=film.notes + [str(flaw) for flaw in flaws])
     return Mended(**changes, _source=film, _numbers=numbers, _offsets=offsets), sorted(
         flaws, key=lambda flaw: flaw.time
     )

@@ -13,7 +13,7 @@ from inverse_fem.data.array_files.conventions import decoded
 from inverse_fem.data.array_files.stored import whole
 from inverse_fem.data.frames.camera_files import Recording
 from inverse_fem.data.frames.file_names import times_from_names
-from inverse_fem.data.logs.timeline import row_times
+from inverse_fem.data.logs.timeline import first_time, row_times
 from inverse_fem.data.reading import reading
 from inverse_fem.data.tables.table import read_table
 from inverse_fem.errors import InputError, suggest
@@ -22,7 +22,7 @@ _FROM_NAMES = ("names", "name", "filename", "filenames", "file names")
 
 
 def frame_times(spec: Camera, recording: Recording, folder: Path) -> tuple[Array, str, tuple[Path, ...]]:
-    """Return the seconds from the first frame, words on their source, and any further file read for them."""
+    """Return the seconds on the film's own clock, words on their source, and any further file read for them."""
     if spec.frame_rate is None and spec.times is None and recording.stamps is not None:
         return _stamped(recording.stamps, recording.paths[0]), "the camera's time stamps", ()
     if (spec.frame_rate is None) == (spec.times is None):
@@ -41,11 +41,14 @@ def frame_times(spec: Camera, recording: Recording, folder: Path) -> tuple[Array
         times, source = convert(times, stored.unit, "time"), f"array '{spec.times}', in {stored.unit or 's'}"
     elif spec.times in _FROM_NAMES:
         times, source = times_from_names(recording.paths)
+        times = times - times[0]
     elif (folder / spec.times).is_file():
         read = (folder / spec.times,)
         table = read_table(read[0])
         recording.warnings.extend(table.warnings)
-        times, source = row_times(table, Measurements(time_column=1 if len(table.names) == 1 else None), set())
+        columns = Measurements(time_column=1 if len(table.names) == 1 else None)
+        times, source = row_times(table, columns, set())
+        times = times + first_time(table, columns, set())
     else:
         hint = suggest(spec.times, ["names", *filter(None, recording.arrays)])
         raise InputError(f"camera.times: '{spec.times}' is neither an array beside the frames nor a file. {hint}")
@@ -55,7 +58,7 @@ def frame_times(spec: Camera, recording: Recording, folder: Path) -> tuple[Array
         )
     if (wrong := np.flatnonzero(~(np.diff(times) > 0) | ~np.isfinite(times[1:]))).size:
         raise InputError(f"camera.times: time {wrong[0] + 2} is not later than the one before it. Correct it.")
-    return times - times[0], source, read
+    return times, source, read
 
 
 def against_stamps(times: Array, recording: Recording) -> Iterator[str]:

@@ -10,7 +10,7 @@ from inverse_fem import limits
 from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Measurements, Sensor
 from inverse_fem.case.units import ZERO_CELSIUS, convert, measures
-from inverse_fem.data.logs.timeline import row_times, select, unused_time_keys
+from inverse_fem.data.logs.timeline import first_time, row_times, select, unused_time_keys
 from inverse_fem.data.tables.table import DataTable, read_table
 from inverse_fem.errors import InputError
 
@@ -36,6 +36,8 @@ class Log:
     start: float = 0.0
     """The time of the first row kept, in seconds from the recording's beginning."""
     warnings: list[str] = field(default_factory=list)
+    clock: float = 0.0
+    """What the file's own clock shows at the recording's beginning, in seconds."""
 
     @property
     def missing(self) -> int:
@@ -51,7 +53,7 @@ class Log:
         index = self._table.find(column, "column")
         values = channel_values(self._table, index, kind, self._spec, self._rows)
         known = ~np.isnan(values)
-        axis = self.times if self.times[-1] > 0 else np.arange(len(values))
+        axis = self.times if np.ptp(self.times) else np.arange(len(values))
         return np.interp(axis, axis[known], values[known])
 
 
@@ -98,7 +100,8 @@ def load_log(
         notes.append(f"sensor {sensor.name}: {table.label(index)} in {unit}, {span}, {missing} missing")
     instants = times[rows] - times[rows[0]] if transient else np.zeros(len(rows))
     start = float(times[rows[0]]) if transient else 0.0
-    return Log(table.path, instants, readings, notes, table, rows, spec, start, warnings)
+    clock = first_time(table, spec, set(columns)) if transient else 0.0
+    return Log(table.path, instants, readings, notes, table, rows, spec, start, warnings, clock)
 
 
 def _about_times(

@@ -51,6 +51,16 @@ def row_times(table: DataTable, spec: Measurements, taken: set[int]) -> tuple[Ar
     return times - times.min(), f"{table.label(index)}, {source}" + (", newest row first" if newest_first else "")
 
 
+def first_time(table: DataTable, spec: Measurements, taken: set[int]) -> float:
+    """Return the earliest time in the file, in seconds on its own clock. Dates and times of day count from it."""
+    index = None if spec.interval else _time_column(table, spec, taken)
+    if index is None or table.kind(index) == Kind.CLOCK:
+        return 0.0
+    unit = spec.time_unit or table.unit(index)
+    earliest = float(np.nanmin(table.numbers(index)))
+    return float(convert(earliest, unit, "time")) if unit and measures(unit, "time") else earliest
+
+
 def unused_time_keys(spec: Measurements, source: str) -> list[str]:
     """Name the keys that are given but play no part in the times that `row_times` describes as `source`."""
     unused = ["time_unit"] * source.startswith("one row every") + ["date_order"] * (_CLOCK_TIMES not in source)

@@ -12,7 +12,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.mode_transform import along_axes
 from inverse_fem.inversion.parameters import Parameter, Settings
-from inverse_fem.inversion.regime import Evidence
+from inverse_fem.inversion.regime import BesideACamera, Evidence, SensorView
 
 _LEAST_SIGNAL = 1e-5
 """A mode is *seen* if one prior standard deviation of it moves the χ² by more than this.
@@ -146,6 +146,9 @@ class DenseQuadratic:
             curvatures={key: curvatures[part.whole] for key, part in self.parameters.all.items()},
         )
 
+    def on_sensors(self, settings: Settings) -> SensorView:
+        return BesideACamera(self.state.errors.sensors)
+
     def posterior(self, settings: Settings, noise: float) -> "DensePosterior":
         deviations = self.parameters.gathered(self.parameters.deviations(settings))
         return DensePosterior(self, deviations, noise / self.state.noise)
@@ -163,7 +166,7 @@ class DensePosterior:
         whole[self._inverse.seen] = self._inverse.factor(whole[self._inverse.seen], transpose)
         return whole[self._parameters.places]
 
-    def solve(self, load: Array) -> Array:
+    def solve(self, load: Array, closely: bool = False) -> Array:
         return self.factor(self.factor(load, transpose=True))
 
     def roots(self, loads: Array) -> Array:

@@ -11,9 +11,12 @@ from inverse_fem.inversion.dense.columns import Columns
 from inverse_fem.inversion.dense.derivatives import Derivatives
 from inverse_fem.inversion.dense.gram import gram, square_root
 from inverse_fem.inversion.dense.reduced_basis import Reduced
+from inverse_fem.inversion.dense.sensor_view import DenseSensorView
 from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.plan import JacobianMethod
 from inverse_fem.inversion.readings.table import Table
+from inverse_fem.inversion.regime import SensorView
 from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import largest
 
@@ -42,7 +45,7 @@ class Jacobian:
     def serves(self, state: State, slack: float) -> bool:
         """Whether no level is further than `slack` from those at which it was formed."""
         if state.readings.pixels:  # their rows are kept only as weighed, and with their gradient at one point
-            return state.fields is self._fields and state.readings.flaws == self._flaws
+            return state.fields is self._fields and state.readings.flaws is self._flaws
         return _distance(state, self._fields) <= slack
 
     def basis_serves(self, state: State, slack: float) -> bool:
@@ -51,9 +54,7 @@ class Jacobian:
     def rows(self, state: State) -> Iterator[tuple[int, Array]]:
         """Yields the rows over their noise, in blocks, each with its sensor's number; -1 for pixels and heat rates."""
         sensors, weights = state.readings.sensors, state.misfit.rate_weights
-        for number in np.flatnonzero(sensors.weights.any(axis=0)).tolist():
-            own = slice(number, number + 1)
-            yield number, sensors.whitening(self.sensors[:, own], own)[:, 0]
+        yield from sensors.whitening.by_sensor(self.sensors)
         yield -1, np.vstack([self._pixel_rows, (weights[:, None] * self.rates[0])[weights > 0] * state.noise])
 
     def root(self, state: State) -> tuple[Array, Array]:
@@ -132,6 +133,14 @@ class JacobianQuadratic(DenseQuadratic):
     @property
     def columns(self) -> Columns:
         return self.jacobian.columns.under(self.state.parameters)
+
+    def on_sensors(self, settings: Settings) -> SensorView:
+        if self.state.readings.pixels:
+            return super().on_sensors(settings)
+        parameters, posterior = self.state.parameters, self.posterior(settings, self.state.noise)
+        point, deviations = map(parameters.gathered, (self.state.point, parameters.deviations(settings)))
+        step = -posterior.responses((self.gradient + point / deviations**2)[None])[0]
+        return DenseSensorView(self.state, self.jacobian.sensors, self.columns, posterior, step)
 
 
 def _distance(state: State, fields: Mapping[str, Field]) -> float:

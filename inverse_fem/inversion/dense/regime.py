@@ -3,15 +3,16 @@
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.errors import SolveError
 from inverse_fem.inversion.dense.algebra import DensePosterior
-from inverse_fem.inversion.dense.events.adaptation import Adaptation
+from inverse_fem.inversion.dense.events.adaptation import Adaptation, why_not_adapted
 from inverse_fem.inversion.dense.jacobian import Jacobian, JacobianQuadratic
 from inverse_fem.inversion.dense.reduced_basis import WHOLE_SPACE_BELOW
 from inverse_fem.inversion.dense.rougher_prior import rougher_alternatives
@@ -36,6 +37,8 @@ class DenseConclusion(Conclusion):
 
     quadratic: JacobianQuadratic
     posterior: DensePosterior
+    widened: DensePosterior
+    """The posterior that gives the band."""
 
 
 @dataclass
@@ -66,12 +69,16 @@ class DenseRegime:
         return Jacobian(state, self.method, coarse, kept if same_basis else None).quadratic(state)
 
     def adapt(self, quadratic: JacobianQuadratic, settings: Settings) -> tuple[State, Settings] | None:
-        for key in self.adaptive:
+        parts = quadratic.parameters.all  # each window of a long log has a grid of its own
+        for key in (key for key in self.adaptive if not why_not_adapted(parts[key].control.grid)):
             if adapted := self._adaptations.setdefault(key, Adaptation(key)).update(quadratic, settings):
                 return adapted
         return None
 
-    def conclude(self, quadratic: JacobianQuadratic, settings: Settings) -> Conclusion:
+    def fresh(self) -> Self:
+        return replace(self)
+
+    def conclude(self, quadratic: JacobianQuadratic, settings: Settings, widening: float = 1.0) -> Conclusion:
         state = quadratic.state
         priors = {key: part.prior.describe(settings[key]) for key, part in state.parameters.all.items()}
         state = state.with_priors(state.parameters.reweighted(state.point, for_the_band=True))
@@ -80,12 +87,15 @@ class DenseRegime:
         alternatives = [adapted, rougher_alternatives(quadratic, settings)]
         posterior = quadratic.posterior(settings, state.noise)
         inputs = [key for key in state.parameters.all if key not in self.sought]
-        spread = PosteriorSpread(state.parameters, posterior, settings, inputs, alternatives)
-        shifts = partial(_shifts, state, quadratic.jacobian, posterior)
+        widened = quadratic.posterior(settings, widening * state.noise)
+        spread = PosteriorSpread(state.parameters, widened, settings, inputs, alternatives)
+        shifts = partial(_shifts, state, quadratic.jacobian, posterior, widened)
         if state.readings.pixels:  # their rows of the Jacobian are not kept one by one
-            shifts = partial(shifts_by_adjoints, spread)
+            shifts = partial(shifts_by_adjoints, spread, posterior)
         levels = state.parameters.levels(state.point)
-        return DenseConclusion(state, levels, spread, shifts, priors, quadratic=quadratic, posterior=posterior)
+        return DenseConclusion(
+            state, levels, spread, shifts, priors, quadratic=quadratic, posterior=posterior, widened=widened
+        )
 
     def _slack(self, state: State) -> float:
         """Returns how far the levels may move before the Jacobian is formed again."""
@@ -107,7 +117,14 @@ def _following(coarse: Misfit, state: State) -> State:
     ).at_fields(fields)
 
 
-def _shifts(state: State, jacobian: Jacobian, posterior: DensePosterior, _: State, changes: Sequence[Table]) -> Shifts:
+def _shifts(
+    state: State,
+    jacobian: Jacobian,
+    posterior: DensePosterior,
+    widened: DensePosterior,
+    _: State,
+    changes: Sequence[Table],
+) -> Shifts:
     columns, some, times = jacobian.columns.under(state.parameters), jacobian.rate_instants, state.readings.times
     amplitudes = posterior.responses(columns.in_modes(jacobian.pull(state, changes)))
     levels = columns.from_modes(amplitudes).T
@@ -119,7 +136,7 @@ def _shifts(state: State, jacobian: Jacobian, posterior: DensePosterior, _: Stat
             [interpolated(times, times[some], own) for own in squares], (len(direct), len(times), rows.shape[1])
         )
 
-    on_sensors, on_rates = jacobian.variances(state, posterior)
+    on_sensors, on_rates = jacobian.variances(state, widened)
     vectors, parts = amplitudes[:, state.parameters.places], state.parameters.all.items()
     return Shifts(
         {key: np.reshape([part.everywhere(v) for v in vectors], (-1, *part.control.grid.shape)) for key, part in parts},

@@ -11,7 +11,7 @@ from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Quadratic
 
 _MOST_NOISE = 20.0
-"""Times the residual. Beyond it the evidence is flat, and the search would lose itself."""
+"""Times the residual. Beyond it, and beyond the first guess, the evidence is flat and the search would lose itself."""
 _DECISIVE = 4.0
 """The gain in log evidence at which the data overrule a stated noise: odds of about 50 to 1."""
 _EXPLORING_ROUNDS = 3
@@ -24,8 +24,9 @@ class Regularisation(NamedTuple):
     """The factor on the readings' noise."""
 
     def change_to(self, other: "Regularisation") -> Array:
-        """Returns the change of all the settings, as one vector."""
-        return np.concatenate([other.settings[key] - own for key, own in self.settings.items()])
+        """Returns the change of all the settings, and last that of the noise's logarithm."""
+        changes = (other.settings[key] - own for key, own in self.settings.items())
+        return np.concatenate([*changes, [math.log(other.noise / self.noise)]])
 
     def towards(self, other: "Regularisation", share: float) -> "Regularisation":
         """Returns the regularisation that lies a share of the way to another."""
@@ -40,13 +41,14 @@ def choose_regularisation(quadratic: Quadratic, settings: Settings, rounds: int,
     """
     state, tuner, stated_or_least = quadratic.state, Tuner(quadratic), quadratic.state.readings.least_noise()
     least = max(stated_or_least, forcing * state.residual, quadratic.least_noise)
-    noise = max(least, min(state.noise, state.residual))
     if not quadratic.reach:
         return Regularisation(settings, least)
+    starts = {max(least, state.noise), max(least, min(state.noise, state.residual))}
+    noise = min(starts, key=lambda start: tuner.cost(settings, start, tuner.evidence(settings, start)))
     if rounds < _EXPLORING_ROUNDS and math.isinf(quadratic.reach):
         settings = tuner.best_start(settings, noise)
-    tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual)))
-    if state.readings.stated and least == stated_or_least:
+    tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual, 1.0)))
+    if state.readings.firm and least == stated_or_least:
         tuned = _stated_unless_refuted(tuner, tuned, least)
     return state.comm.bcast(Regularisation(_by_the_case_s_rule(tuner, tuned), tuned.noise))
 

@@ -61,7 +61,8 @@ class Tuner:
     def cost(self, settings: Settings, noise: float, fit: Evidence) -> float:
         """Returns minus the logarithm of the evidence times the hyperprior, given the `fit` at these settings."""
         hyperprior_cost = sum(part.prior.hyperprior_cost(settings[key]) for key, part in self.parameters.all.items())
-        return fit.cost + self.count * math.log(noise) + hyperprior_cost
+        # A noise below its first guess is log-normal about it, which holds it where the residual has no freedom left.
+        return fit.cost + self.count * math.log(noise) + hyperprior_cost + min(math.log(noise), 0) ** 2 / 2
 
     def best_start(self, settings: Settings, noise: float) -> Settings:
         """Returns the best of the present settings and each prior's own starts. The evidence can have several peaks."""
@@ -109,7 +110,9 @@ class Tuner:
                 rates = rates.reshape(len(rates), fit.slopes[key].size)
                 slopes.append(rates @ fit.slopes[key].ravel() + _derivatives(prior.hyperprior_cost, trial[key]))
                 curvatures.append(rates * fit.curvatures[key].ravel() @ rates.T + np.eye(len(rates)) / 2)
-            slope = np.concatenate([*slopes, [self.count - 2 * fit.misfit - fit.degrees_of_freedom]])
+            slope = np.concatenate(
+                [*slopes, [self.count - 2 * fit.misfit - fit.degrees_of_freedom + min(vector[-1], 0)]]
+            )
             return self.cost(trial, level, fit), slope, block_diag(*curvatures, 2 * self.count)
 
         best, cost = _descend(

@@ -199,7 +199,7 @@ def _local_gains(
     losses, seen = np.tile(np.r_[loss, samples.losses.mean()], count), np.flatnonzero(by_level > 1e-6 * by_level.sum())
     states = column.march(steps, column.conduction(squares[None]), lambda _: losses, drive)
     answers = np.array([wall[0, seen] for wall in states]).reshape(len(steps), len(seen), count, -1)
-    if state.readings.flaws.of_pixels.ratio:  # a pixel's own offset takes up its mean
+    if state.readings.pixels and state.readings.pixels.offset_ratio:  # a pixel's own offset takes up its mean
         answers -= np.tensordot(spans, answers, 1) / times[-1]
     answers *= np.sqrt(np.outer(spans, by_level[seen]))[..., None, None]
     on_mean, own = np.einsum("tls,tlmn->nsm", answers[..., -1], answers), np.einsum("tlsn,tlmn->nsm", answers, answers)

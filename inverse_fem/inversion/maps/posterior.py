@@ -67,10 +67,12 @@ class MapPosterior:
         layout = self._layout
         return layout.put(layout.by_bin(self._roots, layout.take(vector)), vector / np.sqrt(self._diagonal))
 
-    def solve(self, load: Array) -> Array:
+    def solve(self, load: Array, closely: bool = False) -> Array:
         """Returns A⁻¹ load; if exact, by conjugate gradients that the approximate one preconditions."""
         dot = self._parameters.dot
         guess = self._secants.corrected(self._approximately, dot, self.deviations, self._state.noise * self._noise)
+        if closely:
+            return conjugate_gradients(self._precision, guess, dot, load, _INNER_TOLERANCE, _INNER_ITERATIONS)
         if not self._exact:
             return guess(load)
         return conjugate_gradients(self._precision, guess, dot, load, _STEP_TOLERANCE, _STEP_ITERATIONS)

@@ -14,7 +14,7 @@ from inverse_fem.inversion.maps.posterior import MapPosterior
 from inverse_fem.inversion.maps.secants import Secants
 from inverse_fem.inversion.optimisers.objective import whitened_gradient
 from inverse_fem.inversion.parameters import Settings
-from inverse_fem.inversion.regime import Evidence
+from inverse_fem.inversion.regime import BesideACamera, Evidence
 
 _LEAST_TRUSTED_SIGNAL = 0.03
 """Below this signal, in variances of the noise, what the rims leak into a mode outweighs it. Chosen by trial."""
@@ -137,6 +137,9 @@ class MapQuadratic:
             slopes={key: slopes[:, span] for key, span in channels.items()},
             curvatures={key: curvatures[:, span] for key, span in channels.items()},
         )
+
+    def on_sensors(self, settings: Settings) -> BesideACamera:
+        return BesideACamera(self.state.errors.sensors)
 
     def posterior(self, settings: Settings, noise: float) -> MapPosterior:
         exact = self._doubted or self.reach > 0

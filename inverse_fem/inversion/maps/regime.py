@@ -1,8 +1,9 @@
 """Makes the quadratic models of maps on one surface, and draws the conclusion from the last."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Self
 
 from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian, Surface
 from inverse_fem.inversion.maps.gaps import Gaps
@@ -44,18 +45,22 @@ class MapRegime:
     def adapt(self, quadratic: MapQuadratic, settings: Settings) -> None:
         """A map's prior is adapted by filters at the very end, with no further rounds."""
 
-    def conclude(self, quadratic: MapQuadratic, settings: Settings) -> Conclusion:
+    def fresh(self) -> Self:
+        return replace(self)
+
+    def conclude(self, quadratic: MapQuadratic, settings: Settings, widening: float = 1.0) -> Conclusion:
         state, parameters = quadratic.state, quadratic.state.parameters
-        posterior = quadratic.posterior(settings, state.noise)
+        plain = quadratic.posterior(settings, state.noise)
+        posterior = plain if widening == 1 else quadratic.posterior(settings, widening * state.noise)
         priors = {key: part.prior.describe(settings[key]) for key, part in parameters.all.items()}
-        for key in self.adaptive:
+        for key in self.adaptive if widening == 1 else ():  # misfit would pass for sharp features
             found = sharpen(quadratic.hessian, posterior.spectrum, posterior.deviations, posterior.local_variances[key])
             # Near a bound the link bends, and a step that only filters have checked is not to be trusted.
             if found and parameters.stride(state.point, found.point) <= 1:
                 state, posterior = state.moved(found.point), posterior.at(found.point, {key: found.variance})
                 priors[key] |= {"prior": "adaptive", "log_evidence_gained": found.gain}
         spread = PosteriorSpread(parameters, posterior, settings, [k for k in parameters.all if k not in self.sought])
-        shifts, warnings = partial(shifts_by_adjoints, spread), list(_warnings(quadratic.hessian))
+        shifts, warnings = partial(shifts_by_adjoints, spread, plain), list(_warnings(quadratic.hessian))
         return Conclusion(state, parameters.levels(state.point), spread, shifts, priors, warnings)
 
 

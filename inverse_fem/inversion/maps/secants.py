@@ -27,14 +27,14 @@ class Secants:
         self._pairs = deque[tuple[Array, Array]](
             maxlen=int(np.clip(_MOST_STORED_VALUES // size, _FEWEST_PAIRS, _MOST_PAIRS))
         )
-        self._last: tuple[Array, Array] | None = None
+        self._last: tuple[Array, Array, object] | None = None
 
     def visit(self, state: State) -> None:
         """Learns from the step that has led to a state."""
         gradient = state.gradient * state.noise**2
-        if self._last:
+        if self._last and self._last[2] is state.readings:
             self.learn(state.point - self._last[0], gradient - self._last[1])
-        self._last = state.point, gradient
+        self._last = state.point, gradient, state.readings
 
     def learn(self, vector: Array, image: Array) -> None:
         """Records a vector v with its `image` H v."""

@@ -8,11 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from inverse_fem.arrays import Array
+from inverse_fem.arrays import Array, Nodal
 from inverse_fem.data.frames.film import Film
 from inverse_fem.data.frames.pixel_noise import noise_from_frames, pattern_in_frames
 from inverse_fem.data.records import Records
-from inverse_fem.inversion.readings.correlation import Correlation, innovations
 from inverse_fem.inversion.readings.flaws import Flaws
 from inverse_fem.inversion.readings.table import Computed, Rows, Spool
 from inverse_fem.runtime.parallel import Comm, from_root, total
@@ -29,7 +28,7 @@ class PixelReadings:
     """`numbers` are this rank's pixels. `weights` are 1 / noise, and `pattern` the spread of fixed offsets in K."""
 
     def __init__(self, records: Records, numbers: Array, comm: Comm, span: float, floor: float) -> None:
-        self.numbers, self.times, self._planned = numbers, records.instants, records.planning
+        self.numbers, self.times, self._planned, self._comm = numbers, records.instants, records.planning, comm
         film, cameras = None if records.planning else records.film, records.case.cameras
         series = film if records.case.time else None
         self.stated = all(camera.noise is not None for camera in cameras)
@@ -44,6 +43,7 @@ class PixelReadings:
             mine = numbers >= rows.start * (film.shape[1] if film else 0)
             noise[mine], scatter[mine], self.pattern = found, np.fmax(measured, found), max(self.pattern, pattern)
             self.noise: float = self.noise if number else found
+            self.scatter: float = self.scatter if number else float(np.fmax(measured / found, 1))
         self.weights, self._noise, self.spikes = 1 / noise, noise, 0
         self.coverage = np.full(len(numbers), float(self._planned))
         values = Spool(len(self.times) * bool(film), len(numbers))
@@ -55,22 +55,22 @@ class PixelReadings:
             values[instant] = frame
             self.coverage += np.isfinite(frame) / len(self.times)
         self.spikes = comm.allreduce(self.spikes)
-        self.count = round(float(total(comm, self.coverage.sum())) * len(self.times))
+        self.count = self._all_read = round(float(total(comm, self.coverage.sum())) * len(self.times))
         self._resets = [flaw.time - 1e-9 for flaw in records.film_flaws if flaw.kind == "jump"]
-        self.correlation, self._drift = Correlation(), 0.0
-
-    def fixed_offsets(self) -> Correlation:
-        ratio = self.pattern / self.noise
-        return Correlation(_PATTERN_MARGIN * ratio) if ratio > _LEAST_PATTERN else Correlation()
+        self._flaws, ratio = Flaws(), self.pattern / self.noise
+        self.offset_ratio = _PATTERN_MARGIN * ratio if ratio > _LEAST_PATTERN else 0.0
+        """The prior std of each pixel's fixed offset, as a factor on the noise."""
 
     def allowing_for(self, flaws: Flaws) -> "PixelReadings":
         other = copy.copy(self)
-        other.correlation, other._drift = flaws.of_pixels, flaws.drift
+        unsettled = sum(int(np.isfinite(self._values[instant]).sum()) for instant in range(flaws.settling))
+        other._flaws, other.count = flaws, self._all_read - self._comm.allreduce(unsettled)
         return other
 
     @property
     def decays(self) -> Array:
-        decays = self.correlation.decays(self.times)
+        """What is left at each instant of a pixel's offset at the one before."""
+        decays = np.r_[0.0, np.ones(len(self.times) - 1)]
         decays[np.searchsorted(self.times[:-1], self._resets)] = 0  # a recalibration gives every pixel a new offset
         return decays
 
@@ -78,25 +78,29 @@ class PixelReadings:
         """Each of these instants stands for those around it."""
         other = copy.copy(self)
         other.times, other._values = self.times[instants], Computed(lambda i: self[instants[i]])
-        other.weights, other._drift = self.weights * math.sqrt(len(self.times) / len(instants)), 0.0
+        other.weights, other._flaws = self.weights * math.sqrt(len(self.times) / len(instants)), Flaws()
         return other
 
     def __getitem__(self, instant: int) -> Array:
-        values = self._values[instant]
-        return values - self._drift * self.times[instant] / self.times[-1] if self._drift else values
+        values, drift, shake = self._recorded(instant), self._flaws.drift, self._flaws.shake
+        values = values - drift * self.times[instant] / self.times[-1] if drift else values
+        return values - shake[instant] if shake else values
+
+    def _recorded(self, instant: int) -> Array:
+        return np.nan * self.weights if instant < self._flaws.settling else self._values[instant]
 
     def where_read(self, instant: int, values: Array) -> Array:
-        return values if self._planned else np.where(np.isnan(self._values[instant]), 0.0, values)
+        return values if self._planned else np.where(np.isnan(self._recorded(instant)), 0.0, values)
 
     def precision(self, errors: Rows) -> Rows:
         """For errors that are 0 where nothing was read."""
         squared, count = self.weights**2, len(self.times)
-        if not self.correlation.ratio:
+        if not self.offset_ratio:
             return Computed(lambda instant: squared * errors[instant])
         result, gains = Spool(count, len(squared)), Spool(count, len(squared))
         rows, precisions = (errors[i] for i in range(count)), (self.where_read(i, squared) for i in range(count))
-        sizes, decays = self.correlation.ratio * self._noise, self.decays
-        for instant, (surprise, weight, gain) in enumerate(innovations(rows, precisions, sizes, decays)):
+        sizes, decays = self.offset_ratio * self._noise, self.decays
+        for instant, (surprise, weight, gain) in enumerate(_innovations(rows, precisions, sizes, decays)):
             result[instant], gains[instant] = weight * surprise, np.asarray(gain)
         later = np.zeros(len(squared))
         for instant in reversed(range(count)):
@@ -106,9 +110,9 @@ class PixelReadings:
 
     def decorrelated(self, rows: Iterable[Array]) -> Iterator[Array]:
         """A series over the instants, of any shape, as a typical pixel would weigh it: unchanged for white noise."""
-        if not self.correlation.ratio:
+        if not self.offset_ratio:
             return iter(rows)
-        filtered = innovations(rows, itertools.repeat(1.0), self.correlation.ratio, self.decays)
+        filtered = _innovations(rows, itertools.repeat(1.0), self.offset_ratio, self.decays)
         return (surprise * np.sqrt(weight) for surprise, weight, _ in filtered)
 
     def _mean(self, frames: Iterable[Array]) -> Array:
@@ -145,3 +149,17 @@ class PixelReadings:
 def _scatter(film: Film | None, transient: bool, stated: bool) -> tuple[float, float]:
     noise = noise_from_frames(film) if film and (transient or not stated) else np.nan
     return noise, pattern_in_frames(film) if film and transient else 0.0
+
+
+def _innovations(
+    rows: Iterable[Array], precisions: Iterable[Nodal], size: Nodal, decays: Array
+) -> Iterator[tuple[Array, Nodal, Nodal]]:
+    """A Kalman filter of offsets whose std is `size`. Yields each row's innovation, its precision, and the gain."""
+    expected: Nodal = 0.0
+    spread: Nodal = 0.0
+    for row, precision, decay in zip(rows, precisions, decays, strict=False):
+        expected, spread = decay * expected, size**2 + decay**2 * (spread - size**2)
+        surprise, weight = row - expected, precision / (1 + spread * precision)
+        gain = spread * weight
+        yield surprise, weight, gain
+        expected, spread = expected + gain * surprise, spread * (1 - gain)

@@ -7,18 +7,18 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
-from inverse_fem.inversion.readings.correlation import Whitening
 from inverse_fem.inversion.readings.flaws import Flaws
 from inverse_fem.inversion.readings.pixel_readings import PixelReadings
 from inverse_fem.inversion.readings.sensor_readings import SensorReadings
 from inverse_fem.inversion.readings.table import Table
+from inverse_fem.inversion.readings.whitening import Whitening
 from inverse_fem.physics.instruments.observer import Observer
 from inverse_fem.runtime.parallel import Comm, total
 
 _NOISE_FLOOR = 1e-5
 """Of the temperature span. No noise is estimated below it: the model is never more exact."""
-_LEAST_SCATTER = 0.8
-"""Of the scatter from one reading to the next: what stays noise, however large the correlated errors are."""
+_WORST_UNMEASURED_NOISE = 10.0
+"""Times the first guess where nothing gives the noise, which makes 1 % of the span. No sensor scatters by more."""
 
 
 class Readings:
@@ -46,12 +46,26 @@ class Readings:
         """The number of readings that have a weight."""
         return int(np.count_nonzero(self.sensors.weights)) + (self.pixels.count if self.pixels else 0)
 
-    def least_noise(self, correlated: bool = False) -> float:
+    @property
+    def firm(self) -> bool:
+        """Whether the noise is stated, or is the scatter of steady repeats. The fit may then find only more."""
+        return self.stated or (self.grounded and len(self.times) == 1 and not self.pixels)
+
+    @property
+    def scatter(self) -> float:
+        """The factor on the noise up to which a residual can be the instruments' own."""
+        if self.pixels:
+            return self.pixels.scatter
+        return self.sensors.scatter if self.grounded else _WORST_UNMEASURED_NOISE
+
+    @property
+    def repeats(self) -> float:
+        """Of how many rows a typical reading is the mean."""
+        return 1.0 if self.pixels else float(np.median(self.sensors.repeats[self.sensors.fitted]))
+
+    def least_noise(self) -> float:
         """The least factor on the noise."""
-        if self.stated:
-            return 1.0
-        correlated |= bool(self.flaws.of_sensors.ratio or self.flaws.of_pixels.ratio)
-        return max(self._floor_scale, _LEAST_SCATTER * (correlated and self.grounded))
+        return 1.0 if self.firm else self._floor_scale
 
     def allowing_for(self, flaws: Flaws) -> "Readings":
         """Returns these readings, weighed for other flaws."""
@@ -66,9 +80,7 @@ class Readings:
         other.times, other.sensors = self.times[instants], sensors
         sensors.values = sensors.values[instants]
         sensors.weights = sensors.weights[instants] * np.sqrt(len(self.times) / len(instants))
-        correlation = self.flaws.of_sensors
-        size = correlation.ratio and correlation.ratio * sensors.typical
-        sensors.whitening = Whitening(sensors.weights, size, correlation.decays(other.times))
+        sensors.whitening = Whitening(sensors.weights)
         other.pixels = self.pixels.thinned(instants) if self.pixels else None
         return other
 

@@ -10,8 +10,8 @@ from inverse_fem.data.logs.spikes import spikes_in_repeats
 from inverse_fem.data.noise import noise_from_series
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
-from inverse_fem.inversion.readings.correlation import Whitening
 from inverse_fem.inversion.readings.flaws import Flaws
+from inverse_fem.inversion.readings.whitening import Whitening
 
 _ROWS_FOR_OWN_NOISE = 50
 
@@ -25,8 +25,12 @@ class SensorReadings:
     def __init__(self, records: Records, span: float, floor: float) -> None:
         self.times, self._recorded, log = records.instants, records.sensor_readings, records.log
         self.fitted = np.array([sensor.fit for sensor in records.sensors], dtype=bool)
-        self.noise = self._recorded_noise = self._noise(records, span, floor)
+        measured = _scatter(records)
+        self.noise = self._recorded_noise = self._noise(records, measured, span, floor)
         self.typical = float(np.sqrt(np.mean(self.noise[:, self.fitted] ** 2))) if self.fitted.any() else np.nan
+        ratios = (measured / np.median(self.noise, axis=0))[self.fitted & (measured > 0)]
+        self.scatter = max(float(np.median(ratios)), 1.0) if ratios.size else 1.0
+        """The readings' own scatter as a factor on `noise`, where that was stated too low."""
         self._planned, self.spiked_repeats = records.planning, 0
         self.repeats: Array = np.ones(len(self.fitted))
         if log and not records.case.time and not self._planned:
@@ -40,31 +44,30 @@ class SensorReadings:
         return other
 
     def _weigh(self, flaws: Flaws) -> None:
-        order = np.arange(len(self.fitted))
-        for pair in flaws.crossed:
-            order[pair] = order[pair[::-1]]
+        order = list(range(len(self.fitted)))
+        for first, second in flaws.crossed:
+            order[first], order[second] = order[second], order[first]
         self.values, self.noise = self._recorded[:, order], self._recorded_noise[:, order]
+        for row in flaws.lost_rows:
+            self.values = np.insert(self.values[:-1], row, np.nan, axis=0)
         kept = (np.isfinite(self.values) | self._planned) & self.fitted
-        kept[:, flaws.suspects] = False
+        kept[: flaws.settling] = False
         for sensor, instant in flaws.failed:
             kept[instant:, sensor] = False
-        self.working = kept.copy()
-        """Readings that count, were they no spikes."""
-        for sensor, instant in flaws.spikes:
-            kept[instant, sensor] = False
+        for sensor, first, stop in flaws.bad:
+            kept[first:stop, sensor] = False
         self.weights = kept * np.sqrt(self.repeats[order]) / self.noise
-        ratio = flaws.of_sensors.ratio
-        self.whitening = Whitening(self.weights, ratio and ratio * self.typical, flaws.of_sensors.decays(self.times))
+        self.whitening = Whitening(self.weights, flaws.shapes)
 
     def within(self, instants: slice) -> "SensorReadings":
-        """On a clock of their own, and with no flaws allowed for."""
+        """Returns a part of the log on a clock of its own, in which the flaws found so far are already mended."""
         other = copy.copy(self)
-        other.times = self.times[instants] - self.times[instants][0]
-        other._recorded, other._recorded_noise = self._recorded[instants], self._recorded_noise[instants]
+        other.times, other._recorded_noise = self.times[instants] - self.times[instants][0], self.noise[instants]
+        other._recorded = np.where((self.weights[instants] > 0) | ~self.fitted, self.values[instants], np.nan)
         other._weigh(Flaws())
         return other
 
-    def _noise(self, records: Records, span: float, floor: float) -> Array:
+    def _noise(self, records: Records, found: Array, span: float, floor: float) -> Array:
         common = records.case.measurements.noise if records.case.measurements else None
         noise = np.full(self._recorded.shape, np.nan)
         for number, sensor in enumerate(records.sensors):
@@ -72,13 +75,7 @@ class SensorReadings:
             noise[:, number] = _from_column(records, sensor.name, given) if isinstance(given, Column) else given
         unstated = np.isnan(noise[0])
         self.stated = not (unstated & self.fitted).any()
-        found = np.full(len(unstated), np.nan)
-        if (log := records.log) and unstated.any() and not records.planning:
-            if records.case.time:
-                found = noise_from_series(log.times, log.readings)
-            elif len(log.readings) > 1:
-                sound = np.ma.masked_where(np.isnan(log.readings) | spikes_in_repeats(log.readings), log.readings)
-                found = sound.std(axis=0, ddof=1).filled(np.nan)
+        found = np.where(unstated, found, np.nan)
         usable = found[(found > 0) & self.fitted]
         self.grounded = self.stated or usable.size > 0
         pooled = float(np.sqrt(np.median(usable**2))) if usable.size else 1e-3 * span
@@ -86,6 +83,16 @@ class SensorReadings:
         # Sensors of one logger are alike unless their records clearly say otherwise.
         found = np.where(own & (found > 1.5 * pooled), found, pooled)
         return np.where(unstated, np.maximum(found, floor), noise)
+
+
+def _scatter(records: Records) -> Array:
+    """Returns each sensor's scatter from row to row, or among the repeats of a steady case; NaN if they are too few."""
+    if not (log := records.log) or records.planning or len(log.readings) < 2 or not records.sensors:
+        return np.full(len(records.sensors), np.nan)
+    if records.case.time:
+        return noise_from_series(log.times, log.readings)
+    sound = np.ma.masked_where(np.isnan(log.readings) | spikes_in_repeats(log.readings), log.readings)
+    return sound.std(axis=0, ddof=1).filled(np.nan)
 
 
 def _from_column(records: Records, name: str, column: Column) -> Array:

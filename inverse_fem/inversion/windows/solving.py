@@ -1,24 +1,23 @@
 """Fits a long log window by window, and tells of it as of one fit."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
-from inverse_fem.case.options import Inversion
-from inverse_fem.inversion.dense.regime import DenseRegime
 from inverse_fem.inversion.misfit import Misfit
 from inverse_fem.inversion.regime import Conclusion
 from inverse_fem.inversion.solution import Solution
+from inverse_fem.inversion.unknowns import Sought
 from inverse_fem.inversion.windows.bands import ChainSpread, shifts_along
-from inverse_fem.inversion.windows.chain import Chain, fit_in_windows
+from inverse_fem.inversion.windows.chain import Chain, FitWindow, fit_in_windows
 from inverse_fem.inversion.windows.window import Window
 
 
 def fit_long_log(
-    whole: Misfit, regime: DenseRegime, fluids: Collection[float], options: Inversion, report: Callable[[Window], None]
+    whole: Misfit, sought: Mapping[str, Sought], fit: FitWindow, report: Callable[[Window], None]
 ) -> Solution:
-    """`fluids` are the temperatures that a loose sensor might read, and `report` gets each window once it is fitted."""
-    chain, state = fit_in_windows(whole, regime, fluids, options, report)
+    """`report` gets each window once it is fitted."""
+    chain, state = fit_in_windows(whole, sought, fit, report)
     windows, parts, times = chain.windows, chain.parts, whole.readings.times
     levels = {key: values.reshape(parts.grids[key].shape) for key, values in parts.levels.items()}
     priors = {key: _described(chain, key) for key in levels}
@@ -33,9 +32,9 @@ def fit_long_log(
         first.ending,
         sum(window.iterations for window in windows),
         sum(window.degrees_of_freedom for window in windows),
+        sorted((window.discrepancy for window in windows), key=lambda left: left.std)[len(windows) // 2],
         summary={"windows": len(windows)},
         where=where,
-        noticed=chain.noticed,
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.dense.regime import DenseConclusion
 from inverse_fem.inversion.loop import Ending
-from inverse_fem.inversion.readings.correlation import Correlation
+from inverse_fem.inversion.residuals import Discrepancy
 from inverse_fem.inversion.solution import Solution
 from inverse_fem.inversion.windows.array_store import ArrayStore, Stored
 from inverse_fem.inversion.windows.parts import Seam, Span
@@ -28,7 +28,7 @@ class Window:
     gains: Stored
     roots: Stored
     noise: float
-    correlation: Correlation
+    discrepancy: Discrepancy
     degrees_of_freedom: float
     priors: Mapping[str, dict[str, Any]]
     iterations: int
@@ -39,7 +39,7 @@ def window_of(store: ArrayStore, span: Span, end: int, seam: Seam, solution: Sol
     found = solution.conclusion
     assert isinstance(found, DenseConclusion)
     state, columns, posterior = found.state, found.quadratic.columns, found.posterior
-    roots = columns.from_modes(posterior.draws())
+    roots = columns.from_modes(found.widened.draws())
     weighted = state.readings.sensors.whitening.precision(found.quadratic.jacobian.sensors) / state.noise**2
     covariance = columns.from_modes(posterior.responses(columns.in_modes(np.eye(columns.width))))
 
@@ -50,6 +50,6 @@ def window_of(store: ArrayStore, span: Span, end: int, seam: Seam, solution: Sol
     share = (end - span.first) / (span.last - span.first)
     return Window(
         span, end, seam, stored(weighted.reshape(-1, columns.width) @ covariance), stored(roots), state.noise,
-        state.readings.flaws.of_sensors, share * solution.degrees_of_freedom, found.priors, solution.iterations,
+        solution.discrepancy, share * solution.degrees_of_freedom, found.priors, solution.iterations,
         solution.ending,
     )  # fmt: skip

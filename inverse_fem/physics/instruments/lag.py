@@ -9,8 +9,8 @@ from inverse_fem.arrays import Array
 from inverse_fem.physics.values.controls import Gradient, Levels
 from inverse_fem.physics.values.inputs import Input
 
-_SHORTEST = 1e-9
-"""The least time constant, in s. One that the fit has pushed to zero or below then acts as none."""
+_NUDGE = 1e-4
+"""Of a time constant plus the shortest step: the step of the difference that gives a reading's slope in it."""
 
 
 def recurrence(factors: Array, values: Array, transpose: bool = False) -> Array:
@@ -44,7 +44,7 @@ class Lag:
         """Returns what is left, at each instant, of each sensor's initial difference from the body."""
         result, elapsed = np.zeros((len(self._observed), len(gaps))), np.r_[0, np.cumsum(self._lengths)][self._observed]
         for sensor, constant in self._constants.items():
-            result[:, sensor] = gaps[sensor] * np.exp(-elapsed / _value(constant))
+            result[:, sensor] = gaps[sensor] * np.exp(-elapsed / max(_value(constant), 1e-300))
         return result
 
     def transpose(self, weights: Array) -> Array:
@@ -74,13 +74,15 @@ class Lag:
 
     def slope(self, series: Array, constant: float) -> Array:
         """Returns the derivative of one sensor's readings with respect to its time constant."""
-        longer, shorter = (self._filtered(series - series[0], constant * factor) for factor in (1.0001, 0.9999))
-        return (longer - shorter)[self._observed] / (2e-4 * constant)
+        nudge = _NUDGE * (abs(constant) + self._lengths.min())
+        longer, shorter = (self._filtered(series - series[0], constant + step) for step in (nudge, -nudge))
+        return (longer - shorter)[self._observed] / (2 * nudge)
 
     def _shares(self, constant: float) -> tuple[Array, Array, Array]:
         """Returns the weights of the last reading, the last temperature and the new one in each new reading."""
-        ratios = self._lengths / constant
-        kept, mean = np.exp(-ratios), -np.expm1(-ratios) / ratios
+        # Below zero, where a fit may take it, the reading goes on smoothly as T - τ dT/dt.
+        lost = -np.expm1(-self._lengths / constant) if constant > 0 else np.ones(len(self._lengths))
+        kept, mean = 1 - lost, lost * constant / self._lengths
         return np.r_[0.0, kept], np.r_[0.0, mean - kept], np.r_[1.0, 1 - mean]
 
     def _filtered(self, series: Array, constant: float) -> Array:
@@ -89,4 +91,4 @@ class Lag:
 
 
 def _value(constant: Input) -> float:
-    return max(np.asarray(constant.at(0.0, np.zeros(1)).value).item(), _SHORTEST)
+    return np.asarray(constant.at(0.0, np.zeros(1)).value).item()

@@ -17,8 +17,8 @@ from inverse_fem.workflow.findings.averages import banded
 from inverse_fem.workflow.findings.surface_history import Survey
 from inverse_fem.workflow.overall.propagation import USUAL_LAG, Overall
 
-_LAG_NOTED, _LAG_WARNED = 0.05, 0.1
-"""Of an unknown's peak: the change anywhere that is worth a note, and that of the peak itself which needs a warning."""
+_LAG_NOTED = 0.05
+"""Of an unknown's peak: the change that is worth a note."""
 
 
 def add_to_surfaces(surfaces: dict[str, dict[str, Any]], state: State, spread: Spread, overall: Overall | None) -> None:
@@ -39,9 +39,8 @@ def series(experiment: Experiment, state: State, found: Survey, overall: Overall
     for column, name in enumerate(state.misfit.surfaces):
         ends = _ends(found.surfaces[name]["heat_rate"], overall.rates.fitted[:, column], overall.rates.added[:, column])
         details |= {f"series {name}.heat_rate_{key} [{unit}]": values for key, values in ends.items()}
-    correlated = np.nan_to_num(state.readings.flaws.of_sensors.ratio * sensors.typical)
     for column in np.flatnonzero(~sensors.fitted).tolist():
-        noise = state.noise**2 * (sensors.noise[:, column] ** 2 + correlated**2)
+        noise = (state.noise * sensors.noise[:, column]) ** 2
         ends = _ends(
             found.temperatures[:, column], overall.sensors.fitted[:, column] + noise, overall.sensors.added[:, column]
         )
@@ -61,8 +60,8 @@ def about_the_checks(details: Mapping[str, Array], measured: Mapping[str, Array]
             yield f"The overall band of '{name}', which was not fitted, holds {100 * held:.0f} % of its readings."
 
 
-def about_the_lag(overall: Overall, estimates: Mapping[str, Estimate]) -> Iterator[tuple[bool, str]]:
-    """Whether it is a warning, and the text. `estimates` are by key."""
+def about_the_lag(overall: Overall, estimates: Mapping[str, Estimate]) -> Iterator[str]:
+    """Yields a note wherever a lag that was not stated would matter. `estimates` are by key."""
     for key, estimate in estimates.items():
         if estimate._grid.history:
             widths = np.asarray(estimate.high - estimate.low)
@@ -72,12 +71,8 @@ def about_the_lag(overall: Overall, estimates: Mapping[str, Estimate]) -> Iterat
                 continue
             high = measured & (np.abs(value) > peak / 4)
             if (largest := np.quantile(np.abs(change[high]), 0.95) / peak) > _LAG_NOTED:
-                rise = np.abs(value - change)[high & (np.abs(value) > 0.8 * peak)].max() / peak - 1
                 yield (
-                    bool(rise > _LAG_WARNED),
-                    (
-                        f"The event is fast enough for a sensor's lag to matter: {USUAL_LAG:g} s would change "
-                        f"{estimate.name} by up to {100 * largest:.0f} % of its peak. Give each sensor its "
-                        "time_constant, or 0 if it has none."
-                    ),
+                    f"The event is fast enough for a sensor's lag to matter: {USUAL_LAG:g} s would change "
+                    f"{estimate.name} by up to {100 * largest:.0f} % of its peak. Give each sensor its "
+                    "time_constant, or 0 if it has none."
                 )

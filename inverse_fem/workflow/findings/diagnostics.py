@@ -16,6 +16,7 @@ from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.workflow import sizing
 from inverse_fem.workflow.experiment import Experiment
+from inverse_fem.workflow.findings.verdict import Grave
 from inverse_fem.workflow.input_warnings import input_warnings
 
 _THIN_BIOT = 0.1
@@ -96,7 +97,7 @@ def about_the_values(
                     "the data sets it there."
                 )
         if unknown.kind == "h" and (high <= 0).mean() > 0.02:
-            yield (
+            yield Grave(
                 f"{estimate.name} would have to be negative in places, and is given as 0. Check the fluid's "
                 "temperature and the emissivity."
             )
@@ -110,7 +111,7 @@ def about_the_values(
             not (unknown.kind in ("flux", "source") or is_unnamed(unknown.kind))
             and np.median((high - low) / np.maximum(value, 1e-300)) > 2
         ):
-            yield (
+            yield Grave(
                 f"The readings say little about {estimate.name}: its band is wider than its value. `inverse-fem "
                 "plan` can find better sensor positions."
             )

@@ -28,6 +28,7 @@ from inverse_fem.workflow.after_the_fit import failure_as_warning, run_checks
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.findings import averages, bands, constants, diagnostics, engineering, film_cooling, flaws
 from inverse_fem.workflow.findings.surface_history import Survey, survey
+from inverse_fem.workflow.findings.verdict import Grave, verdict_of
 from inverse_fem.workflow.fitting import Fitted
 from inverse_fem.workflow.overall.propagation import overall_of
 from inverse_fem.workflow.variants import Variants
@@ -86,10 +87,11 @@ def simulation_result(experiment: Experiment, found: Survey, inputs: dict[str, s
     return Result(_plain(summary), {}, records.instants, model, measured, drawing(experiment) | series)
 
 
-def estimation_result(experiment: Experiment, fitted: Fitted, inputs: dict[str, str]) -> Result:
-    conclusion = fitted.conclusion
+def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]) -> Result:
+    """`stated` is the experiment as the user gave it, before any explanation changed it."""
+    conclusion, left, explanations = fitted.conclusion, fitted.discrepancy, fitted.explanations
     state, spread, levels = conclusion.state, conclusion.spread, conclusion.levels
-    experiment = experiment.at(state)
+    experiment = fitted.experiment.at(state)
     found = survey(experiment, state.trajectory)
     base = simulation_result(experiment, found, inputs)
     surfaces, flow = base.summary["surfaces"], base.summary["flow"]
@@ -118,44 +120,52 @@ def estimation_result(experiment: Experiment, fitted: Fitted, inputs: dict[str, 
     film_cooling.add_effectiveness(experiment, estimates, means)
     bands.add_to_surfaces(surfaces, state, spread, overall)
     statistics = residual_statistics(state)
-    noise = state.readings.typical_noise * state.noise
+    noise = left.noise
     details = base._details | fitted.details | _residual_details(experiment, state, statistics)
     details |= bands.series(experiment, state, found, overall) if overall else {}
     by_key = {key: estimates[result_name(key)] for key in experiment.sought}
     on_lag = list(bands.about_the_lag(overall, by_key)) if overall else []
-    model_error = flaws.model_error(state, statistics)
     unfitted = "" if fitted.summary["converged"] else flaws.what_is_not_fitted(experiment, state, statistics)
     correlations = constants.correlations(experiment, spread)
     warnings = run_checks(
         experiment.comm,
         failures,
-        (text + unfitted * ("did not converge" in text) for text in fitted.warnings),
-        flaws.about_the_readings(experiment, state, fitted.noticed),
-        flaws.about_the_residual(state, statistics, allowed_for=bool(model_error) or state.noise > 1),
+        (Grave(text + unfitted) if "did not converge" in text else text for text in fitted.warnings),
+        flaws.about_steadiness(experiment),
+        (str(own) for own in explanations if own.finding.warning),
+        flaws.about_the_readings(experiment, state),
+        flaws.about_the_misfit(state, left, widened=bool(conclusion.shifts)),
         diagnostics.about_the_sensors(experiment, state, found.temperatures, examined=bool(overall)),
-        diagnostics.about_the_values(experiment, estimates, levels),
+        diagnostics.about_the_values(stated, estimates, levels),
         constants.about_the_constants(correlations, estimates),
-        diagnostics.about_the_model(experiment, surfaces, peaks),
+        diagnostics.about_the_model(stated, surfaces, peaks),
         diagnostics.about_the_knots(experiment, state),
         diagnostics.about_drift(experiment, noise),
-        diagnostics.about_the_numerics(errors, math.hypot(noise, model_error["std"] if model_error else 0)),
-        (text for grave, text in on_lag if grave),
+        diagnostics.about_the_numerics(errors, math.hypot(noise, left.std)),
     )
     summary = {
         "title": base.summary["title"],
+        **verdict_of(warnings),
         "warnings": warnings,
-        "notes": [*(text for grave, text in on_lag if not grave), *bands.about_the_checks(details, base.measured)],
+        "notes": [
+            *(str(own) for own in explanations if not own.finding.warning),
+            *on_lag,
+            *bands.about_the_checks(details, base.measured),
+        ],
         "estimates": means,
         "correlations": correlations,
         "method": experiment.case.inversion.method,
         **fitted.summary,
         "fit": {"readings": state.misfit.count, "rms_residual": statistics.rms, "correlation": statistics.correlation},
         "noise": {"stated": state.readings.stated, "initial": state.readings.typical_noise, "used": noise},
-        "model_error": model_error,
+        "model_error": {"std": left.std, "duration": left.duration} if left.std else None,
+        "explanations": [own.summary() for own in explanations],
+        "time_origin": experiment.records.origin,
         "flaws": flaws.summary_of(experiment, state),
         "uncertain_inputs": _uncertain_inputs(experiment, conclusion),
         "discretisation_error": errors,
         "solves": dict(experiment.model.solves),
+        "case": stated.case.model_dump(mode="json", exclude_none=True),
     }
     summary |= {key: value for key, value in base.summary.items() if key not in summary}
     measured = dict(zip(base.measured, state.readings.sensors.values.T, strict=True))
@@ -224,6 +234,8 @@ def _plain(value: Any) -> Any:
     """As JSON holds it: Python's own types, and null for what is not finite."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, str):
+        return str(value)
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value

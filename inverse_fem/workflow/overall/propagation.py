@@ -8,11 +8,10 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.grid import time_weights
 from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.inversion.readings.table import Table
 from inverse_fem.inversion.regime import Conclusion, Loads, Spread, Variances
-from inverse_fem.inversion.uncertainty import interpolated
-from inverse_fem.physics.values.controls import Control
-from inverse_fem.runtime.parallel import Comm, total
+from inverse_fem.inversion.uncertainty import effects, interpolated
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.overall import sources
 from inverse_fem.workflow.overall.tolerant_model import with_tolerances
@@ -37,9 +36,8 @@ class Overall:
     `mean_rates` is as `rates`, for the mean over the run. `if_lagging` is the shift that a usual lag would make.
     """
 
-    comm: Comm
+    parameters: Parameters
     names: Sequence[str]
-    controls: Mapping[str, Control]
     shifts: Mapping[str, Array]
     rates: Series
     mean_rates: Series
@@ -52,7 +50,7 @@ class Overall:
     def budget(self, loads: Loads) -> dict[str, float]:
         """The standard deviation that each named source adds to a quantity."""
         squares = dict.fromkeys(self.names, 0.0)
-        for name, effect in zip(self.names, _effects(self.comm, self.controls, self.shifts, loads), strict=True):
+        for name, effect in zip(self.names, effects(self.parameters, self.shifts, loads), strict=True):
             squares[name] += effect**2
         return {name: float(np.sqrt(square)) for name, square in squares.items()}
 
@@ -65,9 +63,11 @@ def overall_of(experiment: Experiment, conclusion: Conclusion, variants: Variant
     if not conclusion.shifts:
         return None
     state, controls, instants = with_tolerances(experiment, conclusion.state)
+    # What the fit has weighed the readings for is in its own band already.
+    unweighed = max(1 - conclusion.state.readings.flaws.share_of_tolerances**2, 0.0) ** 0.5
     found = [
         *sources.of_values(state, controls),
-        *sources.of_sensors(experiment, state),
+        *(own._replace(change=own.change.times(unweighed)) for own in sources.of_sensors(experiment, state)),
         *sources.of_the_camera(experiment, state),
         *(sources.Source(name, change.at(instants, state.misfit)) for name, change in variants.changes()),
     ]
@@ -83,28 +83,16 @@ def overall_of(experiment: Experiment, conclusion: Conclusion, variants: Variant
         parts = variances.fitted, variances.added[:count].sum(axis=0)
         return Series(*(interpolated(experiment.records.instants, state.readings.times, part) for part in parts))
 
-    mean_rates = _mean_rates(experiment, state, conclusion.spread, shifts, changes[:count])
+    mean_rates = _mean_rates(state, conclusion.spread, shifts, changes[:count])
     rates, names = series(moved.rates) if state.model.transient else mean_rates, [name for name, _ in found]
-    return Overall(state.comm, names, experiment.controls, shifts, rates, mean_rates, series(moved.sensors), if_lagging)
+    return Overall(state.parameters, names, shifts, rates, mean_rates, series(moved.sensors), if_lagging)
 
 
-def _mean_rates(
-    experiment: Experiment, state: State, spread: Spread, shifts: Mapping[str, Array], changes: list[Table]
-) -> Series:
+def _mean_rates(state: State, spread: Spread, shifts: Mapping[str, Array], changes: list[Table]) -> Series:
     weights, variances = time_weights(state.readings.times), np.zeros((2, len(state.misfit.surfaces)))
     for column, unit in enumerate(np.eye(len(state.misfit.surfaces))):
         loads = state.loads(Table(0 * state.predicted, None, np.outer(weights, unit)))
         direct = [weights @ np.asarray(change.rates)[:, column] for change in changes]
-        errors = _effects(experiment.comm, experiment.controls, shifts, loads) - direct
+        errors = effects(state.parameters, shifts, loads) - direct
         variances[:, column] = spread.variance(loads), errors @ errors
     return Series(variances[:1], variances[1:])
-
-
-def _effects(comm: Comm, controls: Mapping[str, Control], shifts: Mapping[str, Array], loads: Loads) -> Array:
-    effects = np.zeros(len(next(iter(shifts.values()))))
-    for key, load in loads.items():
-        grid, knots = controls[key].grid, controls[key].knots
-        effects += np.tensordot(
-            shifts[key].reshape(len(effects), grid.size // grid.depth, grid.depth)[:, knots], load, 2
-        )
-    return total(comm, effects)

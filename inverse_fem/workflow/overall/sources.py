@@ -10,6 +10,8 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.values import Uncertain
+from inverse_fem.geometry.domain import Domain
+from inverse_fem.geometry.locating import Locator
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.readings.table import Computed, Table
 from inverse_fem.physics.instruments import placing
@@ -23,6 +25,8 @@ from inverse_fem.workflow.overall.tolerant_model import ROOM_TEMPERATURE
 POSITIONS, CALIBRATION, LAGS = "the sensors' positions", "the sensors' calibration", "the sensors' time constants"
 _MOST_OF_THE_BODY = 0.01
 """Of its size: on a very small body, sensors are placed under a microscope."""
+_SHARES_OF_THE_ROOM = np.array([1, 1 / 2, 1 / 4])
+"""Of the tolerance of position. The greatest that fits is taken, or none."""
 
 
 class Source(NamedTuple):
@@ -48,12 +52,11 @@ def of_sensors(experiment: Experiment, state: State) -> Iterator[Source]:
     if not sensors:
         return
     changes: dict[tuple[str, str, str], Array] = defaultdict(lambda: np.zeros(state.predicted.shape))
-    gradients = _gradients(experiment, state)
+    gradients, moves = _gradients(experiment, state), _moves(experiment)
     for number, sensor in enumerate(sensors):
         owner = "" if state.readings.pixels else f"probe {sensor.probe}" if sensor.probe else sensor.name
-        std = min(tolerances.position, _MOST_OF_THE_BODY * experiment.size)
-        for key, direction in _directions(experiment, sensor).items():
-            changes[POSITIONS, owner, key][:, number] = std * gradients[:, number] @ direction
+        for key, move in moves[number].items():
+            changes[POSITIONS, owner, key][:, number] = gradients[:, number] @ move
         if isinstance(sensor.offset, float):
             changes[CALIBRATION, owner, "offset"][:, number] = tolerances.offset
         if not (isinstance(sensor.offset, Uncertain) and not sensor.offset.spread):
@@ -100,6 +103,33 @@ def _gradients(experiment: Experiment, state: State) -> Array:
         slopes = np.stack(list(observer.slopes(stretch.state)), axis=-1)
         found[stretch.moments, observer.numbers[: observer.sensor_count]] = slopes
     return state.lag(total(experiment.comm, found))
+
+
+def _moves(experiment: Experiment) -> list[dict[str, Array]]:
+    """For each sensor and coordinate: how one standard deviation of its position would move it.
+
+    It is taken to be in the material in which it is stated, so the tolerance shrinks to the room on both sides of it.
+    One on a face is on that face.
+    """
+    domain, sensors = experiment.domain, experiment.records.sensors
+    std = min(experiment.case.tolerances.position, _MOST_OF_THE_BODY * experiment.size)
+    points = placing.sensor_points([placing.position(sensor, domain.body) for sensor in sensors], domain.body)
+    ways = [(n, *item) for n, sensor in enumerate(sensors) for item in _directions(experiment, sensor).items()]
+    reaches = np.sqrt(3) * std * np.outer(_SHARES_OF_THE_ROOM, [1, -1])  # an even spread reaches √3 deviations
+    tried = np.array([points[number] + reaches[..., None] * direction for number, _, direction in ways])
+    regions = _regions(domain, np.vstack([points, tried.reshape(-1, points.shape[1])]))
+    moves: list[dict[str, Array]] = [{} for _ in sensors]
+    for (number, key, direction), own in zip(ways, regions[len(points) :].reshape(-1, *reaches.shape), strict=True):
+        moves[number][key] = std * direction * np.max(_SHARES_OF_THE_ROOM * (own == regions[number]).all(axis=1))
+    return moves
+
+
+def _regions(domain: Domain, points: Array) -> Array:
+    """Returns the number, from 1, of the region that holds each point; 0 outside the body."""
+    found, numbers = Locator(domain).locate(points), np.zeros(len(points))
+    for number, cells in enumerate(domain.regions.values(), 1):
+        numbers[found.mine[np.isin(found.cells, cells)]] = number
+    return total(domain.comm, numbers)
 
 
 def _directions(experiment: Experiment, sensor: Sensor) -> dict[str, Array]:

@@ -1,1 +1,0 @@
-"""A fit in, the flaws that its readings have out."""

@@ -1,0 +1,170 @@
+"""A fit that can be explained, an explanation, and the refit that tries one on the other."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inverse_fem.case.options import Inversion
+from inverse_fem.inversion import estimator
+from inverse_fem.inversion.evidence.tuner import Tuner
+from inverse_fem.inversion.loop import Ending, Iterate
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.readings.flaws import Flaws
+from inverse_fem.inversion.readings.table import Table
+from inverse_fem.inversion.regime import Quadratic, Regime
+from inverse_fem.inversion.residuals import Discrepancy, ResidualStatistics, discrepancy_of, residual_statistics
+from inverse_fem.workflow.deciding import plan_of
+from inverse_fem.workflow.deriving import derive
+from inverse_fem.workflow.experiment import Experiment
+from inverse_fem.workflow.problem import misfit_of, regime_of
+
+PLAUSIBLE, RARE = math.log(20), math.log(1000)
+"""Minus the logarithm of the prior odds: of a physical error of the case, and of a fault of an instrument."""
+_MOST_ROUNDS = 40
+"""Of a refit. A true explanation makes the fit easier, and needs a quarter of this."""
+
+
+class Finding(NamedTuple):
+    """An explanation in words: what was `found`, what was `done` about it, and the `keys` that state it in the case."""
+
+    found: str
+    done: str
+    keys: str
+    warning: bool = True
+    """If not, it is within the tolerances, and makes only a note."""
+    uncertainty: Callable[[State], tuple[str, Table]] | None = None
+    """If its size was fitted apart from the unknowns: gives its name, and the change of the readings for one std."""
+    facts: Mapping[str, Any] = {}
+    """Its figures, for the summary."""
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A change to how the readings are taken (`flaws`), or to the case (`tables`). Gains are in log evidence."""
+
+    kind: str
+    gain: float
+    """What the linearised problem promises, with the `occam` factor taken off."""
+    odds: float
+    """Minus the logarithm of its prior odds: the gain that it must have. -inf for one that is certain."""
+    tell: Callable[["Fit"], Finding | None]
+    """Puts it in words, given the refit."""
+    flaws: Flaws | None = None
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    occam: float = 0.0
+    """The price of the freedom that it has used to fit the readings, where the refit's own evidence omits that."""
+    refined: Callable[["Fit"], "Explanation | None"] = lambda fit: None
+    """Returns a better form of it, given the refit, until there is none."""
+    holds: Callable[["Fit"], bool] = lambda fit: True
+    """Whether the refit's raw readings still show what it claims."""
+    of_the_misfit: bool = True
+    """Whether it claims to be the cause of the misfit, and so must take most of that away. A local fault need not."""
+    optional: bool = True
+    """Whether `inversion.screening = false` keeps it out of the fit."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """An optimum under the smooth priors. For a window of a long log, `start` is the time of its first instant."""
+
+    experiment: Experiment
+    regime: Regime
+    options: Inversion
+    report: estimator.Report
+    iterate: Iterate
+    ending: Ending
+    start: float = 0.0
+    adopted: tuple[str, ...] = ()
+    """The kinds of the explanations that it holds."""
+
+    @property
+    def state(self) -> State:
+        return self.iterate.state
+
+    @property
+    def flaws(self) -> Flaws:
+        return self.state.readings.flaws
+
+    @property
+    def quadratic(self) -> Quadratic:
+        assert self.iterate.quadratic
+        return self.iterate.quadratic
+
+    def name(self, sensor: int) -> str:
+        return self.experiment.records.sensors[sensor].name
+
+    def time(self, instant: int) -> float:
+        return self.start + float(self.state.readings.times[instant])
+
+    @cached_property
+    def discrepancy(self) -> Discrepancy:
+        return discrepancy_of(self.state)
+
+    @cached_property
+    def residual(self) -> ResidualStatistics:
+        return residual_statistics(self.state)
+
+    @cached_property
+    def sharpened(self) -> "Fit":
+        """This fit with its priors adapted to any sharp features of the unknowns."""
+        regime = self.regime.fresh()
+        iterate, ending = estimator.adapted(self.iterate, self.ending, regime, self.options, self.report)
+        return self if iterate is self.iterate else replace(self, regime=regime, iterate=iterate, ending=ending)
+
+    @property
+    def misfits(self) -> bool:
+        """Whether more than noise is left, which sharp features of the unknowns cannot account for either."""
+        return bool(self.discrepancy.std and (self.adopted or self.sharpened.discrepancy.std))
+
+    @property
+    def redundancy(self) -> float:
+        """How many readings tell as much as one would, given the misfit that they share in time or across a frame."""
+        if not ((pixels := self.state.readings.pixels) and self.state.model.transient):
+            return self.discrepancy.inflation
+        means = np.diff(self.residual.pixel_means, axis=1) / (pixels.noise * self.state.noise)
+        return max(self.discrepancy.inflation, float(np.nanvar(means)) * pixels.count / len(means))
+
+    @property
+    def strain(self) -> float:
+        """Half the sum of the squares of the uncertain inputs' errors, in their prior standard deviations."""
+        levels = self.state.parameters.levels(self.state.point)
+        return sum(float(level) ** 2 for key, level in levels.items() if key not in self.experiment.sought) / 2
+
+    def cost(self, count: int) -> float:
+        """Returns minus the log evidence of `count` readings. Any beyond those fitted count as typical of them."""
+        state, settings, tuner = self.state, self.iterate.settings, Tuner(self.quadratic)
+        own = tuner.cost(settings, state.noise, tuner.evidence(settings, state.noise))
+        own += state.readings.sensors.whitening.log_determinant + count * math.log(state.readings.typical_noise)
+        return own + (count - state.misfit.count) * (math.log(state.noise) + 0.5)
+
+    def refitted(self, explanation: Explanation) -> "Fit":
+        """Returns the optimum under an explanation."""
+        fit, state = self, self.state.with_flaws(explanation.flaws) if explanation.flaws else self.state
+        start = Iterate(state, self.iterate.settings, history=self.iterate.history, quadratic=self.iterate.quadratic)
+        if explanation.tables:
+            experiment = derive(self.experiment, **explanation.tables)
+            fit = replace(self, experiment=experiment, regime=regime_of(experiment, plan_of(experiment)))
+            start = self._carried_over(start, experiment)
+        options = Inversion(max_iterations=len(start.history) + _MOST_ROUNDS)  # Gauss-Newton's, whatever the method
+        iterate, ending = estimator.optimum(start, fit.regime, options, self.report)
+        return replace(fit, iterate=iterate, ending=ending, adopted=(*self.adopted, explanation.kind))
+
+    def _carried_over(self, start: Iterate, experiment: Experiment) -> Iterate:
+        """Returns a start for another case: these unknowns and flaws, and any new uncertain input at its value."""
+        old, records, misfit = start.state.parameters, self.experiment.records, misfit_of(experiment)
+        instants = experiment.records.instants + experiment.records.origin - records.origin
+        offset = 1 - int(np.abs(records.instants - instants[1]).argmin()) if len(instants) > 1 else 0
+        flaws = start.state.readings.flaws.renumbered(offset, len(instants))
+        misfit = replace(misfit, readings=misfit.readings.allowing_for(flaws))
+        if any(part.control.grid != experiment.controls[key].grid for key, part in old.all.items()):
+            return replace(estimator.from_constants(misfit, experiment.sought), history=start.history)
+        parameters = misfit.parameters.recentred({key: (own.control.link, own.offset) for key, own in old.all.items()})
+        point = np.zeros(parameters.size)
+        for key, part in old.all.items():
+            point[parameters.all[key].local] = start.state.point[part.local]
+        state = replace(misfit, parameters=parameters).evaluate(point).with_noise(start.state.noise)
+        return Iterate(state, parameters.first_settings() | start.settings, history=start.history)

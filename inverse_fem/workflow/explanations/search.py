@@ -1,0 +1,163 @@
+"""Lets the explanations compete: the best is tried by a refit, and kept only if that bears it out.
+
+1. Every kind proposes what it can, scored by the linearised evidence (`scoring.py`).
+2. Those that most exceed their prior odds are refitted, until one leaves nothing but noise. A large flaw is not linear,
+   so the scores only choose what to try.
+3. The refit whose own evidence has risen the most is kept, if by more than those odds. Where the residual that it
+   leaves is still correlated, the readings count as that many fewer, so no wrong model is mended piecemeal by chance.
+4. All begins again from there.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from inverse_fem.case.walk import result_name
+from inverse_fem.errors import InputError, RunError
+from inverse_fem.inversion.loop import Ending
+from inverse_fem.workflow.explanations import (
+    bad_readings,
+    calibration,
+    camera_drift,
+    camera_shake,
+    crossed_sensors,
+    failed_sensor,
+    lag,
+    loss,
+    lost_row,
+    start,
+    wrong_value,
+)
+from inverse_fem.workflow.explanations.fit import RARE, Explanation, Finding, Fit
+from inverse_fem.workflow.explanations.scoring import Scorer
+
+type Kind = Callable[[Fit, Scorer], Iterable[Explanation]]
+
+FAULTS: tuple[Kind, ...] = (bad_readings.propose, failed_sensor.propose, crossed_sensors.propose, lost_row.propose)
+"""Those that concern some readings only, and so can be judged within a window of a long log."""
+ALL_KINDS = (
+    *FAULTS,
+    *(kind.propose for kind in (calibration, lag, start, wrong_value, loss, camera_drift, camera_shake)),
+)
+
+_MOST_EXPLANATIONS, _MOST_TRIALS, _MOST_REFINEMENTS = 6, 4, 10
+"""Bounds on the work: explanations of one rig, refits from which to choose each, and refinements of one."""
+_MOST = 0.5
+"""The part of the misfit's variance that its cause must take away."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """An explanation that a refit bore out. `moved` is how far it moved each unknown, as a part of its size."""
+
+    kind: str
+    finding: Finding
+    gain: float
+    moved: dict[str, float]
+    adopted: bool
+
+    def summary(self) -> dict[str, Any]:
+        """Returns its entry in summary.json."""
+        gain = {"log_evidence_gained": self.gain, "moved": self.moved}
+        return {"kind": self.kind, "adopted": self.adopted, **self.finding.facts, **gain}
+
+    def __str__(self) -> str:
+        found, done, keys, *_ = self.finding
+        name, share = max(self.moved.items(), key=lambda item: item[1])
+        moved = f"{name} by {100 * share:.2g} %" if share < 1 else f"{name} by more than its size"
+        if self.adopted:
+            return f"{found} {done}, which moved {moved}. {keys}".strip()
+        return (
+            f"{found} With inversion.screening = false it is fitted as stated, at an error in {moved}. {keys}".strip()
+        )
+
+
+class _Trial(NamedTuple):
+    explanation: Explanation
+    fit: Fit
+    gain: float
+
+
+def explained(fit: Fit, kinds: Sequence[Kind], say: Callable[[str], None]) -> tuple[Fit, list[Found]]:
+    """Returns the fit under all the explanations that hold, and those explanations."""
+    found, refused = list[Found](), set[str]()
+    for _ in range(_MOST_EXPLANATIONS):
+        borne_out = []
+        for explanation in [own for own in _ranked(fit, kinds) if own.kind not in refused][:_MOST_TRIALS]:
+            say(f"Trying an explanation: {explanation.kind}")
+            if not (trial := _tried(fit, explanation)):
+                refused.add(explanation.kind)
+                continue
+            borne_out.append(trial)
+            if (trial.gain > RARE and not trial.fit.discrepancy.std) or not explanation.optional:
+                break  # no other could do better, or this one must come first
+        if not borne_out:
+            break
+        explanation, refit, gain = max(borne_out, key=lambda trial: trial.gain - max(trial.explanation.odds, 0))
+        adopted = fit.options.screening or not explanation.optional
+        if finding := explanation.tell(refit):
+            found.append(Found(explanation.kind, finding, gain, _moved(fit, refit), adopted))
+        if not adopted:
+            break
+        fit = refit
+    return fit, found
+
+
+def _ranked(fit: Fit, kinds: Sequence[Kind]) -> list[Explanation]:
+    """Returns the explanations that promise more than their odds, the best first. All ranks get the same order."""
+    if fit.ending is Ending.ITERATIONS:
+        return []
+    scorer = Scorer(fit)
+    proposed = [explanation for kind in kinds for explanation in kind(fit, scorer)]
+    gains = fit.state.comm.bcast([explanation.gain for explanation in proposed])
+    bars = [_bar(fit, explanation) for explanation in proposed]
+    order = sorted(range(len(gains)), key=lambda number: (math.isfinite(bars[number]), -gains[number]))
+    return [proposed[number] for number in order if gains[number] > bars[number]]
+
+
+def _bar(fit: Fit, explanation: Explanation) -> float:
+    """Returns what an explanation must promise to be worth a refit."""
+    left = fit.discrepancy
+    if not left.std or explanation.odds < 0:
+        return explanation.odds
+    # Where there is misfit the prior has been tuned to ignore it, so the scores are too low, and half will do.
+    share = _MOST * left.std**2 / (left.std**2 + left.noise**2 / fit.state.readings.repeats) / 2
+    return -fit.state.misfit.count / 2 * math.log(1 - share) if explanation.of_the_misfit else 0.0
+
+
+def _tried(fit: Fit, explanation: Explanation) -> _Trial | None:
+    """Returns the explanation as refined, its refit, and its gain; or None if the refit does not bear it out."""
+    try:
+        trial = fit.refitted(explanation)
+        for _ in range(_MOST_REFINEMENTS):
+            if not (better := explanation.refined(trial)):
+                break
+            explanation, trial = better, trial.refitted(better)
+    except (InputError, RunError):
+        if math.isinf(explanation.odds):
+            raise
+        return None  # the case cannot be solved under it
+    count = max(fit.state.misfit.count, trial.state.misfit.count)
+    strain = trial.strain - fit.strain  # what the prior says does not depend on how many the readings are
+    gain = (fit.cost(count) - trial.cost(count) - explanation.occam + strain) / trial.redundancy - strain
+    gain = fit.state.comm.bcast(gain)
+    if explanation.of_the_misfit and trial.discrepancy.std**2 > (1 - _MOST) * fit.discrepancy.std**2:
+        return None
+    sound = trial.ending.converged or not fit.ending.converged or math.isinf(explanation.odds)
+    return _Trial(explanation, trial, gain) if sound and gain > explanation.odds and explanation.holds(trial) else None
+
+
+def _moved(before: Fit, after: Fit) -> dict[str, float]:
+    """Returns each unknown's root mean square change, over its size; of its mean alone if its grid has changed."""
+    moved = {}
+    for key in before.experiment.sought:
+        parameters, points = zip(*((fit.state.parameters, fit.state.point) for fit in (before, after)), strict=True)
+        old, new = (
+            own.all[key].control.link(own.levels(at)[key])[0] for own, at in zip(parameters, points, strict=True)
+        )
+        change = new - old if new.shape == old.shape else new.mean() - old.mean()
+        moved[result_name(key)] = math.sqrt(np.mean(change**2) / (np.mean(new**2) or 1.0))
+    return moved

@@ -19,12 +19,13 @@ from benchmarks.validation import (
     plates,
     thermocouple,
     tubes,
+    verdicts,
 )
 from benchmarks.validation.page import publish
 
 SIMULATED = {
     module.__name__.rpartition(".")[2]: module.section
-    for module in (accuracy, false_alarms, maillet, direct, tubes, fins, plates, cameras)
+    for module in (accuracy, false_alarms, verdicts, maillet, direct, tubes, fins, plates, cameras)
 } | {"thermocouple": lambda _: [thermocouple.section()]}
 
 parser = argparse.ArgumentParser("python -m benchmarks.validation", description=__doc__)

@@ -42,5 +42,5 @@ def section(folder: Path) -> Iterator[str]:
         accused = sum(any(w.startswith("Sensor") for w in result.warnings) for result in results)
         rows.append((label, len(results), accused, sum(bool(r.summary["flaws"]["spikes"]) for r in results)))
     yield "## False alarms"
-    yield "No reading here is [flawed](errors.md#flawed-logs), so every finding is a false one."
+    yield "No reading here is [flawed](errors.md#explanations), so every finding is a false one."
     yield table("experiment | draws | with a sensor accused | with a reading set aside", rows)

@@ -37,7 +37,7 @@ SAMPLES = {
         "length": 0.004, "duration": 0.7,
     }),
     "time": (conditions.Time, {
-        "initial_temperature": 50.1, "end": 2, "interval": 0.1, "step": 0.2, "scheme": "implicit_euler",
+        "initial_temperature": 50.1, "origin": -0.3, "end": 2, "interval": 0.1, "step": 0.2, "scheme": "implicit_euler",
     }),
     "measurements": (instruments.Measurements, FORMAT | WINDOW | {
         "file": "absent", "sensors": "absent", "noise": 0.3, "unit": "degF", "time_column": 2, "time_unit": "min",

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from support import BUMP, PLATE, bump
 
 from benchmarks import films
@@ -104,3 +105,23 @@ def test_h_and_its_band_survive(bodies, tmp_path, body, spoil, word):
     assert result.converged and relative_error(found[name], truth) < 0.012
     assert np.mean((found[f"{name}_low"] < truth) & (truth < found[f"{name}_high"])) > 0.88
     assert word in " ".join(result.warnings)
+
+
+def test_a_shaking_image_is_put_back(bodies, tmp_path):
+    shifts = np.random.default_rng(4).normal(0, 0.3, (FRAMES, 2))
+    shifts -= shifts[FRAMES // 2 :].mean(axis=0)  # a lasting shift cannot be told from a shifted h
+
+    def shaken(frames):
+        return np.array([ndimage.shift(frame, own, mode="nearest") for frame, own in zip(frames, shifts, strict=True)])
+
+    result = estimate(filmed(tmp_path, bodies["thin"], lambda frames: frames, before=shaken))
+    assert result.summary["explanations"][0]["pixels"] == pytest.approx(0.3, rel=0.3)
+    assert relative_error(result.sample(x=X, y=Y)["faces.h"], bump(X, Y)) < 0.02
+
+
+def test_a_gradual_start_is_no_drift(bodies, tmp_path):
+    ramp = {"surface.faces.h": {"expr": f"({BUMP}) * min(t / 0.8, 1)"}}
+    result = estimate(recorded(tmp_path, changed(PLATE, {"camera.frame_rate": RATE}), ramp, NOISE, 5, 1 / RATE))
+    assert result.summary["time_origin"] == pytest.approx(0.4, abs=0.02) and "gradual" in result.warnings[0]
+    assert not result.summary["flaws"]["camera_drift"]
+    assert relative_error(result.sample(x=X, y=Y)["faces.h"], bump(X, Y)) < 0.012

@@ -57,7 +57,7 @@ def test_a_clean_log_has_no_flaw(tmp_path, exact):
 
 
 def test_spikes_are_set_aside_and_counted(tmp_path, exact):
-    places = [3, 20, 21, 22, 47, 80], [0, 1, 1, 1, 3, 0]
+    places = [3, 20, 21, 22, 47, 70], [0, 1, 1, 1, 3, 0]
 
     def spoil(times, readings):
         readings[places] += [4, -30, -25, -28, 900, 1.5]
@@ -135,10 +135,12 @@ def test_a_spike_among_steady_repeats(tmp_path):
     assert result.summary["noise"]["used"] == pytest.approx(0.05, rel=0.3)
 
 
-def test_a_wrong_model_is_reported_apart_from_the_noise(tmp_path, exact):
+def test_a_wrong_conductivity_is_found_and_is_neither_noise_nor_a_sensor_s_fault(tmp_path, exact):
     result = fitted(tmp_path, exact, lambda t, r: None, {"material.conductivity": 16.5})
-    assert result.summary["noise"]["used"] == pytest.approx(NOISE, rel=0.25)
-    assert 0.3 < result.summary["model_error"]["std"] < 3 and not result.summary["flaws"]["failed_sensors"]
+    assert result.summary["noise"]["used"] == pytest.approx(NOISE, rel=0.25) and result.summary["model_error"] is None
+    (errors,) = (found["corrections"] for found in result.summary["explanations"])
+    diffusivity = 16.5 * (1 + errors["material.conductivity"]) / (1 + errors["material.specific_heat"])
+    assert diffusivity == pytest.approx(15, rel=0.01) and not result.summary["flaws"]["failed_sensors"]
     band, truth = result.sample(t=TIMES, overall=True), 1500 + 500 * np.sin(TIMES / 6)
     assert np.mean((band["front.h_low"] < truth) & (truth < band["front.h_high"])) > 0.9
 

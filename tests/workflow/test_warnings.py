@@ -26,7 +26,7 @@ def test_one_bad_sensor_is_named_and_does_not_make_h_wild(tmp_path, noise):
     assert warned(result, "'TC8' is at odds")
     assert result.summary["flaws"]["failed_sensors"] == {"TC8": 0} and len(result.warnings) == 1
     kept = estimate(tube(tmp_path, temperatures), {"measurements.noise": noise, "inversion.screening": False})
-    assert warned(kept, "'TC8' is at odds") and warned(kept, "times the stated noise") == bool(noise)
+    assert warned(kept, "'TC8' is at odds") and not kept.summary["flaws"]["failed_sensors"]
     found = result.sample(phi=ANGLES)
     assert relative_error(found["outer.h"], smooth_h(ANGLES)) < 0.03
     assert np.mean((found["outer.h_low"] < smooth_h(ANGLES)) & (smooth_h(ANGLES) < found["outer.h_high"])) > 0.7
@@ -36,13 +36,15 @@ def test_sound_data_raise_no_warning(tmp_path):
     assert [text for seed in range(6) for text in estimate(tube(tmp_path, seed=seed)).warnings] == []
 
 
-def test_a_wrong_model_shows_as_a_correlated_residual_and_widens_the_band(tmp_path):
+def test_a_wrong_model_is_told_of_and_widens_the_band(tmp_path):
     sensors = [{"name": "skin", "r": 0.009}, {"name": "centre", "r": 0}]
     keys = recorded(
         tmp_path, changed(ROD, {"measurements.sensors": sensors}), {"surface.side.h": 1500}, 0.2, end=15, interval=0.25
     )
     right, wrong = estimate(keys), estimate(keys, {"material.conductivity": 17})
-    assert not right.warnings and warned(wrong, "correlated in time")
+    plain = estimate(keys, {"material.conductivity": 17, "inversion.screening": False})
+    assert not right.warnings and warned(plain, "correlated in time")
+    assert "material.conductivity" in wrong.summary["explanations"][0]["corrections"]
     sound, doubtful = (result.summary["estimates"]["side.h"]["mean"] for result in (right, wrong))
     assert doubtful["high"] - doubtful["low"] > 10 * (sound["high"] - sound["low"])
     assert wrong.sample(t=np.arange(1, 15))["side.h"] == pytest.approx(1500, rel=0.15)

@@ -70,7 +70,7 @@ def residuals(result: Result) -> Chart:
     drawn: list[Mark] = [Band(span, -reach, reach, "95 % of the noise", GREY)]
     if error:
         reach = np.hypot(reach, BAND * error["std"])
-        drawn.insert(0, Band(span, -reach, reach, "with the model error", GREY, outer=True))
+        drawn.insert(0, Band(span, -reach, reach, "with the misfit", GREY, outer=True))
     if transient:
         for (name, values), colour in zip(used.items(), marks.colours(len(used)), strict=True):
             if name not in unfitted:

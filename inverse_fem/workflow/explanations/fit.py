@@ -1,7 +1,7 @@
 """A fit that can be explained, an explanation, and the refit that tries one on the other."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from inverse_fem.inversion.readings.flaws import Flaws
 from inverse_fem.inversion.readings.table import Table
 from inverse_fem.inversion.regime import Quadratic, Regime
 from inverse_fem.inversion.residuals import Discrepancy, ResidualStatistics, discrepancy_of, residual_statistics
+from inverse_fem.physics.schedule import Step
 from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.deriving import derive
 from inverse_fem.workflow.experiment import Experiment
@@ -65,6 +66,8 @@ class Explanation:
     """Whether it claims to be the cause of the misfit, and so must take most of that away. A local fault need not."""
     optional: bool = True
     """Whether `inversion.screening = false` keeps it out of the fit."""
+    steps: Sequence[Step] | None = None
+    """Other time steps for the model."""
 
 
 @dataclass(frozen=True)
@@ -145,15 +148,15 @@ class Fit:
         """Returns the optimum under an explanation."""
         fit, state = self, self.state.with_flaws(explanation.flaws) if explanation.flaws else self.state
         start = Iterate(state, self.iterate.settings, history=self.iterate.history, quadratic=self.iterate.quadratic)
-        if explanation.tables:
-            experiment = derive(self.experiment, **explanation.tables)
+        if explanation.tables or explanation.steps:
+            experiment = derive(self.experiment, explanation.steps, **explanation.tables)
             fit = replace(self, experiment=experiment, regime=regime_of(experiment, plan_of(experiment)))
-            start = self._carried_over(start, experiment)
+            start = self.carried_over(start, experiment)
         options = Inversion(max_iterations=len(start.history) + _MOST_ROUNDS)  # Gauss-Newton's, whatever the method
         iterate, ending = estimator.optimum(start, fit.regime, options, self.report)
         return replace(fit, iterate=iterate, ending=ending, adopted=(*self.adopted, explanation.kind))
 
-    def _carried_over(self, start: Iterate, experiment: Experiment) -> Iterate:
+    def carried_over(self, start: Iterate, experiment: Experiment) -> Iterate:
         """Returns a start for another case: these unknowns and flaws, and any new uncertain input at its value."""
         old, records, misfit = start.state.parameters, self.experiment.records, misfit_of(experiment)
         instants = experiment.records.instants + experiment.records.origin - records.origin

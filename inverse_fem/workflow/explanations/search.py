@@ -28,6 +28,7 @@ from inverse_fem.workflow.explanations import (
     lag,
     loss,
     lost_row,
+    numerics,
     start,
     wrong_value,
 )
@@ -40,7 +41,7 @@ FAULTS: tuple[Kind, ...] = (bad_readings.propose, failed_sensor.propose, crossed
 """Those that concern some readings only, and so can be judged within a window of a long log."""
 ALL_KINDS = (
     *FAULTS,
-    *(kind.propose for kind in (calibration, lag, start, wrong_value, loss, camera_drift, camera_shake)),
+    *(kind.propose for kind in (numerics, calibration, lag, start, wrong_value, loss, camera_drift, camera_shake)),
 )
 
 _MOST_EXPLANATIONS, _MOST_TRIALS, _MOST_REFINEMENTS = 6, 4, 10
@@ -107,14 +108,14 @@ def explained(fit: Fit, kinds: Sequence[Kind], say: Callable[[str], None]) -> tu
 
 
 def _ranked(fit: Fit, kinds: Sequence[Kind]) -> list[Explanation]:
-    """Returns the explanations that promise more than their odds, the best first. All ranks get the same order."""
+    """Returns those that are worth a refit: any that are not optional, and then the best first. All ranks agree."""
     if fit.ending is Ending.ITERATIONS:
         return []
     scorer = Scorer(fit)
     proposed = [explanation for kind in kinds for explanation in kind(fit, scorer)]
     gains = fit.state.comm.bcast([explanation.gain for explanation in proposed])
     bars = [_bar(fit, explanation) for explanation in proposed]
-    order = sorted(range(len(gains)), key=lambda number: (math.isfinite(bars[number]), -gains[number]))
+    order = sorted(range(len(gains)), key=lambda number: (proposed[number].optional, -gains[number]))
     return [proposed[number] for number in order if gains[number] > bars[number]]
 
 

@@ -209,17 +209,22 @@ def load_records(case: Case, need_readings: bool) -> Records:
     return replace(records, case=radial_if_possible(case, placed, lambda *value: records.function(*value).variables))
 
 
-def varying_in_time(case: Case) -> set[str]:
-    """Return the kinds of the case's values that vary in time, or that may do so because they come from a file."""
+def varying_in_time(case: Case, columns: bool = True) -> set[str]:
+    """Return the kinds of the case's values that vary in time, or that may do so because they come from a file.
+
+    Without `columns`, those that only follow columns of the log are left out.
+    """
     kinds = set()
     for _, kind, value in physical_values(case):
         match nominal(value):
             case Unknown(unknown=names) if "t" in names:
                 kinds.add(kind)
-            case Expression(expr=text) if (
-                "t" in (formula := expressions.parse(text, None)).variables or formula.columns
+            case Expression(expr=text) if "t" in (formula := expressions.parse(text, None)).variables or (
+                columns and formula.columns
             ):
                 kinds.add(kind)
+            case Column() if not columns:
+                pass
             case Table() | Column() if kind not in ("conductivity", "density", "specific_heat"):
                 kinds.add(kind)
     return kinds

@@ -45,7 +45,8 @@ class DenseConclusion(Conclusion):
 class DenseRegime:
     """`adaptive` are the keys of the fields whose prior may be adapted.
 
-    A Jacobian only scales the steps and the band, so it may be formed on a `coarse` model of the same unknowns.
+    A Jacobian only scales the steps and the band, so it may be formed on a `coarse` model of the same unknowns, until
+    one fails to foretell its step.
     """
 
     sought: Mapping[str, Sought]
@@ -53,13 +54,16 @@ class DenseRegime:
     adaptive: Collection[str] = ()
     coarse: Misfit | None = None
     _adaptations: dict[str, Adaptation] = field(default_factory=dict, init=False)
+    _has_linearised: bool = field(default=False, init=False)
 
     def linearise(
         self, state: State, settings: Settings, previous: JacobianQuadratic | None = None
     ) -> JacobianQuadratic:
         if previous and previous.state is state:
             return previous
-        kept = previous.jacobian if previous else None
+        if self._has_linearised and not previous:
+            self.coarse = None
+        kept, self._has_linearised = previous.jacobian if previous else None, True
         if kept and kept.serves(state, self._slack(state)):
             return kept.quadratic(state, previous)
         coarse = None

@@ -68,13 +68,14 @@ def _suspects(fit: Fit) -> list[Interval]:
 
 
 def _between_jumps(series: Array) -> Iterator[tuple[int, int]]:
-    """Yields the intervals from a jump to the next, where that undoes most of it."""
+    """Yields the intervals from a jump to the next, where that undoes most of it, and most readings lie outside."""
     known = np.flatnonzero(np.isfinite(series))
     steps = np.diff(series[known])
+    steps = steps - ndimage.median_filter(steps, 2 * LONGEST_SPIKE + 1, mode="mirror")  # less the residual's trend
     jumps = np.flatnonzero(np.abs(steps) > _JUMP * robust_spread(steps)).tolist() if steps.any() else []
     while len(jumps) > 1:
         away, back = jumps.pop(0), jumps[0]
-        if abs(steps[away] + steps[back]) < abs(steps[away]) / 2:
+        if abs(steps[away] + steps[back]) < abs(steps[away]) / 2 and back - away < len(known) / 2:
             yield known[away + 1], known[jumps.pop(0)] + 1
 
 

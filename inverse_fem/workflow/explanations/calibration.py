@@ -59,7 +59,7 @@ def _tell(factor: float, fit: Fit) -> Finding:
     counted = fit.state.readings.sensors.weights > 0
     size = float(np.sqrt(np.mean(fit.state.errors.sensors[counted] ** 2)))
     return Finding(
-        f"The sensors disagree by {size:.2g} K, as errors of offset, gain or position would make them that are "
+        f"The readings are off by {size:.2g} K, as if by errors in the sensors' offset, gain or position that are "
         f"{'larger than' if factor > 1 else 'within'} their tolerances.",
         "The readings were weighed for that",
         "Compare the sensors at one temperature and give each its offset, or state [tolerances].",

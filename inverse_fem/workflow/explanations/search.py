@@ -68,7 +68,7 @@ class Found:
     def __str__(self) -> str:
         found, done, keys, *_ = self.finding
         name, share = max(self.moved.items(), key=lambda item: item[1])
-        moved = f"{name} by {100 * share:.2g} %" if share < 1 else f"{name} by more than its size"
+        moved = f"{name} by {100 * share:.2g} %" if share < 0.995 else f"{name} by more than its size"
         if self.adopted:
             return f"{found} {done}, which moved {moved}. {keys}".strip()
         return (
@@ -114,19 +114,10 @@ def _ranked(fit: Fit, kinds: Sequence[Kind]) -> list[Explanation]:
     scorer = Scorer(fit)
     proposed = [explanation for kind in kinds for explanation in kind(fit, scorer)]
     gains = fit.state.comm.bcast([explanation.gain for explanation in proposed])
-    bars = [_bar(fit, explanation) for explanation in proposed]
+    # A misfit is too large to be linear, and the prior has been tuned to ignore it, so any gain is worth a trial.
+    bars = [min(own.odds, 0.0) if fit.discrepancy.std else own.odds for own in proposed]
     order = sorted(range(len(gains)), key=lambda number: (proposed[number].optional, -gains[number]))
     return [proposed[number] for number in order if gains[number] > bars[number]]
-
-
-def _bar(fit: Fit, explanation: Explanation) -> float:
-    """Returns what an explanation must promise to be worth a refit."""
-    left = fit.discrepancy
-    if not left.std or explanation.odds < 0:
-        return explanation.odds
-    # Where there is misfit the prior has been tuned to ignore it, so the scores are too low, and half will do.
-    share = _MOST * left.std**2 / (left.std**2 + left.noise**2 / fit.state.readings.repeats) / 2
-    return -fit.state.misfit.count / 2 * math.log(1 - share) if explanation.of_the_misfit else 0.0
 
 
 def _tried(fit: Fit, explanation: Explanation) -> _Trial | None:

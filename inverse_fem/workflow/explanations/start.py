@@ -36,8 +36,10 @@ _CHANCE = 4.0
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
     if not (time := fit.experiment.case.time) or KIND in fit.adopted:
         return
-    # An unknown that varies in time can start when it likes, and known values in time may be on any clock.
-    if time.origin_is_fitted or (time.origin is None and not varying_in_time(fit.experiment.case) and fit.misfits):
+    # An unknown that varies in time can start when it likes. A formula or table in t may be on any clock; a column of
+    # the log is on the readings' own.
+    timed = varying_in_time(fit.experiment.case, columns=False)
+    if time.origin_is_fitted or (time.origin is None and not timed and fit.misfits):
         stated, first = time.origin, fit.experiment.records.origin
         spread = stated.spread if isinstance(stated, Uncertain) else _OF_THE_RUN * fit.time(-1)
         yield _stepped(time, first, spread, fit, _score(time, first, spread, fit, scorer))

@@ -15,6 +15,8 @@ _TOLERANCES = 5.0
 """The prior std of a value that is off, in its tolerances: 1 K for a temperature, and 25 % for a conductivity."""
 _ALIKE, _FEEBLE = 0.95, 0.1
 """The correlation from which two values act alike; and the part of the other's effect below which one is let off."""
+_FURTHEST = 3.0
+"""Of those prior std, on a logarithmic scale: a conductivity may be off by a factor of two."""
 _WITHIN = 2.0
 """Tolerances. A smaller error is one that the overall band expects, and is only noted."""
 
@@ -39,7 +41,15 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
     alike = (np.abs(normal.matrix[best]) > _ALIKE * sizes * sizes[best]) & (sizes > _FEEBLE * sizes[best])
     blamed = {key: doubted[key] for key in fit.state.comm.bcast([keys[best], *np.array(keys)[alike].tolist()])}
     kind, odds = f"an error in {' or '.join(blamed)}", PLAUSIBLE + math.log(len(keys))
-    yield Explanation(kind, scores[best].gain, odds, partial(_tell, blamed), tables=restated(case, blamed))
+    tell, holds = partial(_tell, blamed), partial(_is_plausible, blamed)
+    yield Explanation(kind, scores[best].gain, odds, tell, tables=restated(case, blamed), holds=holds)
+
+
+def _is_plausible(blamed: dict[str, Uncertain], fit: Fit) -> bool:
+    """A value that must be a fraction of what was stated is standing in for another fault, such as a late start."""
+    levels = fit.state.parameters.levels(fit.state.point)
+    shares = [(float(levels[key]), prior.spread) for key, prior in blamed.items() if prior.relative]
+    return all(1 + level * spread > math.exp(-_FURTHEST * spread) for level, spread in shares)
 
 
 def _tell(blamed: dict[str, Uncertain], fit: Fit) -> Finding:

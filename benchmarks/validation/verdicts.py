@@ -79,7 +79,8 @@ def section(folder: Path) -> Iterator[str]:
         rows.append((label, len(runs), *verdicts, sum(missed for _, missed in runs), runs.count(("good", True))))
     yield "## The verdict"
     yield (
-        "A simulated steel wall, 12 mm thick, is cooled from one face and read by three sensors with 0.1 K of noise. In "
+        "A simulated steel wall, 12 mm thick, is cooled from one face and read by three sensors with 0.1 K of noise. "
+        "In "
         "half of the runs h is a constant, and in half it varies in time. The case never states the flaw. A band "
         "misses if the overall band holds less than 60 % of the true h."
     )

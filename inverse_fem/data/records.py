@@ -107,7 +107,8 @@ class Records:
         if times[0] > slack or times[-1] < self.instants[-1] - slack:
             raise InputError(
                 f"the log runs from t = {times[0]:g} to {times[-1]:g} s, but the case from 0 to "
-                f"{self.instants[-1]:g} s. Check camera.delay and time.origin, or shorten the run with time.end."
+                f"{self.instants[-1]:g} s. Give it as a table or a formula instead; "
+                "or check time.origin and camera.delay, or shorten the run with time.end."
             )
         times = times[known]
         return expressions.Formula(frozenset("t"), lambda at: np.interp(at["t"], times, values))

@@ -85,6 +85,29 @@ def test_an_origin_that_cannot_be_is_refused(tmp_path, origin, words):
         estimate(logged(tmp_path, FOIL, times, cooling(times)), {"time.origin": origin})
 
 
+@pytest.mark.parametrize("bath", [60, {"column": "bath"}])
+def test_a_late_plunge_is_not_blamed_on_the_conductivity(tmp_path, bath):
+    keys = {
+        "geometry": {"kind": "sphere", "radius": 0.025},
+        "material": {"conductivity": 116, "density": 8500, "specific_heat": 380},
+        "time": {"initial_temperature": 5},
+        "surface": {"outer": {"h": {"unknown": []}, "fluid_temperature": 60}},
+        "measurements": {"sensors": [{"name": "TC", "r": 0}]},
+    }
+    exact = inverse_fem.simulate(case(keys, {"surface.outer.h": 1900, "time.end": 70, "time.interval": 0.05}))
+    times = np.arange(0, 70, 0.28)
+    readings = np.random.default_rng(1).normal(np.interp(times - 5, exact.times, exact.temperatures["TC"]), 0.03)
+    log = write_log(tmp_path / "log.csv", {"time": times, "TC": readings, "bath": 60 + 0 * times})
+    result = estimate(keys, {"measurements.file": log, "surface.outer.fluid_temperature": bath})
+    assert kinds(result) == ["the start"] and mean(result, "outer.h")["value"] == pytest.approx(1900, rel=0.01)
+
+
+def test_most_of_a_log_is_never_a_bad_stretch(tmp_path):
+    times = np.arange(0, 40, 0.25)
+    result = estimate(logged(tmp_path, FOIL, times, cooling(times) + 2 * ((times > 2) & (times < 35))))
+    assert result.summary["flaws"]["spikes"] < len(times) / 2 and result.summary["verdict"] != "good"
+
+
 def test_a_lag_is_found_or_with_screening_off_only_told(tmp_path):
     keys = changed(FOIL, {"surface.back.flux": {"expr": "8000*sin(t)"}})
     lagging = {"measurements.sensors": [{"name": "TC", "x": 0.0005, "time_constant": 0.6}], "surface.front.h": H}

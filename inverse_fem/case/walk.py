@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from inverse_fem.case import expressions
 from inverse_fem.case.base import Part
 from inverse_fem.case.conditions import SURFACE_KINDS, Material
 from inverse_fem.case.extensions import NUMBER
 from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.schema import Case
-from inverse_fem.case.values import Unknown, Value
+from inverse_fem.case.values import Expression, FromCamera, Uncertain, Unknown, Value
 
 
 def materials(case: Case) -> dict[str, Material]:
@@ -108,3 +109,15 @@ def result_name(key: str) -> str:
     """Return an unknown's name in the results, such as `outer.h` for the key `surface.outer.h`."""
     table, _, rest = key.partition(".")
     return rest if table in ("surface", "contact", "term") else key
+
+
+def tolerance_of(case: Case, key: str, kind: str, value: Value) -> float | str | None:
+    """Return the std that `[tolerances]` gives a value; None if it is zero, or has an uncertainty of its own.
+
+    A formula has one of its own if a parameter in it is unknown or uncertain.
+    """
+    names = expressions.parse(value.expr, None).variables if isinstance(value, Expression) else ()
+    parts = [value, *(case.parameter.get(name) for name in names)]
+    if any(isinstance(part, Uncertain | Unknown | FromCamera) for part in parts) or not (value or kind == "temperature"):
+        return None
+    return case.tolerances.std_of(key, kind)

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from inverse_fem.arrays import Array
 from inverse_fem.errors import InputError
 from inverse_fem.grid import Grid
 from inverse_fem.inversion.dense.algebra import DenseQuadratic
-from inverse_fem.inversion.dense.gram import square_root
+from inverse_fem.inversion.dense.by_modes import by_modes
 from inverse_fem.inversion.loop import Iterate, advance, ending_of, linearised
 from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON
@@ -32,7 +31,7 @@ class _Constants:
     """A few constants, whose Jacobian is one sensitivity problem for each."""
 
     def linearise(self, state: State, settings: Settings, previous: Any = None) -> DenseQuadratic:
-        return DenseQuadratic(state, square_root(_hessian(state))[0], state.parameters.gathered(state.gradient))
+        return by_modes(state)
 
 
 def centred(misfit: Misfit, sought: Mapping[str, Sought]) -> Parameters:
@@ -68,11 +67,6 @@ def centred(misfit: Misfit, sought: Mapping[str, Sought]) -> Parameters:
 def _link_of_a_constant(link: Link, kind: str) -> Link:
     """A first guess of h may be off by powers of ten, which its logarithm crosses in a few steps."""
     return Link(max(link.low, 0.0), scale=math.inf) if kind == "h" and math.isinf(link.high) else link
-
-
-def _hessian(state: State) -> Array:
-    tables = state.responses([{key: np.ones((1, 1))} for key in state.parameters.all])
-    return np.array([[state.product(first, second) for second in tables] for first in tables])
 
 
 def _require_unique(quadratic: Quadratic) -> None:

@@ -24,6 +24,8 @@ _MAP_KNOTS, _MAP_LIMIT, _MAP_INSTANTS = 1_050_000, 50_000_000, 51
 _KNOTS_IN_TIME_ALONE, _KNOTS_IN_SPACE_AND_TIME, _KNOTS_IN_TEMPERATURE = 2400, 1600, 120
 _KNOTS_IN_TEMPERATURE_AND_SPACE, _KNOTS_OF_A_PROPERTY, _KNOTS_OF_AN_INITIAL_MAP = 40, 25, 100
 """The knots in T of a field that also varies in space, those of a property's curve, and all of an initial map's."""
+_PIXELS_OF_AN_ERROR, _CELLS_OF_AN_ERROR = 6, 10
+"""The error of a smoothed image changes over several pixels, and ten cells along a rim hold what h could feel of it."""
 
 
 def fits_in_windows(records: Records) -> bool:
@@ -133,6 +135,14 @@ class Grids:
             "a map's axes are two of x, y and z, or phi and z": not flat_axes,
         }
         return next((reason for reason, holds in obstacles.items() if holds), "")
+
+    def coarsely(self, patch: Patch) -> Grid:
+        """Returns a grid for the error of what the camera shows on a patch. Its knots are several pixels apart."""
+        assert self.pixel_size
+        spans = {name: extent(self.comm, at) for name, at in patch.coordinates.items() if name in ("x", "y", "z")}
+        spacing = max(_PIXELS_OF_AN_ERROR * self.pixel_size, max(b - a for a, b in spans.values()) / _CELLS_OF_AN_ERROR)
+        counts = {name: round((high - low) / spacing) + 1 for name, (low, high) in spans.items()}
+        return Grid(tuple(Axis(name, *spans[name], count) for name, count in counts.items() if count > 1))
 
     def radius(self, patch: Patch) -> float:
         return float(np.divide(*total(self.comm, np.array([patch.areas @ patch.coordinates["r"], patch.areas.sum()]))))

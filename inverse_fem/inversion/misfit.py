@@ -4,9 +4,9 @@ A `Misfit` is the problem, and `Misfit.evaluate(point)` returns the `State` at a
 number of states can be held and compared.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -227,6 +227,21 @@ class State:
         squares = self.readings.dot(first, self.readings.precision(second))
         return squares / self.noise**2 + self._rate_product(first, second)
 
+    def products(self, changes: Sequence[Table]) -> Array:
+        """Returns the matrix of the `product` of each pair of changes."""
+        weighted = [self.readings.precision(change) for change in changes]
+
+        def paired(rows: Callable[[Table], Array]) -> Array:
+            return np.array(list(map(rows, changes))) @ np.array(list(map(rows, weighted))).T
+
+        result = paired(lambda table: table.sensors.ravel())
+        if self.readings.pixels:
+            frames = (partial(_frame, instant) for instant in range(len(self.readings.times)))
+            result += total(self.comm, sum(map(paired, frames)))
+        blank = np.zeros((1, len(self.misfit.surfaces)))  # only a steady case has measured heat rates
+        rates = np.array([(blank if own.rates is None else own.rates)[0] for own in changes]) * self.misfit.rate_weights
+        return result / self.noise**2 + rates @ rates.T
+
     def response(self, vector: Array) -> Table:
         """Returns J v: the change of the readings when the point moves by a vector."""
         return self.responses([self.parameters.direction(vector)])[0]
@@ -286,6 +301,11 @@ class State:
         if first.rates is None or second.rates is None:
             return 0.0
         return float(np.sum(first.rates * second.rates * self.misfit.rate_weights**2))
+
+
+def _frame(instant: int, table: Table) -> Array:
+    assert table.pixels
+    return table.pixels[instant]
 
 
 class _Recorder:

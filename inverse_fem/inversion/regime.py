@@ -154,11 +154,11 @@ class Spread(Protocol):
 
 
 class Variances(NamedTuple):
-    """The variances of some quantities: within the fit, and as each of some changes of the readings adds to them."""
+    """The variances of some quantities within the fit, and the errors that some changes of the readings give them."""
 
     fitted: Array
     """Instants x quantities."""
-    added: Array
+    errors: Array
     """Changes x instants x quantities."""
 
 
@@ -171,6 +171,10 @@ class Shifts(NamedTuple):
     """Of the temperatures that the model predicts."""
     rates: Variances
     """Of the heat rate through each surface."""
+    left: Sequence[Table]
+    """The residual, model minus measurement, that each change would leave."""
+    prior_products: Array
+    """The products of the whitened amplitudes of each shift, and last of the estimate itself, with one another."""
 
 
 @dataclass(frozen=True)

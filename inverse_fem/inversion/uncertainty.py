@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.inversion.krylov import solve_together
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.readings.table import Table
@@ -15,6 +16,7 @@ from inverse_fem.physics.values.controls import Control
 from inverse_fem.runtime.parallel import Comm, total
 
 REST = "noise and resolution"
+_SHIFT_TOLERANCE = 0.03
 
 
 class Alternative(NamedTuple):
@@ -25,7 +27,10 @@ class Alternative(NamedTuple):
 
 
 class PosteriorSpread:
-    """`inputs` are the keys of the known values that are uncertain."""
+    """`inputs` are the keys of the known values that are uncertain.
+
+    `unresolved` holds, by key, the variance of detail that no mode carries. It counts at a point, and not in a mean.
+    """
 
     def __init__(
         self,
@@ -34,9 +39,10 @@ class PosteriorSpread:
         settings: Settings,
         inputs: list[str],
         alternatives: Sequence[Mapping[str, Alternative]] = (),
+        unresolved: Mapping[str, Array] | None = None,
     ) -> None:
         self._parameters, self.posterior = parameters, posterior
-        self._alternatives = alternatives
+        self._alternatives, self._unresolved = alternatives, unresolved or {}
         self.deviations = parameters.deviations(settings)
         self._columns = {key: posterior.covariance(parameters.unit(key)) for key in inputs}
         self._among_inputs = np.array(
@@ -49,7 +55,8 @@ class PosteriorSpread:
             Alternative(1.0, self.posterior.variance(part)),
             *(found[key] for found in self._alternatives if key in found),
         ]
-        return np.sqrt(sum(odds * squares for odds, squares in priors) / sum(odds for odds, _ in priors))
+        mixed = sum(odds * squares for odds, squares in priors) / sum(odds for odds, _ in priors)
+        return np.sqrt(mixed + self._unresolved.get(key, 0.0))
 
     def variance(self, loads: Loads, quick: bool = False) -> float:
         load = self._whitened(loads)
@@ -82,17 +89,12 @@ class PosteriorSpread:
 def shifts_by_adjoints(spread: PosteriorSpread, posterior: Posterior, state: State, changes: Sequence[Table]) -> Shifts:
     """Finds the shifts with no Jacobian. With pixels, a sensor's own variance is small beside its noise, and is 0."""
     parameters, times, deviations = state.parameters, state.readings.times, spread.deviations
-    vectors = [deviations * posterior.covariance(deviations * state.gradient_for(c)) for c in changes]
+    loads = [deviations * state.gradient_for(change) for change in changes]
+    whitened = np.array([*_refits(state, posterior, deviations, loads), state.point / deviations])
+    vectors = deviations * whitened[:-1]
     responses = state.responses([parameters.direction(vector) for vector in vectors], rates=True)
-    sensors = np.zeros((len(changes), *state.predicted.shape))
-    rates = np.zeros((len(changes), len(times), len(state.misfit.surfaces)))
-    for number, (vector, response, change) in enumerate(zip(vectors, responses, changes, strict=True)):
-        # The posterior may be approximate, so the step's length is found again from its exact response.
-        curvature = state.product(response, response) + parameters.dot(vector / deviations, vector / deviations)
-        length = state.product(response, change) / curvature if curvature else 0.0
-        vector *= length
-        sensors[number] = (length * response.sensors - change.sensors) ** 2
-        rates[number] = (length * np.asarray(response.rates) - change.rates) ** 2
+    left = [response.less(change) for response, change in zip(responses, changes, strict=True)]
+    sensors, rates = np.array([own.sensors for own in left]), np.array([own.rates for own in left])
     fitted, some = np.zeros((2, rates.shape[2])), [len(times) // 8, len(times) - 1]
     for row, column in np.ndindex(fitted.shape) if state.model.transient else ():
         weights = np.zeros(rates.shape[1:])
@@ -103,7 +105,27 @@ def shifts_by_adjoints(spread: PosteriorSpread, posterior: Posterior, state: Sta
         {key: np.reshape([part.everywhere(v) for v in vectors], (-1, *part.control.grid.shape)) for key, part in parts},
         Variances(0 * state.predicted, sensors),
         Variances(interpolated(times, times[some], fitted), rates),
+        left,
+        total(state.comm, whitened @ whitened.T),
     )
+
+
+def _refits(state: State, posterior: Posterior, deviations: Array, loads: Sequence[Array]) -> list[Array]:
+    """Returns A⁻¹ of each load, with the state's own exact Hessian. The posterior only preconditions.
+
+    Most of what a tolerance does is to scale an unknown or to raise it. The preconditioner's error on that large part
+    would show as rings, so the search begins with it.
+    """
+    parameters = state.parameters
+    first = [parameters.unit(key) for key in parameters.all]
+    first += [state.point / deviations * (parameters.places >= p.whole.start) * (parameters.places < p.whole.stop)
+              for p in parameters.all.values() if p.control.grid.axes]
+    import os
+    def precision(vector: Array) -> Array:
+        if os.environ.get("DBG"): print(".",end="")
+        return vector + deviations * state.hessian(deviations * vector)
+
+    return solve_together(precision, posterior.covariance, parameters.comm, loads, first, float(os.environ.get("TOL",_SHIFT_TOLERANCE)))
 
 
 @dataclass(frozen=True)

@@ -9,16 +9,17 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.extensions import expected_value
+from inverse_fem.case.options import OPTIMISERS
 from inverse_fem.case.units import is_unnamed
 from inverse_fem.case.values import PHYSICAL_RANGE, Regularisation, Unknown
-from inverse_fem.case.walk import is_property
+from inverse_fem.case.walk import is_property, unknowns
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError, suggest
 from inverse_fem.grid import Axis, Grid
 from inverse_fem.inversion.grids import Grids
 from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.inversion.plan import Algebra, Decision
-from inverse_fem.inversion.priors.base import Prior
+from inverse_fem.inversion.priors.base import Prior, independent_knots
 from inverse_fem.inversion.priors.choosing import prior_for
 from inverse_fem.links import Link
 from inverse_fem.physics.assembly.binding import Patch
@@ -87,15 +88,16 @@ def centred_link(kind: str, control: Control, value: float) -> Link:
 
 def parameters_of(comm: Comm, controls: Mapping[str, Control], sought: Mapping[str, Sought]) -> Parameters:
     """Gives each unknown its prior and its guess. Any other control is an input's error, in standard deviations."""
-    return Parameters(
-        comm,
-        [
-            (control, sought[key].prior(), float(sought[key].guess.mean()))
-            if key in sought
-            else (control, Prior(1.0, control.grid.shape), 0.0)
-            for key, control in controls.items()
-        ],
-    )
+    maps = any(unknown.map for unknown in sought.values())
+
+    def part(key: str, control: Control) -> tuple[Control, Prior, float]:
+        if key in sought:
+            return control, sought[key].prior(), float(sought[key].guess.mean())
+        # Only constants can be fitted beside whole maps, so there an error along a surface begins as its mean.
+        varies = control.grid.axes and sought and not maps
+        return control, independent_knots(comm, control) if varies else Prior(1.0, control.grid.shape), 0.0
+
+    return Parameters(comm, [part(*item) for item in controls.items()])
 
 
 def _is_local(key: str, statement: Unknown) -> bool:
@@ -115,6 +117,7 @@ class Unknowns:
     scales: Mapping[str, float]
     pixel_size: float | None
     like: Mapping[str, Sought] = field(default_factory=dict)
+    like_controls: Mapping[str, Control] = field(default_factory=dict)
     sought: dict[str, Sought] = field(default_factory=dict)
 
     def __call__(self, key: str, kind: str, statement: Unknown, patch: Patch) -> Control:
@@ -136,6 +139,19 @@ class Unknowns:
         guess = self._guess(key, kind, statement, control)
         self.sought[key] = Sought(kind, statement, control, patch, guess, algebra, radius)
         return control
+
+    def error_in_the_image(self, key: str, patch: Patch) -> Control | None:
+        """Returns the error of a surface's temperature that a steady image gives, which is fitted along with the rest.
+
+        It was extrapolated from noisy pixels, and an h that had to make up for it would be far off.
+        """
+        case = self.records.case
+        fitted = unknowns(case) and not self.records.planning and case.inversion.method in OPTIMISERS
+        if case.time or not (fitted and case.tolerances.temperature and self.pixel_size):
+            return None
+        like = self.like_controls.get(key)
+        grid = like.grid if like else self._grids.coarsely(patch)
+        return Control(key, grid, Link(scale=case.tolerances.temperature), patch.coordinates)
 
     @cached_property
     def _grids(self) -> Grids:

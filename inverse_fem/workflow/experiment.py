@@ -117,8 +117,8 @@ def set_up(
     known = KnownValues(records, space, view)
     span = _temperature_span(records)
     scales = _scales(records, domain, float(bounds.min()), span)
-    unknowns = Unknowns(records, known, comm, scales, pixel_size, like.sought if like else {})
-    binder = Binder(space, known, unknowns)
+    unknowns = Unknowns(records, known, comm, scales, pixel_size, *((like.sought, like.controls) if like else ()))
+    binder = Binder(space, known, unknowns, unknowns.error_in_the_image)
     assembler = Assembler(case, binder)
     balance = assembler.balance()
     lags = {

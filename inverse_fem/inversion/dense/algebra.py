@@ -158,7 +158,7 @@ class DensePosterior:
     """The posterior of a `DenseQuadratic`, at `noise` times the noise of that model's state."""
 
     def __init__(self, model: DenseQuadratic, deviations: Array, noise: float) -> None:
-        self._parameters, self._deviations = model.parameters, deviations
+        self._parameters, self.deviations = model.parameters, deviations
         self._root, self._noise, self._inverse = model.root, noise, model.inverse(deviations / noise)
 
     def factor(self, vector: Array, transpose: bool = False) -> Array:
@@ -179,7 +179,7 @@ class DensePosterior:
     def responses(self, loads: Array) -> Array:
         """Returns the posterior covariance of the amplitudes times each row of `loads`."""
         result, found = self._eliminated(loads)
-        result *= self._deviations
+        result *= self.deviations
         result[:, self._inverse.seen] = found
         return result
 
@@ -188,28 +188,28 @@ class DensePosterior:
 
         The modes that are not seen get only the load that the seen ones leave, which may be far less than all of it.
         """
-        seen, result = self._inverse.seen, loads * self._deviations
+        seen, result = self._inverse.seen, loads * self.deviations
         halfway = self._inverse.factor(result[:, seen].T, transpose=True)
         found = np.zeros(loads.shape)
-        found[:, seen] = self._inverse.factor(halfway).T * self._deviations[seen]
-        if len(seen) < len(self._deviations):
-            result -= found @ self._root.T @ self._root * (self._deviations / self._noise**2)
+        found[:, seen] = self._inverse.factor(halfway).T * self.deviations[seen]
+        if len(seen) < len(self.deviations):
+            result -= found @ self._root.T @ self._root * (self.deviations / self._noise**2)
         result[:, seen] = halfway.T
         return result, found[:, seen]
 
     def draws(self) -> Array:
         """Returns a matrix R for which Rᵀ R is the posterior covariance of all the amplitudes."""
-        return self.roots(np.eye(len(self._deviations))).T
+        return self.roots(np.eye(len(self.deviations))).T
 
     covariance = solve
 
     def variance(self, part: Parameter) -> Array:
         seen, bases = self._inverse.seen, part.prior.bases
         own = (seen >= part.whole.start) & (seen < part.whole.stop)
-        unseen = self._deviations[part.whole] ** 2
+        unseen = self.deviations[part.whole] ** 2
         unseen[seen[own] - part.whole.start] = 0
         variance = along_axes([basis**2 for basis in bases], unseen.reshape(part.modes))
-        factor = self._inverse.matrix()[own] * self._deviations[seen[own], None]
+        factor = self._inverse.matrix()[own] * self.deviations[seen[own], None]
         for columns in np.array_split(factor, factor.shape[1] // 500 + 1, axis=1):
             modes = np.zeros((len(unseen), columns.shape[1]))
             modes[seen[own] - part.whole.start] = columns

@@ -9,7 +9,6 @@ from typing import Self
 
 import numpy as np
 
-from inverse_fem.arrays import Array
 from inverse_fem.errors import SolveError
 from inverse_fem.inversion.dense.algebra import DensePosterior
 from inverse_fem.inversion.dense.events.adaptation import Adaptation, why_not_adapted
@@ -133,17 +132,16 @@ def _shifts(
     amplitudes = posterior.responses(columns.in_modes(jacobian.pull(state, changes)))
     levels = columns.from_modes(amplitudes).T
 
-    def added(rows: Array, direct: list) -> Array:
-        direct_at = np.reshape(direct, (len(direct), len(times), rows.shape[1]))[:, some]
-        squares = (np.moveaxis(rows @ levels, -1, 0) - direct_at) ** 2
-        return np.reshape(
-            [interpolated(times, times[some], own) for own in squares], (len(direct), len(times), rows.shape[1])
-        )
-
+    sensors = np.moveaxis(jacobian.sensors @ levels, -1, 0) - [change.sensors for change in changes]
+    rates = np.moveaxis(jacobian.rates @ levels, -1, 0) - np.array([change.rates for change in changes])[:, some]
+    rates = np.array([interpolated(times, times[some], own) for own in rates])
+    whitened = np.vstack([amplitudes, state.parameters.gathered(state.point)]) / posterior.deviations
     on_sensors, on_rates = jacobian.variances(state, widened)
     vectors, parts = amplitudes[:, state.parameters.places], state.parameters.all.items()
     return Shifts(
         {key: np.reshape([part.everywhere(v) for v in vectors], (-1, *part.control.grid.shape)) for key, part in parts},
-        Variances(on_sensors, added(jacobian.sensors[some], [change.sensors for change in changes])),
-        Variances(on_rates, added(jacobian.rates, [change.rates for change in changes])),
+        Variances(on_sensors, sensors),
+        Variances(on_rates, rates),
+        [Table(own, None, heat) for own, heat in zip(sensors, rates, strict=True)],
+        whitened @ whitened.T,
     )

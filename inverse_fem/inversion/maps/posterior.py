@@ -1,6 +1,7 @@
 """The posterior of maps, and of any constants beside them, with no matrix formed."""
 
 import copy
+import math
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -86,6 +87,17 @@ class MapPosterior:
         image = self._state.hessian(self.deviations * vector)
         self._secants.learn(self.deviations * vector, image * self._state.noise**2)
         return vector + self.deviations * image / self._noise**2
+
+    def error(self) -> float:
+        """Returns how wrong the approximate Hessian is on a seeded draw from the posterior, as a part of its effect."""
+        parameters, layout = self._parameters, self._layout
+        random = np.random.default_rng(0).standard_normal(parameters.whole_size)[parameters.places]
+        draw = layout.take(self.factor(random))
+        vector = layout.put(draw, np.zeros(parameters.size))
+        exact = layout.take(self._precision(vector) - vector)
+        wrong = exact - self._scales * self._hessian(self._scales * draw)
+        wrong, exact = (layout.by_bin(self._roots, image).ravel() for image in (wrong, exact))
+        return math.sqrt(parameters.dot(wrong, wrong) / parameters.dot(exact, exact))
 
     def covariance(self, load: Array) -> Array:
         result = self._layout.put(self._among_maps(self._layout.take(load), _BAND_ITERATIONS), np.zeros(len(load)))

@@ -1,21 +1,23 @@
 """Makes the quadratic models of maps on one surface, and draws the conclusion from the last."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian, Surface
 from inverse_fem.inversion.maps.gaps import Gaps
+from inverse_fem.inversion.maps.long_waves import LongWaves, long_waves
 from inverse_fem.inversion.maps.quadratic import MapQuadratic
 from inverse_fem.inversion.maps.secants import Secants
 from inverse_fem.inversion.maps.sharpening import sharpen
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.parameters import Settings
-from inverse_fem.inversion.regime import Conclusion
+from inverse_fem.inversion.regime import Conclusion, Quadratic
 from inverse_fem.inversion.uncertainty import PosteriorSpread, shifts_by_adjoints
 from inverse_fem.inversion.unknowns import Sought
 
+_MOST_ERROR = 0.3
 _MOST_UNSEEN = 0.15
 """The part of the surface that may be out of sight without a warning. Rims and holes alone account for less."""
 _MOST_INFLATION = 25.0
@@ -30,8 +32,13 @@ class MapRegime:
     adaptive: Collection[str] = ()
     _kept: tuple[Surface, Gaps, Secants] | None = field(default=None, init=False)
     """What is costly to make, or is learnt along the way. It only speeds the solves."""
+    _exact: LongWaves | None = field(default=None, init=False)
+    """Takes over from the first optimum on, where it is needed and can be afforded."""
+    _warnings: Sequence[str] = field(default=(), init=False)
 
-    def linearise(self, state: State, settings: Settings, previous: MapQuadratic | None = None) -> MapQuadratic:
+    def linearise(self, state: State, settings: Settings, previous: Any = None) -> Quadratic:
+        if self._exact:
+            return self._exact.linearise(state, settings, previous)
         if previous and previous.state is state:
             return previous
         doubted = bool(self._kept and not previous)  # the last step went otherwise than foretold
@@ -42,14 +49,26 @@ class MapRegime:
         secants.visit(state)
         return MapQuadratic(ApproximateHessian(surface, state), gaps, secants, settings, doubted)
 
-    def adapt(self, quadratic: MapQuadratic, settings: Settings) -> None:
-        """A map's prior is adapted by filters at the very end, with no further rounds."""
+    def adapt(self, quadratic: MapQuadratic, settings: Settings) -> tuple[State, Settings] | None:
+        """Changes to the exact posterior where the approximate one is wrong. Sharp features are left to the end."""
+        if self._exact:
+            return None
+        import os
+        error = quadratic.posterior(settings, quadratic.state.noise).error()
+        if os.environ.get("DBG"): print("ERROR", error, quadratic.posterior(settings, quadratic.state.noise).spectrum.finest(quadratic.hessian.layout.wavenumbers)/quadratic.hessian.layout.wavenumbers[1])
+        if error < float(os.environ.get("TH",_MOST_ERROR)) or not (found := long_waves(quadratic, settings)):
+            return None
+        (self._exact, settings), self._warnings = found, list(_warnings(quadratic.hessian))
+        return self._exact.first.state, settings
 
     def fresh(self) -> Self:
         return replace(self)
 
-    def conclude(self, quadratic: MapQuadratic, settings: Settings, widening: float = 1.0) -> Conclusion:
+    def conclude(self, quadratic: Any, settings: Settings, widening: float = 1.0) -> Conclusion:
         state, parameters = quadratic.state, quadratic.state.parameters
+        inputs = [key for key in parameters.all if key not in self.sought]
+        if self._exact:
+            return replace(self._exact.conclude(quadratic, settings, widening, inputs), warnings=self._warnings)
         plain = quadratic.posterior(settings, state.noise)
         posterior = plain if widening == 1 else quadratic.posterior(settings, widening * state.noise)
         priors = {key: part.prior.describe(settings[key]) for key, part in parameters.all.items()}
@@ -59,7 +78,7 @@ class MapRegime:
             if found and parameters.stride(state.point, found.point) <= 1:
                 state, posterior = state.moved(found.point), posterior.at(found.point, {key: found.variance})
                 priors[key] |= {"prior": "adaptive", "log_evidence_gained": found.gain}
-        spread = PosteriorSpread(parameters, posterior, settings, [k for k in parameters.all if k not in self.sought])
+        spread = PosteriorSpread(parameters, posterior, settings, inputs)
         shifts, warnings = partial(shifts_by_adjoints, spread, plain), list(_warnings(quadratic.hessian))
         return Conclusion(state, parameters.levels(state.point), spread, shifts, priors, warnings)
 

@@ -14,6 +14,8 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.values import Regularisation
 from inverse_fem.grid import Grid
+from inverse_fem.physics.values.controls import Control
+from inverse_fem.runtime.parallel import Comm, joined
 
 _FREE_STD = 30.0
 """The standard deviation of a mode that is left to the data alone. Levels are of order 1, so it restrains nothing."""
@@ -56,6 +58,14 @@ class Prior:
     def describe(self, settings: Array) -> dict[str, Any]:
         """Returns the prior's entry in the summary."""
         return {"prior": "none"}
+
+
+def independent_knots(comm: Comm, control: Control) -> Prior:
+    """Returns the prior of an input's error along a surface: one for all of it, and one at each knot, each of std 1."""
+    knots, prior = np.unique(joined(comm, control.knots)), Prior(1.0)
+    prior.bases = [np.column_stack([np.ones(control.grid.size), np.arange(control.grid.size)[:, None] == knots])]
+    prior.numbers = [np.arange(len(knots) + 1.0)]
+    return prior
 
 
 class FieldPrior(Prior):

@@ -49,10 +49,10 @@ def shifts_along(chain: Chain, state: State, changes: Sequence[Table]) -> Shifts
     """Returns what a refit would do with each change of the readings, given the whole run's state at the answer."""
     levels, parts = _refitted(chain, [change.sensors for change in changes]), state.parameters.all.items()
     directions = [{key: part.control.field(levels[key][n]).levels for key, part in parts} for n in range(len(changes))]
-    pairs = list(zip(state.responses(directions, rates=True), changes, strict=True))
-    sensors = np.array([response.sensors - change.sensors for response, change in pairs])
-    rates = np.array([np.asarray(response.rates) - change.rates for response, change in pairs])
-    return Shifts(levels, Variances(chain.sensors, sensors**2), Variances(chain.rates, rates**2))
+    left = [own.less(change) for own, change in zip(state.responses(directions, rates=True), changes, strict=True)]
+    sensors, rates = np.array([own.sensors for own in left]), np.array([own.rates for own in left])
+    no_prior = np.zeros((len(changes) + 1,) * 2)  # each window has its own, and the residual alone must do
+    return Shifts(levels, Variances(chain.sensors, sensors), Variances(chain.rates, rates), left, no_prior)
 
 
 def _refitted(chain: Chain, changes: Sequence[Array]) -> dict[str, Array]:

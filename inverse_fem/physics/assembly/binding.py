@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.values import Uncertain, Unknown, Value, nominal
+from inverse_fem.case.values import FromCamera, Uncertain, Unknown, Value, nominal
 from inverse_fem.case.variation import require_possible_variation
 from inverse_fem.physics.elements.measures import Piece
 from inverse_fem.physics.elements.space import Space
 from inverse_fem.physics.values.controls import Control, Perturbation
-from inverse_fem.physics.values.inputs import Input
+from inverse_fem.physics.values.inputs import Composite, Input
 from inverse_fem.physics.values.known import KnownValues
 from inverse_fem.runtime.parallel import extent
 
@@ -36,13 +36,15 @@ class Patch:
 
 
 type ControlMaker = Callable[[str, str, Unknown, Patch], Control]
+type ErrorMaker = Callable[[str, Patch], Control | None]
+"""Makes the control, if any, for the error of a surface's temperature that the camera gives."""
 
 
 class Binder:
     """Turns a case's values into inputs at the nodes, and collects in `controls` those that the inversion moves."""
 
-    def __init__(self, space: Space, known: KnownValues, make_control: ControlMaker) -> None:
-        self.space, self.known, self._make_control = space, known, make_control
+    def __init__(self, space: Space, known: KnownValues, make_control: ControlMaker, make_error: ErrorMaker) -> None:
+        self.space, self.known, self._make_control, self._make_error = space, known, make_control, make_error
         self.controls: dict[str, Control] = {}
 
     @cached_property
@@ -88,6 +90,13 @@ class Binder:
         """Returns the value as the case states it. A subclass may add a standard deviation to it."""
         return value
 
+    def filmed(self, key: str, known: Input, patch: Patch) -> Input:
+        """Returns a temperature that the camera gives, with its error."""
+        if not (key.endswith(".temperature") and (error := self._make_error(f"{key} in the image", patch))):
+            return known
+        self.controls[error.key] = error
+        return Composite(lambda T, value, change: value + change, [known, error.field()])
+
     def control(self, key: str, statement: Unknown, kind: str, patch: Patch | None = None) -> Control:
         """Makes and keeps the control of an unknown on a patch, or else on the whole body."""
         require_possible_variation(key, statement)
@@ -100,6 +109,7 @@ class Binder:
         if isinstance(value, Unknown):
             return self.control(key, value, kind, where).field()
         known = (self.known.bind if checked else self.known.unchecked)(key, nominal(value), kind, where.coordinates)
+        known = self.filmed(key, known, where) if isinstance(nominal(value), FromCamera) else known
         if not (isinstance(value, Uncertain) and value.spread):
             return known
         error = self.controls[key] = Perturbation(key, value.spread, value.relative)

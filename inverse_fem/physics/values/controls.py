@@ -4,6 +4,7 @@ A `Control` describes one: its grid, its link and the nodes on which it acts. It
 control together with its levels, and is what the physics evaluates.
 """
 
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -39,7 +40,9 @@ class Control:
 
     def changed(self, grid: Grid | None = None, link: Link | None = None) -> "Control":
         """Returns a control for the same value and nodes, on another grid or with another link."""
-        return Control(self.key, grid or self.grid, link or self.link, self.nodes, self.local)
+        other = copy.copy(self)
+        Control.__init__(other, self.key, grid or self.grid, link or self.link, self.nodes, self.local)
+        return other
 
     def zeros(self) -> Array:
         """Returns levels that are zero everywhere."""

@@ -134,8 +134,9 @@ class Fit:
     @property
     def strain(self) -> float:
         """Half the sum of the squares of the uncertain inputs' errors, in their prior standard deviations."""
-        levels = self.state.parameters.levels(self.state.point)
-        return sum(float(level) ** 2 for key, level in levels.items() if key not in self.experiment.sought) / 2
+        parameters = self.state.parameters
+        point, inputs = parameters.gathered(self.state.point), parameters.all.keys() - self.experiment.sought.keys()
+        return sum(float(np.sum(point[parameters.all[key].whole] ** 2)) for key in sorted(inputs)) / 2
 
     def cost(self, count: int) -> float:
         """Returns minus the log evidence of `count` readings. Any beyond those fitted count as typical of them."""

@@ -15,7 +15,7 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.evidence.tuner import Tuner
-from inverse_fem.inversion.readings.table import Computed, Table
+from inverse_fem.inversion.readings.table import Table
 from inverse_fem.inversion.regime import SensorView
 from inverse_fem.workflow.deriving import derive
 from inverse_fem.workflow.explanations.fit import Fit
@@ -103,7 +103,7 @@ class Scorer:
         deviations = parameters.deviations(self._fit.iterate.settings)
         taken = [posterior.solve(deviations * state.gradient_for(change), closely) for change in changes]
         responses = state.responses([parameters.direction(deviations * vector) for vector in taken])
-        pairs = [(_less(change, response), v) for change, response, v in zip(changes, responses, taken, strict=True)]
+        pairs = [(change.less(response), v) for change, response, v in zip(changes, responses, taken, strict=True)]
         matrix = [[state.product(a, b) + parameters.dot(u, v) for b, v in pairs] for a, u in pairs]
         load = [state.product(a, state.errors) - parameters.dot(u, state.point / deviations) for a, u in pairs]
         return Normal(np.array(matrix), np.array(load))
@@ -115,12 +115,6 @@ class Scorer:
         state = self._state.on(experiment.model, experiment.observer)
         changes = state.responses([{key: np.ones((1, 1))} for key in keys])
         return keys, self.of_tables([change._replace(rates=None) for change in changes])
-
-
-def _less(first: Table, second: Table) -> Table:
-    own, other = first.pixels, second.pixels
-    assert own and other
-    return Table(first.sensors - second.sensors, Computed(lambda instant: own[instant] - other[instant]))
 
 
 def hats(times: Array, most: float = math.inf) -> Array:

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from inverse_fem.case.values import FromCamera, Uncertain, Unknown
-from inverse_fem.case.walk import physical_values, restated
+from inverse_fem.case.values import Uncertain
+from inverse_fem.case.walk import physical_values, restated, tolerance_of
 from inverse_fem.workflow.explanations.fit import PLAUSIBLE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer
 
@@ -24,10 +24,9 @@ _WITHIN = 2.0
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
     case, doubted = fit.experiment.case, dict[str, Uncertain]()
     for key, kind, value in physical_values(case) if fit.misfits else ():
-        std = case.tolerances.std_of(key, kind)
-        plain = not isinstance(value, Uncertain | Unknown | FromCamera) and (value or kind == "temperature")
+        std = tolerance_of(case, key, kind, value)
         # A density only scales what the specific heat does, and is the better known of the two.
-        if std and plain and kind != "density" and not key.startswith(("sensor.", "term.")):
+        if std and kind != "density" and not key.startswith(("sensor.", "term.")):
             usual = Uncertain(value=value, std=std)
             wider = _TOLERANCES * usual.spread
             doubted[key] = Uncertain(value=value, std=f"{100 * wider} %" if usual.relative else wider)

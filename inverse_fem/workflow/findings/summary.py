@@ -99,7 +99,7 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
     with failure_as_warning(failures, "The overall band could not be worked out", experiment.comm):
         variants = Variants(experiment, state.trajectory, levels)
         errors = variants.errors()
-        overall = overall_of(experiment, conclusion, variants)
+        overall = overall_of(experiment, conclusion, variants, judged=not left.std)
     estimates, means, peaks = {}, {}, {}
     for key, unknown in experiment.sought.items():
         estimate = estimate_of(experiment, unknown, levels[key], spread.std(key))

@@ -13,8 +13,8 @@ from inverse_fem.inversion.readings.table import Table
 from inverse_fem.inversion.regime import Conclusion, Loads, Spread, Variances
 from inverse_fem.inversion.uncertainty import effects, interpolated
 from inverse_fem.workflow.experiment import Experiment
-from inverse_fem.workflow.overall import sources
-from inverse_fem.workflow.overall.tolerant_model import with_tolerances
+from inverse_fem.workflow.overall import contradiction, sources
+from inverse_fem.workflow.overall.tolerant_model import CAMERA_GAIN, with_tolerances
 from inverse_fem.workflow.variants import Variants
 
 USUAL_LAG = 0.3
@@ -58,17 +58,22 @@ class Overall:
         return sum(std**2 for std in self.budget(loads).values())
 
 
-def overall_of(experiment: Experiment, conclusion: Conclusion, variants: Variants) -> Overall | None:
-    """Returns None for a classical method, which cannot say how it would follow a change of the readings."""
+def overall_of(experiment: Experiment, conclusion: Conclusion, variants: Variants, judged: bool = False) -> Overall | None:
+    """Returns None for a classical method, which cannot say how it would follow a change of the readings.
+
+    The tolerances are `judged` by the readings only if the model fits those to their noise.
+    """
     if not conclusion.shifts:
         return None
     state, controls, instants = with_tolerances(experiment, conclusion.state)
     # What the fit has weighed the readings for is in its own band already.
     unweighed = max(1 - conclusion.state.readings.flaws.share_of_tolerances**2, 0.0) ** 0.5
+    of_values = dict(sources.of_values(state, controls))
+    followed = of_values.pop(CAMERA_GAIN, None)
     found = [
-        *sources.of_values(state, controls),
+        *map(sources.Source._make, of_values.items()),
         *(own._replace(change=own.change.times(unweighed)) for own in sources.of_sensors(experiment, state)),
-        *sources.of_the_camera(experiment, state),
+        *sources.of_the_camera(experiment, state, followed),
         *(sources.Source(name, change.at(instants, state.misfit)) for name, change in variants.changes()),
     ]
     # A usual lag is no tolerance: it goes through the fit with them, and is then set apart.
@@ -76,23 +81,25 @@ def overall_of(experiment: Experiment, conclusion: Conclusion, variants: Variant
     blank = np.zeros((len(instants), len(state.misfit.surfaces)))
     changes = [own if own.rates is not None else own._replace(rates=blank) for own in [c for _, c in found] + lag]
     moved, count = conclusion.shifts(state, changes), len(found)
-    shifts = {key: values[:count] for key, values in moved.levels.items()}
+    mix = contradiction.mixing(state, moved, count) if judged and count else np.eye(count)
+    shifts = {key: np.tensordot(mix, values[:count], 1) for key, values in moved.levels.items()}
     if_lagging = {key: values[count:].sum(axis=0) for key, values in moved.levels.items()}
 
     def series(variances: Variances) -> Series:
-        parts = variances.fitted, variances.added[:count].sum(axis=0)
+        parts = variances.fitted, np.sum(np.tensordot(mix, variances.errors[:count], 1) ** 2, axis=0)
         return Series(*(interpolated(experiment.records.instants, state.readings.times, part) for part in parts))
 
-    mean_rates = _mean_rates(state, conclusion.spread, shifts, changes[:count])
+    direct = np.tensordot(mix, np.array([change.rates for change in changes])[:count], 1)
+    mean_rates = _mean_rates(state, conclusion.spread, shifts, direct)
     rates, names = series(moved.rates) if state.model.transient else mean_rates, [name for name, _ in found]
     return Overall(state.parameters, names, shifts, rates, mean_rates, series(moved.sensors), if_lagging)
 
 
-def _mean_rates(state: State, spread: Spread, shifts: Mapping[str, Array], changes: list[Table]) -> Series:
+def _mean_rates(state: State, spread: Spread, shifts: Mapping[str, Array], direct: Array) -> Series:
+    """`direct` is what each source does to the heat rates while the unknowns stay: sources x instants x surfaces."""
     weights, variances = time_weights(state.readings.times), np.zeros((2, len(state.misfit.surfaces)))
     for column, unit in enumerate(np.eye(len(state.misfit.surfaces))):
         loads = state.loads(Table(0 * state.predicted, None, np.outer(weights, unit)))
-        direct = [weights @ np.asarray(change.rates)[:, column] for change in changes]
-        errors = effects(state.parameters, shifts, loads) - direct
+        errors = effects(state.parameters, shifts, loads) - direct[..., column] @ weights
         variances[:, column] = spread.variance(loads), errors @ errors
     return Series(variances[:1], variances[1:])

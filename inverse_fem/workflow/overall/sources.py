@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inverse_fem.arrays import Array
+from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.values import Uncertain
 from inverse_fem.geometry.domain import Domain
@@ -20,7 +20,7 @@ from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.physics.values.inputs import Known
 from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.experiment import Experiment
-from inverse_fem.workflow.overall.tolerant_model import ROOM_TEMPERATURE
+from inverse_fem.workflow.overall.tolerant_model import CAMERA_GAIN, ROOM_TEMPERATURE, camera_pivot
 
 POSITIONS, CALIBRATION, LAGS = "the sensors' positions", "the sensors' calibration", "the sensors' time constants"
 _MOST_OF_THE_BODY = 0.01
@@ -69,23 +69,26 @@ def of_sensors(experiment: Experiment, state: State) -> Iterator[Source]:
     yield from (Source(name, Table(change)) for (name, *_), change in changes.items() if change.any())
 
 
-def of_the_camera(experiment: Experiment, state: State) -> Iterator[Source]:
+def of_the_camera(experiment: Experiment, state: State, followed: Table | None) -> Iterator[Source]:
+    """`followed` is what the model does as the temperatures that it takes from the cameras follow their gain.
+
+    Several cameras are then taken to share one gain.
+    """
     if not ((pixels := state.readings.pixels) and (gain := experiment.case.tolerances.camera_gain)):
         return
-    pivot, film = ROOM_TEMPERATURE, experiment.records.film
-    if state.model.transient:
-        # The first frames may be masked, as while a camera's shutter is closed.
-        sums = (np.array([np.nansum(pixels[i]), np.isfinite(pixels[i]).sum()]) for i in range(len(pixels.times)))
-        pivot = next((whole[0] / whole[1] for own in sums if (whole := total(experiment.comm, own))[1]), pivot)
+    pivot, film = camera_pivot(state), experiment.records.film
 
-    def change(own: Array, instant: int) -> Array:
+    def change(own: Nodal, instant: int) -> Array:
         # The model's readings, as the noise in the measured ones would pass for detail.
         assert state.errors.pixels
-        return gain * own * np.nan_to_num(pixels[instant] + state.errors.pixels[instant] - pivot)
+        seen = gain * own * np.nan_to_num(pixels[instant] + state.errors.pixels[instant] - pivot)
+        return followed.pixels[instant] - seen if followed and followed.pixels else seen
 
-    for rows, _ in film.panels if film else ():
+    if followed:
+        yield Source(CAMERA_GAIN, followed._replace(pixels=Computed(partial(change, 1.0))))
+    for rows, _ in film.panels if film and not followed else ():
         own = (pixels.numbers >= rows.start * film.shape[1]) & (pixels.numbers < rows.stop * film.shape[1])  # type: ignore[union-attr]
-        yield Source("the camera's gain", Table(0 * state.predicted, Computed(partial(change, own))))
+        yield Source(CAMERA_GAIN, Table(0 * state.predicted, Computed(partial(change, own))))
 
 
 def of_a_usual_lag(state: State, constant: float) -> Table:

@@ -6,19 +6,22 @@ from dataclasses import replace
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.values import FromCamera, Uncertain, Unknown, Value
+from inverse_fem.case.values import Uncertain, Value
+from inverse_fem.case.walk import tolerance_of
 from inverse_fem.data.records import varying_in_time
 from inverse_fem.inversion.misfit import State
 from inverse_fem.physics.assembly.assembler import Assembler
-from inverse_fem.physics.assembly.binding import Binder
+from inverse_fem.physics.assembly.binding import Binder, Patch
 from inverse_fem.physics.balance import Bulk, Part
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.schedule import schedule
 from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.physics.values.inputs import Composite, Input, Known
+from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.variants import MOST_OF_A_DIMENSION
 
+CAMERA_GAIN = "the camera's gain"
 _FILM_INSTANTS = 9
 """The number of frames that stand for a whole film, since a tolerance's effect is smooth in time. Chosen by trial."""
 _DRIVEN_FILM_INSTANTS = 33
@@ -33,24 +36,42 @@ For a sensor in a transient, the first reading takes its place.
 class _TolerantBinder(Binder):
     """Binds each plain input as an uncertain one, with its tolerance as its standard deviation."""
 
-    def __init__(self, experiment: Experiment, first_error: float) -> None:
-        super().__init__(experiment.model.space, experiment.known, lambda key, *_: experiment.controls[key])
-        self._tolerances, self._first_error = experiment.case.tolerances, first_error
+    def __init__(self, experiment: Experiment, state: State) -> None:
+        controls, space = experiment.controls, experiment.model.space
+        super().__init__(space, experiment.known, lambda key, *_: controls[key], lambda key, _: controls.get(key))
+        first = state.errors.sensors[0, state.readings.sensors.weights[0] > 0]
+        self._case, self._first_error = experiment.case, abs(float(first.mean())) if first.size else 0.0
+        self._tolerances, self._pivot = experiment.case.tolerances, camera_pivot(state)
+
+    def filmed(self, key: str, known: Input, patch: Patch) -> Input:
+        """A temperature that the camera gives shares its error of gain."""
+        known, gain = super().filmed(key, known, patch), self._tolerances.camera_gain
+        if not gain:
+            return known
+        error = self.controls.setdefault(CAMERA_GAIN, Perturbation(CAMERA_GAIN, gain)).field()
+        return Composite(lambda T, value, level: value + gain * level * (value - self._pivot), [known, error])
 
     def stated(self, key: str, value: Value, kind: str) -> Value:
-        std = self._tolerances.std_of(key, kind)
+        std = tolerance_of(self._case, key, kind, value)
         if std and isinstance(std, float) and key.endswith(".initial_temperature"):
             std = max(std, self._first_error)  # the first readings may show that it is further off than is usual
         elif std and isinstance(std, float) and isinstance(value, float):
             std = math.hypot(std, self._tolerances.gain * (value - ROOM_TEMPERATURE))
-        plain = std and not isinstance(value, Uncertain | Unknown | FromCamera) and (value or kind == "temperature")
-        return Uncertain(value=value, std=std) if plain else value
+        return Uncertain(value=value, std=std) if std else value
+
+
+def camera_pivot(state: State) -> float:
+    """Returns the temperature at which an error of the camera's gain has no effect: in a film, its first frame's."""
+    if not ((pixels := state.readings.pixels) and state.model.transient):
+        return ROOM_TEMPERATURE
+    # The first frames may be masked, as while a camera's shutter is closed.
+    sums = (np.array([np.nansum(pixels[i]), np.isfinite(pixels[i]).sum()]) for i in range(len(pixels.times)))
+    return next((whole[0] / whole[1] for own in sums if (whole := total(state.comm, own))[1]), ROOM_TEMPERATURE)
 
 
 def with_tolerances(experiment: Experiment, state: State) -> tuple[State, dict[str, Perturbation], Array]:
     """Returns the fitted state on a model with the tolerances as controls, those controls, and the instants kept."""
-    first = state.errors.sensors[0, state.readings.sensors.weights[0] > 0]
-    case, binder = experiment.case, _TolerantBinder(experiment, abs(float(first.mean())) if first.size else 0.0)
+    case, binder = experiment.case, _TolerantBinder(experiment, state)
     balance = Assembler(case, binder).balance()
     made = binder.controls.items()
     controls = {key: own for key, own in made if isinstance(own, Perturbation) and key not in experiment.controls}

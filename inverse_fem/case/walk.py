@@ -118,6 +118,8 @@ def tolerance_of(case: Case, key: str, kind: str, value: Value) -> float | str |
     """
     names = expressions.parse(value.expr, None).variables if isinstance(value, Expression) else ()
     parts = [value, *(case.parameter.get(name) for name in names)]
-    if any(isinstance(part, Uncertain | Unknown | FromCamera) for part in parts) or not (value or kind == "temperature"):
+    if any(isinstance(part, Uncertain | Unknown | FromCamera) for part in parts) or not (
+        value or kind == "temperature"
+    ):
         return None
     return case.tolerances.std_of(key, kind)

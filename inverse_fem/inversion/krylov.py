@@ -8,7 +8,9 @@ from inverse_fem.arrays import Array, Nodal
 from inverse_fem.runtime.parallel import Comm, total
 
 _MOST_ITERATIONS = 20
+"""For each of several loads. A film's tolerances take one or two each."""
 _MOST_STORED_VALUES = 20_000_000
+"""Of the directions that are kept from one load to the next. With their images they take 320 MB on all ranks."""
 
 
 def conjugate_gradients(
@@ -53,8 +55,8 @@ def solve_together(
 ) -> list[Array]:
     """Solves apply(x) = load for several loads, in one space of conjugate directions that begins with the `first`.
 
-    Loads that are alike then cost no more than one. A load is done when a new direction adds less than `tolerance`,
-    in the energy norm, to what those past the first have given it; or less than 1, which is one standard deviation.
+    Loads that are alike then cost no more than one. A load is done when its error in the energy norm is less than
+    `tolerance` of what the directions past the first have given it; or less than 1, which is one standard deviation.
     """
     directions, images = list[Array](), list[Array]()
 

@@ -17,6 +17,7 @@ from inverse_fem.runtime.parallel import Comm, total
 
 REST = "noise and resolution"
 _SHIFT_TOLERANCE = 0.03
+"""The relative error of a tolerance's shift, beyond the part that only scales or raises an unknown."""
 
 
 class Alternative(NamedTuple):
@@ -117,15 +118,15 @@ def _refits(state: State, posterior: Posterior, deviations: Array, loads: Sequen
     would show as rings, so the search begins with it.
     """
     parameters = state.parameters
+    whitened, places = state.point / deviations, parameters.places
     first = [parameters.unit(key) for key in parameters.all]
-    first += [state.point / deviations * (parameters.places >= p.whole.start) * (parameters.places < p.whole.stop)
-              for p in parameters.all.values() if p.control.grid.axes]
-    import os
+    for part in (part for part in parameters.all.values() if part.control.grid.axes):
+        first.append(whitened * (places > part.whole.start) * (places < part.whole.stop))
+
     def precision(vector: Array) -> Array:
-        if os.environ.get("DBG"): print(".",end="")
         return vector + deviations * state.hessian(deviations * vector)
 
-    return solve_together(precision, posterior.covariance, parameters.comm, loads, first, float(os.environ.get("TOL",_SHIFT_TOLERANCE)))
+    return solve_together(precision, posterior.covariance, parameters.comm, loads, first, _SHIFT_TOLERANCE)
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,6 @@ from inverse_fem.runtime.parallel import share, total
 
 _INFORMATION_LEVELS = 15
 """The number of evenly seen bodies between whose variances a knot's is interpolated. Chosen by trial."""
-_HIGH_PASSES = 3
-"""How often a map is high-pass filtered to leave its steps.
-
-With fewer, a smooth peak that is a few knots wide would still pass for a step.
-"""
 
 
 class Spectrum(NamedTuple):
@@ -46,28 +41,13 @@ def local_variance(hessian: ApproximateHessian, spectrum: Spectrum, floor: float
 
 
 def between_knots(layout: Layout, level: Array) -> Array:
-    """Returns the error of straight lines between knots, at each knot.
+    """Returns the mean square error of straight lines between knots, around each knot.
 
     The fit gets each cell's mean right, which leaves 1/24 of the second difference.
     """
     modes = ("wrap" if axis.periodic else "mirror" for axis in layout.axes)
-    return (
-        np.asarray(
-            sum(scipy.ndimage.correlate1d(level, [1, -2, 1], number, mode=mode) for number, mode in enumerate(modes))
-        )
-        / 24
-    )
-
-
-def within_a_cell(layout: Layout, level: Array) -> Array:
-    """Returns the variance midway up a step that may stand anywhere in its cell, where `between_knots` gives 0.
-
-    It is the squared rise over one cell of the high-pass filtered map, and so vanishes on a smooth slope.
-    """
-    sharp = level
-    for _ in range(_HIGH_PASSES):
-        sharp = sharp - layout.blur(sharp, 0.0, least=1.0)
-    return np.sum([np.gradient(sharp, axis=number) ** 2 for number in range(layout.dimension)], axis=0)
+    bend = sum(scipy.ndimage.correlate1d(level, [1, -2, 1], number, mode=mode) for number, mode in enumerate(modes))
+    return layout.blur(np.square(bend / 24), 0.0, least=2.0)
 
 
 def _by_levels(hessian: ApproximateHessian, spectrum: Spectrum, number: int, floor: float) -> Array:

@@ -58,10 +58,13 @@ class LongWaves:
         levels, plain = parameters.levels(state.point), quadratic.posterior(settings, state.noise)
         unresolved = {
             whole.key: _left_out(whole, parameters.all[whole.key], settings[whole.key], self.layout.dimension)
-            + between_knots(self.layout, levels[whole.key]) ** 2
+            + between_knots(self.layout, levels[whole.key])
             for whole in self.layout.parts
         }
-        rougher, widened = rougher_alternatives(quadratic, settings), quadratic.posterior(settings, widening * state.noise)
+        rougher, widened = (
+            rougher_alternatives(quadratic, settings),
+            quadratic.posterior(settings, widening * state.noise),
+        )
         spread = PosteriorSpread(parameters, widened, settings, inputs, [rougher], unresolved)
         priors = {key: part.prior.describe(settings[key]) for key, part in parameters.all.items()}
         return Conclusion(state, levels, spread, lambda *given: shifts_by_adjoints(spread, plain, *given), priors)

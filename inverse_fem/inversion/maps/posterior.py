@@ -110,7 +110,7 @@ class MapPosterior:
         if part.key not in self._layout.keys:
             return np.asarray(variance)
         level = part.everywhere(self._point)
-        return variance + self.local_variances[part.key] + between_knots(self._layout, level) ** 2
+        return variance + self.local_variances[part.key] + between_knots(self._layout, level)
 
     @cached_property
     def local_variances(self) -> dict[str, Array]:

@@ -18,6 +18,7 @@ from inverse_fem.inversion.uncertainty import PosteriorSpread, shifts_by_adjoint
 from inverse_fem.inversion.unknowns import Sought
 
 _MOST_ERROR = 0.3
+"""Of the approximate Hessian. It measures 0.03 to 0.25 on films of whole sheets, 0.4 with a hole, and 2 on a fin."""
 _MOST_UNSEEN = 0.15
 """The part of the surface that may be out of sight without a warning. Rims and holes alone account for less."""
 _MOST_INFLATION = 25.0
@@ -53,10 +54,8 @@ class MapRegime:
         """Changes to the exact posterior where the approximate one is wrong. Sharp features are left to the end."""
         if self._exact:
             return None
-        import os
         error = quadratic.posterior(settings, quadratic.state.noise).error()
-        if os.environ.get("DBG"): print("ERROR", error, quadratic.posterior(settings, quadratic.state.noise).spectrum.finest(quadratic.hessian.layout.wavenumbers)/quadratic.hessian.layout.wavenumbers[1])
-        if error < float(os.environ.get("TH",_MOST_ERROR)) or not (found := long_waves(quadratic, settings)):
+        if error < _MOST_ERROR or not (found := long_waves(quadratic, settings)):
             return None
         (self._exact, settings), self._warnings = found, list(_warnings(quadratic.hessian))
         return self._exact.first.state, settings

@@ -16,7 +16,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian
 from inverse_fem.inversion.maps.layout import Layout
-from inverse_fem.inversion.maps.local_variance import Spectrum, between_knots, neighbourhood, within_a_cell
+from inverse_fem.inversion.maps.local_variance import Spectrum, neighbourhood
 from inverse_fem.inversion.mode_transform import along_axes
 
 _FACTOR_RATIO = 4.0
@@ -46,26 +46,12 @@ _SPREAD_BETWEEN_OCTAVES = 1.2
 
 Chosen by trial.
 """
-_STEP_WIDTH = 1.4
-"""The width to which the fit smears a step, in radians of the finest wave that it resolves.
-
-This and the other constants of the band at a step were chosen by trial, on simulated steps and jets.
-"""
-_STEP_WINDOW = 9.0
-"""The distance, in such widths, over which the local evidence spreads a step's error."""
-_LEAST_STEP = 0.4
-"""A step counts only as far as its rise exceeds this many of the smooth prior's posterior standard deviations."""
-_MOST_CONCENTRATION = 12.0
-"""The variance on a step is raised by no more than this many times itself."""
+_BAND_WINDOW = 4.0
+"""The width over which the band's change is averaged, in lengths that the fit resolves: about half a wave."""
 _SAMPLED_KNOTS = 4000
 """The number of knots, drawn at random, to which the factors' overall weights are fitted. Chosen by trial."""
 _FITTING_ROUNDS = 25
 """The number of fixed-point updates of those weights. Chosen by trial."""
-_GRID_ERROR_AT_A_STEP = 3.0
-"""The factor on the variance from straight lines between knots, at a step.
-
-A step within a cell leaves a greater error than a curve with the same bend at the knots.
-"""
 
 
 class Sharpened(NamedTuple):
@@ -138,11 +124,9 @@ def sharpen(hessian: ApproximateHessian, spectrum: Spectrum, deviations: Array, 
         return None
     point = state.point.copy()
     point[part.local] += found.change[layout.transform.rows].ravel()
-    level = part.everywhere(point)
-    concentrated, gridded = _concentration(optimum, level, smooth), between_knots(layout, level) ** 2
-    at_steps = (concentrated - 1) * (_GRID_ERROR_AT_A_STEP * gridded + within_a_cell(layout, level) / concentrated)
-    variance = smooth * found.narrowing.reshape(shape) + found.scatter.reshape(shape)
-    return Sharpened(point, concentrated * variance + at_steps, found.gain)
+    # The factors' odds swing from knot to knot, but nothing is known of the error on a finer scale than is resolved.
+    ratio = found.narrowing.reshape(shape) + found.scatter.reshape(shape) / smooth
+    return Sharpened(point, smooth * layout.blur(ratio, _BAND_WINDOW * reach, least=2.0), found.gain)
 
 
 def _mixture(optimum: Optimum) -> _Mixture:
@@ -233,23 +217,3 @@ def _probabilities(evidence: Array, coarser: Array, trusted: Array) -> tuple[Arr
     inherited *= weights.reshape(-1, *[1] * trusted.ndim)
     joint = likelihood * inherited / inherited.sum(axis=0)
     return joint / joint.sum(axis=0), best + np.log(joint.sum(axis=0))
-
-
-def _concentration(optimum: Optimum, level: Array, variance: Array) -> Array:
-    """Returns the factor on the variance that gathers a step's error onto the line where the slope is sharpest.
-
-    The windows of the local evidence would spread that error evenly.
-    """
-    layout = optimum.layout
-    width = max(_STEP_WIDTH / optimum.spectrum.finest(layout.wavenumbers), min(axis.spacing for axis in layout.axes))
-
-    def slopes(values: Array) -> Array:
-        return np.stack([np.gradient(values, axis.spacing, axis=n) for n, axis in enumerate(layout.axes)], axis=-1)
-
-    sharp, soft = slopes(level), slopes(layout.blur(level, width))
-    sharpness = (width * np.maximum(np.linalg.norm(sharp, axis=-1) - np.linalg.norm(soft, axis=-1), 0)) ** 2
-    around = layout.blur(sharpness, _STEP_WINDOW * width, most=1) + _LEAST_STEP**2 * variance
-    # Only along a line: a peak's slopes point all ways, and its window is not too wide for it.
-    turned = ((sharp - soft) @ [1, 1j][: layout.dimension]) ** 2
-    aligned = np.abs(layout.blur(turned, 2 * width)) / (layout.blur(np.abs(turned), 2 * width) + 1e-300)
-    return 1 + aligned**2 * np.clip(layout.blur(sharpness, width / 2) / around - 1, 0, _MOST_CONCENTRATION)

@@ -58,7 +58,9 @@ class Overall:
         return sum(std**2 for std in self.budget(loads).values())
 
 
-def overall_of(experiment: Experiment, conclusion: Conclusion, variants: Variants, judged: bool = False) -> Overall | None:
+def overall_of(
+    experiment: Experiment, conclusion: Conclusion, variants: Variants, judged: bool = False
+) -> Overall | None:
     """Returns None for a classical method, which cannot say how it would follow a change of the readings.
 
     The tolerances are `judged` by the readings only if the model fits those to their noise.

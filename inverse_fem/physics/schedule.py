@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -66,6 +67,16 @@ def halved(steps: Sequence[Step], scheme: str) -> tuple[Step, ...]:
         halves.append(Step(start, stages(scheme, start, middle), None, early))
         halves.append(Step(middle, stages(scheme, middle, end), instant, passed[len(early) :]))
     return tuple(halves)
+
+
+def split(steps: Sequence[Step], times: Array, scheme: str) -> Sequence[Step]:
+    """Returns the steps with a further end at each of some times, which are in order."""
+    result = []
+    for step in steps if times.size else ():
+        end = step.stages[-1].time
+        ends = [step.start, *times[(times > step.start) & (times < end)].tolist(), end]
+        result += [Step(a, stages(scheme, a, b), step.instant if b == end else None) for a, b in pairwise(ends)]
+    return result or steps
 
 
 def paired(steps: Sequence[Step], scheme: str) -> list[Step]:

@@ -29,11 +29,12 @@ from inverse_fem.physics.elements.space import Space
 from inverse_fem.physics.instruments import placing
 from inverse_fem.physics.instruments.observer import Observer
 from inverse_fem.physics.instruments.pixels import Pixels, place_pixels
-from inverse_fem.physics.schedule import STEADY, Step, halved, schedule, striding
+from inverse_fem.physics.schedule import STEADY, Step, halved, schedule, split, striding
 from inverse_fem.physics.values.controls import Control
 from inverse_fem.physics.values.known import KnownValues
 from inverse_fem.runtime.parallel import Comm, extent
 from inverse_fem.workflow import sizing, viewing
+from inverse_fem.workflow.switches import switching_times
 from inverse_fem.workflow.wall_sizing import wall_space
 
 _SHARP_START = 7
@@ -141,7 +142,7 @@ def set_up(
     controls, readings = binder.controls | observer.controls, like.readings if like else None
     if not like and unknowns.sought and (records.log or records.film or records.planning):
         readings = Readings(records, observer, comm, span)
-    steps = like.model.steps if like else _steps(records, depth, calm, bool(view) and domain.body.model == "3d")
+    steps = like.model.steps if like else _steps(records, known, domain, depth, calm, bool(view))
     model = Model(balance, steps, case.solver.petsc, readings.typical_noise if readings else 0.0)
     return Experiment(
         records, model, observer.lagging(lags), view, controls, unknowns.sought, assembler.patches, span, depth, known,
@@ -177,14 +178,20 @@ def _space(records: Records, comm: Comm, pixel_size: float | None, spaces: Space
     return spaces.kept(repr(stated), imported)
 
 
-def _steps(records: Records, sensor_depth: float, calm: bool, filmed_solid: bool) -> Sequence[Step]:
+def _steps(
+    records: Records, known: KnownValues, domain: Domain, sensor_depth: float, calm: bool, filmed: bool
+) -> Sequence[Step]:
     if not (time := records.case.time):
         return STEADY
     steps = schedule(
         records.instants, sizing.longest_step(records, sensor_depth), time.scheme, graded=time.step is None
     )
-    if time.step is None and filmed_solid:
+    if time.step is None and filmed and domain.body.model == "3d":
         steps = (*halved(steps[:_SHARP_START], time.scheme), *steps[_SHARP_START:])
+    middle = domain.body.coordinates(domain.bounds().mean(axis=1)[None])
+    place = {name: float(values[0]) for name, values in middle.items()} | {"T": known.typical_temperature}
+    ends = np.array([0.0, *(step.stages[-1].time for step in steps)])
+    steps = split(steps, switching_times(records, ends, place), time.scheme)
     return striding(steps) if calm and time.step is None and time.scheme == "sdirk2" else steps
 
 

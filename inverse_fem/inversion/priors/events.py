@@ -15,6 +15,8 @@ ORDERS = {1: "jump", 2: "kink", 3: "bend"}
 """The name of an event by its order: 1 is a change of value, 2 one of slope, and 3 one of curvature."""
 _PEAK_ORDERS = (-1, -2, -3, -4, -5)
 """An order below 0 is a Gaussian peak, which falls to 1/e at √2**-order knots. The widths were chosen by trial."""
+SMOOTH = 0
+"""The order of a change that is smooth along the whole axis. It only says that the field keeps its shape across it."""
 
 
 class Event(NamedTuple):
@@ -30,19 +32,23 @@ class Event(NamedTuple):
     variance: float = 0.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Family:
-    """The fields that a unit event of one order makes at each knot of an axis. On a periodic axis their ends meet."""
+    """The fields that a unit event of one order makes at each knot of an axis. On a periodic axis their ends meet.
+
+    Those of the order `SMOOTH` are given, as a symmetric matrix.
+    """
 
     axis: Axis
     order: int
+    given: Array | None = None
 
     def responses(self, rows: Array, lower: Array | None = None) -> Array:
         """Returns rows x fields: the product of each row, over the knots along its second axis, with each field.
 
         `lower` is the result for the order below, if that is at hand.
         """
-        if self.order < 0:
+        if self.order <= SMOOTH:
             return self._peaks @ rows if rows.ndim > 2 else rows @ self._peaks
         rows = rows if lower is None else lower
         for _ in range(self.order if lower is None else 1):
@@ -53,6 +59,8 @@ class Family:
 
     @cached_property
     def _peaks(self) -> Array:
+        if self.given is not None:
+            return self.given
         gaps = np.abs(np.subtract.outer(*[np.arange(self.axis.count)] * 2))
         gaps = np.minimum(gaps, self.axis.count - gaps) if self.axis.periodic else gaps
         return np.exp(-((gaps * 2.0 ** (self.order / 2)) ** 2))
@@ -64,7 +72,8 @@ class Family:
     @property
     def candidates(self) -> tuple[Array, sparse.csr_array]:
         """The centres and reaches of the windows to be tried, of every size, and their weights as rows."""
-        return _candidates(self.axis.count, self.axis.periodic)
+        places, windows = _candidates(self.axis.count, self.axis.periodic)
+        return (places[-1:], windows[[-1]]) if self.order == SMOOTH else (places, windows)
 
 
 @lru_cache(20_000)

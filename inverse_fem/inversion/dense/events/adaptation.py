@@ -18,7 +18,7 @@ from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.mode_transform import along_axes
 from inverse_fem.inversion.parameters import Parameter, Settings
 from inverse_fem.inversion.priors.adaptive import Adaptive, pivoted_root
-from inverse_fem.inversion.priors.events import ORDERS, Event, event_axes
+from inverse_fem.inversion.priors.events import ORDERS, SMOOTH, Event, event_axes
 from inverse_fem.inversion.priors.smooth import Smooth
 from inverse_fem.inversion.uncertainty import Alternative
 
@@ -157,7 +157,7 @@ class Adaptation:
             self._background = paired.transpose(order).reshape(math.prod(shape), -1)
         self._root = pivoted_root(self._background)
         whole = self._background.reshape(shape + shape)
-        self._across = []
+        self._across, self._along = [], []
         for axis, count in enumerate(shape):
             rest = np.trace(whole, axis1=axis, axis2=axis + len(shape)).reshape(math.prod(shape) // count, -1)
             changes = np.diff(np.moveaxis(level, axis, 0).reshape(count, -1), axis=0)
@@ -167,6 +167,11 @@ class Adaptation:
             values, vectors = np.linalg.eigh(_SHARE_OF_FITTED_SHAPE * seen + (1 - _SHARE_OF_FITTED_SHAPE) * expected)
             kept = np.cumsum(values) > (1 - _VARIANCE_KEPT_ACROSS) * values.sum()
             self._across.append(vectors[:, kept] * np.sqrt(values[kept]))
+            if len(shape) > 1:
+                paired = np.moveaxis(whole, (axis, axis + len(shape)), (0, 1)).reshape(count, count, *rest.shape)
+                along = np.trace(paired, axis1=2, axis2=3)
+                values, vectors = np.linalg.eigh(along / along.diagonal().mean() * count)
+                self._along.append(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
 
     def _problem(self, quadratic: JacobianQuadratic, settings: Settings) -> tuple[EventProblem, Array]:
         """Returns the problem in which events are sought, and its rows over all the Jacobian's columns.
@@ -195,7 +200,7 @@ class Adaptation:
         )
         parts = background @ background.T, np.eye(len(turn)) + others @ others.T
         return EventProblem(
-            self._smooth.grid, own, turn @ data, *parts, self._across, self._extent**2, max_sharp_events
+            self._smooth.grid, own, turn @ data, *parts, self._across, self._extent**2, max_sharp_events, self._along
         ), turn @ rows
 
     def _event_factors(self, hypothesis: Hypothesis) -> dict[int, Array]:
@@ -237,7 +242,9 @@ class Adaptation:
     def _described(self, events: tuple[Event, ...]) -> dict[str, Any]:
         """Returns the description of the prior for the summary."""
         listed = []
-        for event in sorted(events, key=lambda event: (event.axis, event.centre)):
+        for event in sorted(
+            (own for own in events if own.order != SMOOTH), key=lambda event: (event.axis, event.centre)
+        ):
             axis = self._smooth.grid.axes[event.axis]
             place, reach = float(axis.knots[event.centre]), min(event.reach, axis.count / 2) * axis.spacing
             listed.append({"kind": ORDERS.get(event.order, "peak"), "along": axis.name, "at": place, "reach": reach})

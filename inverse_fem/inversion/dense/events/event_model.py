@@ -18,7 +18,7 @@ from scipy.special import softmax
 
 from inverse_fem.arrays import Array
 from inverse_fem.grid import Grid
-from inverse_fem.inversion.priors.events import Event, Family, event_axes, families_of
+from inverse_fem.inversion.priors.events import SMOOTH, Event, Family, event_axes, families_of
 
 _SHORTLISTED_WINDOWS = 6
 """How many windows of each family are shortlisted. Twice as many in all are then fitted exactly. Chosen by trial."""
@@ -63,12 +63,19 @@ class EventProblem:
     """The largest variance of an event. Where the data hardly reach, a huge one could fit their noise."""
     max_sharp_events: float = math.inf
     """The most sharp events along a surface. With more, a few sensors could be fitted by a wrong field."""
+    smooth_along: Sequence[Array] = ()
+    """For each axis, if there are several: the symmetric root of the smooth prior's covariance along it.
+
+    The shapes across an axis come from the fitted field, so any event gains evidence just by using them. A smooth
+    change must be able to use them too, or a field that only keeps its shape would be built of false events.
+    """
 
     @cached_property
     def families(self) -> dict[tuple[int, int], Family]:
         """The families of events that may be tried, by the number of their axis and their order."""
         axes = [(a, axis) for a, axis in enumerate(self.grid.axes) if axis in event_axes(self.grid)]
-        return {(a, family.order): family for a, axis in axes for family in families_of(axis)}
+        smooth = {(a, SMOOTH): Family(axis, SMOOTH, self.smooth_along[a]) for a, axis in axes if self.smooth_along}
+        return {(a, family.order): family for a, axis in axes for family in families_of(axis)} | smooth
 
     @cached_property
     def along(self) -> list[Array]:

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from inverse_fem.inversion.dense.events.event_model import BACKGROUND_PRIOR, EventProblem, Hypothesis, Kinds
-from inverse_fem.inversion.priors.events import Event
+from inverse_fem.inversion.priors.events import SMOOTH, Event
 
 _MOST_PASSES = 25
 """The most passes of one search, each of which rescales the events and adds new ones. Chosen by trial."""
@@ -53,6 +53,8 @@ def find_hypotheses(problem: EventProblem) -> list[Hypothesis]:
 
     windows = search(search(replace(smooth, background=_FIRST_BACKGROUND), bending, 2, held=True), bending, 3)
     starts = [search(_sharp_events(problem, range(-9, 3)), passes=2), windows]
+    if problem.smooth_along:
+        starts.append(search(replace(smooth, background=_FIRST_BACKGROUND), lambda order, _: order == SMOOTH, 2, True))
     if len(problem.data) < _FEW_DATA:
         starts += [search(_sharp_events(problem, orders), passes=2) for orders in ([1], [2])]
         starts += [_plateau(problem, key) for key in problem.families if key[1] == 1]
@@ -84,7 +86,7 @@ def _sharp_events(problem: EventProblem, orders: Container[int]) -> Hypothesis:
     variances = {
         key: np.full(family.axis.count, problem.max_variance / family.axis.count / (100 if family.order == 2 else 1))
         for key, family in problem.families.items()
-        if family.order in orders
+        if family.order in orders and family.order != SMOOTH
     }
 
     def hypothesis() -> Hypothesis:

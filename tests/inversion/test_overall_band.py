@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support import ROD, filmed_plate
 
-from benchmarks.experiments import changed, estimate, recorded, write_log
+import inverse_fem
+from benchmarks.experiments import case, changed, estimate, recorded, write_log
 from inverse_fem import InputError
 from inverse_fem.case.tolerances import Tolerances
 
@@ -95,6 +96,53 @@ def test_a_transient_s_bands_follow_a_real_error_of_the_specific_heat(tmp_path):
 
 
 def test_a_map_moves_with_the_plate_s_heat_capacity(tmp_path):
-    result = estimate(filmed_plate(tmp_path), {"tolerances": NONE | {"density": "4 %"}})
+    result = estimate(filmed_plate(tmp_path), {"tolerances": NONE | {"density": "2 %"}})
     entry = result.summary["estimates"]["faces.h"]
-    assert entry["overall_budget"]["material.density"] == pytest.approx(0.04 * entry["mean"]["value"], rel=0.05)
+    assert entry["overall_budget"]["material.density"] == pytest.approx(0.02 * entry["mean"]["value"], rel=0.05)
+
+
+def test_a_formula_of_an_unknown_parameter_has_no_tolerance_of_its_own(tmp_path):
+    result = estimate(slab(tmp_path), {"parameter.H": {"unknown": [], "guess": 50}, "surface.back.h": {"expr": "H"}})
+    named, plain = result.summary["estimates"]["parameter.H"], estimate(slab(tmp_path)).summary["estimates"]["back.h"]
+    assert named["mean"] == pytest.approx(plain["mean"], rel=1e-3) and "surface.back.h" not in named["overall_budget"]
+
+
+def test_a_tolerance_that_the_readings_contradict_shrinks(tmp_path):
+    """Sensors along the slab show the hot face's temperature, and cannot show the conductivity."""
+    places = np.linspace(0.001, 0.009, 5)
+    log = write_log(tmp_path / "five.csv", {f"s{i}": [100 - 4000 * x] for i, x in enumerate(places)})
+    sensors = [{"name": f"s{i}", "x": x} for i, x in enumerate(places)]
+    changes = {
+        "measurements.file": log,
+        "measurements.sensors": sensors,
+        "surface.back.fluid_temperature": {"value": 20, "std": 0},
+    }
+    keys = changed(slab(tmp_path), changes | {"tolerances": NONE | {"temperature": 0.5, "conductivity": "5 %"}})
+    budget = estimate(keys).summary["estimates"]["back.h"]["overall_budget"]
+    refit = abs(estimate(keys, {"surface.front.temperature": 100.001}).estimates["back.h"].value - 200) / 0.001
+    intercept = 0.01 * np.sqrt(np.linalg.inv(np.vander(places, 2).T @ np.vander(places, 2))[1, 1])
+    assert budget["surface.front.temperature"] == pytest.approx(refit * intercept, rel=0.1)
+    assert budget["material.conductivity"] == pytest.approx(10, rel=1e-3)
+
+
+def test_the_mean_of_a_quench_ends_where_the_readings_stop_telling(tmp_path):
+    keys = changed(ROD, {"surface.side.h": {"unknown": ["t"], "regularisation": {"prior": "smooth"}}})
+    truth = {"surface.side.h": {"expr": "3000 + 6000*exp(-((t - 8)/3)**2)"}}
+    result = estimate(recorded(tmp_path, keys, truth, 0.3, end=300, interval=0.5))
+    entry = result.summary["estimates"]["side.h"]
+    until, mean = entry["mean_until"], entry["mean"]
+    assert 20 < until < 150 and mean["low"] < 3000 + 6000 * 3 * np.sqrt(np.pi) / until < mean["high"]
+    assert mean["high"] - mean["low"] < 0.2 * mean["value"] and f"up to t = {until:.4g} s" in result.summary["notes"][0]
+
+
+def test_a_heater_that_switches_within_a_step_puts_in_its_whole_heat(tmp_path):
+    keys = {
+        "geometry": {"kind": "wall", "thickness": 0.001},
+        "material": {"conductivity": 400, "density": 8000, "specific_heat": 500},
+        "time": {"initial_temperature": 20, "end": 10, "interval": 1, "step": 1},
+        "surface": {"front": {"flux": {"expr": "4000*((2 <= t < 4.37) + (t > 7.9))"}}},
+        "measurements": {"sensors": [{"name": "a", "x": 0.0005}]},
+    }
+    for scheme in ("sdirk2", "implicit_euler", "crank_nicolson"):
+        found = inverse_fem.simulate(case(keys, {"time.scheme": scheme})).temperatures["a"]
+        assert found[[2, 6, 10]] == pytest.approx([20, 22.37, 24.47], abs=2e-3)

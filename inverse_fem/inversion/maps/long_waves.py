@@ -29,8 +29,8 @@ from inverse_fem.inversion.uncertainty import PosteriorSpread, shifts_by_adjoint
 
 _LEAST_SIGNAL = 1e-3
 """In variances of the noise. Waves with less are left out: together they hold under 1 % of what the readings tell."""
-_MOST_MODES, _MOST_VALUES = 1000, 30_000_000
-"""Bounds on the modes, and on modes x nodes x steps, which keep a Jacobian to a few seconds and 0.5 GB."""
+_MOST_MODES, _MOST_VALUES = 1000, 10_000_000
+"""Bounds on the modes, and on modes x nodes x steps, which keep a Jacobian to a few seconds and 0.2 GB."""
 _PADDING = 0.15
 """The part of an axis by which these waves run past each end. Those of a whole map stop there, and have no slope."""
 _ALIKE = 1e-3

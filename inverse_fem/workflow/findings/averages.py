@@ -1,5 +1,6 @@
 """Means of an unknown over its surface or over a zone, and heat rates, each with its band."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,25 @@ def weighted_mean(comm: Comm, unknown: Sought, level: Array, weights: Array) -> 
     return float(total(comm, np.sum(weights * value))), {control.key: weights * gain}
 
 
+def _known_until(unknown: Sought, level: Array, spread: Spread) -> int:
+    """Returns the number of knots in time up to the last at which the band of h is narrower than its value.
+
+    Once a body has come to its fluid's temperature nothing tells of h, and a mean over that time would say nothing.
+    """
+    control = unknown.control
+    value, gain = control.link(level)
+    known = (BAND * spread.std(control.key) * gain < value / 2).reshape(-1, control.grid.depth).any(axis=0)
+    return (
+        control.grid.depth if control.varies_with_temperature or not known.any() else int(np.flatnonzero(known)[-1]) + 1
+    )
+
+
+def about_the_means(means: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
+    for name, entry in means.items():
+        if "mean_until" in entry:
+            yield f"The mean of {name} is taken up to t = {entry['mean_until']:.4g} s. After that the readings say little of it."
+
+
 def averages(
     experiment: Experiment, unknown: Sought, level: Array, spread: Spread, overall: Overall | None = None
 ) -> dict[str, Any]:
@@ -80,7 +100,12 @@ def averages(
 
     weights = zone_weights(comm, unknown) if grid.axes else np.full((1, 1), 1 / comm.size)
     assert weights is not None
-    loads, found = weighted_mean(comm, unknown, level, weights)[1], dict[str, Any]()
+    found = dict[str, Any]()
+    if grid.history and unknown.kind == "h" and (known := _known_until(unknown, level, spread)) < grid.depth:
+        weights = weights * (np.arange(grid.depth) < known)
+        weights /= total(comm, weights.sum())
+        found["mean_until"] = float(grid.history.knots[known - 1])
+    loads = weighted_mean(comm, unknown, level, weights)[1]
     budget = spread.budget(loads)
     if overall:
         found["overall_budget"] = dict(sorted((budget | overall.budget(loads)).items(), key=lambda item: -item[1]))

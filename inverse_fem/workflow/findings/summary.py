@@ -149,6 +149,7 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
         "warnings": warnings,
         "notes": [
             *(str(own) for own in explanations if not own.finding.warning),
+            *averages.about_the_means(means),
             *on_lag,
             *bands.about_the_checks(details, base.measured),
         ],

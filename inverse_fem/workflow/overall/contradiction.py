@@ -14,8 +14,8 @@ from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.regime import Shifts
 
-_MOST_READINGS = 100
-"""More readings count as so many. No model is exact to better than a tenth of the noise, which is 1 / √ this."""
+_MOST_READINGS = 25
+"""More readings count as so many. No model is exact to better than a fifth of the noise, which is 1 / √ this."""
 
 
 def mixing(state: State, shifts: Shifts, count: int) -> Array:

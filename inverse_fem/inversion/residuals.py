@@ -81,17 +81,17 @@ def discrepancy_of(state: State) -> Discrepancy:
     """Tells misfit from noise: by its correlation in time, or by its size beside the readings' own scatter."""
     readings, series = state.readings, _whitened_series(state)
     typical, scatter, inflation = readings.typical_noise, readings.scatter, _inflation(series)
-    white = state.noise
+    white = whole = min(state.noise, state.residual) if readings.firm and state.noise <= 1 else state.noise
     if inflation > 1:
         steps = np.diff(series, axis=0)[(series[1:] != 0) & (series[:-1] != 0)]
         white = min(math.sqrt(np.mean(steps**2) / 2), white, scatter)
     elif state.noise > scatter * max(_GROSS_EXCESS if len(series) > 1 else 0, 1 + _CHANCE / math.sqrt(readings.count)):
         white = scatter
-    std = math.sqrt(state.noise**2 - white**2)
-    if std < _NEGLIGIBLE * white:
+    std = math.sqrt(whole**2 - white**2)
+    if std < _NEGLIGIBLE * max(white, readings.firm):
         return Discrepancy(state.noise * typical)
     interval, repeats = readings.times[-1] / max(len(series) - 1, 1), readings.repeats
-    duration = interval * (inflation - 1) / 2 * (state.noise / std) ** 2
+    duration = interval * (inflation - 1) / 2 * (whole / std) ** 2
     noise = (white if readings.grounded else state.noise) * typical
     return Discrepancy(noise, std * typical / math.sqrt(repeats), min(duration, readings.times[-1]), inflation)
 

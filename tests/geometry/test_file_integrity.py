@@ -170,7 +170,7 @@ def test_too_fine_a_built_in_body_is_refused_under_a_cap_on_memory(tmp_path, geo
     keys = {
         "geometry": geometry,
         "material": {"conductivity": 1},
-        "surface": {surface: {"temperature": 1}},
+        "surface": {surface: {"temperature": {"expr": "x"}}},
         "mesh": {"size": size},
     }
     path = write_case(tmp_path / "case.toml", keys)

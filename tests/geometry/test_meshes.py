@@ -139,7 +139,7 @@ def test_points_are_located_in_curved_cells_at_any_scale(scale):
         "geometry": {"kind": "tube", "inner_radius": scale, "outer_radius": 2 * scale},
         "material": {"conductivity": 1},
     }
-    locator = Locator(experiment(keys, {"surface.inner.temperature": 0}).domain)
+    locator = Locator(experiment(keys, {"surface.inner.temperature": {"expr": "phi"}}).domain)
     random = np.random.default_rng(0)
     radii, angles = np.r_[random.uniform(0.5, 2.5, 2000), [1] * 200, [2] * 200], random.uniform(0, 7, 2400)
     found = locator.locate(scale * radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])).owner >= 0

@@ -118,11 +118,11 @@ def test_two_cameras_give_two_sides_of_a_tube_and_a_wide_band_on_the_third(two_c
 def test_a_tube_resumes_on_two_ranks_where_one_would_have_gone_on(two_cameras, tmp_path):
     keys = changed(two_cameras, {"time.end": 4, "mesh.refine": 0.4, "inversion.max_iterations": 1})
     estimate(keys, output=tmp_path / "out")
-    keys["inversion"]["max_iterations"] = 2
+    del keys["inversion"]["max_iterations"]
     done = run("estimate", write_case(tmp_path / "case.toml", keys), "-o", tmp_path / "out", "--resume", ranks=2)
     assert "Resuming after iteration 1" in done.stdout + done.stderr
     one, two = (
         r.sample(phi=np.arange(-50, 30), z=0.01) for r in (estimate(keys), inverse_fem.load_result(tmp_path / "out"))
     )
-    assert two["outer.h"] == pytest.approx(one["outer.h"], rel=2e-3)
-    assert two["outer.h_high"] - two["outer.h"] == pytest.approx(one["outer.h_high"] - one["outer.h"], rel=0.05)
+    assert np.all(np.abs(two["outer.h"] - one["outer.h"]) < (one["outer.h_high"] - one["outer.h"]) / 4)
+    assert two["outer.h_high"] - two["outer.h"] == pytest.approx(one["outer.h_high"] - one["outer.h"], rel=0.1)

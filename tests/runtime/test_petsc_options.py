@@ -10,7 +10,7 @@ from inverse_fem import InputError, RunError, simulate
 PIPE = {
     "geometry": {"kind": "tube", "inner_radius": 0.008, "outer_radius": 0.016},
     "material": {"conductivity": 1},
-    "surface": {"inner": {"temperature": 100}, "outer": {"temperature": 0}},
+    "surface": {"inner": {"temperature": 100}, "outer": {"temperature": {"expr": "0*phi"}}},  # so it is meshed in 2D
     "measurements": {"sensors": [{"name": "TC", "r": 0.012, "phi": 30}]},
 }
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from inverse_fem.physics.schedule import halved
 from inverse_fem.workflow.deriving import derive, resized_mesh
-from inverse_fem.workflow.explanations.fit import Explanation, Finding, Fit
+from inverse_fem.workflow.explanations.fit import PLAUSIBLE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer
 
 _AFFORDABLE_NODE_STEPS, _STEPS_OF_A_STEADY_SOLVE = 2_000_000, 100
@@ -28,4 +28,6 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
     change = finer.state.predicted - fit.state.predicted
     gain = scorer.gain_of_whole(scorer.of_sensors(change.reshape(1, -1)))
     finding = Finding("The default mesh and step showed in the residual.", "Finer ones were used", "", warning=False)
-    yield Explanation("the mesh and step", gain, 0.0, lambda _: finding, tables=tables, steps=steps, optional=False)
+    yield Explanation(
+        "the mesh and step", gain, PLAUSIBLE, lambda _: finding, tables=tables, steps=steps, optional=False
+    )

@@ -114,8 +114,8 @@ def _ranked(fit: Fit, kinds: Sequence[Kind]) -> list[Explanation]:
     scorer = Scorer(fit)
     proposed = [explanation for kind in kinds for explanation in kind(fit, scorer)]
     gains = fit.state.comm.bcast([explanation.gain for explanation in proposed])
-    # A misfit is too large to be linear, and the prior has been tuned to ignore it, so any gain is worth a trial.
-    bars = [min(own.odds, 0.0) if fit.discrepancy.std else own.odds for own in proposed]
+    # Beside a misfit the prior has been tuned to ignore a local fault, so any gain of one is worth a trial.
+    bars = [min(own.odds, 0.0) if fit.discrepancy.std and not own.of_the_misfit else own.odds for own in proposed]
     order = sorted(range(len(gains)), key=lambda number: (proposed[number].optional, -gains[number]))
     return [proposed[number] for number in order if gains[number] > bars[number]]
 
@@ -132,14 +132,21 @@ def _tried(fit: Fit, explanation: Explanation) -> _Trial | None:
         if math.isinf(explanation.odds):
             raise
         return None  # the case cannot be solved under it
+    if explanation.of_the_misfit and trial.discrepancy.std**2 > (1 - _MOST) * fit.discrepancy.std**2:
+        return None
+    gain = _gain(fit, trial, explanation)
+    # A sharp or narrow unknown competes too. If it does as well, the two are compared with both priors adapted.
+    if explanation.of_the_misfit and not fit.adopted and _gain(fit.sharpened, trial, explanation) < explanation.odds:
+        gain = min(gain, _gain(fit.sharpened, trial.sharpened, explanation))
+    sound = trial.ending.converged or not fit.ending.converged or math.isinf(explanation.odds)
+    return _Trial(explanation, trial, gain) if sound and gain > explanation.odds and explanation.holds(trial) else None
+
+
+def _gain(fit: Fit, trial: Fit, explanation: Explanation) -> float:
     count = max(fit.state.misfit.count, trial.state.misfit.count)
     strain = trial.strain - fit.strain  # what the prior says does not depend on how many the readings are
     gain = (fit.cost(count) - trial.cost(count) - explanation.occam + strain) / trial.redundancy - strain
-    gain = fit.state.comm.bcast(gain)
-    if explanation.of_the_misfit and trial.discrepancy.std**2 > (1 - _MOST) * fit.discrepancy.std**2:
-        return None
-    sound = trial.ending.converged or not fit.ending.converged or math.isinf(explanation.odds)
-    return _Trial(explanation, trial, gain) if sound and gain > explanation.odds and explanation.holds(trial) else None
+    return float(fit.state.comm.bcast(gain))
 
 
 def _moved(before: Fit, after: Fit) -> dict[str, float]:

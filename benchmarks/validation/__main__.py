@@ -10,6 +10,7 @@ from pathlib import Path
 
 from benchmarks.validation import (
     accuracy,
+    calibration,
     cameras,
     direct,
     false_alarms,
@@ -25,7 +26,7 @@ from benchmarks.validation.page import publish
 
 SIMULATED = {
     module.__name__.rpartition(".")[2]: module.section
-    for module in (accuracy, false_alarms, verdicts, maillet, direct, tubes, fins, plates, cameras)
+    for module in (accuracy, calibration, false_alarms, verdicts, maillet, direct, tubes, fins, plates, cameras)
 } | {"thermocouple": lambda _: [thermocouple.section()]}
 
 parser = argparse.ArgumentParser("python -m benchmarks.validation", description=__doc__)

@@ -157,11 +157,6 @@ def test_the_prior_adapts_to_a_step_and_a_narrow_peak(tmp_path, truth, gain):
     adaptive, smooth = (result.sample(x=x, y=y) for result in (adaptive, smooth))
     assert relative_error(adaptive["faces.h"], exact) < gain * relative_error(smooth["faces.h"], exact)
     near = ndimage.maximum_filter(exact, 5) - ndimage.minimum_filter(exact, 5) > 20
-    held, widths = (
-        (adaptive["faces.h_low"] < exact) & (exact < adaptive["faces.h_high"]),
-        adaptive["faces.h_high"] - adaptive["faces.h"],
-    )
-    assert held.mean() > 0.9 and widths[near].mean() > 1.5 * np.median(widths)
-    assert held[near].mean() > (0.6 if ">" in truth else 0.9)  # the manual gives this limit at a true step
+    assert np.mean(((adaptive["faces.h_low"] < exact) & (exact < adaptive["faces.h_high"]))[near]) > 0.9
     calm = [np.mean((found["faces.h_high"] - found["faces.h_low"])[:, :8]) for found in (adaptive, smooth)]
     assert calm[0] < 0.6 * calm[1]

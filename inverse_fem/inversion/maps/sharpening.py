@@ -16,7 +16,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.maps.approximate_hessian import ApproximateHessian
 from inverse_fem.inversion.maps.layout import Layout
-from inverse_fem.inversion.maps.local_variance import Spectrum, neighbourhood
+from inverse_fem.inversion.maps.local_variance import Spectrum, between_knots, neighbourhood
 from inverse_fem.inversion.mode_transform import along_axes
 
 _FACTOR_RATIO = 4.0
@@ -48,6 +48,11 @@ Chosen by trial.
 """
 _BAND_WINDOW = 4.0
 """The width over which the band's change is averaged, in lengths that the fit resolves: about half a wave."""
+_LEAST_STEP, _AT_A_STEP = 3.0, 12.0
+"""How many times its surroundings' sharpness makes a step, and the variance that each further time adds, in its own.
+
+The flanks of smooth jets reach 2 to 3. With 12, the band holds nine tenths of the truth beside simulated steps.
+"""
 _SAMPLED_KNOTS = 4000
 """The number of knots, drawn at random, to which the factors' overall weights are fitted. Chosen by trial."""
 _FITTING_ROUNDS = 25
@@ -126,7 +131,9 @@ def sharpen(hessian: ApproximateHessian, spectrum: Spectrum, deviations: Array, 
     point[part.local] += found.change[layout.transform.rows].ravel()
     # The factors' odds swing from knot to knot, but nothing is known of the error on a finer scale than is resolved.
     ratio = found.narrowing.reshape(shape) + found.scatter.reshape(shape) / smooth
-    return Sharpened(point, smooth * layout.blur(ratio, _BAND_WINDOW * reach, least=2.0), found.gain)
+    variance, level = smooth * layout.blur(ratio, _BAND_WINDOW * reach, least=2.0), part.everywhere(point)
+    at_steps = _at_steps(layout, level, smooth, 2 * reach) * (variance + between_knots(layout, level))
+    return Sharpened(point, variance + at_steps, found.gain)
 
 
 def _mixture(optimum: Optimum) -> _Mixture:
@@ -217,3 +224,22 @@ def _probabilities(evidence: Array, coarser: Array, trusted: Array) -> tuple[Arr
     inherited *= weights.reshape(-1, *[1] * trusted.ndim)
     joint = likelihood * inherited / inherited.sum(axis=0)
     return joint / joint.sum(axis=0), best + np.log(joint.sum(axis=0))
+
+
+def _at_steps(layout: Layout, level: Array, variance: Array, width: float) -> Array:
+    """Returns by how many times the variance grows on a step, which the fit has smeared to this `width`.
+
+    The windows of the local evidence spread a step's error evenly, though it lies on a line. A step is where the slope
+    is far sharper than round about, and keeps its direction, as it does not across a ridge or a peak.
+    """
+    width = max(width, min(axis.spacing for axis in layout.axes))
+
+    def slopes(values: Array) -> Array:
+        return np.stack([np.gradient(values, axis.spacing, axis=n) for n, axis in enumerate(layout.axes)], axis=-1)
+
+    sharp = slopes(level)
+    size, softened = (np.linalg.norm(own, axis=-1) for own in (sharp, slopes(layout.blur(level, width))))
+    sharpness = (width * np.maximum(size - softened, 0)) ** 2
+    contrast = layout.blur(sharpness, width) / (layout.blur(sharpness, 9 * width, most=1) + variance / 6)
+    one_way = np.linalg.norm(layout.blur(sharp, 3 * width), axis=-1) / (layout.blur(size, 3 * width) + 1e-300)
+    return _AT_A_STEP * one_way**4 * np.maximum(contrast - _LEAST_STEP, 0)

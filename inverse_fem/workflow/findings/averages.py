@@ -85,7 +85,8 @@ def _known_until(unknown: Sought, level: Array, spread: Spread) -> int:
 def about_the_means(means: Mapping[str, Mapping[str, Any]]) -> Iterator[str]:
     for name, entry in means.items():
         if "mean_until" in entry:
-            yield f"The mean of {name} is taken up to t = {entry['mean_until']:.4g} s. After that the readings say little of it."
+            until = f"t = {entry['mean_until']:.4g} s"
+            yield f"The mean of {name} is taken up to {until}. After that the readings say little of it."
 
 
 def averages(

@@ -84,7 +84,7 @@ def solve_together(
             if total(comm, residual @ search) < max(tolerance**2 * np.sum(amounts[given:] ** 2), 1.0):
                 break
             extend(search)
-        solutions.append(_sum(along(directions, load), directions))
+        solutions.append(np.zeros(len(load)) + _sum(along(directions, load), directions))
     return solutions
 
 

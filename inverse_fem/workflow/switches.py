@@ -31,7 +31,8 @@ def _brackets(function: Function, ends: Array, place: Mapping[str, float]) -> Ar
     """Bisects all the steps at once, each towards the half in which the function changes more."""
 
     def at(times: Array) -> Array:
-        return function({name: np.full(len(times), value) for name, value in place.items()} | {"t": times})
+        nodes = {name: np.full(len(times), value) for name, value in place.items()}
+        return np.asarray(function(nodes | {"t": times}))
 
     early, late = ends[:-1], ends[1:]
     before, after = at(early), at(late)

@@ -24,7 +24,9 @@ def wall_space(records: Records, comm: Comm, sweep: Sweep, pixel_size: float | N
     """Mesh a wall by extrusion, and return the finite element space on it."""
     options = records.case.mesh
     order = options.order or (1 if pixel_size else 2)
-    size = min(max(sweep.spans) / 16, min(sweep.spans) / 4) / (3 if order == 1 else 1)
+    # A line camera shows nothing across its line, so the wall's width there asks for no cells.
+    narrowest = min((span for span in sweep.spans if span > 2 * (pixel_size or 0)), default=min(sweep.spans))
+    size = min(max(sweep.spans) / 16, narrowest / 4) / (3 if order == 1 else 1)
     size = options.size or (min(size, pixel_size * order) if pixel_size else max(size, max(sweep.spans) / 60))
     along, across = (math.ceil(span * options.refine / size - 1e-6) for span in sweep.spans)
     if sweep.turns:  # eighths, so that the corners of a square are nodes

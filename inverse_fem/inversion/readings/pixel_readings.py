@@ -44,18 +44,21 @@ class PixelReadings:
             noise[mine], scatter[mine], self.pattern = found, np.fmax(measured, found), max(self.pattern, pattern)
             self.noise: float = self.noise if number else found
             self.scatter: float = self.scatter if number else float(np.fmax(measured / found, 1))
-        self.weights, self._noise, self.spikes = 1 / noise, noise, 0
+        self.weights, self._noise, self._scatter = 1 / noise, noise, scatter
         self.coverage = np.full(len(numbers), float(self._planned))
         values = Spool(len(self.times) * bool(film), len(numbers))
         self._values: Rows = values if film else Computed(lambda instant: np.full(len(numbers), np.nan))
         frames = (film.frame(index).ravel()[numbers] for index in range(len(film.times))) if film else iter(())
         if film and not series:
             frames = iter([self._mean(frames)])
-        for instant, frame in enumerate(self._despiked(frames, scatter) if series else frames):
+        for instant, frame in enumerate(frames):
             values[instant] = frame
             self.coverage += np.isfinite(frame) / len(self.times)
-        self.spikes = comm.allreduce(self.spikes)
-        self.count = self._all_read = round(float(total(comm, self.coverage.sum())) * len(self.times))
+        self._spiked = list(_spikes((values[i] for i in range(len(self.times))), scatter)) if series else []
+        """For each instant, the pixels whose reading is set aside."""
+        self._all_read = round(float(total(comm, self.coverage.sum())) * len(self.times))
+        self.spikes = comm.allreduce(sum(map(len, self._spiked)))
+        self.count = self._all_read - self.spikes
         self._resets = [flaw.time - 1e-9 for flaw in records.film_flaws if flaw.kind == "jump"]
         self._flaws, ratio = Flaws(), self.pattern / self.noise
         self.offset_ratio = _PATTERN_MARGIN * ratio if ratio > _LEAST_PATTERN else 0.0
@@ -63,8 +66,11 @@ class PixelReadings:
 
     def allowing_for(self, flaws: Flaws) -> "PixelReadings":
         other = copy.copy(self)
+        if (shake := flaws.shake) and shake is not self._flaws.shake:  # what shook is no spike
+            other._spiked = list(_spikes((self._values[i] - shake[i] for i in range(len(self.times))), self._scatter))
         unsettled = sum(int(np.isfinite(self._values[instant]).sum()) for instant in range(flaws.settling))
-        other._flaws, other.count = flaws, self._all_read - self._comm.allreduce(unsettled)
+        other._flaws, other.spikes = flaws, self._comm.allreduce(sum(map(len, other._spiked[flaws.settling :])))
+        other.count = self._all_read - self._comm.allreduce(unsettled) - other.spikes
         return other
 
     @property
@@ -79,6 +85,7 @@ class PixelReadings:
         other = copy.copy(self)
         other.times, other._values = self.times[instants], Computed(lambda i: self[instants[i]])
         other.weights, other._flaws = self.weights * math.sqrt(len(self.times) / len(instants)), Flaws()
+        other._spiked = []
         return other
 
     def __getitem__(self, instant: int) -> Array:
@@ -87,7 +94,11 @@ class PixelReadings:
         return values - shake[instant] if shake else values
 
     def _recorded(self, instant: int) -> Array:
-        return np.nan * self.weights if instant < self._flaws.settling else self._values[instant]
+        values = np.nan * self.weights if instant < self._flaws.settling else self._values[instant]
+        if self._spiked and len(self._spiked[instant]):
+            values = values.copy()
+            values[self._spiked[instant]] = np.nan
+        return values
 
     def where_read(self, instant: int, values: Array) -> Array:
         return values if self._planned else np.where(np.isnan(self._recorded(instant)), 0.0, values)
@@ -123,27 +134,24 @@ class PixelReadings:
         self.weights *= np.sqrt(counts)
         return sums / np.where(counts, counts, np.nan)
 
-    def _despiked(self, frames: Iterator[Array], noise: Array) -> Iterator[Array]:
-        """A reading goes if it leaves its neighbours in time by far more than they differ from each other."""
 
-        def judged(frame: Array, expected: Array, allowance: Array) -> Array:
-            spiked = np.abs(frame - expected) > _SPIKE * noise + allowance
-            self.spikes += int(np.count_nonzero(spiked))
-            return np.where(spiked, np.nan, frame) if spiked.any() else frame
+def _spikes(frames: Iterator[Array], noise: Array) -> Iterator[Array]:
+    """Yields each frame's pixels that leave their neighbours in time by far more than those differ from each other."""
 
-        def outermost(end: Array, near: Array, far: Array) -> Array:
-            return judged(end, near, 4 * np.abs(near - far) + 4 * noise)
+    def judged(frame: Array, expected: Array, allowance: Array) -> Array:
+        return np.flatnonzero(np.abs(frame - expected) > _SPIKE * noise + allowance)
 
-        window = list(itertools.islice(frames, 3))
-        if len(window) < 3:
-            yield from window
-            return
-        yield outermost(*window)
-        for following in itertools.chain(frames, [None]):
-            before, frame, after = window
-            yield judged(frame, (before + after) / 2, np.abs(after - before) + 2 * noise)
-            window = window if following is None else [frame, after, following]
-        yield outermost(*window[::-1])
+    def outermost(end: Array, near: Array, far: Array) -> Array:
+        return judged(end, near, 4 * np.abs(near - far) + 4 * noise)
+
+    if len(window := list(itertools.islice(frames, 3))) < 3:
+        return
+    yield outermost(*window)
+    for following in itertools.chain(frames, [None]):
+        before, frame, after = window
+        yield judged(frame, (before + after) / 2, np.abs(after - before) + 2 * noise)
+        window = window if following is None else [frame, after, following]
+    yield outermost(*window[::-1])
 
 
 def _scatter(film: Film | None, transient: bool, stated: bool) -> tuple[float, float]:

@@ -35,13 +35,16 @@ def _steadied(fit: Fit, scorer: Scorer, before: Array) -> tuple[Explanation, flo
     pixels, errors, comm = fit.state.readings.pixels, fit.state.errors.pixels, fit.state.comm
     assert pixels and errors
     shifts, effects, fall, occam = before.copy(), Spool(len(before), len(pixels.numbers)), 0.0, 0.0
-    for instant, shift in enumerate(shifts):
-        image, weights = _model_frame(fit, instant), pixels.where_read(instant, pixels.weights) / fit.state.noise
+    for instant, (shift, image) in enumerate(zip(shifts, _model_frames(fit), strict=True)):
+        weights = pixels.where_read(instant, pixels.weights) / fit.state.noise
         slopes = weights * np.reshape(np.gradient(image), (2, -1))[:, pixels.numbers]
         matrix = total(comm, slopes @ slopes.T) + np.eye(2) / _PRIOR**2
         load = total(comm, slopes @ (weights * errors[instant])) + shift / _PRIOR**2
         shift -= (step := np.linalg.solve(matrix, load))
         fall, occam = fall + step @ load, occam + np.linalg.slogdet(matrix * _PRIOR**2)[1] / 2
+    # A shift that all frames share cannot be told from one of the map. A shake has none.
+    shifts -= shifts.mean(axis=0)
+    for instant, (shift, image) in enumerate(zip(shifts, _model_frames(fit), strict=True)):
         effects[instant] = (scipy.ndimage.shift(image, -shift, mode="nearest") - image).ravel()[pixels.numbers]
 
     def refined(refit: Fit) -> Explanation | None:
@@ -53,14 +56,17 @@ def _steadied(fit: Fit, scorer: Scorer, before: Array) -> tuple[Explanation, flo
     return explanation, math.sqrt(np.mean((shifts - before) ** 2))
 
 
-def _model_frame(fit: Fit, instant: int) -> Array:
-    """Returns the whole image that the model predicts. A pixel with no reading gets the nearest one's value."""
-    pixels, errors, film = fit.state.readings.pixels, fit.state.errors.pixels, fit.experiment.records.film
-    assert pixels and errors and film
-    image = np.full(film.shape, np.nan)
-    image.flat[joined(fit.state.comm, pixels.numbers)] = joined(fit.state.comm, pixels[instant] + errors[instant])
+def _model_frames(fit: Fit) -> Iterator[Array]:
+    """Yields each whole image that the model predicts. A pixel that is off the body gets the nearest one's value."""
+    state, pixels, film = fit.state, fit.state.readings.pixels, fit.experiment.records.film
+    assert pixels and film
+    image, numbers = np.full(film.shape, np.nan), joined(state.comm, pixels.numbers)
+    image.flat[numbers] = 0
     nearest = scipy.ndimage.distance_transform_edt(np.isnan(image), return_distances=False, return_indices=True)
-    return np.nan_to_num(image[tuple(nearest)])
+    for stretch in state.trajectory.stretches():
+        for row in state.observer.read(stretch.state)[state.misfit.instant_at[stretch.moments] >= 0]:
+            image.flat[numbers] = joined(state.comm, row[state.observer.sensor_count :])
+            yield image[tuple(nearest)]
 
 
 def _tell(size: float, fit: Fit) -> Finding:

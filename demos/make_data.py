@@ -17,7 +17,8 @@ from scipy.integrate import cumulative_trapezoid
 import inverse_fem
 from inverse_fem.case.expressions import parse
 from inverse_fem.case.walk import result_name
-from inverse_fem.results.tables import coordinate_header, write_columns
+from inverse_fem.results.gridded import coordinate_header
+from inverse_fem.results.tables import write_columns
 
 
 def make(folder: Path) -> None:

@@ -1,11 +1,11 @@
 """The `[camera]` table of a case: the infrared frames, and how the image lies on the body."""
 
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
 from inverse_fem.case.base import Count, Instant, Length, Noise, Part, Size, in_units
+from inverse_fem.case.in_memory import Source
 from inverse_fem.case.instruments import TemperatureUnit
 from inverse_fem.case.units import ZERO_CELSIUS, quantity
 from inverse_fem.case.values import AS_GIVEN, TableFormat
@@ -48,10 +48,13 @@ def _as_list(given: Any) -> Any:
 
 
 class Camera(TableFormat):
-    """A camera's recording, the conversion of its values to temperatures, and the image's position on the body."""
+    """A camera's recording, the conversion of its values to temperatures, and the image's position on the body.
 
-    file: Path | None = None
-    reference: Path | None = None
+    In Python, `file`, `reference` and `mask` may also be a NumPy array or an xarray object.
+    """
+
+    file: Source | None = None
+    reference: Source | None = None
     variable: str | None = None
     axes: tuple[Literal["frame", "row", "column"], ...] | None = None
     frame_rate: Annotated[float, Field(gt=0), in_units("frequency")] | None = None
@@ -72,7 +75,7 @@ class Camera(TableFormat):
     reflected_temperature: Annotated[float, Field(gt=-ZERO_CELSIUS), in_units("temperature")] | None = None
     crop: Crop | None = None
     binning: Count = 1
-    mask: Path | None = None
+    mask: Source | None = None
     dead_pixels: tuple[tuple[int, int], ...] = ()
     missing: tuple[float, ...] = ()
     start: Instant | None = None

@@ -8,6 +8,7 @@ from pydantic import Field, PlainValidator, TypeAdapter, model_validator
 
 from inverse_fem.case.base import Count, Duration, Instant, Noise, Part
 from inverse_fem.case.expressions import parse
+from inverse_fem.case.in_memory import Source, is_columns, is_data, read_source
 from inverse_fem.case.values import (
     AS_GIVEN,
     Column,
@@ -74,16 +75,21 @@ class Sensor(Part):
 
 
 def _read_sensors(given: Any) -> Path | tuple[Sensor, ...]:
-    return Path(given) if isinstance(given, str | Path) else TypeAdapter(tuple[Sensor, ...]).validate_python(given)
+    if isinstance(given, str | Path) or is_data(given) or is_columns(given):
+        return read_source(given)
+    return TypeAdapter(tuple[Sensor, ...]).validate_python(given)
 
 
 Sensors = Annotated[Path | tuple[Sensor, ...], PlainValidator(_read_sensors), AS_GIVEN]
 
 
 class Measurements(TableFormat):
-    """A data logger's file, the sensors that it records, and the options that say how to read it."""
+    """A data logger's file, the sensors that it records, and the options that say how to read it.
 
-    file: Path | None = None
+    In Python, `file` and `sensors` may also be a DataFrame, an xarray object, a NumPy array or a dict of columns.
+    """
+
+    file: Source | None = None
     sensors: Sensors = ()
     noise: ReadingNoise = None
     unit: TemperatureUnit | None = None

@@ -1,13 +1,13 @@
 """The forms that a physical value can take in a case: number, formula, table, column, uncertain or unknown."""
 
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, field_validator, model_validator
 
 from inverse_fem.case import expressions
 from inverse_fem.case.base import Count, Duration, Part, Positive
+from inverse_fem.case.in_memory import Source, is_data
 from inverse_fem.case.units import COORDINATES, UNITS, ZERO_CELSIUS, convert, difference_kind, quantity
 from inverse_fem.errors import InputError, suggest
 
@@ -50,9 +50,9 @@ class Expression(Part):
 
 
 class Table(TableFormat):
-    """A value interpolated linearly in a file, whose columns are the coordinates followed by the value."""
+    """A value interpolated linearly in a table, whose columns are the coordinates followed by the value."""
 
-    table: Path
+    table: Source
 
 
 class Column(Part):
@@ -146,6 +146,8 @@ def nominal(value: Value | tuple[Value, ...]) -> Any:
 
 def read_value(given: Any, kind: str) -> Value:
     """Validate any form of value, and convert its numbers to the product's unit for `kind`."""
+    if is_data(given):
+        given = {"table": given}
     if isinstance(given, dict):
         form = next((_FORMS[key] for key in _FORMS if key in given), None)
         if form is None:

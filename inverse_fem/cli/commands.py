@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from inverse_fem.results.campaign.study import Outcome
     from inverse_fem.results.result import Result
 
+LENGTHS = {"m": 1.0, "mm": 1e-3}
+
 
 def _case(arguments: Namespace) -> "Case":
     from inverse_fem.case.loading import load_case, parse_override
@@ -92,11 +94,10 @@ def simulate(arguments: Namespace) -> int:
         noise = quantity(arguments.noise, "temperature_difference")
     except InputError as error:
         raise InputError(f"--noise: {error}") from None
-    from inverse_fem.results.wording import headline
     from inverse_fem.workflow.simulating import simulate
 
     result = simulate(case, arguments.output, noise=noise, seed=arguments.seed)
-    _show(*headline(result), *(f"Warning: {text}" for text in result.warnings), f"Results: {arguments.output}")
+    _show(str(result), f"Results: {arguments.output}")
     return 0
 
 
@@ -108,13 +109,11 @@ def estimate(arguments: Namespace) -> int:
 
     def announce(result: "Result") -> None:
         announced.extend(result.warnings)
-        warnings, notes = (f"Warning: {text}" for text in result.warnings), result.summary["notes"]
-        _show(*headline(result), *warnings, *(f"Note: {text}" for text in notes))
+        _show(str(result), *(f"Note: {text}" for text in result.summary["notes"]))
 
     with painter(launched_rank() == 0) as draw:
         case, output = _case(arguments), arguments.output
         from inverse_fem.results.tables import file_stem
-        from inverse_fem.results.wording import headline
         from inverse_fem.runtime.stack import MPI
         from inverse_fem.workflow.estimating import estimate_on
 
@@ -136,6 +135,43 @@ def report(arguments: Namespace) -> int:
 
             print(f"Report: {redraw_report(arguments.result, draw)}")
     return 0
+
+
+def compare(arguments: Namespace) -> int:
+    from inverse_fem.results.comparing import compare, write_comparison
+    from inverse_fem.results.storage import load_result
+
+    result, length = load_result(arguments.result), LENGTHS[arguments.unit or "m"]
+    found = compare(result, arguments.other, arguments.estimate, arguments.column, length)
+    if launched_rank() == 0:
+        write_comparison(found, output := _beside(arguments, "compare"), [arguments.other])
+        _print(sys.stdout, *found.lines(), f"Table: {output / 'comparison.csv'}", f"Plot:  {output / 'comparison.png'}")
+    return 0
+
+
+def export(arguments: Namespace) -> int:
+    from inverse_fem.case.units import quantity
+    from inverse_fem.workflow.exporting import Request, export
+
+    names = {name: yours for name, _, yours in (text.rpartition("=") for text in arguments.surface)}
+    if not all([*names, *names.values()]):
+        raise InputError("--surface: write it as NAME=YOURS, such as outer=wall.")
+    try:
+        conductivity = arguments.conductivity and quantity(arguments.conductivity, "conductivity")
+        if conductivity is not None and not (conductivity and conductivity > 0):
+            raise InputError("it must be above 0.")
+    except InputError as error:
+        raise InputError(f"--conductivity: {error}") from None
+    length = LENGTHS.get(arguments.unit)
+    request = Request(arguments.result, arguments.mesh, names, length, arguments.against, conductivity)
+    if launched_rank() == 0:
+        _print(sys.stdout, *export(request, arguments.to, _beside(arguments, arguments.to)))
+    return 0
+
+
+def _beside(arguments: Namespace, name: str) -> Path:
+    """Return the folder that -o gives, or else one of this name beside the result."""
+    return arguments.output or (arguments.result if arguments.result.is_dir() else arguments.result.parent) / name
 
 
 def campaign(arguments: Namespace) -> int:
@@ -182,12 +218,13 @@ def sample(arguments: Namespace) -> int:
 
     from inverse_fem.case.units import COORDINATES, UNITS
     from inverse_fem.data.tables.table import read_table
-    from inverse_fem.results.estimates import NO_OVERALL_BAND
+    from inverse_fem.results.gridded import BAND_COLUMNS, NO_OVERALL_BAND
     from inverse_fem.results.storage import load_result
     from inverse_fem.results.tables import write_columns
 
     result, table = load_result(arguments.result), read_table(arguments.points)
-    if arguments.overall and any(estimate.overall_low is None for estimate in result.estimates.values()):
+    has_overall = all(estimate.overall_low is not None for estimate in result.estimates.values())
+    if (arguments.overall or arguments.both) and not has_overall:
         raise InputError(f"{arguments.result}: {NO_OVERALL_BAND}")
     indices = table.coordinates()
     if not indices:
@@ -202,27 +239,30 @@ def sample(arguments: Namespace) -> int:
             )
     try:
         sampled = result.sample(overall=arguments.overall, **points)
+        widest = result.sample(overall=True, **points) if arguments.both else {}
     except InputError as error:
         raise InputError(f"{table.path}: {error}") from None
     columns = {
         f"{name} [{table.units[i] or UNITS[COORDINATES[name]]}]": table.numbers(i) for name, i in indices.items()
     }
-    for name, estimate in result.estimates.items():
-        columns |= {
-            f"{name}{end} [{estimate.unit}]": sampled[name + end] for end in ("", "_low", "_high") if name in sampled
-        }
+    for name in (name for name in result.estimates if name in sampled):
+        ends = [found[name + end] for found in (sampled, widest) if found for end in ("_low", "_high")]
+        headings = [name, *(f"{name}_{end}" for end in (BAND_COLUMNS if widest else ("low", "high")))]
+        unit = result.estimates[name].unit
+        columns |= {f"{heading} [{unit}]": v for heading, v in zip(headings, [sampled[name], *ends], strict=True)}
     _warn(*table.warnings)
     if launched_rank() == 0:
         write_columns(sys.stdout, columns)
+        if not arguments.both:
+            hint = " Add --overall for the band to quote, or --both." * (has_overall and not arguments.overall)
+            band = "overall 95 % band" if arguments.overall else "95 % band from the fit"
+            _print(sys.stderr, f"Note: _low and _high hold the {band}.{hint}")
     return 0
 
 
 def plan(arguments: Namespace) -> int:
     case = _case(arguments)
-    from inverse_fem.results.wording import forecast_lines
     from inverse_fem.workflow.planning import plan
 
-    forecast = plan(case)
-    _show(*forecast_lines(forecast.sensors, forecast.estimates, forecast.summary))
-    _show(*(f"Warning: {text}" for text in forecast.warnings))
+    _show(str(plan(case)))
     return 0

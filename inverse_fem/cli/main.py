@@ -59,12 +59,40 @@ def parser() -> argparse.ArgumentParser:
     sample = command("sample", commands.sample, "the estimate at given points, as CSV on standard output", case=False)
     sample.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
     sample.add_argument("points", type=Path, metavar="POINTS.csv", help="columns such as 'phi [deg]', 'x [m]', 't [s]'")
-    sample.add_argument("--overall", action="store_true", help="give the band that includes the inputs' tolerances")
+    band = sample.add_mutually_exclusive_group()
+    band.add_argument("--overall", action="store_true", help="give the overall band, and not that from the fit")
+    band.add_argument("--both", action="store_true", help="give both bands, under headings that say which is which")
     report = command("report", commands.report, "draw the report and its figures again from result.nc", case=False)
     report.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
+    _add_compare(command("compare", commands.compare, "lay a CFD result, a table or a run over the estimate", False))
+    _add_export(command("export", commands.export, "h as a boundary condition of another solver", case=False))
     command("plan", commands.plan, "the accuracy that a planned experiment would give")
     thermocouple.add_commands(choices.add_parser("thermocouple", help="radiation error of a gas thermocouple"))
     return main
+
+
+def _add_compare(compare: argparse.ArgumentParser) -> None:
+    compare.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
+    compare.add_argument("other", type=Path, metavar="FILE", help="a table, a .vtu or .vtk surface, or another DIR")
+    compare.add_argument("--estimate", metavar="NAME", help="which estimate, such as outer.h, if there are several")
+    compare.add_argument("--column", metavar="NAME", help="which of the file's values, if there are several")
+    compare.add_argument("--unit", choices=commands.LENGTHS, help="of coordinates that state none (default: m)")
+    compare.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default: DIR/compare")
+
+
+def _add_export(export: argparse.ArgumentParser) -> None:
+    export.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
+    export.add_argument(
+        "--to", required=True, choices=("abaqus", "openfoam", "ansys"), help="abaqus suits CalculiX too"
+    )
+    export.add_argument("--mesh", type=Path, metavar="MESH", help="your Abaqus deck, or your OpenFOAM case's folder")
+    export.add_argument(
+        "--surface", action="append", default=[], metavar="NAME=YOURS", help="your model's name for a surface"
+    )
+    export.add_argument("--unit", choices=commands.LENGTHS, help="your model's unit of length (default: m)")
+    export.add_argument("--against", choices=("t", "T"), help="give h against time, or against the wall's temperature")
+    export.add_argument("--conductivity", metavar="K", help="of your solid in OpenFOAM (default: the case's)")
+    export.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default: DIR/abaqus, and so on")
 
 
 def _add_set(command: argparse.ArgumentParser) -> None:

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from logging.handlers import BufferingHandler
 from pathlib import Path
 
+from inverse_fem.case.in_memory import InMemory
 from inverse_fem.errors import InputError, suggest
 
 
@@ -27,6 +28,8 @@ def reading(path: Path, form: str) -> Iterator[None]:
 
 def require_file(path: Path) -> None:
     """Refuse a path that is a folder or does not exist, and suggest a file of a similar name."""
+    if isinstance(path, InMemory):
+        return
     with reading(path, "a file"):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file in it.")

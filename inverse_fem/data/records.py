@@ -11,6 +11,7 @@ import numpy as np
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case import expressions
 from inverse_fem.case.extensions import expected_value
+from inverse_fem.case.in_memory import InMemory
 from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.schema import Case, case_folder
 from inverse_fem.case.values import Column, Expression, Known, Table, Unknown, nominal
@@ -232,7 +233,7 @@ def varying_in_time(case: Case, columns: bool = True) -> set[str]:
 
 
 def _recorded(path: Path) -> bool:
-    return path.exists() or (path.parent.is_dir() and any(path.parent.glob(path.name)))
+    return isinstance(path, InMemory) or path.exists() or (path.parent.is_dir() and any(path.parent.glob(path.name)))
 
 
 def _planned_instants(case: Case) -> Array:

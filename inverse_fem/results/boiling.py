@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.results.estimates import Estimate
+from inverse_fem.results.gridded import Gridded
 from inverse_fem.results.result import Result
 
 ENDS = ("low", "high", "overall_low", "overall_high")
@@ -77,7 +77,7 @@ def boiling_curves(result: Result) -> dict[str, BoilingCurve]:
     return curves
 
 
-def _band_offsets(result: Result, estimate: Estimate, wall: Array) -> list[Array]:
+def _band_offsets(result: Result, estimate: Gridded, wall: Array) -> list[Array]:
     """Return the signed distance from the surface's mean h to each end of its bands, at each instant."""
     if means := result.summary["estimates"][estimate.name].get("mean_in_time"):
         times, ends = [mean["t"] for mean in means], [end for end in ENDS if end in means[0]]
@@ -111,7 +111,7 @@ def _fastest(rate: Array) -> int:
     return peak if rate[peak] > _REAL_PEAK * rate.max() else 0
 
 
-def table_of_h(estimate: Estimate, curve: BoilingCurve) -> dict[str, Array] | None:
+def table_of_h(estimate: Gridded, curve: BoilingCurve) -> dict[str, Array] | None:
     """Return the columns of wall temperature and h that `h = { table = ... }` reads, if the curve has an h."""
     if "h" not in curve.series:
         return None

@@ -1,135 +1,53 @@
-"""Represents one estimated quantity on its grid, with its uncertainty bands."""
+"""Defines an estimated quantity, as the Python API gives it."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from inverse_fem.arrays import Array
 from inverse_fem.case.units import COORDINATES, UNITS
 from inverse_fem.errors import InputError
-from inverse_fem.grid import Axis, Grid, interpolate
-from inverse_fem.links import Link
-
-BAND = 1.959964
-"""The half-width of a 95 % band, in standard deviations."""
-NO_OVERALL_BAND = (
-    "this result has no overall band: it is from release 1.0 or a classical method, or its warnings say why. "
-    "Run `inverse-fem estimate` again with the default method."
-)
+from inverse_fem.results.gridded import BAND_COLUMNS, Gridded
+from inverse_fem.results.wording import with_band
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    """An estimated quantity. `value`, `low`, `high` and the overall band are arrays over `coordinates`, in `unit`."""
+class Estimate(Gridded):
+    """An estimated quantity. `value` and the ends of both bands are arrays over `coordinates`, in `unit`."""
 
-    name: str
-    unit: str
-    _grid: Grid
-    _link: Link
-    _level: Array
-    _std: Array
-    _inside: Array
-    """A mask of the knots that the surface touches."""
-    _floor: float = -math.inf
-    _derived: dict[str, Array] = field(default_factory=dict)
-    """Other quantities on the same grid, each named with its unit in brackets."""
-    _points: Array = field(default_factory=lambda: np.empty((0, 0)))
-    """The points of the surface at which to draw the estimate, where the grid is not the surface itself."""
-    _added: Array | None = None
-    """The standard deviation, in `unit`, that the inputs' tolerances add; None if there is no overall band."""
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the curve within its bands, or the map, and return Matplotlib's axes. Lengths are drawn in mm.
 
-    @property
-    def coordinates(self) -> dict[str, Array]:
-        """The knots along each axis of the arrays, in their order."""
-        return {axis.name: axis.knots for axis in self._grid.axes}
+        It draws on `ax` if that is given, and otherwise on a new figure of pyplot's, in your own style.
+        """
+        from inverse_fem.results.charts.estimates import estimate_chart
+        from inverse_fem.results.stills.panels import draw_alone
 
-    @property
-    def value(self) -> Array:
-        return self._physical(self._level)
+        if not self.coordinates:
+            raise InputError(f"{self.name} is one constant, which has no plot. Print it.")
+        return draw_alone(estimate_chart(self).panels[0], ax)
 
-    @property
-    def low(self) -> Array:
-        return self._physical(self._level - BAND * self._std)
+    def to_xarray(self) -> Any:
+        """Return a Dataset of `value`, `fit_low`, `fit_high`, `overall_low` and `overall_high`, NaN off the surface."""
+        import xarray
 
-    @property
-    def high(self) -> Array:
-        return self._physical(self._level + BAND * self._std)
-
-    @property
-    def overall_low(self) -> Array | None:
-        return None if self._added is None else self._widened(self.value, self.low, self.high, self._added)[1]
-
-    @property
-    def overall_high(self) -> Array | None:
-        return None if self._added is None else self._widened(self.value, self.low, self.high, self._added)[2]
-
-    def _widened(self, value: Array, low: Array, high: Array, added: Array) -> tuple[Array, Array, Array]:
-        """Return the value and the band's ends, with the standard deviation `added` combined in quadrature."""
-        floor = max(self._floor, min(self._link.low, 0.0))
-        return (
-            value,
-            np.maximum(value - np.hypot(value - low, BAND * added), floor),
-            value + np.hypot(high - value, BAND * added),
+        arrays = zip(("value", *BAND_COLUMNS), self._with_bands(), strict=False)
+        on, unit = tuple(self.coordinates), {"units": self.unit}
+        return xarray.Dataset(
+            {key: (on, np.where(self._inside, values, np.nan), unit) for key, values in arrays},
+            {name: (name, knots, {"units": UNITS[COORDINATES[name]]}) for name, knots in self.coordinates.items()},
+            {"name": self.name},
         )
 
-    def _physical(self, level: Array) -> Array:
-        return np.maximum(self._link(level)[0], self._floor)
+    def to_dataframe(self) -> Any:
+        """Return the table of NAME.bands.csv: the coordinates, the value and both bands, at each knot."""
+        import pandas
 
-    def _at(self, points: Mapping[str, Array], overall: bool = False) -> tuple[Array, Array, Array]:
-        level, std = (interpolate(self._grid.axes, values, points) for values in (self._level, self._std))
-        band = self._physical(level), self._physical(level - BAND * std), self._physical(level + BAND * std)
-        if not overall:
-            return band
-        if self._added is None:
-            raise InputError(NO_OVERALL_BAND)
-        return self._widened(*band, interpolate(self._grid.axes, self._added, points))
-
-    def _with_bands(self, points: Mapping[str, Array] | None = None) -> list[Array]:
-        """Return the value and then the low and high end of each band, at the points or else at the knots."""
-        if points is None:
-            return list(self._at_knots)
-        own = self._at(points)
-        added = None if self._added is None else interpolate(self._grid.axes, self._added, points)
-        return list(own) if added is None else [*own, *self._widened(*own, added)[1:]]
-
-    @cached_property
-    def _at_knots(self) -> tuple[Array, ...]:
-        own = self.value, self.low, self.high
-        return own if self._added is None else (*own, *self._widened(*own, self._added)[1:])
+        return pandas.DataFrame(self._table(self._columns()))
 
     def __repr__(self) -> str:
-        return f"Estimate({self.name} [{self.unit}] over {dict(zip(self.coordinates, self._grid.shape, strict=True))})"
-
-
-def with_both_systems(points: Mapping[str, Array], mirrored: bool) -> dict[str, Array]:
-    """Add polar coordinates to Cartesian ones, or the reverse. If `mirrored`, reflect them into y >= 0."""
-    points = dict(points)
-    if mirrored and "y" in points:
-        points["y"] = np.abs(points["y"])
-    if mirrored and "phi" in points:
-        points["phi"] = np.abs((points["phi"] + 180) % 360 - 180)
-    if {"x", "y"} <= points.keys():
-        points = {
-            "r": np.hypot(points["x"], points["y"]),
-            "phi": np.degrees(np.atan2(points["y"], points["x"])),
-        } | points
-    elif {"r", "phi"} <= points.keys():
-        angle = np.radians(points["phi"])
-        points = {"x": points["r"] * np.cos(angle), "y": points["r"] * np.sin(angle)} | points
-    return points
-
-
-def require_within(name: str, axis: Axis, values: Array) -> None:
-    """Refuse points that lie beyond the range of an estimate's axis."""
-    values = axis.unwrapped(values)
-    slack = max(1e-2 * (axis.stop - axis.start) * (axis.name != "t"), 0.51 * axis.spacing)
-    outside = ~((values >= axis.start - slack) & (values <= axis.stop + slack))
-    if outside.any():
-        unit, first = UNITS[COORDINATES[axis.name]], int(np.argmax(outside))
-        raise InputError(
-            f"point {first + 1} has {axis.name} = {values.flat[first]:g} {unit}, but {name} was estimated from "
-            f"{axis.start:g} to {axis.stop:g} {unit}. Remove the point, or give the unit, as in '{axis.name} [{unit}]'."
-        )
+        if self.coordinates:
+            return (
+                f"Estimate({self.name} [{self.unit}] over {dict(zip(self.coordinates, self._grid.shape, strict=True))})"
+            )
+        value, *_, low, high = map(float, self._with_bands())
+        band = "from the fit" if self._added is None else "overall"
+        return f"Estimate({self.name} = {with_band(value, low, high, self.unit)}; 95 %, {band})"

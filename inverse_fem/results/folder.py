@@ -143,3 +143,13 @@ class OutputFolder:
                     (self.path / name).unlink()
             (self._ready / _MANIFEST).replace(self.private / _MANIFEST)
         shutil.rmtree(self._ready, ignore_errors=True)
+
+
+def write_files(path: Path, write: Callable[[Path], None], inputs: Collection[Path]) -> None:
+    """Add to a folder the files that `write` puts in the folder that it is given: all of them, or none."""
+    folder = OutputFolder(path)
+    try:
+        folder.claim([], inputs)
+        folder.add(write)
+    finally:
+        folder.release()

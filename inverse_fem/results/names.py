@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from inverse_fem.case.units import COORDINATES, UNITS
-from inverse_fem.results.estimates import Estimate
+from inverse_fem.results.gridded import Gridded
 
 _PLACES = {"inner": "the inner wall", "outer": "the outer wall", "front": "the front face", "back": "the back face"}
 _PLAIN_PLACES = ("faces", "side", "base", "tip", "rim", "holes", "edges", "ends", "top", "bottom", "fin", "tube")
@@ -45,7 +45,7 @@ def pretty(unit: str) -> str:
     return {"degC": "°C", "deg": "°", "1": "-"}.get(unit, unit.replace("m2", "m²").replace("m3", "m³"))
 
 
-def axis_label(estimate: Estimate) -> str:
+def axis_label(estimate: Gridded) -> str:
     field = estimate.name.rpartition(".")[2]
     return f"{_SYMBOLS.get(field, field.replace('_', ' '))} [{pretty(estimate.unit)}]"
 

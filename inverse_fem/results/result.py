@@ -1,7 +1,7 @@
 """Defines the result that a simulation or an estimate returns."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,27 +10,40 @@ from numpy.typing import ArrayLike
 from inverse_fem.arrays import Array
 from inverse_fem.case.units import COORDINATES, UNITS
 from inverse_fem.errors import InputError
-from inverse_fem.results.estimates import Estimate, require_within, with_both_systems
+from inverse_fem.results.answer import answer_html, answer_lines
+from inverse_fem.results.estimates import Estimate
+from inverse_fem.results.gridded import Run, require_within, with_both_systems
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """A run's result. `temperatures` and `measured` hold each sensor's modelled and measured values at `times`."""
+    """A run's result. Printed, or shown in a notebook, it gives the verdict and each value with its band."""
 
     summary: dict[str, Any]
+    """What summary.json holds."""
     estimates: dict[str, Estimate]
+    """Each unknown by its name, such as `outer.h`."""
     times: Array
+    """The instants of the readings, in s."""
     temperatures: dict[str, Array]
+    """What the model gives for each sensor at `times`, in °C."""
     measured: dict[str, Array]
+    """What each sensor read at `times`, in °C."""
     _details: dict[str, Array] = field(default_factory=dict)
     """The further arrays that the report draws, by name."""
 
+    def __post_init__(self) -> None:
+        run = Run(self.summary, self._details)
+        object.__setattr__(self, "estimates", {name: replace(own, _run=run) for name, own in self.estimates.items()})
+
     @property
     def warnings(self) -> list[str]:
+        """What may be wrong with the result, in words."""
         return list(self.summary["warnings"])
 
     @property
     def converged(self) -> bool:
+        """Whether the fit reached its optimum. `estimate` returns a result even if it did not."""
         return bool(self.summary.get("converged", True))
 
     @property
@@ -43,7 +56,7 @@ class Result:
     def sample(self, *, overall: bool = False, **points: ArrayLike) -> dict[str, Array]:
         """Evaluate each estimate, and its band as NAME_low and NAME_high, at points given by their coordinates.
 
-        The `overall` band also carries the typical tolerances of the inputs.
+        The band is that from the fit. With `overall` it is the overall band, which is the one to quote.
         """
         given = dict(zip(points, np.broadcast_arrays(*(np.asarray(v, float) for v in points.values())), strict=True))
         shape = np.broadcast_shapes(*(values.shape for values in given.values()))
@@ -68,4 +81,8 @@ class Result:
         return found
 
     def __repr__(self) -> str:
-        return f"Result({', '.join(map(repr, self.estimates.values())) or 'simulation'})"
+        lines = answer_lines(self.summary, self.estimates)
+        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        return answer_html(self.summary, self.estimates)

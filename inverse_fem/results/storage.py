@@ -65,7 +65,9 @@ def save(result: Result, path: Path) -> None:
             for dimension, axis in zip(on, axes, strict=True):
                 put(dimension, axis.knots, (dimension,), units=UNITS[COORDINATES[axis.name]])
             for suffix, values in (("", estimate.value), ("_low", estimate.low), ("_high", estimate.high)):
-                put(stem + suffix, np.asarray(values), on, units=estimate.unit, long_name=estimate.name + suffix)
+                said = {"units": estimate.unit, "long_name": estimate.name + suffix}
+                said |= {"comment": "95 % band from the fit"} if suffix else {}
+                put(stem + suffix, np.asarray(values), on, **said)
             parts: dict[str, Any] = {"level": estimate._level, "std": estimate._std, "inside": estimate._inside}
             if estimate._added is not None:
                 parts |= {
@@ -75,7 +77,7 @@ def save(result: Result, path: Path) -> None:
                 }
             entry = {}
             for key, values in parts.items():
-                attributes = {"units": estimate.unit} if key.startswith("overall") else {}
+                attributes = {"units": estimate.unit, "comment": "overall 95 % band"} if "overall" in key else {}
                 entry[key] = put(f"{stem}_{key}", np.asarray(values), on, **attributes)
             derived = {
                 key: put(f"{stem}_{key.split(' [')[0]}", v, on, long_name=key) for key, v in estimate._derived.items()

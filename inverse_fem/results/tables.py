@@ -9,20 +9,34 @@ from typing import TextIO
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.units import COORDINATES, UNITS
+from inverse_fem.case.units import UNITS
 from inverse_fem.results.boiling import ENDS, boiling_curves, cooling_rate, table_of_h
+from inverse_fem.results.cooling import CHARACTERISTICS
+from inverse_fem.results.gridded import coordinate_header
 from inverse_fem.results.result import Result
+from inverse_fem.results.spans import span_averages
 
 _CHUNK = 20_000
+KEY_FILE = "which_band.txt"
+_KEY = """\
+Every band holds 95 %. Quote the overall band.
+
+From the fit: noise, misfit, detail that the sensors cannot resolve, and the inputs given with a std.
+Overall:      all that, a typical tolerance for every other input, and the error of mesh and step.
+
+columns                        band           in
+_overall_low, _overall_high    overall        any file
+_fit_low, _fit_high            from the fit   NAME.bands.csv, NAME.along_*.csv
+_low, _high                    overall        NAME.overall.csv
+_low, _high                    from the fit   every other file, such as NAME.csv, summary.json and result.nc
+
+NAME is an estimate's name, such as outer.h. A classical method has no overall band, and its own holds the noise alone.
+"""
 
 
 def file_stem(name: str) -> str:
     """Escape a user's name for a file name, so that it cannot leave the folder and stays distinct from others."""
     return re.sub(r"[^\w. +-]|^\.", lambda match: f"%{ord(match[0]):02X}", name)
-
-
-def coordinate_header(name: str) -> str:
-    return f"{name} [{UNITS[COORDINATES[name]]}]"
 
 
 def as_text(cell: str) -> str:
@@ -55,18 +69,23 @@ def write_tables(result: Result, folder: Path) -> None:
     if clock and series:
         write("surfaces.csv", clock | series)
     for name, estimate in result.estimates.items():
-        places = {coordinate_header(axis): knots for axis, knots in estimate._grid.coordinates().items()}
-        (value, *ends), headers = (
-            estimate._with_bands(),
-            [f"{name}{end} [{estimate.unit}]" for end in ("", "_low", "_high")],
-        )
+        value, *ends = estimate._with_bands()
+        headers = [f"{name}{end} [{estimate.unit}]" for end in ("", "_low", "_high")]
         files = {"": dict(zip(headers, [value, *ends[:2]], strict=True)) | estimate._derived}
         files |= {".overall": dict(zip(headers, [value, *ends[2:]], strict=True))} if ends[2:] else {}
-        for kind, columns in files.items():
-            write(
-                f"{file_stem(name)}{kind}.csv",
-                {key: np.asarray(v)[estimate._inside] for key, v in (places | columns).items()},
-            )
+        for kind, columns in (files | {".bands": estimate._columns()}).items():
+            write(f"{file_stem(name)}{kind}.csv", estimate._table(columns))
+        for axis, means in span_averages(estimate).items():
+            columns = dict(zip(estimate._columns(), means.values, strict=True))
+            write(f"{file_stem(name)}.along_{axis}.csv", {coordinate_header(axis): means.knots} | columns)
+    if result.estimates:
+        (folder / KEY_FILE).write_text(_KEY, encoding="utf-8")
+    if sensors := result.summary.get("cooling_curves"):
+        with (folder / "cooling_curves.csv").open("w", encoding="utf-8", newline="") as stream:
+            writer = csv.writer(stream, lineterminator="\n")
+            writer.writerow(["sensor", *(f"{key} [{unit}]" for key, (_, unit) in CHARACTERISTICS.items())])
+            for name, found in sensors.items():
+                writer.writerow([as_text(name), *("" if v is None else f"{v:.5g}" for v in found.values())])
     for name, curve in boiling_curves(result).items():
         columns = clock | {"wall_temperature [degC]": curve.wall}
         for key, arrays in curve.series.items():

@@ -13,6 +13,7 @@ from inverse_fem.inversion.plan import Algebra
 from inverse_fem.inversion.saved_state import discard_state
 from inverse_fem.physics.assembled import Assembled
 from inverse_fem.results.boiling import peaks
+from inverse_fem.results.cooling import cooling_curves
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.painter import Draw, draw_here
 from inverse_fem.runtime.parallel import Comm, from_root, on_root
@@ -77,9 +78,10 @@ def estimate_on(
             fitted = fit(experiment, plan, say, saving, resume)
         say("Working out bands and checks")
         result = estimation_result(experiment, fitted, inputs)
-        result.summary.update(peaks={}, plan=list(plan.lines()))
+        result.summary.update(peaks={}, cooling_curves={}, plan=list(plan.lines()))
         with failure_as_warning(result.summary["warnings"], "The peaks could not be found"):
             result.summary["peaks"] = peaks(result)
+            result.summary["cooling_curves"] = cooling_curves(result.times, result.measured, result._details)
         with failure_as_warning(result.summary["warnings"], "The answer could not be printed"):
             announce(result)
         if folder:

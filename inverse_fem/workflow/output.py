@@ -18,11 +18,12 @@ from inverse_fem.results.folder import OutputFolder, checksum
 from inverse_fem.results.report.files import add_report, report_patterns
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.painter import Draw, draw_here
-from inverse_fem.results.tables import file_stem, write_tables
+from inverse_fem.results.tables import KEY_FILE, file_stem, write_tables
 from inverse_fem.runtime.parallel import Comm, from_root, on_root
 from inverse_fem.workflow.after_the_fit import failure_as_warning
 
 _ALWAYS = ["summary.json", storage.FILE_NAME, "fields.xdmf", "fields.h5"]
+_TABLES = ("", ".overall", ".bands", ".along_*", ".boiling", ".table")
 
 
 def input_checksums(records: Records, comm: Comm) -> dict[str, str]:
@@ -49,7 +50,8 @@ def output_folder(path: str | Path | None, records: Records, comm: Comm) -> Iter
     expected = [*_ALWAYS, *["temperatures.csv"] * bool(records.sensors), *["surfaces.csv"] * bool(case.time)]
     if stems:
         expected += ["predictions.csv"] * any(not sensor.fit for sensor in records.sensors)
-        expected += [f"{stem}{kind}.csv" for stem in stems for kind in ("", ".overall", ".boiling", ".table")]
+        expected += [KEY_FILE, *["cooling_curves.csv"] * bool(case.time)]
+        expected += [f"{stem}{kind}.csv" for stem in stems for kind in _TABLES]
         expected += report_patterns(map(result_name, unknowns(case)))
     elif case.camera:
         expected.append("frames.npy")

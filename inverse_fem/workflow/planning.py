@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.instruments import Measurements
+from inverse_fem.case.instruments import Measurements, Sensor
 from inverse_fem.case.loading import naming_the_file
 from inverse_fem.case.options import Inversion
 from inverse_fem.case.schema import Case, case_folder
@@ -15,24 +16,28 @@ from inverse_fem.case.walk import unknowns, with_guesses
 from inverse_fem.data.logs.sensors import load_sensors
 from inverse_fem.data.records import Records, load_records
 from inverse_fem.errors import InputError
-from inverse_fem.inversion.dense.algebra import DenseQuadratic
 from inverse_fem.inversion.dense.jacobian import JacobianQuadratic
 from inverse_fem.inversion.dense.sensor_selection import choose_sensors
 from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.priors.smooth import Smooth
-from inverse_fem.inversion.regime import Quadratic
-from inverse_fem.inversion.uncertainty import PosteriorSpread
+from inverse_fem.inversion.regime import Conclusion, Quadratic
+from inverse_fem.inversion.uncertainty import PosteriorSpread, shifts_by_adjoints
 from inverse_fem.physics.solving import solve
+from inverse_fem.results.answer import forecast_lines
 from inverse_fem.results.estimates import Estimate
+from inverse_fem.results.gridded import Run
 from inverse_fem.runtime.stack import MPI
+from inverse_fem.workflow.after_the_fit import failure_as_warning
 from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.experiment import Experiment, set_up
 from inverse_fem.workflow.findings.averages import averages
-from inverse_fem.workflow.findings.summary import estimate_of
+from inverse_fem.workflow.findings.summary import describe_model, estimate_of
 from inverse_fem.workflow.findings.surface_history import survey
 from inverse_fem.workflow.input_warnings import input_warnings
+from inverse_fem.workflow.overall.propagation import overall_of
 from inverse_fem.workflow.problem import misfit_of, regime_of
+from inverse_fem.workflow.variants import Variants
 
 
 @dataclass(frozen=True)
@@ -44,33 +49,60 @@ class Forecast:
     summary: dict[str, Any]
     warnings: tuple[str, ...] = ()
 
+    def __repr__(self) -> str:
+        lines = forecast_lines(self.sensors, self.estimates, self.summary)
+        return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
+
 
 def plan(case: Case) -> Forecast:
-    """Forecast the bands, taking each unknown's `guess` for the truth. With `plan.choose`, pick the sensors first."""
+    """Forecast both bands, taking each unknown's `guess` for the truth. With `plan.choose`, pick the sensors first.
+
+    The forecast has `sensors` (their names), `estimates`, `warnings`, and a `summary` of each unknown's mean, budget
+    and local half-widths.
+    """
     with naming_the_file(case):
         experiment = set_up(_planned_records(case), MPI.COMM_WORLD)
-        misfit = misfit_of(experiment)
-        if not misfit.readings.stated:
+        warnings, sensors = input_warnings(experiment), [own for own in experiment.records.sensors if own.fit]
+        if not misfit_of(experiment).readings.stated:
             raise InputError("a plan needs the noise that you expect. Set measurements.noise or camera.noise.")
-        state, settings = _at_the_guess(experiment, misfit)
-        chosen, model = _quadratic(experiment, state, settings)
-        inputs = [key for key in experiment.controls if key not in experiment.sought]
-        spread = PosteriorSpread(misfit.parameters, model.posterior(settings, 1.0), settings, inputs)
+        if case.plan.choose:
+            sensors = _best_sensors(experiment, case.plan.choose)
+            experiment = set_up(replace(experiment.records, sensors=tuple(sensors)), MPI.COMM_WORLD)
+        conclusion, overall = _expected_conclusion(experiment), None
+        state, spread = conclusion.state, conclusion.spread
+        experiment = experiment.at(state)
+        with failure_as_warning(warnings, "The overall band could not be worked out", experiment.comm):
+            overall = overall_of(experiment, conclusion, Variants(experiment, state.trajectory, conclusion.levels))
+        stated = case.model_dump(mode="json", exclude_none=True)
+        run = Run({"model": describe_model(experiment), "case": stated, "surfaces": stated["surface"]}, {})
         estimates, summary = {}, {}
         for key, unknown in experiment.sought.items():
-            found = estimate_of(experiment, unknown, unknown.guess, spread.std(key))
-            half = np.asarray(found.high - found.low)[found._inside] / 2
+            added = overall.std(key) * unknown.control.link(unknown.guess)[1] if overall else None
+            found = replace(estimate_of(experiment, unknown, unknown.guess, spread.std(key)), _added=added, _run=run)
             estimates[found.name] = found
-            summary[found.name] = averages(experiment, unknown, unknown.guess, spread) | {
-                "unit": found.unit,
-                "half_width": {
-                    "rms": float(np.sqrt(np.mean(half**2))),
-                    "least": float(half.min()),
-                    "most": float(half.max()),
-                },
-            }
-    sensors = tuple(experiment.records.sensors[i].name for i in chosen)
-    return Forecast(sensors, estimates, summary, tuple(input_warnings(experiment)))
+            summary[found.name] = averages(experiment, unknown, unknown.guess, spread, overall)
+            summary[found.name] |= {"unit": found.unit} | _half_widths(found)
+    return Forecast(tuple(sensor.name for sensor in sensors), estimates, summary, tuple(warnings))
+
+
+def _half_widths(estimate: Estimate) -> dict[str, dict[str, float]]:
+    _, *ends = (np.asarray(values)[estimate._inside] for values in estimate._with_bands())
+    halves = [(high - low) / 2 for low, high in zip(ends[::2], ends[1::2], strict=True)]
+    return {
+        key: {"rms": float(np.sqrt(np.mean(half**2))), "least": float(half.min()), "most": float(half.max())}
+        for key, half in zip(("half_width", "overall_half_width"), halves, strict=False)
+    }
+
+
+def _expected_conclusion(experiment: Experiment) -> Conclusion:
+    """Returns what a fit would conclude if it found the expected values."""
+    state, settings = _at_the_guess(experiment, misfit_of(experiment))
+    posterior = _quadratic(experiment, state, settings).posterior(settings, 1.0)
+    inputs = [key for key in experiment.controls if key not in experiment.sought]
+    spread = PosteriorSpread(state.parameters, posterior, settings, inputs)
+    levels = {key: np.zeros(control.grid.shape) for key, control in experiment.controls.items()}
+    levels |= {key: unknown.guess for key, unknown in experiment.sought.items()}
+    return Conclusion(state, levels, spread, partial(shifts_by_adjoints, spread, posterior), {})
 
 
 def _planned_records(case: Case) -> Records:
@@ -112,20 +144,22 @@ def _at_the_guess(experiment: Experiment, misfit: Misfit) -> tuple[State, Settin
     return misfit.at_fields(fields), settings
 
 
-def _quadratic(experiment: Experiment, state: State, settings: Settings) -> tuple[list[int], Quadratic]:
-    """Returns the sensors to use, and the quadratic model that they give."""
-    fitted = [number for number, sensor in enumerate(experiment.records.sensors) if sensor.fit]
+def _quadratic(experiment: Experiment, state: State, settings: Settings) -> Quadratic:
     case = experiment.case.model_copy(update={"inversion": Inversion()})  # a forecast is for the default method
     plan = plan_of(replace(experiment, records=replace(experiment.records, case=case)))
-    quadratic = regime_of(experiment, plan).linearise(state, settings)
-    if not (count := case.plan.choose):
-        return fitted, quadratic
+    return regime_of(experiment, plan).linearise(state, settings)
+
+
+def _best_sensors(experiment: Experiment, count: int) -> list[Sensor]:
+    """Returns those of the fitted sensors that leave the unknowns least uncertain."""
+    sensors, (state, settings) = experiment.records.sensors, _at_the_guess(experiment, misfit_of(experiment))
+    quadratic = _quadratic(experiment, state, settings)
     assert isinstance(quadratic, JacobianQuadratic)  # sensors are chosen only where there is no camera
     rows = {number: quadratic.columns.in_modes(block) for number, block in quadratic.jacobian.rows(state)}
     deviations = state.parameters.gathered(state.parameters.deviations(settings))
     importance = _importance(experiment, state.parameters) * deviations
-    chosen = choose_sensors({n: rows[n] * deviations for n in [-1, *fitted]}, importance, count)
-    return chosen, DenseQuadratic(state, np.vstack([rows[n] for n in [-1, *chosen]]), 0 * deviations)
+    fitted = [number for number, sensor in enumerate(sensors) if sensor.fit]
+    return [sensors[n] for n in choose_sensors({n: rows[n] * deviations for n in [-1, *fitted]}, importance, count)]
 
 
 def _importance(experiment: Experiment, parameters: Parameters) -> Array:

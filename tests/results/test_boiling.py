@@ -8,7 +8,6 @@ import inverse_fem
 from benchmarks.experiments import case, estimate, recorded
 from inverse_fem.results.boiling import BoilingCurve
 from inverse_fem.results.tables import write_tables
-from inverse_fem.results.wording import headline
 
 BOILING = {"surface.side.h": {"expr": "500 + 2500*exp(-((T - 250)/70)**2)"}}
 RUN = {"time.end": 40, "time.interval": 0.25}
@@ -33,7 +32,7 @@ def test_the_curve_and_its_peak(quench):
     assert peaks["heat_flux"]["value"] == pytest.approx((truth * (wall - 20)).max(), rel=0.04)
     true_wall = inverse_fem.simulate(case(ROD, BOILING | RUN))._details["series side.wall_temperature [degC]"]
     assert peaks["cooling_rate"]["value"] == pytest.approx(-np.gradient(true_wall, t).min(), rel=0.1)
-    assert any(line.startswith("  peak h: ") and "with the wall at 2" in line for line in headline(result))
+    assert any(line.startswith("  peak h: ") and "with the wall at 2" in line for line in str(result).splitlines())
 
 
 def test_the_table_reads_back_and_gives_the_log_again(quench):

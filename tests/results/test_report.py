@@ -1,10 +1,13 @@
 """The report, as a browser shows it."""
 
+import io
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from browser import needs_chromium, probed
+from PIL import Image
 from support import ROOT
 
 import inverse_fem
@@ -39,6 +42,8 @@ return {
   empty: [...document.querySelectorAll(".plot")].filter(p => !p.querySelector(".trace, .hm image")).length,
   legends: [...document.querySelectorAll(".legendtext")].map(text => text.textContent),
   headings: [...document.querySelectorAll("h2")].map(text => text.textContent),
+  head: [...document.querySelectorAll("#answer tr")].map(row => [...row.cells].map(cell => cell.textContent)),
+  bars: document.querySelector(".plot").data[0].type,
   images: [...document.images].map(image => image.naturalWidth > 500),
 };
 """
@@ -79,15 +84,18 @@ def test_names_stay_text_and_files_stay_in_the_folder(output):
     assert not re.search(r'(src|href)="(?!data:)', page)
     assert page.index('id="answer"') < page.index("<h2>") and "1 reading set aside" in page
     assert {path.name for path in output.parent.iterdir()} == {"log.csv", "out"}
-    assert len(list(output.glob("figures/*.png"))) == len(list(output.glob("figures/*.svg"))) == 9
+    assert len(list(output.glob("figures/*.png"))) == len(list(output.glob("figures/*.svg"))) == 10
+    assert {path.stem for path in output.glob("figures/*.pdf")} > {"isotherms", "temperatures"}
+    with Image.open(output / "figures/isotherms.png") as picture:
+        assert picture.info["dpi"] == pytest.approx((300, 300), abs=0.1) and picture.width == 2850
 
 
 def test_the_charts_hold_both_bands_and_the_spike(result):
     (found,) = result.estimates.values()
-    (last,) = frames(result, found)["t = 20 s"].panels
+    (last,) = frames(found)["t = 20 s"].panels
     outer, own = (mark for mark in last.marks if isinstance(mark, Band))
     assert np.array_equal(outer.high, found.overall_high[:, -1]) and np.array_equal(own.low, found.low[:, -1])
-    assert sum(isinstance(mark, Band) and mark.outer for mark in estimate_chart(result, found).panels[1].marks) == 3
+    assert sum(isinstance(mark, Band) and mark.outer for mark in estimate_chart(found).panels[1].marks) == 3
     cross = evidence.temperatures(result).panels[0].marks[-1]
     assert (cross.label, *cross.x, *cross.y) == ("set aside (1)", 12, result.measured[SENSOR.format(3)][12])
     (unfitted,) = evidence.predictions(result).panels
@@ -117,8 +125,16 @@ def test_sample_gives_the_overall_band_if_there_is_one(output, result, tmp_path,
     (found,) = result.estimates.values()
     for flags, ends in (([], (found.low, found.high)), (["--overall"], (found.overall_low, found.overall_high))):
         assert main(["sample", str(output), str(points), *flags]) == 0
-        row = np.loadtxt(capsys.readouterr().out.splitlines()[1:], delimiter=",")
+        said = capsys.readouterr()
+        row = np.loadtxt(said.out.splitlines()[1:], delimiter=",")
         assert row[-2:] == pytest.approx([end[0, -1] for end in ends], rel=1e-7)
+        assert ("hold the overall" if flags else "band from the fit") in said.err
+    assert main(["sample", str(output), str(points), "--both"]) == 0
+    both, (stored,) = pd.read_csv(io.StringIO(capsys.readouterr().out)), output.glob("*.bands.csv")
+    table = pd.read_csv(stored).query("`x [m]` == 0 and `t [s]` == 20")
+    for end, values in {"fit_low": found.low, "overall_high": found.overall_high}.items():
+        heading = f"{found.name}_{end} [W/m2K]"
+        assert [both[heading].item(), table[heading].item()] == pytest.approx([values[0, -1]] * 2, rel=1e-7)
     assert found.overall_high[0, -1] > found.high[0, -1]
     assert main(["sample", str(ROOT / "tests/format_1"), str(points), "--overall"]) == 2
     assert "has no overall band" in capsys.readouterr().err
@@ -131,6 +147,11 @@ def test_in_a_browser(output, result, tmp_path):
     assert seen["title"].startswith(NAME) and SENSOR.format(0) in seen["legends"]
     assert seen["headings"][0] == f"h on the surface “../{NAME}”"
     (found,) = result.estimates.values()
+    mean = result.summary["estimates"][found.name]["mean"]
+    label, value, *_ = seen["head"][1]
+    assert seen["bars"] == "bar" and label == f"h on the surface “../{NAME}”, mean"
+    stated = [float(number) for number in value.removesuffix("W/m²K").split("±")]
+    assert stated == pytest.approx([mean["value"], mean["overall_high"] - mean["value"]], rel=0.05)
     x, (h,) = float(seen["hover"][0]), (text.split(":")[1] for text in seen["hover"] if text.startswith("estimate"))
     assert float(h) == pytest.approx(result.sample(x=x / 1e3, t=20)[found.name], rel=1e-3)
     assert seen["zoom"] == pytest.approx([12.5, 25], abs=1)

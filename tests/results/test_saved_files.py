@@ -19,7 +19,7 @@ from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
 from benchmarks.experiments import case, changed, estimate, recorded, tube, write_case
 from inverse_fem import load_result, simulate
 from inverse_fem.cli.main import main
-from inverse_fem.results import wording
+from inverse_fem.results import answer
 from inverse_fem.results.report import page
 from inverse_fem.results.stills import painter
 from inverse_fem.workflow import estimating, output
@@ -129,7 +129,7 @@ def test_a_failure_after_the_fit_is_a_warning_and_the_report_can_be_drawn_later(
         (summary, "overall_of", "The overall band could not be worked out"),
         (diagnostics, "input_warnings", "One of the checks"),
         (estimating, "peaks", "The peaks could not be found"),
-        (wording, "_sources", "The answer could not be printed"),
+        (answer, "_sources", "The answer could not be printed"),
         (output, "write_tables", "The CSV files were not written"),
     ],
 )

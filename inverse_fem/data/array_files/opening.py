@@ -13,18 +13,22 @@ from typing import IO
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.case.in_memory import InMemory
+from inverse_fem.data.array_files.in_memory import arrays_of
 from inverse_fem.data.array_files.stored import Stored, along
 from inverse_fem.data.array_files.tiff import open_tiff
 from inverse_fem.data.reading import library_messages, quoted_warnings, reading, require_file
 from inverse_fem.errors import InputError, suggest
 
-SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat", ".tif", ".tiff")
+SUFFIXES = (".npy", ".npz", ".h5", ".hdf5", ".hdf", ".mat", ".tif", ".tiff", InMemory.SUFFIX)
 BLOCK_BYTES = 64 * 2**20
 _IN_HDF5 = (b"MATLAB 7.3", b"\x89HDF")
 
 
 def open_arrays(path: Path) -> dict[str, Stored]:
     """Return the arrays of real numbers in a file, by name."""
+    if isinstance(path, InMemory):
+        return arrays_of(path)
     require_file(path)
     suffix = path.suffix.lower()
     with reading(path, f"a {suffix} file"):

@@ -13,9 +13,11 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.camera import Camera
+from inverse_fem.case.in_memory import InMemory
 from inverse_fem.case.units import ZERO_CELSIUS
 from inverse_fem.case.values import TableFormat
 from inverse_fem.data.array_files.conventions import packing_of, unit_in
+from inverse_fem.data.array_files.in_memory import frame_stamps
 from inverse_fem.data.array_files.opening import BLOCK_BYTES, SUFFIXES, choose_frames, open_arrays
 from inverse_fem.data.array_files.stored import Stored, require_pixels, whole
 from inverse_fem.data.frames.file_names import in_order
@@ -206,7 +208,8 @@ def _stack(spec: Camera, path: Path) -> Recording:
         with reading(path, "frames"):
             return unpacked(block(index // step)[index % step], stored.attributes, spec)
 
-    return _described(Recording((path,), count, shape, read, arrays=arrays), stored, spec)
+    stamps = frame_stamps(path, stored) if isinstance(path, InMemory) else None
+    return _described(Recording((path,), count, shape, read, arrays=arrays, stamps=stamps), stored, spec)
 
 
 def _axes(spec: Camera, path: Path, stored: Stored, arrays: dict[str, Stored]) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.case.in_memory import InMemory
 from inverse_fem.case.units import UNITS, convert, measures
 from inverse_fem.case.values import TableFormat
 from inverse_fem.data.reading import reading, require_file
@@ -18,6 +19,7 @@ from inverse_fem.data.tables.decoding import read_text
 from inverse_fem.data.tables.delimited import NAMES, find_delimiter, split_rows, typical_width
 from inverse_fem.data.tables.doubts import doubtful_unit
 from inverse_fem.data.tables.headings import TEMPERATURE_UNIT, UNIT, bare_unit, coordinate_of, folded, split_headings
+from inverse_fem.data.tables.in_memory import sheet_of
 from inverse_fem.data.tables.layout import Sheet, arrange
 from inverse_fem.data.tables.lvm import read_lvm
 from inverse_fem.data.tables.matrices import read_matrices
@@ -201,6 +203,10 @@ def read_table(
     than `most_rows` is refused, since it would need too many time steps.
     """
     style = style or TableFormat()
+    if isinstance(path, InMemory):
+        sheet = _warn_of_unused_keys(sheet_of(path), style)
+        require_rows(path, len(sheet.lines), most_rows)
+        return DataTable(path, sheet, style.decimal)
     require_file(path)
     with reading(path, "a table"):
         require_size(path, path.stat().st_size)

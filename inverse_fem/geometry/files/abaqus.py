@@ -29,6 +29,11 @@ _FEW_NODES = 4
 
 def read_abaqus(path: Path, wanted: Collection[str]) -> Contents:
     """Read a deck. Names are matched in any case, as Abaqus does, and take the spelling of those `wanted`."""
+    mesh = read_deck(path)
+    return replace(mesh.contents({name.lower(): name for name in wanted}), warnings=mesh.warnings)
+
+
+def read_deck(path: Path) -> "DeckMesh":
     deck, (cards, last, warnings) = _Deck(), read_cards(path)
     for card in cards:
         try:
@@ -41,7 +46,7 @@ def read_abaqus(path: Path, wanted: Collection[str]) -> Contents:
         raise InputError("it has no *NODE or no *ELEMENT. Export the meshed model.")
     if last and last.keyword in ("node", "element"):
         warnings += _about_unused_nodes(deck)
-    return replace(_Mesh(deck).contents({name.lower(): name for name in wanted}), warnings=warnings)
+    return DeckMesh(deck, warnings)
 
 
 def _about_unused_nodes(deck: "_Deck") -> list[str]:
@@ -65,6 +70,7 @@ class _Deck:
         self.has_spare_nodes = False
         """Whether some elements have nodes that are not kept, such as point masses and 27-node bricks."""
         self._instances = {"": 0}
+        self._instance_names: dict[int, str] = {}
 
     def add(self, card: Card) -> None:
         keyword, options, first = card.keyword, card.options, self._first_label(card.instance)
@@ -110,8 +116,16 @@ class _Deck:
         )
         return np.concatenate([np.empty(0, np.int64), *parts])
 
+    def label(self, number: int) -> str:
+        """Return an element's label as a step refers to it: after its instance's name, if it has one."""
+        instance = self._instance_names[number // _LABELS]
+        instance = instance if re.fullmatch(r"[\w-]*", instance) else f'"{instance}"'
+        return f"{instance}.{number % _LABELS}".removeprefix(".")
+
     def _first_label(self, instance: str) -> int:
-        return _LABELS * self._instances.setdefault(instance.lower(), len(self._instances))
+        number = self._instances.setdefault(instance.lower(), len(self._instances))
+        self._instance_names.setdefault(number, instance)
+        return _LABELS * number
 
     def _set(self, kind: str, card: Card, name: str | None) -> list[Array | tuple[str, str]]:
         if not name:
@@ -156,8 +170,11 @@ class _Deck:
                     points[:] = Rotation.from_rotvec(axis * move[6], degrees=True).apply(points - move[:3]) + move[:3]
 
 
-class _Mesh:
-    def __init__(self, deck: _Deck) -> None:
+class DeckMesh:
+    """A deck's elements, in `blocks` of their labels and their nodes."""
+
+    def __init__(self, deck: _Deck, warnings: list[str]) -> None:
+        self.warnings = warnings
         labels, points = (np.concatenate(parts) for parts in zip(*deck.nodes, strict=True))
         for what, own in (("node", labels), ("element", np.concatenate([rows[:, 0] for _, rows in deck.elements]))):
             if (twice := np.sort(own)[1:][np.diff(np.sort(own)) == 0]).size:
@@ -221,9 +238,9 @@ class _Mesh:
                 raise InputError(f"the surface '{part.name}' names the side {side}, which a {part.cell_type} lacks.")
             for facet in [facets[int(side[1]) - 1]] if side else facets:
                 group = Group(part.name, type_of(FACET_CELLS[len(facet)], 1), part.nodes[:, facet])
-                yield group if side else group.only(np.isin(keys_of([group]), self._free_facets()))
+                yield group if side else group.only(np.isin(keys_of([group]), self.free_facets()))
 
-    def _free_facets(self) -> Array:
+    def free_facets(self) -> Array:
         keys = [row_keys(block.nodes[:, facet]) for block in self.body for facet in facets_of(block.cell_type)]
         distinct, counts = np.unique(np.concatenate(keys), return_counts=True)
         return distinct[counts == 1]

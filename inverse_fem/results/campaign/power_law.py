@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from inverse_fem.arrays import Array
 from inverse_fem.results.boiling import ENDS
-from inverse_fem.results.estimates import BAND
+from inverse_fem.results.gridded import BAND
 
 FEWEST_RUNS = 3
 LEAST_SPAN = 1.1

@@ -7,13 +7,13 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.grid import Grid, interpolate
 from inverse_fem.results.charts.marks import Chart, Mark, Panel, Shades, colours, curve, limits_for
-from inverse_fem.results.estimates import Estimate, with_both_systems
+from inverse_fem.results.charts.outlines import outline_of
+from inverse_fem.results.gridded import Gridded, with_both_systems
 from inverse_fem.results.names import axis_label, pretty, shown, spoken
-from inverse_fem.results.result import Result
 
 _MOST_LINE_FRAMES, _MOST_MAP_FRAMES = 101, 21
 _MOST_ACROSS, _MOST_ACROSS_IN_FRAMES = 400, 120
-_POLAR_RASTER = 200
+_POLAR_RASTER = 300
 _SAMPLE = 100_000
 _UNMEASURED = 50
 """A point does not set the colour scale if its band is this many times that of a well-measured point."""
@@ -21,47 +21,45 @@ _UNMEASURED = 50
 type Limits = list[tuple[float, float]]
 
 
-def estimate_chart(result: Result, estimate: Estimate) -> Chart:
+def estimate_chart(estimate: Gridded) -> Chart:
     """Return an estimate's chart. A map that changes during the run is shown half way through it."""
-    grid, title = estimate._grid, spoken(estimate.name, result.summary)
+    grid, title = estimate._grid, spoken(estimate.name, estimate._run.summary)
     if len(grid.axes) == 1:
         return Chart([_profile(estimate, grid.axes[0].name, title)])
     if len(grid.space) == 1:
         return _space_and_history(estimate, title)
     if not grid.history:
-        return _in_space(result, estimate, title, _limits(estimate), _MOST_ACROSS)
+        return _in_space(estimate, title, _limits(estimate), _MOST_ACROSS)
     middle = grid.depth // 2
     title += f" at {_moment(estimate, middle)}"
-    return _in_space(result, _at_knot(estimate, middle), title, _limits(estimate), _MOST_ACROSS)
+    return _in_space(_at_knot(estimate, middle), title, _limits(estimate), _MOST_ACROSS)
 
 
-def frames(result: Result, estimate: Estimate) -> dict[str, Chart]:
+def frames(estimate: Gridded) -> dict[str, Chart]:
     """Return a chart for each position of a slider, for a field that varies both in space and during the run."""
     grid = estimate._grid
     if not (grid.history and grid.space):
         return {}
     count = _MOST_LINE_FRAMES if len(grid.space) == 1 else _MOST_MAP_FRAMES
-    title, limits = spoken(estimate.name, result.summary), _limits(estimate)
+    title, limits = spoken(estimate.name, estimate._run.summary), _limits(estimate)
     return {
-        _moment(estimate, knot): _in_space(
-            result, _at_knot(estimate, knot), title, limits, _MOST_ACROSS_IN_FRAMES, True
-        )
+        _moment(estimate, knot): _in_space(_at_knot(estimate, knot), title, limits, _MOST_ACROSS_IN_FRAMES, True)
         for knot in np.unique(np.linspace(0, grid.depth - 1, count).round().astype(int)).tolist()
     }
 
 
-def _moment(estimate: Estimate, knot: int) -> str:
+def _moment(estimate: Gridded, knot: int) -> str:
     history = estimate._grid.axes[-1]
     return f"{history.name} = {history.knots[knot]:.4g} {'s' if history.name == 't' else '°C'}"
 
 
-def _at_knot(estimate: Estimate, knot: int) -> Estimate:
+def _at_knot(estimate: Gridded, knot: int) -> Gridded:
     arrays = {name: getattr(estimate, name) for name in ("_level", "_std", "_inside", "_added")}
     sliced = {name: values[..., knot] for name, values in arrays.items() if values is not None}
     return replace(estimate, _grid=Grid(estimate._grid.space), **sliced)
 
 
-def _limits(estimate: Estimate) -> Limits:
+def _limits(estimate: Gridded) -> Limits:
     """Return the colour ranges of the value and of each band's half-width, ignoring poorly measured points."""
     knots = np.flatnonzero(estimate._inside)
     knots = knots if len(knots) <= _SAMPLE else np.random.default_rng(0).choice(knots, _SAMPLE)
@@ -71,7 +69,7 @@ def _limits(estimate: Estimate) -> Limits:
     return [(low, high), *((0.0, np.percentile(half, 99)) for half in halves)]
 
 
-def _profile(estimate: Estimate, name: str, title: str) -> Panel:
+def _profile(estimate: Gridded, name: str, title: str) -> Panel:
     (factor, label), (value, *ends) = shown(name), estimate._with_bands()
     marks = curve(estimate.coordinates[name] * factor, value, ends, "estimate")
     panel, least, most = Panel([label, axis_label(estimate)], marks, title), value.min(), value.max()
@@ -80,7 +78,7 @@ def _profile(estimate: Estimate, name: str, title: str) -> Panel:
     return replace(panel, limits=limits_for(value, ends))
 
 
-def _space_and_history(estimate: Estimate, title: str) -> Chart:
+def _space_and_history(estimate: Gridded, title: str) -> Chart:
     space, history = estimate._grid.axes
     (factor, label), (value, *ends) = shown(space.name), estimate._with_bands()
     shades = Shades([space.knots * factor, history.knots], value.T, pretty(estimate.unit), _limits(estimate)[0])
@@ -95,11 +93,9 @@ def _space_and_history(estimate: Estimate, title: str) -> Chart:
     return Chart([Panel([label, shown(history.name)[1]], [shades], title), lines])
 
 
-def _in_space(
-    result: Result, estimate: Estimate, title: str, limits: Limits, most_across: int, sliding: bool = False
-) -> Chart:
+def _in_space(estimate: Gridded, title: str, limits: Limits, most_across: int, sliding: bool = False) -> Chart:
     """Return the chart of an estimate that varies only in space."""
-    names, space = result.summary["model"]["axes"], estimate._grid.space
+    names, space = estimate._run.summary["model"]["axes"], estimate._grid.space
     if len(space) == 1:
         panel = _profile(estimate, space[0].name, title)
     elif len(names) == 2 and len(estimate._points) and not estimate.name.endswith(("source", "initial_temperature")):
@@ -112,7 +108,7 @@ def _in_space(
     return Chart([replace(panel, logarithmic="", limits=steady_scale) if sliding else panel])
 
 
-def _along_an_edge(estimate: Estimate, names: list[str], title: str) -> Panel:
+def _along_an_edge(estimate: Gridded, names: list[str], title: str) -> Panel:
     points = estimate._points * 1e3
     along = np.r_[0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))]
     value, *ends = estimate._with_bands(with_both_systems(dict(zip(names, points.T / 1e3, strict=True)), False))
@@ -125,7 +121,7 @@ def _along_an_edge(estimate: Estimate, names: list[str], title: str) -> Panel:
     )
 
 
-def _maps(estimate: Estimate, names: list[str], title: str, limits: Limits, most_across: int) -> Chart:
+def _maps(estimate: Gridded, names: list[str], title: str, limits: Limits, most_across: int) -> Chart:
     """Map the value and its bands: on the grid where that is the surface, and otherwise at points of the surface."""
     knots, points = estimate.coordinates, dict(zip(names, estimate._points.T, strict=False))
     spread_out = [name for name, values in points.items() if np.ptp(values) > 1e-9]
@@ -133,30 +129,31 @@ def _maps(estimate: Estimate, names: list[str], title: str, limits: Limits, most
         names, points = spread_out, {}  # a flat face of a solid
     if unrolled := knots.keys() == {"phi", "z"}:
         names, points = ["phi", "z"], {}
+    outline = [] if points or unrolled else outline_of(estimate._run, estimate.name.rpartition(".")[0], names)
     if points:
         places, (value, *ends) = list(points.values()), estimate._with_bands(with_both_systems(points, False))
     elif knots.keys() == set(names):
         some = tuple(slice(None, None, -(-len(along) // most_across)) for along in knots.values())
-        arrays = [np.where(estimate._inside, values, np.nan)[some] for values in estimate._with_bands()]
+        arrays = [np.where(estimate._inside | bool(outline), v, np.nan)[some] for v in estimate._with_bands()]
         value, *ends = (values.T if list(knots) == names else values for values in arrays)
         places = [knots[name][some[list(knots).index(name)]] for name in names]
     else:
-        places, (value, *ends) = _on_a_raster(estimate, names, min(_POLAR_RASTER, most_across))
+        places, (value, *ends) = _on_a_raster(estimate, names, min(_POLAR_RASTER, most_across), bool(outline))
     places = [place * shown(name)[0] for place, name in zip(places, names, strict=True)]
     labels, unit = [shown(name)[1] for name in names], pretty(estimate.unit)
-    drawn = {title: Shades(places, value, unit, limits[0])}
+    drawn = {title: Shades(places, value, unit, limits[0], outline=outline)}
     for i, kind in enumerate([" from the fit", " overall"] if len(ends) > 2 else [""]):
         half = (ends[2 * i + 1] - ends[2 * i]) / 2
-        drawn[f"half-width of the 95 % band{kind}"] = Shades(places, half, unit, limits[i + 1], "width")
+        drawn[f"half-width of the 95 % band{kind}"] = Shades(places, half, unit, limits[i + 1], "width", outline)
     return Chart([Panel(labels, [shades], name, to_scale=not unrolled) for name, shades in drawn.items()])
 
 
-def _on_a_raster(estimate: Estimate, names: list[str], count: int) -> tuple[list[Array], list[Array]]:
-    """Resample an estimate from its polar grid onto a Cartesian one."""
+def _on_a_raster(estimate: Gridded, names: list[str], count: int, whole: bool) -> tuple[list[Array], list[Array]]:
+    """Resample an estimate from its polar grid onto a Cartesian one: on the surface, or on the `whole` rectangle."""
     corners = with_both_systems(estimate._grid.coordinates(), mirrored=False)
     places = [np.linspace(corners[name].min(), corners[name].max(), count) for name in names]
     at = with_both_systems(dict(zip(names, np.meshgrid(*places), strict=True)), mirrored=False)
     inside = interpolate(estimate._grid.axes, 1.0 * estimate._inside, at) > 0.5
     for axis in estimate._grid.axes:
         inside &= np.abs(axis.unwrapped(at[axis.name]) - (axis.start + axis.stop) / 2) <= (axis.stop - axis.start) / 2
-    return places, [np.where(inside, values, np.nan) for values in estimate._with_bands(at)]
+    return places, [np.where(inside | whole, values, np.nan) for values in estimate._with_bands(at)]

@@ -7,9 +7,10 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.results.charts import marks
 from inverse_fem.results.charts.marks import BLUE, GREY, ORANGE, RED, Band, Bars, Chart, Line, Mark, Panel, Shades
-from inverse_fem.results.estimates import BAND
-from inverse_fem.results.names import pretty, spoken
+from inverse_fem.results.gridded import BAND, with_both_systems
+from inverse_fem.results.names import pretty, shown, spoken
 from inverse_fem.results.result import Result
+from inverse_fem.results.wording import prefixed
 
 _MOST_MARKERS, _MOST_CROSSES = 300, 3000
 _MOST_IN_LEGEND, _MOST_SOURCES, _MOST_BUDGETS = 6, 8, 4
@@ -44,9 +45,7 @@ def temperatures(result: Result) -> Chart:
         curves["mean of the pixels"] = tuple(result._details["pixel means"].T)
     crosses, times = _crosses(result, result.measured), result.times
     if not result.summary["model"]["transient"]:
-        (model, measured), at = np.array(list(curves.values()))[..., 0].T, np.arange(len(curves))
-        pair = [Line(at, measured, "measured", ORANGE, "circles"), Line(at, model, "model", BLUE, "ticks")]
-        return Chart([Panel(["sensor", "temperature [°C]"], [*pair, *crosses], names=list(curves))])
+        return _steady_temperatures(result, curves)
     drawn: list[Mark] = []
     some = slice(None, None, len(times) // _MOST_MARKERS + 1)
     for i, ((name, (model, measured)), colour) in enumerate(
@@ -56,6 +55,53 @@ def temperatures(result: Result) -> Chart:
         drawn.append(Line(times[some], measured[some], f"{name}, measured", colour, "dots", in_legend=False))
         drawn.append(Line(times[kept], model[kept], name, colour, in_legend=_in_legend(i, len(curves))))
     return Chart([Panel(["t [s]", "temperature [°C]"], drawn + crosses, "dots: measured; lines: model")])
+
+
+def _steady_temperatures(result: Result, curves: Mapping[str, tuple[Array, ...]]) -> Chart:
+    """Chart the sensors against the coordinate along which they lie; or by name, if they have no such place."""
+    model, measured = np.array(list(curves.values()))[..., 0].T
+    aside = np.zeros(len(curves), dtype=bool)
+    aside[: len(result.temperatures)] = [marked[0] for marked in set_aside(result).values()]
+    if len(curves) == len(result.temperatures) > 1:
+        at, label, rows = _rows_of_sensors(result)
+        drawn: list[Mark] = []
+        for (name, row), colour in zip(rows.items(), marks.colours(len(rows)), strict=True):
+            in_line = len(np.unique(at[row])) == len(row)
+            drawn.append(Line(at[row], measured[row], f"measured{name}", colour if name else ORANGE, "circles"))
+            drawn.append(Line(at[row], model[row], "model", colour, "line" if in_line else "ticks", not name))
+        panel = Panel(
+            [label, "temperature [°C]"], drawn, "lines join the model's values at the sensors" * (len(rows) > 1)
+        )
+    else:
+        at = np.arange(len(curves))
+        drawn = [Line(at, measured, "measured", ORANGE, "circles"), Line(at, model, "model", BLUE, "ticks")]
+        panel = Panel(["sensor", "temperature [°C]"], drawn, names=list(curves))
+    if aside.any():
+        drawn.append(Line(at[aside], measured[aside], f"set aside ({aside.sum()})", RED, "crosses"))
+    return Chart([panel])
+
+
+def _rows_of_sensors(result: Result) -> tuple[Array, str, dict[str, Array]]:
+    """Return each sensor's place along one coordinate, that axis's label, and the sensors of each row in order.
+
+    The coordinate is the one that leaves the fewest rows. Among equals, it is one with which an unknown varies.
+    """
+    axes, points = result.summary["model"]["axes"], result._details["sensor points"]
+    named = with_both_systems(dict(zip(axes, points.T, strict=True)), mirrored=False)
+    places = {n: (v % 360 if n == "phi" else v * shown(n)[0]).round(2) + 0.0 for n, v in named.items()}
+    varying = {name for estimate in result.estimates.values() for name in estimate.coordinates}
+    choices = []
+    for system in (axes, ["r", "phi", *axes[2:]]) if "phi" in places else (axes,):
+        for along in system:
+            others = [name for name in system if name != along and np.ptp(places[name])]
+            keys = [", ".join(["", *(f"{shown(n)[1]} = {places[n][i]:g}" for n in others)]) for i in range(len(points))]
+            if len(set(keys)) > min(_MOST_IN_LEGEND, len(points) / 2):
+                choices.append((len(points), along not in varying, along, [""] * len(points)))
+            else:
+                choices.append((len(set(keys)), along not in varying, along, keys))
+    *_, along, keys = min(choices)
+    order = np.argsort(places[along], kind="stable")
+    return places[along], shown(along)[1], {key: order[np.array(keys)[order] == key] for key in dict.fromkeys(keys)}
 
 
 def residuals(result: Result) -> Chart:
@@ -143,15 +189,16 @@ def budget(result: Result) -> Chart | None:
     for name, entry in summary["estimates"].items():
         sources = [item for item in (entry.get("overall_budget") or entry.get("budget", {})).items() if item[1]]
         if len(sources := sources[:_MOST_SOURCES]) > 1:
+            factor, unit = prefixed(BAND * sources[0][1], pretty(entry["unit"]))
             bars = Bars(
                 [spoken(source, summary) for source, _ in sources],
-                [BAND * std for _, std in sources],
+                [BAND * std / factor for _, std in sources],
                 [
                     BLUE if source.startswith("noise") or source in entry.get("budget", ()) else GREY
                     for source, _ in sources
                 ],
             )
-            label = f"95 % half-width of the mean [{pretty(entry['unit'])}]"
+            label = f"95 % band that each source alone gives the mean [± {unit}]"
             key = " (blue: in the fit; grey: tolerances)" * ("overall_budget" in entry)
             panels.append(Panel([label, ""], [bars], spoken(name, summary) + key))
     return Chart(panels[:_MOST_BUDGETS], 3.2) if panels else None

@@ -60,7 +60,11 @@ class Shades:
     values: Array
     unit: str
     limits: tuple[float, float]
-    palette: Literal["value", "width", "signed"] = "value"
+    palette: Literal["value", "width", "signed", "temperature"] = "value"
+    outline: Sequence[Array] = ()
+    """Closed polygons, anticlockwise round the body and clockwise round its holes, beyond which nothing is shown."""
+    levels: Sequence[float] = ()
+    """Evenly spaced values at which contours are drawn."""
 
 
 type Mark = Line | Band | Bars | Shades
@@ -85,6 +89,8 @@ class Chart:
 
     panels: Sequence[Panel]
     height: float = 3.8
+    printed: bool = True
+    """Whether it is also saved as PDF and at the resolution of print, which takes three times as long."""
 
     def rows(self) -> list[Sequence[Panel]]:
         """Return the panels of each row. A bar chart gets a whole row, which its names need."""

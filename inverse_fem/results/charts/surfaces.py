@@ -16,6 +16,7 @@ from inverse_fem.results.charts.marks import (
 )
 from inverse_fem.results.names import place, pretty, spoken
 from inverse_fem.results.result import Result
+from inverse_fem.results.wording import prefixed
 
 _MOST_SENSORS = 5
 _WALL = "wall temperature [°C]"
@@ -25,8 +26,8 @@ def heat_rates(result: Result) -> Chart | None:
     summary, panels = result.summary, []
     for name, entry in summary["surfaces"].items() if summary["model"]["transient"] else ():
         if series := heat_rate_series(result, name):
-            rate, *ends = series
-            labels = ["t [s]", f"heat out [{pretty(entry['heat_rate_unit'])}]"]
+            factor, unit = prefixed(np.nanmax(np.abs(series[0])), pretty(entry["heat_rate_unit"]))
+            labels, (rate, *ends) = ["t [s]", f"heat out [{unit}]"], (values / factor for values in series)
             marks = curve(result.times, rate, ends, "heat rate")
             panels.append(Panel(labels, marks, f"through {place(name, summary)}", limits_for(rate, ends)))
     return Chart(panels, 3.2) if panels else None
@@ -34,9 +35,10 @@ def heat_rates(result: Result) -> Chart | None:
 
 def boiling(result: Result, found: BoilingCurve) -> Chart:
     panels = []
-    for key, (values, *ends) in found.series.items():
-        label = {"h": "h [W/m²K]", "heat_flux": "heat flux out [W/m²]"}[key]
+    for key, arrays in found.series.items():
         peak = [found.peak(key)]
+        factor, unit = prefixed(arrays[0][peak[0]], "W/m²K" if key == "h" else "W/m²")
+        label, (values, *ends) = f"{'h' if key == 'h' else 'heat flux out'} [{unit}]", (v / factor for v in arrays)
         marks = [
             *curve(found.wall, values, ends, "estimate"),
             Line(found.wall[peak], values[peak], "peak", ORANGE, "circles"),

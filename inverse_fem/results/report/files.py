@@ -11,14 +11,23 @@ from inverse_fem.results.stills.painter import Draw
 from inverse_fem.results.storage import load_result
 from inverse_fem.results.tables import file_stem
 
-_FIGURES = ("heat_rates", "temperatures", "residuals", "predictions", "budget", "regularisation", "sensors")
+_FIGURES = (
+    "isotherms",
+    "heat_rates",
+    "temperatures",
+    "residuals",
+    "predictions",
+    "budget",
+    "regularisation",
+    "sensors",
+)
 
 
 def report_patterns(estimates: Iterable[str]) -> list[str]:
     """Return glob patterns for every file that the report of these estimates may write."""
     stems = [glob.escape(file_stem(name)) for name in estimates]
-    figures = [*stems, *(f"{stem}.boiling" for stem in stems), *_FIGURES]
-    return ["report.html", *(f"figures/{stem}.{suffix}" for stem in figures for suffix in ("png", "svg"))]
+    figures = [*(stem + kind for stem in stems for kind in ("", ".boiling", ".span", ".nusselt")), *_FIGURES]
+    return ["report.html", *(f"figures/{stem}.{suffix}" for stem in figures for suffix in ("png", "svg", "pdf"))]
 
 
 def add_report(folder: OutputFolder, result: Result, draw: Draw) -> None:

@@ -2,6 +2,7 @@
 
 import base64
 import html
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,8 @@ _STYLES: dict[str, Json] = {
     "ticks": {"mode": "markers", "marker": {"symbol": "line-ew-open", "size": 14, "line": {"width": 2}}},
     "crosses": {"mode": "markers", "marker": {"symbol": "x-thin-open", "size": 7, "line": {"width": 1.5}}},
 }
-_PALETTES = {"value": "Viridis", "width": "Cividis", "signed": "RdBu"}
+_INFERNO = [[0, "#000004"], [0.25, "#57106e"], [0.5, "#bc3754"], [0.75, "#f98e09"], [1, "#fcffa4"]]
+_PALETTES = {"value": "Viridis", "width": "Cividis", "signed": "RdBu", "temperature": _INFERNO}
 _PIXELS_PER_INCH = 100
 
 
@@ -99,7 +101,11 @@ def _shades(mark: Shades) -> Json:
     low, high, values = *map(float, mark.limits), _packed(mark.values, "f4")
     if mark.values.ndim == 2:
         hover = {"hovertemplate": f"%{{z:.4~g}} at {where}<extra></extra>", "hoverongaps": False}
-        return places | scale | hover | {"type": "heatmap", "z": values, "zmin": low, "zmax": high}
+        image = places | scale | hover | {"type": "heatmap", "z": values, "zmin": low, "zmax": high}
+        if len(levels := mark.levels) < 2:
+            return image
+        contours = {"coloring": "heatmap", "start": levels[0], "end": levels[-1], "size": levels[1] - levels[0]}
+        return image | {"type": "contour", "contours": contours, "line": {"color": "white"}}
     return {
         **places,
         "type": "scatter3d" if len(places) == 3 else "scatter",
@@ -108,6 +114,18 @@ def _shades(mark: Shades) -> Json:
         "hovertemplate": f"%{{marker.color:.4~g}} at {where}<extra></extra>",
         "showlegend": False,
     }
+
+
+def _cut_out(mark: Shades) -> list[Json]:
+    """Return shapes that cover with white what lies beyond a map's outline, and that draw the outline."""
+
+    def path(loops: Sequence[Array]) -> str:
+        return "".join("M" + "L".join(f"{x:.6g},{y:.6g}" for x, y in loop) + "Z" for loop in loops)
+
+    (left, right), (bottom, top) = (at[[0, -1]] + np.ptp(at) * np.array([-1, 1]) for at in mark.places)
+    frame = np.array([[left, bottom], [right, bottom], [right, top], [left, top]])
+    cover = {"path": path([frame, *mark.outline]), "fillcolor": "white", "fillrule": "evenodd", "line": {"width": 0}}
+    return [{"type": "path"} | shape for shape in (cover, {"path": path(mark.outline), "line": {"width": 1}})]
 
 
 def _layout(panel: Panel, height: float) -> Json:
@@ -131,6 +149,12 @@ def _layout(panel: Panel, height: float) -> Json:
     elif panel.to_scale:
         axes["xaxis"] |= {"constrain": "domain", "showgrid": False}
         axes["yaxis"] |= {"scaleanchor": "x", "constrain": "domain", "showgrid": False}
+    if isinstance(first := panel.marks[0], Shades) and first.outline:
+        axes["shapes"] = _cut_out(first)
+        for letter, along in zip("xy", np.vstack(first.outline).T, strict=True):
+            axes[f"{letter}axis"]["range"] = (
+                along.mean() + 1.01 * (np.r_[along.min(), along.max()] - along.mean())
+            ).tolist()
     lines = [mark for mark in panel.marks if isinstance(mark, Line)]
     one_curve = len(lines) == 1 and lines[0].style == "line"
     return axes | {

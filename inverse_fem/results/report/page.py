@@ -1,8 +1,9 @@
-"""Writes report.html, one file that works offline, and saves its figures as PNG and SVG."""
+"""Writes report.html, one file that works offline, and saves its figures as PDF, SVG and PNG."""
 
 import base64
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,21 @@ import jinja2
 
 from inverse_fem.results import names, wording
 from inverse_fem.results.boiling import boiling_curves
-from inverse_fem.results.charts import evidence, surfaces
+from inverse_fem.results.charts import evidence, profiles, surfaces
 from inverse_fem.results.charts.estimates import estimate_chart, frames
+from inverse_fem.results.charts.isotherms import isotherms
 from inverse_fem.results.charts.marks import Chart
-from inverse_fem.results.estimates import BAND
+from inverse_fem.results.cooling import CHARACTERISTICS
+from inverse_fem.results.gridded import BAND
 from inverse_fem.results.report.interactive import plotly_script, plots, traces
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.painter import Draw, draw_here
 from inverse_fem.results.tables import file_stem
 
+DERIVED = {"span": profiles.spans, "nusselt": profiles.nusselt}
+FINDINGS = {"isotherms": isotherms, "temperatures": evidence.temperatures}
 CHECKS = {
     "heat_rates": surfaces.heat_rates,
-    "temperatures": evidence.temperatures,
     "residuals": evidence.residuals,
     "predictions": evidence.predictions,
     "budget": evidence.budget,
@@ -36,25 +40,27 @@ def write_report(
     """Write the page and its figures into a folder. `meanwhile` is called while the figures are drawn."""
     summary, curves = result.summary, boiling_curves(result)
     fields = {name: estimate for name, estimate in result.estimates.items() if estimate.coordinates}
-    charts = {name: estimate_chart(result, estimate) for name, estimate in fields.items()}
+    charts = {name: estimate_chart(estimate) for name, estimate in fields.items()}
     charts |= {f"{name}.boiling": surfaces.boiling(result, curve) for name, curve in curves.items()}
-    charts |= {name: chart for name, make in CHECKS.items() if (chart := make(result))}
+    for kind, derived in DERIVED.items():
+        charts |= {f"{name}.{kind}": chart for name, field in fields.items() if (chart := derived(field))}
+    charts |= {name: chart for name, make in FINDINGS.items() if (chart := make(result))}
+    charts |= {name: replace(chart, printed=False) for name, make in CHECKS.items() if (chart := make(result))}
     interactive: dict[str, Any] = {}
 
     def prepare() -> None:
         meanwhile()
         _environment().get_template("report.html")
         interactive["charts"] = {name: for_the_page(chart) for name, chart in charts.items()}
-        interactive["sliders"] = {
-            name: _slider(moments) for name, e in fields.items() if (moments := frames(result, e))
-        }
+        interactive["sliders"] = {name: _slider(moments) for name, e in fields.items() if (moments := frames(e))}
 
     draw({file_stem(name): chart for name, chart in charts.items()} | {"sensors": result}, folder / "figures", prepare)
     write_page(
         "report.html",
         folder,
         s=summary,
-        headline=list(wording.headline(result, for_a_page=True)),
+        answer=result._repr_html_(),
+        characteristics=CHARACTERISTICS,
         fields=fields,
         curves=curves,
         **interactive,

@@ -1,1 +1,1 @@
-"""Draws charts and bodies as PNG and SVG pictures, with Matplotlib."""
+"""Draws charts and bodies as PDF, SVG and PNG pictures, with Matplotlib."""

@@ -7,10 +7,11 @@ from matplotlib.figure import Figure
 
 from inverse_fem.results.names import shown
 
-WIDTH, DOTS_PER_INCH = 9.5, 110
+WIDTH, DOTS_PER_INCH, PRINTED_DOTS_PER_INCH = 9.5, 110, 300
 _SETTINGS: Any = {
     "text.parse_math": False,  # a user's name may hold a dollar sign
     "svg.fonttype": "none",
+    "pdf.fonttype": 42,  # many journals refuse Type 3 fonts
     "svg.hashsalt": "inverse_fem",
     "font.size": 10,
     "axes.spines.top": False,

@@ -11,7 +11,7 @@ from inverse_fem.errors import InputError, suggest
 from inverse_fem.grid import time_weights
 from inverse_fem.inversion.regime import Loads, Spread
 from inverse_fem.inversion.unknowns import Sought
-from inverse_fem.results.estimates import BAND
+from inverse_fem.results.gridded import BAND
 from inverse_fem.runtime.parallel import Comm, total
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.overall.propagation import Overall

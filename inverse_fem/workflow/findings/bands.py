@@ -11,7 +11,8 @@ from inverse_fem.grid import time_weights
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.readings.table import Table
 from inverse_fem.inversion.regime import Spread
-from inverse_fem.results.estimates import BAND, Estimate
+from inverse_fem.results.estimates import Estimate
+from inverse_fem.results.gridded import BAND
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.findings.averages import banded
 from inverse_fem.workflow.findings.surface_history import Survey

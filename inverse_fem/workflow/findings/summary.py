@@ -26,7 +26,16 @@ from inverse_fem.runtime.stack import PETSc, dolfinx
 from inverse_fem.workflow import viewing
 from inverse_fem.workflow.after_the_fit import failure_as_warning, run_checks
 from inverse_fem.workflow.experiment import Experiment
-from inverse_fem.workflow.findings import averages, bands, constants, diagnostics, engineering, film_cooling, flaws
+from inverse_fem.workflow.findings import (
+    averages,
+    bands,
+    constants,
+    diagnostics,
+    engineering,
+    film_cooling,
+    flaws,
+    surface_fields,
+)
 from inverse_fem.workflow.findings.surface_history import Survey, survey
 from inverse_fem.workflow.findings.verdict import Grave, verdict_of
 from inverse_fem.workflow.fitting import Fitted
@@ -123,6 +132,8 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
     noise = left.noise
     details = base._details | fitted.details | _residual_details(experiment, state, statistics)
     details |= bands.series(experiment, state, found, overall) if overall else {}
+    with failure_as_warning(failures, "The isotherms and the fluid's temperature were not kept", experiment.comm):
+        details |= surface_fields.isotherms(experiment, found) | surface_fields.fluids(experiment, found)
     by_key = {key: estimates[result_name(key)] for key in experiment.sought}
     on_lag = list(bands.about_the_lag(overall, by_key)) if overall else []
     unfitted = "" if fitted.summary["converged"] else flaws.what_is_not_fitted(experiment, state, statistics)

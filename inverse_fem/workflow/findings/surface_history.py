@@ -27,6 +27,8 @@ class Survey:
     surfaces: dict[str, dict[str, Array]]
     on_grids: dict[str, dict[str, Array]]
     temperature_range: tuple[float, float]
+    midway: Array
+    """The temperature at this rank's nodes, at the middle one of the instants."""
 
 
 def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
@@ -44,11 +46,13 @@ def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
     ]
     other_patches = {surface.name: experiment.patches[f"surface.{surface.name}"] for surface in model.balance.imposed}
     other_patches |= {key: experiment.patches[key] for key in model.balance.user_terms}
-    bounds = []
+    bounds, midway = [], np.zeros(model.space.owned)
 
     def look(numbers: Array, time: Nodal, state: Array) -> None:
         owned = state[..., : model.space.owned]
         bounds.extend([owned.min(), owned.max()] if owned.size else [])
+        for row in np.flatnonzero(numbers == len(instants) // 2):
+            midway[:] = np.atleast_2d(owned)[row]
         for exchange in model.balance.exchanges:
             wall, fluxes = owned[..., exchange.nodes], exchange.fluxes(time, state)
             values = {"area": 1.0, "wall_temperature": wall, **fluxes} | exchange.conditions(time, state)
@@ -79,7 +83,7 @@ def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
             part.law.check(low, high)
     surfaces = {name: _finished(experiment, sums) for name, sums in series.items()}
     on_grids = {means.control.key: means.result(experiment) for means in maps}
-    return Survey(observer.lag(model)(total(comm, temperatures)), surfaces, on_grids, (low, high))
+    return Survey(observer.lag(model)(total(comm, temperatures)), surfaces, on_grids, (low, high), midway)
 
 
 def _finished(experiment: Experiment, sums: dict[str, Array]) -> dict[str, Array]:

@@ -1,6 +1,6 @@
 BIN := .venv/bin
 
-.PHONY: demo test lint benchmark validation setup lock
+.PHONY: demo test lint benchmark validation docs figures setup lock
 
 demo: setup
 	$(BIN)/inverse-fem estimate demos/tube/case.toml -o out/tube
@@ -18,6 +18,13 @@ benchmark: setup
 
 validation: setup
 	$(BIN)/python -m benchmarks.validation
+
+docs: setup
+	$(BIN)/python -m scripts.manual site
+
+figures: setup
+	rm -rf build/demos
+	$(BIN)/python -m scripts.manual figures
 
 setup:
 	@bash scripts/setup.sh

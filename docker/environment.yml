@@ -19,6 +19,7 @@ dependencies:
   - natsort>=8
   - numpy>=2
   - openpyxl>=3.1
+  - pandas>=2.2
   - pint>=0.24
   - plotly>=6
   - pydantic>=2.8
@@ -26,6 +27,7 @@ dependencies:
   - scipy>=1.14
   - threadpoolctl>=3.5
   - tifffile>=2024.8
+  - xarray>=2024.7
   - pip
   - pip:
       - checkpoint_schedules>=1.0

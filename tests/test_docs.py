@@ -1,11 +1,14 @@
 """The manual's examples run, and its references match the code."""
 
+import json
 import os
 import re
 import subprocess
 import sys
 from pathlib import Path
 
+import matplotlib
+import numpy as np
 import pytest
 from support import ROOT
 
@@ -15,6 +18,9 @@ from inverse_fem.case.layers import Layer
 from inverse_fem.case.shapes.plate import Hole
 from inverse_fem.case.zone_series import Series
 from inverse_fem.cli.templates import copy_template, template_names
+from scripts.manual import bodies, validation_plots
+
+matplotlib.use("agg")
 
 SECTIONS = {
     "Top level": [schema.Case],
@@ -39,6 +45,13 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
+def shell(script, folder):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+    done = subprocess.run(["bash", "-ec", script], cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
 @pytest.mark.parametrize("title", SECTIONS)
 def test_the_case_reference_matches_the_schema(title):
     text = (ROOT / "docs/case.md").read_text().split(f"\n## {title}\n")[1].split("\n## ")[0]
@@ -52,9 +65,8 @@ def test_the_case_reference_matches_the_schema(title):
 
 def test_every_function_public_name_and_demo_is_documented():
     assert set(expressions.FUNCTIONS) <= set(re.findall(r"\w+", (ROOT / "docs/case.md").read_text()))
-    table = "".join(
-        line.split("|")[1] for line in (ROOT / "docs/python.md").read_text().splitlines() if line[:1] == "|"
-    )
+    opening = (ROOT / "docs/python.md").read_text().partition("\n## ")[0]
+    table = "".join(line.split("|")[1] for line in opening.splitlines() if line[:1] == "|")
     assert sorted(re.findall(r"`(\w+)", table)) == inverse_fem.__all__
     assert all(getattr(inverse_fem, name).__name__ == name for name in inverse_fem.__all__)
     assert set(template_names()) <= set(re.findall(r"`(\w+)`", (ROOT / "demos/README.md").read_text()))
@@ -69,11 +81,16 @@ def test_links_lead_somewhere():
 def test_the_tutorial(tmp_path):
     first, *rest = blocks("docs/tutorial.md", "sh")
     saving = f"cat > rod/mine.toml <<'END'\n{blocks('docs/tutorial.md', 'toml')[0]}END\n"
-    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    script = "".join([first, saving, *rest])
-    done = subprocess.run(["bash", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    assert "Warning" not in done.stdout and "largest sources of error" in done.stdout
+    said = shell("".join([first, saving, *rest]), tmp_path)
+    assert "Warning" not in said and "largest sources of error" in said
+    means = (
+        inverse_fem.load_result(tmp_path / "rod" / run).summary["estimates"]["side.h"]["mean"]
+        for run in ("out", "better")
+    )
+    promised = re.search(r"shrinks from ±(\d+) % to ±(\d+) %", (ROOT / "docs/tutorial.md").read_text()).groups()
+    assert [100 * (own["overall_high"] / own["value"] - 1) for own in means] == pytest.approx(
+        list(map(int, promised)), abs=0.7
+    )
 
 
 def test_the_python_examples(tmp_path, monkeypatch):
@@ -82,11 +99,32 @@ def test_the_python_examples(tmp_path, monkeypatch):
     examples = blocks("docs/python.md", "python")
     for example in examples:
         exec(example, {})
-    assert len(examples) == 2 and (tmp_path / "out/report.html").exists()
+    assert (tmp_path / "out/report.html").exists() and (tmp_path / "h.pdf").exists()
 
 
-def test_the_readme_s_case(tmp_path):
-    copy_template("tube", tmp_path)
-    (tmp_path / "short.toml").write_text(blocks("README.md", "toml")[0])
-    result = inverse_fem.estimate(inverse_fem.load_case(tmp_path / "short.toml"))
-    assert result.converged and not result.warnings
+def test_the_notebook(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for cell in json.loads((ROOT / "docs/notebook.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    truth = np.interp(names["h"].coordinates["t"], *names["truth"].to_numpy().T)
+    assert np.mean(np.abs(names["h"].value / truth - 1)) < 0.03
+    assert not names["result"].warnings and not list(tmp_path.iterdir())
+
+
+def test_every_body_is_sketched():
+    assert {sketch.__name__ for sketch in bodies.SKETCHES} == shapes.SHAPES.keys() - {"mesh"}
+
+
+def test_the_validation_s_plots_read_its_tables():
+    table = "| h | noise, K | `a`: error | coverage | b |\n|---|---|---|---|---|\n| step | 0.2 | 1.5 % | 91 % | 3 % |\n"
+    expected = ["step, noise 0.2 K"], {"a: error": [1.5], "b": [3.0]}, {"a: coverage": [91.0]}
+    assert validation_plots.read_table(table) == expected
+
+
+def test_the_readme_s_way_from_a_log_to_an_export(tmp_path):
+    copy_template("quench", tmp_path)
+    (tmp_path / "case.toml").write_text(blocks("README.md", "toml")[0])
+    assert "Verdict: good" in shell(blocks("README.md", "sh")[1].removeprefix(". .venv/bin/activate"), tmp_path)
+    assert (tmp_path / "out/figures/side.h.pdf").exists() and (tmp_path / "out/abaqus/film_step.inp").exists()

@@ -13,6 +13,7 @@ from inverse_fem.results.wording import half_width, nusselt, reworded, sentence,
 
 _ENDS = ("value", "low", "high", "overall_low", "overall_high")
 _PROFILE_ROWS, _NAMED_SOURCES, _MOST_COOLING_CURVES = 13, 3, 3
+_CELL = "text-align:left;padding-right:1em"
 
 type Summary = Mapping[str, Any]
 
@@ -69,7 +70,7 @@ def answer_html(summary: Summary, estimates: Mapping[str, Gridded]) -> str:
 
     def line(tag: str, label: str, value: str, fit: str, remark: str, indent: bool = False) -> str:
         cells = [label, value, *[fit] * overall, remark]
-        styles = ["text-align:left" + ";padding-left:1.5em" * indent, *["text-align:left"] * 3]
+        styles = [_CELL + ";padding-left:1.5em" * indent, _CELL, *[f"{_CELL};font-size:87%"] * 2]
         parts = (f'<{tag} style="{style}">{html.escape(c)}</{tag}>' for c, style in zip(cells, styles, strict=False))
         return f"<tr>{''.join(parts)}</tr>"
 

@@ -19,6 +19,7 @@ from inverse_fem.results.result import Result
 from inverse_fem.results.storage import load_result
 
 _OWN_MESH = "mesh.inp"
+_IN_CALCULIX = {"plane": "from DC2D to CPE", "thin": "from DS to S"}
 _LEFT_OUT = ("flux", "incident_flux", "voltage", "emissivity")
 
 type Targets = list[tuple[Convection, str]]
@@ -87,8 +88,8 @@ def _for_abaqus(request: Request, result: Result, targets: Targets) -> Written:
     files = abaqus.abaqus_files([(*target, own) for target, own in zip(targets, faces, strict=True)], length)
     lines = [f"In your deck, *INCLUDE {abaqus.MODEL_FILE} before the *STEP, and {abaqus.STEP_FILE} within it."]
     lines += [f"They refer to the elements of {_OWN_MESH}. For a mesh of your own, give --mesh."] * bool(own_mesh)
-    if own_mesh and model["model"] == "plane":
-        lines.append(f"For CalculiX, change the type DC2D in {_OWN_MESH} to CPE.")
+    if own_mesh and model["model"] in _IN_CALCULIX:
+        lines.append(f"For CalculiX, change the elements' type in {_OWN_MESH} {_IN_CALCULIX[model['model']]}.")
     if not any(faces):
         lines.append("They name the surface by *SFILM, which CalculiX lacks: for that program, give --mesh.")
     if any(own.h.history == "T" for own, _ in targets):

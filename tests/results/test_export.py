@@ -13,6 +13,7 @@ from benchmarks.experiments import case, recorded
 from inverse_fem.cli.main import main
 from inverse_fem.data.polymesh import patch_centres
 from inverse_fem.geometry.files.abaqus import read_deck
+from inverse_fem.results.export.conditions import convections
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.estimating import estimate_on
 
@@ -207,3 +208,18 @@ def test_bad_requests_get_one_message(strip, words, message, tmp_path, monkeypat
     (tmp_path / "film.mac").write_text("mine")
     assert main(["export", str(strip), "-o", ".", *words]) == 2
     assert message in capsys.readouterr().err and (tmp_path / "film.mac").read_text() == "mine"
+
+
+def test_a_fluid_temperature_from_reference_frames_keeps_its_pattern(tmp_path):
+    x = 0.001 * (np.arange(30) + 0.5)
+    reference = np.tile(20 + 100 * x, (20, 1))
+    noise = 0.01 * np.random.default_rng(0).standard_normal((2, 20, 30))
+    keys = {
+        "geometry": {"kind": "plate", "length": 0.03, "width": 0.02, "thickness": 1e-5},
+        "material": {"conductivity": 1},
+        "surface": {"front": {"h": {"unknown": []}, "flux": 1000, "fluid_temperature": {"camera": "reference"}}},
+        "camera": {"file": reference + 10 + noise[0], "reference": reference + noise[1], "pixel_size": 0.001},
+    }
+    (own,) = convections(inverse_fem.estimate(case(keys)))
+    assert own.h.values == pytest.approx(100, rel=0.01)
+    assert own.fluid.at({"x": x, "y": 0.01 + 0 * x})[:, 0] == pytest.approx(20 + 100 * x, abs=0.06)

@@ -95,7 +95,7 @@ def _rows_of_sensors(result: Result) -> tuple[Array, str, dict[str, Array]]:
         for along in system:
             others = [name for name in system if name != along and np.ptp(places[name])]
             keys = [", ".join(["", *(f"{shown(n)[1]} = {places[n][i]:g}" for n in others)]) for i in range(len(points))]
-            if len(set(keys)) > min(_MOST_IN_LEGEND, len(points) / 2):
+            if len(set(keys)) > min(_MOST_IN_LEGEND, len(points) / 3):
                 choices.append((len(points), along not in varying, along, [""] * len(points)))
             else:
                 choices.append((len(set(keys)), along not in varying, along, keys))

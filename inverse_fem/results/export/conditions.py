@@ -87,7 +87,9 @@ def convections(result: Result, against: str | None = None) -> list[Convection]:
             found.append(Convection(surface, _thinned(h), _thinned(_fluid(result, surface, stated)), estimate))
     if not found:
         held = ", ".join(result.estimates) or "no estimate"
-        raise InputError(f"only a surface's h is exported, and this result holds {held}. Use `inverse-fem sample`.")
+        raise InputError(
+            f"only an h to a fluid is exported, not a flux or a contact's h. It holds {held}. Use `inverse-fem sample`."
+        )
     return found
 
 

@@ -30,7 +30,7 @@ def save_all(pictures: Mapping[str, Chart | Result], folder: Path) -> None:
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for name, picture in pictures.items():
-            figure = _figure(picture) if isinstance(picture, Chart) else sensors_figure(picture)
+            figure = figure_of(picture) if isinstance(picture, Chart) else sensors_figure(picture)
             printed = isinstance(picture, Chart) and picture.printed
             for kind in ("svg", "png", "pdf") if printed else ("svg", "png"):
                 dpi = PRINTED_DOTS_PER_INCH if printed and kind != "svg" else DOTS_PER_INCH
@@ -40,12 +40,12 @@ def save_all(pictures: Mapping[str, Chart | Result], folder: Path) -> None:
 def warm_up() -> None:
     """Load the fonts and the writers, which the first figure would otherwise wait for."""
     with styled():
-        figure = _figure(Chart([Panel(["x", "y"], [Line(np.arange(2), np.arange(2), "line")])]))
+        figure = figure_of(Chart([Panel(["x", "y"], [Line(np.arange(2), np.arange(2), "line")])]))
         for kind in _FORMATS:
             figure.savefig(io.BytesIO(), format=kind)
 
 
-def _figure(chart: Chart) -> Figure:
+def figure_of(chart: Chart) -> Figure:
     rows = chart.rows()
     figure = Figure(figsize=(WIDTH, chart.height * len(rows)), dpi=DOTS_PER_INCH)
     for number, row in enumerate(rows[::-1]):

@@ -92,7 +92,9 @@ def _mark(axes: Any, mark: Mark) -> Any:
             return axes.barh(at, mark.lengths, color=mark.colours)
     scale = {"cmap": _PALETTES[mark.palette], "vmin": mark.limits[0], "vmax": mark.limits[1], "rasterized": True}
     if mark.values.ndim == 1:
-        return axes.scatter(*mark.places, c=mark.values, s=7, linewidths=0, **scale)
+        return axes.scatter(
+            *mark.places, c=mark.values, s=np.clip(2e4 / len(mark.values), 7, 60), linewidths=0, **scale
+        )
     (left, right), (bottom, top) = (
         at[[0, -1]] + np.array([-0.5, 0.5]) * np.ptp(at) / max(len(at) - 1, 1) for at in mark.places
     )

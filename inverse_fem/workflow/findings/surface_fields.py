@@ -5,13 +5,13 @@ from scipy.spatial import cKDTree
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.conditions import STREAMS
-from inverse_fem.case.values import Unknown, nominal
+from inverse_fem.case.values import FromCamera, Unknown, nominal
 from inverse_fem.physics.balance import Exchange
 from inverse_fem.runtime.parallel import joined
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.findings.surface_history import Survey
 
-_MOST_POINTS, _MOST_KNOTS, _MOST_INSTANTS = 6000, 101, 61
+_MOST_POINTS, _MOST_KNOTS, _MOST_INSTANTS, _MOST_VALUES = 6000, 400, 61, 1_000_000
 
 
 def isotherms(experiment: Experiment, found: Survey) -> dict[str, Array]:
@@ -41,8 +41,12 @@ def fluids(experiment: Experiment, found: Survey) -> dict[str, Array]:
         stated, key = nominal(surface.fluid_temperature), f"surface.{exchange.name}.fluid_temperature"
         if isinstance(stated, float) and not any(getattr(surface, stream) is not None for stream in STREAMS):
             continue
-        known = None if isinstance(stated, Unknown) else experiment.records.function(key, stated, "temperature")
-        names = sorted(set(known.variables if known else stated.unknown) & set(experiment.domain.body.coordinate_names))
+        body = experiment.domain.body
+        if isinstance(stated, Unknown | FromCamera):
+            variables = set(stated.unknown if isinstance(stated, Unknown) else body.axes)
+        else:
+            variables = set(experiment.records.function(key, stated, "temperature").variables)
+        names = sorted(variables & set(body.coordinate_names))
         if names:
             knots, values = _on_a_grid(experiment, exchange, names, found)
         else:
@@ -62,10 +66,12 @@ def _on_a_grid(
     nodal = joined(comm, np.column_stack([fluid.at(t, wall, False).value + 0 * wall for t in times]))
     places = joined(comm, np.column_stack([patch.coordinates[name] for name in names]))
     low, size = places.min(axis=0), np.ptp(places, axis=0)
-    knots = {}
+    if not np.ptp(nodal, axis=1).any():
+        times, nodal = times[:1], nodal[:, :1]
+    knots, most = {}, min(_MOST_KNOTS, int((_MOST_VALUES / len(times)) ** (1 / max(np.count_nonzero(size), 1))))
     for name, along in zip(names, places.T, strict=True):
         distinct = np.unique(along.round(9))
-        knots[name] = distinct[np.unique(np.linspace(0, len(distinct) - 1, _MOST_KNOTS).round().astype(int))]
+        knots[name] = distinct[np.unique(np.linspace(0, len(distinct) - 1, most).round().astype(int))]
     grid, scale = np.stack(np.meshgrid(*knots.values(), indexing="ij"), axis=-1), np.where(size > 0, size, 1)
     nearest = cKDTree((places - low) / scale).query((grid - low) / scale)[1]
     return knots | {"t": times}, nodal[nearest].astype(np.float32)

@@ -4,13 +4,14 @@ import os
 import sys
 import time
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 from inverse_fem.cli import templates
 from inverse_fem.errors import InputError, describe
 from inverse_fem.results.stills.painter import painter
-from inverse_fem.runtime.launcher import launched_rank
+from inverse_fem.runtime.launcher import launched_rank, launched_ranks
 
 if TYPE_CHECKING:
     from inverse_fem.case.schema import Case
@@ -164,8 +165,15 @@ def export(arguments: Namespace) -> int:
         raise InputError(f"--conductivity: {error}") from None
     length = LENGTHS.get(arguments.unit)
     request = Request(arguments.result, arguments.mesh, names, length, arguments.against, conductivity)
-    if launched_rank() == 0:
-        _print(sys.stdout, *export(request, arguments.to, _beside(arguments, arguments.to)))
+    write = partial(export, request, arguments.to, _beside(arguments, arguments.to))
+    if launched_ranks() == 1:
+        _print(sys.stdout, *write())
+        return 0
+    # Reading a deck loads MPI, and a rank that did so alone would wait for the others for ever.
+    from inverse_fem.runtime.parallel import from_root
+    from inverse_fem.runtime.stack import MPI
+
+    _show(*from_root(MPI.COMM_WORLD, write))
     return 0
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.grid import Axis, time_weights
-from inverse_fem.results.gridded import Gridded
+from inverse_fem.grid import Axis, Grid, time_weights
+from inverse_fem.results.gridded import Gridded, with_both_systems
 
 
 class SpanAverage(NamedTuple):
@@ -25,17 +25,29 @@ def span_averages(estimate: Gridded) -> dict[str, SpanAverage]:
     grid = estimate._grid
     if len(grid.space) != 2 or "T" in estimate.coordinates:
         return {}
-    weights = 1.0 * estimate._inside
+    weights, arrays = 1.0 * estimate._inside, estimate._with_bands()
+    if polar := _polar_grid(estimate):
+        grid, weights = polar, np.ones(polar.shape)
+        arrays = estimate._with_bands(with_both_systems(polar.coordinates(), mirrored=False))
     for number, axis in enumerate(grid.axes):
         weights = weights * np.expand_dims(_weights(axis), tuple(n for n in range(len(grid.axes)) if n != number))
     found = {}
     for number, axis in enumerate(grid.space):
         others = tuple(n for n in range(len(grid.axes)) if n != number)
         whole = weights.sum(axis=others)
-        sums = (np.where(weights > 0, weights * values, 0).sum(axis=others) for values in estimate._with_bands())
+        sums = (np.where(weights > 0, weights * values, 0).sum(axis=others) for values in arrays)
         means, across = [s[whole > 0] / whole[whole > 0] for s in sums], " and ".join(grid.axes[n].name for n in others)
         found[axis.name] = SpanAverage(axis.knots[whole > 0], means, across)
     return found
+
+
+def _polar_grid(estimate: Gridded) -> Grid | None:
+    """Return a grid in r and phi for a map in x and y of an annular fin, whose spans are its radii and its circles."""
+    body, grid = estimate._run.summary.get("case", {}).get("geometry", {}), estimate._grid
+    if body.get("kind") != "fin" or {axis.name for axis in grid.space} != {"x", "y"}:
+        return None
+    angle = Axis("phi", 0, 180, 91) if body["symmetry"] == "half" else Axis("phi", 0, 360, 180, periodic=True)
+    return Grid((angle, Axis("r", body["inner_radius"], body["outer_radius"], 41), *grid.axes[2:]))
 
 
 def _weights(axis: Axis) -> Array:

@@ -1,5 +1,6 @@
 """The accuracy that a planned experiment would give, and the best places for its sensors."""
 
+import copy
 import math
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,6 +22,7 @@ from inverse_fem.inversion.dense.sensor_selection import choose_sensors
 from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.priors.smooth import Smooth
+from inverse_fem.inversion.readings.table import Spool
 from inverse_fem.inversion.regime import Conclusion, Quadratic
 from inverse_fem.inversion.uncertainty import PosteriorSpread, shifts_by_adjoints
 from inverse_fem.physics.solving import solve
@@ -36,6 +38,7 @@ from inverse_fem.workflow.findings.summary import describe_model, estimate_of
 from inverse_fem.workflow.findings.surface_history import survey
 from inverse_fem.workflow.input_warnings import input_warnings
 from inverse_fem.workflow.overall.propagation import overall_of
+from inverse_fem.workflow.overall.tolerant_model import CAMERA_GAIN
 from inverse_fem.workflow.problem import misfit_of, regime_of
 from inverse_fem.workflow.variants import Variants
 
@@ -73,6 +76,8 @@ def plan(case: Case) -> Forecast:
         experiment = experiment.at(state)
         with failure_as_warning(warnings, "The overall band could not be worked out", experiment.comm):
             overall = overall_of(experiment, conclusion, Variants(experiment, state.trajectory, conclusion.levels))
+        if overall and case.camera and case.tolerances.camera_gain and CAMERA_GAIN not in overall.names:
+            warnings.append("With no camera.file, the overall band leaves out the error of the camera's gain.")
         stated = case.model_dump(mode="json", exclude_none=True)
         run = Run({"model": describe_model(experiment), "case": stated, "surfaces": stated["surface"]}, {})
         estimates, summary = {}, {}
@@ -97,12 +102,24 @@ def _half_widths(estimate: Estimate) -> dict[str, dict[str, float]]:
 def _expected_conclusion(experiment: Experiment) -> Conclusion:
     """Returns what a fit would conclude if it found the expected values."""
     state, settings = _at_the_guess(experiment, misfit_of(experiment))
+    state = _with_expected_frames(state)
     posterior = _quadratic(experiment, state, settings).posterior(settings, 1.0)
     inputs = [key for key in experiment.controls if key not in experiment.sought]
     spread = PosteriorSpread(state.parameters, posterior, settings, inputs)
     levels = {key: np.zeros(control.grid.shape) for key, control in experiment.controls.items()}
     levels |= {key: unknown.guess for key, unknown in experiment.sought.items()}
     return Conclusion(state, levels, spread, partial(shifts_by_adjoints, spread, posterior), {})
+
+
+def _with_expected_frames(state: State) -> State:
+    """Returns the state with the model's own frames as its readings, since a camera's gain acts on those."""
+    if not (pixels := copy.copy(state.readings.pixels)):
+        return state
+    readings, frames = copy.copy(state.readings), Spool(len(pixels.times), len(pixels.numbers))
+    for instant, _, temperature in state.trajectory.observed():
+        frames[instant] = state.observer.read(temperature)[state.observer.sensor_count :]
+    readings.pixels, pixels._values = pixels, frames
+    return replace(state.misfit, readings=readings).at_fields(state.fields, near=state)
 
 
 def _planned_records(case: Case) -> Records:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from other_solvers import Block, block_mesh, calculix, needs, openfoam, write_deck
 from scipy.interpolate import RegularGridInterpolator
-from support import ROOT, STEEL
+from support import ROOT, STEEL, run
 
 import inverse_fem
 from benchmarks.experiments import case, recorded
@@ -161,6 +161,11 @@ def test_openfoam_in_time(name, start, words, limit, request, tmp_path):
 def test_the_patches_of_a_polymesh(binary, tmp_path):
     centres = patch_centres(block_mesh(tmp_path, STRIP, binary))["front"]
     assert centres == pytest.approx(np.array([[x, 0.005, 0.0005] for x in np.arange(0.0005, 0.05, 0.001)]))
+
+
+def test_an_export_under_mpi_ends(tube, tmp_path):
+    done = run("export", tube, "--to", "abaqus", "-o", tmp_path, ranks=2)
+    assert done.returncode == 0 and done.stdout.count("film_step.inp\n") == 1
 
 
 def test_abaqus_against_temperature_and_on_an_instance(wall, tmp_path):

@@ -126,5 +126,5 @@ def test_the_validation_s_plots_read_its_tables():
 def test_the_readme_s_way_from_a_log_to_an_export(tmp_path):
     copy_template("quench", tmp_path)
     (tmp_path / "case.toml").write_text(blocks("README.md", "toml")[0])
-    assert "Verdict: good" in shell(blocks("README.md", "sh")[1].removeprefix(". .venv/bin/activate"), tmp_path)
+    assert "Verdict: good" in shell(blocks("README.md", "sh")[1].partition("\n")[2], tmp_path)
     assert (tmp_path / "out/figures/side.h.pdf").exists() and (tmp_path / "out/abaqus/film_step.inp").exists()

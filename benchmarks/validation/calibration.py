@@ -12,7 +12,7 @@ from benchmarks.validation.page import PAGE
 from benchmarks.validation.tables import table
 from inverse_fem.arrays import Array
 from inverse_fem.case.expressions import parse
-from inverse_fem.results.estimates import BAND
+from inverse_fem.results.gridded import BAND
 
 LEVELS = (50, 80, 95)
 _STEEL = {"conductivity": 15, "density": 7900, "specific_heat": 480}

@@ -68,7 +68,7 @@ def _on_a_grid(
     low, size = places.min(axis=0), np.ptp(places, axis=0)
     if not np.ptp(nodal, axis=1).any():
         times, nodal = times[:1], nodal[:, :1]
-    knots, most = {}, min(_MOST_KNOTS, int((_MOST_VALUES / len(times)) ** (1 / max(np.count_nonzero(size), 1))))
+    knots, most = {}, min(_MOST_KNOTS, int((_MOST_VALUES / len(times)) ** (1 / max(int(np.count_nonzero(size)), 1))))
     for name, along in zip(names, places.T, strict=True):
         distinct = np.unique(along.round(9))
         knots[name] = distinct[np.unique(np.linspace(0, len(distinct) - 1, most).round().astype(int))]

@@ -109,7 +109,7 @@ class Records:
             raise InputError(
                 f"the log runs from t = {times[0]:g} to {times[-1]:g} s, but the case from 0 to "
                 f"{self.instants[-1]:g} s. Give it as a table or a formula instead; "
-                "or check time.origin and camera.delay, or shorten the run with time.end."
+                "or check camera.delay and time.origin, or shorten the run with time.end."
             )
         times = times[known]
         return expressions.Formula(frozenset("t"), lambda at: np.interp(at["t"], times, values))

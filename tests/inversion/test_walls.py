@@ -85,7 +85,7 @@ def test_film_cooling_with_a_logged_stream_gives_both_maps(tmp_path):
     assert np.abs(found["front.effectiveness"] - films.effectiveness(X, Y)).max() < 0.02
     assert held(found, "front.h", films.film_h(X, Y)) > 0.88
     assert held(found, "front.effectiveness", films.effectiveness(X, Y)) > 0.88
-    with pytest.raises(inverse_fem.InputError, match=r"the log runs from t = -9 to .* Check camera.delay"):
+    with pytest.raises(inverse_fem.InputError, match=r"the log runs from t = -9 to .* check camera.delay"):
         estimate(keys, {"camera.delay": 9})
 
 

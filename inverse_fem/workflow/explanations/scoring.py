@@ -23,7 +23,7 @@ from inverse_fem.workflow.explanations.fit import Fit
 _ROUND_OFF = 1e-8
 """The least part of the sum of squares that any explanation is taken to leave."""
 _MOST_POINTS = 12
-"""Of a free course in time: enough to follow a sensor that comes loose to within a few per cent."""
+"""Of the broken line that stands for a sensor's error in time: enough to follow a sensor that comes loose to within a few per cent."""
 _SCALE_ITERATIONS = 20
 """Of the fixed point for the scale. Two are enough unless the readings are very few."""
 
@@ -118,6 +118,6 @@ class Scorer:
 
 
 def hats(times: Array, most: float = math.inf) -> Array:
-    """Returns instants x shapes that span any course in time which is straight between `most` points or fewer."""
+    """Returns instants x shapes that span any history which is straight between `most` points or fewer."""
     points = np.linspace(times[0], times[-1], int(min(most, _MOST_POINTS, len(times))))
     return np.column_stack([np.interp(times, points, unit) for unit in np.eye(len(points))])

@@ -23,7 +23,7 @@ from inverse_fem.workflow.explanations.fit import Fit
 _ROUND_OFF = 1e-8
 """The least part of the sum of squares that any explanation is taken to leave."""
 _MOST_POINTS = 12
-"""Of the broken line that stands for a sensor's error in time: enough to follow a sensor that comes loose to within a few per cent."""
+"""Of a broken line that stands for an error in time: enough to follow a loose sensor to within a few per cent."""
 _SCALE_ITERATIONS = 20
 """Of the fixed point for the scale. Two are enough unless the readings are very few."""
 

@@ -29,7 +29,9 @@ class Row(NamedTuple):
     def fit_alone(self, unit: str) -> str:
         """The half-width of the band from the fit, if the value is given with the overall one."""
         own = self.numbers
-        return half_width((own["high"] - own["low"]) / 2, unit) if own.get("overall_low") is not None else ""
+        if own.get("overall_low") is None:
+            return ""
+        return half_width((own["high"] - own["low"]) / 2, unit, own["value"])
 
 
 def answer_lines(summary: Summary, estimates: Mapping[str, Gridded]) -> Iterator[str]:

@@ -21,6 +21,8 @@ CHARACTERISTICS = {
 """The words and the unit of each characteristic, by its key."""
 _LEAST_START, _LEAST_FALL = 400.0, 200.0
 """A sensor is taken to be quenched if it starts above the first, in °C, and falls by the second, in K."""
+_NOT_PASSED = 2.0
+"""K. A probe that starts within so little of a temperature starts at it, and only its noise would pass it."""
 _MOST_POINTS, _FEWEST_POINTS = 400, 8
 
 
@@ -52,7 +54,7 @@ def characteristics(times: Array, readings: Array) -> dict[str, float | None]:
     def on_passing(level: float, values: Array) -> float | None:
         below = int(np.argmax(temperature <= level))
         pair = [below, below - 1]
-        return float(np.interp(level, temperature[pair], values[pair])) if below else None
+        return float(np.interp(level, temperature[pair], values[pair])) if below and temperature[0] > level + _NOT_PASSED else None
 
     peak = int(np.argmax(rate))
     passages = (on_passing(level, fine) for level in (600, 400, 200))

@@ -40,9 +40,9 @@ def widest(entry: Mapping[str, Any], unit: str = "", value: str = "value") -> st
     return with_band(entry[value], entry.get(f"{stem}low"), entry.get(f"{stem}high"), unit)
 
 
-def half_width(half: float, unit: str) -> str:
-    """Format the half-width of a band alone, such as "± 87 kW/m2"."""
-    factor, unit = prefixed(half, unit)
+def half_width(half: float, unit: str, beside: float = 0.0) -> str:
+    """Format the half-width of a band alone, such as "± 87 kW/m2", with the prefix of any value that it is `beside`."""
+    factor, unit = prefixed(max(half, abs(beside)), unit)
     return f"± {two_figures(half / factor)} {'' if unit in ('1', '-') else unit}".rstrip()
 
 

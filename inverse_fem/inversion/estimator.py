@@ -10,7 +10,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.options import Inversion
 from inverse_fem.inversion.constant_fit import centred
 from inverse_fem.inversion.evidence.tuner import Tuner
-from inverse_fem.inversion.loop import Ending, Iterate, converge, linearised, restarted
+from inverse_fem.inversion.loop import MOST_DAMPING, Ending, Iterate, converge, linearised, restarted
 from inverse_fem.inversion.misfit import Misfit
 from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON
 from inverse_fem.inversion.regime import Quadratic, Regime
@@ -38,9 +38,11 @@ def from_constants(misfit: Misfit, sought: Mapping[str, Sought]) -> Iterate:
     return Iterate(state, parameters.first_settings())
 
 
-def optimum(start: Iterate, regime: Regime, options: Inversion, report: Report) -> tuple[Iterate, Ending]:
+def optimum(
+    start: Iterate, regime: Regime, options: Inversion, report: Report, most_damping: float = MOST_DAMPING
+) -> tuple[Iterate, Ending]:
     """Converges, and returns the last iterate with the quadratic model at its own state."""
-    iterate, ending = converge(start, regime, method_of(options), options.max_iterations, report)
+    iterate, ending = converge(start, regime, method_of(options), options.max_iterations, report, most_damping)
     return replace(iterate, quadratic=linearised(iterate, regime)), ending
 
 

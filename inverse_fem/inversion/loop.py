@@ -42,7 +42,7 @@ _LEAST_FORCING = 0.05
 """No linearisation is trusted to bring the residual down to less than this part of itself."""
 _ON_REVERSAL, _OTHERWISE = 0.5, 1.2
 """Factors on the relaxation, as in Riedmiller and Braun's Rprop (1993). They keep settings and point from circling."""
-_MOST_DAMPING = 1e8
+MOST_DAMPING = 1e8
 """Past this, round-off hides the prior beside the damping, in the square root of the machine's precision."""
 _NEGLIGIBLE_GAIN = 0.1**2 / 2
 """For each degree of freedom: the gain of a step that moves each by a tenth of its standard deviation."""
@@ -137,24 +137,29 @@ def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) 
     )
 
 
-def ending_of(iterate: Iterate, max_iterations: int) -> Ending | None:
+def ending_of(iterate: Iterate, max_iterations: int, most_damping: float = MOST_DAMPING) -> Ending | None:
     """Returns why the fit must end here, or None if it goes on."""
     within_the_band = iterate.promised < _WITHIN_THE_BAND * (1 + iterate.degrees_of_freedom)
     if iterate.gain < iterate.negligible_gain and within_the_band:
         return Ending.OPTIMUM
-    if iterate.damping > _MOST_DAMPING:
+    if iterate.damping > most_damping:
         return Ending.NO_DESCENT
     return Ending.ITERATIONS if len(iterate.history) >= max_iterations else None
 
 
 def converge(
-    iterate: Iterate, regime: Lineariser, method: str, max_iterations: int, report: Callable[[Iterate], None]
+    iterate: Iterate,
+    regime: Lineariser,
+    method: str,
+    max_iterations: int,
+    report: Callable[[Iterate], None],
+    most_damping: float = MOST_DAMPING,
 ) -> tuple[Iterate, Ending]:
     """Makes rounds until the fit ends. `report` gets each new iterate.
 
     `method` is a name that `optimisers.tao.minimise` knows, which `estimator.method_of` gives for a case.
     """
-    while not (ending := ending_of(iterate, max_iterations)):
+    while not (ending := ending_of(iterate, max_iterations, most_damping)):
         report(iterate := advance(iterate, regime, method, max_iterations - len(iterate.history)))
     return iterate, ending
 

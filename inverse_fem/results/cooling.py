@@ -54,7 +54,11 @@ def characteristics(times: Array, readings: Array) -> dict[str, float | None]:
     def on_passing(level: float, values: Array) -> float | None:
         below = int(np.argmax(temperature <= level))
         pair = [below, below - 1]
-        return float(np.interp(level, temperature[pair], values[pair])) if below and temperature[0] > level + _NOT_PASSED else None
+        return (
+            float(np.interp(level, temperature[pair], values[pair]))
+            if below and temperature[0] > level + _NOT_PASSED
+            else None
+        )
 
     peak = int(np.argmax(rate))
     passages = (on_passing(level, fine) for level in (600, 400, 200))

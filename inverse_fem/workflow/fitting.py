@@ -24,7 +24,7 @@ from inverse_fem.inversion.windows.solving import fit_long_log
 from inverse_fem.inversion.windows.window import Window
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.explanations.fit import Fit
-from inverse_fem.workflow.explanations.search import ALL_KINDS, FAULTS, Found, explained
+from inverse_fem.workflow.explanations.search import ALL_KINDS, FAULTS, OF_WHOLE_SENSORS, Found, explained
 from inverse_fem.workflow.head_start import cheaper_model, head_start
 from inverse_fem.workflow.problem import misfit_of, regime_of
 
@@ -32,6 +32,8 @@ type Say = Callable[[str], None]
 type Saving = tuple[Path, dict[str, str]]
 """A folder in which to save a fit as it goes, and what identifies its inputs."""
 
+_STRAINED = 10.0
+"""A fit that needs more damping than this may be crawling after a faulty sensor, so one is looked for at once."""
 _LONG_RUN = 10.0
 """s. From then on the time left is shown."""
 _REMEDIES = {
@@ -89,9 +91,15 @@ def _solved(
     early = options.stop == "discrepancy"  # the readings' flaws are then found by a fit of the default kind
     plain = options.model_copy(update={"method": "gauss_newton"}) if early else options
     first, later = (_silent, _silent) if early else (progress.saving, progress.report)
-    optimum = estimator.optimum(replace(start, history=()) if early else start, regime, plain, first)
-    kinds = FAULTS if early or window_at is not None else ALL_KINDS
-    final, found = explained(Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), kinds, progress.say)
+    optimum = estimator.optimum(replace(start, history=()) if early else start, regime, plain, first, _STRAINED)
+    final, found = Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), list[Found]()
+    if final.ending is Ending.NO_DESCENT:
+        final, found = explained(final, OF_WHOLE_SENSORS, progress.say)
+        if not final.adopted:
+            iterate, ending = estimator.optimum(final.iterate, regime, plain, first)
+            final, found = replace(final, iterate=iterate, ending=ending), []
+    final, others = explained(final, FAULTS if early or window_at is not None else ALL_KINDS, progress.say)
+    found += others
     if early:
         start, method = replace(start, state=start.state.with_flaws(final.flaws)), estimator.method_of(options)
         stopped = stop_at_the_noise(start, regime, method, options.max_iterations, progress.saving)

@@ -14,8 +14,9 @@ from inverse_fem.workflow.explanations.failed_sensor import free_courses, on_eac
 from inverse_fem.workflow.explanations.fit import RARE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer
 
-_SUSPECTS = 8
-"""Pairs are formed among so many sensors with the largest residuals: the two that are crossed, and their neighbours."""
+_SUSPECTS = 24
+"""Pairs are formed among so many sensors, those with the largest residuals. Fewer will not do, since a wavy h can fit
+crossed sensors to their noise."""
 
 
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:

@@ -37,7 +37,9 @@ from inverse_fem.workflow.explanations.scoring import Scorer
 
 type Kind = Callable[[Fit, Scorer], Iterable[Explanation]]
 
-FAULTS: tuple[Kind, ...] = (bad_readings.propose, failed_sensor.propose, crossed_sensors.propose, lost_row.propose)
+OF_WHOLE_SENSORS: tuple[Kind, ...] = (failed_sensor.propose, crossed_sensors.propose)
+"""Those that can keep a fit from converging, as it strains to reconcile what no h can."""
+FAULTS = (bad_readings.propose, *OF_WHOLE_SENSORS, lost_row.propose)
 """Those that concern some readings only, and so can be judged within a window of a long log."""
 ALL_KINDS = (
     *FAULTS,

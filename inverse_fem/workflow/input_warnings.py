@@ -8,6 +8,10 @@ from inverse_fem.data.unused_keys import unused_keys
 from inverse_fem.workflow.experiment import Experiment
 
 
+class UnusedKey(str):
+    """A warning of a key that has no effect. It is no finding in the data, and so does not change the verdict."""
+
+
 def input_warnings(experiment: Experiment) -> list[str]:
     """Return the same warnings on every rank."""
     records = experiment.records
@@ -17,4 +21,4 @@ def input_warnings(experiment: Experiment) -> list[str]:
     spec = records.case.measurements
     if spec and isinstance(spec.sensors, Path) and (path := case_folder(records.case) / spec.sensors).is_file():
         found += read_table(path, roster=True).warnings
-    return list(dict.fromkeys([*found, *unused_keys(records, experiment.domain.body)]))
+    return list(dict.fromkeys([*found, *map(UnusedKey, unused_keys(records, experiment.domain.body))]))

@@ -170,6 +170,11 @@ def bar_rows(rows):
     return np.tile(100 + 2e5 / 400 * (0.1 - 0.02 * np.arange(5)), (rows, 1))
 
 
+def test_a_key_with_no_effect_is_warned_of_and_leaves_the_verdict_good(tmp_path):
+    result = estimate(logged(tmp_path, BAR, None, bar_rows(10), 0.01), {"material.density": 8900})
+    assert result.summary["verdict"] == "good" and "material.density" in result.warnings[0]
+
+
 def test_offsets_of_a_steady_case_are_not_its_noise(tmp_path):
     result = estimate(logged(tmp_path, BAR, None, bar_rows(10) + np.array([0.3, -0.2, 0.1, -0.3, 0.2]), 0.01))
     assert result.summary["noise"]["used"] == pytest.approx(0.01, rel=0.3) and kinds(result) == [
@@ -244,3 +249,19 @@ def test_whitening_inverts_the_covariance(seed):
     assert whitened.T @ whitened == pytest.approx(columns.T @ precision @ columns)
     assert np.stack([own for _, own in whitening.by_sensor(series)], 1) == pytest.approx(whitening(series))
     assert whitening.log_determinant == pytest.approx(np.log(weights).sum() - np.linalg.slogdet(precision)[1] / 2)
+
+
+def test_crossed_sensors_are_found_though_a_wavy_h_could_fit_them(tmp_path):
+    sensors = [{"name": f"T{i}", "x": 0.005 + 0.01 * i} for i in range(14)]
+    keys = {
+        "geometry": {"kind": "pin", "length": 0.14, "diameter": 0.002},
+        "material": STEEL,
+        "time": {"initial_temperature": 80},
+        "surface": {"side": {"h": {"unknown": ["x"]}, "fluid_temperature": 20}},
+        "measurements": {"sensors": sensors},
+    }
+    keys = recorded(tmp_path, keys, {"surface.side.h": {"expr": "100 + 60*sin(20*x)"}}, 0.05, end=10, interval=0.5)
+    sensors[2]["column"], sensors[8]["column"] = "T8", "T2"
+    result = estimate(keys, {"measurements.sensors": sensors})
+    assert kinds(result) == ["crossed sensors"] and "'T2' and 'T8'" in result.warnings[0]
+    assert result.sample(x=0.085)["side.h"] == pytest.approx(100 + 60 * np.sin(1.7), rel=0.01)

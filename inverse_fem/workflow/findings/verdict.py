@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from inverse_fem.workflow.input_warnings import UnusedKey
+
 
 class Grave(str):
     """A warning which means that the estimate cannot be relied on."""
@@ -10,7 +12,7 @@ class Grave(str):
 
 def verdict_of(warnings: Sequence[str]) -> dict[str, str]:
     """Returns the summary's verdict, and its reason: the first sentence of the weightiest warning."""
-    if not warnings:
+    if not (warnings := [text for text in warnings if not isinstance(text, UnusedKey)]):
         return {"verdict": "good", "verdict_reason": "The model fits the readings, and no check found a fault."}
     grave = [text for text in warnings if isinstance(text, Grave)]
     reason = re.split(r"(?<=\.) (?=[A-Z`])", (grave or warnings)[0])[0]

@@ -135,7 +135,7 @@ def test_a_failure_after_the_fit_is_a_warning_and_the_report_can_be_drawn_later(
 )
 def test_a_failed_check_or_table_does_not_cost_the_estimate(tmp_path, words, monkeypatch, module, name, warning):
     expected = estimate(tube(tmp_path)).estimates["outer.h"].value
-    monkeypatch.setattr(module, name, lambda *_: 1 / 0)
+    monkeypatch.setattr(module, name, lambda *_, **__: 1 / 0)
     monkeypatch.setattr(output, "add_report", lambda *_: None)
     assert main(words) == 0
     stored = load_result(tmp_path / "out")

@@ -69,7 +69,9 @@ class Objective:
         if not (state := self.state(x)):
             return self._refusal
         whitened, step = state.point / self._deviations, (state.point - self.start.point) / self._deviations
-        value = state.value + (self._prior * self.dot(whitened, whitened) + self._proximal * self.dot(step, step)) / 2
+        penalty = (self._prior * self.dot(whitened, whitened) + self._proximal * self.dot(step, step)) / 2
+        with np.errstate(over="ignore"):  # a wild trial is refused below
+            value = state.value + penalty
         return value if math.isfinite(value) else self._refusal
 
     def gradient(self, x: Array) -> Array:

@@ -1,6 +1,7 @@
 """Whole commands, timed from outside with the forms already compiled."""
 
 import json
+import resource
 import subprocess
 import sys
 import time
@@ -32,18 +33,25 @@ class Timed(NamedTuple):
     seconds: float
     gigabytes: float
     """Of the largest rank."""
+    cpu_seconds: float
+    """Of all its processes together."""
 
 
 def timed(*words: object, ranks: int = 1, source: Path | None = None) -> Timed:
     """With the package in the folder `source`, if one is given."""
     launcher = [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks)] * (ranks > 1)
-    start = time.perf_counter()
+    start, spent = time.perf_counter(), _cpu_seconds()
     command = [*launcher, sys.executable, "-c", _WITH_PEAK_MEMORY, *map(str, words)]
     done = subprocess.run(command, capture_output=True, text=True, cwd=source)
     if done.returncode:
         raise RuntimeError(done.stderr)
     peaks = [int(line.split()[1]) for line in done.stderr.splitlines() if line.startswith("peak ")]
-    return Timed(time.perf_counter() - start, max(peaks) * 1024 / 1e9)
+    return Timed(time.perf_counter() - start, max(peaks) * 1024 / 1e9, _cpu_seconds() - spent)
+
+
+def _cpu_seconds() -> float:
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return used.ru_utime + used.ru_stime
 
 
 def demos(folder: Path) -> Iterator[str]:

@@ -13,6 +13,7 @@ from inverse_fem.case import expressions
 from inverse_fem.case.extensions import expected_value
 from inverse_fem.case.in_memory import InMemory
 from inverse_fem.case.instruments import Sensor
+from inverse_fem.case.options import OPTIMISERS
 from inverse_fem.case.schema import Case, case_folder
 from inverse_fem.case.values import Column, Expression, Known, Table, Unknown, nominal
 from inverse_fem.case.walk import physical_values
@@ -21,6 +22,7 @@ from inverse_fem.data.frames.film_flaws import FilmFlaw, mended
 from inverse_fem.data.frames.mosaic import on_one_clock
 from inverse_fem.data.logs.formulas import column_values, with_formula_sensors
 from inverse_fem.data.logs.log import Log, load_log
+from inverse_fem.data.logs.pools import Pools, pools_of
 from inverse_fem.data.logs.rotation import unrolled
 from inverse_fem.data.logs.sensors import load_sensors
 from inverse_fem.data.logs.spikes import spikes_in_repeats, spikes_in_series
@@ -31,6 +33,8 @@ from inverse_fem.errors import InputError
 from inverse_fem.limits import TIME_STEPS
 
 _DEFAULT_INSTANTS = 100
+_POOLED_FROM, _LEAST_POOLS = 2000, 400
+"""A log of more rows is pooled, into at least so many: several times the steps that the default gives a short log."""
 _ASSUMED_NOISE = 1.0
 """The noise, in K, that is assumed when spikes are excluded from the range of measured temperatures."""
 
@@ -60,6 +64,8 @@ class Records:
     """The temperatures that a planned experiment will span, which stand in for those of its readings."""
     origin: float = 0.0
     """What the film's clock, or else the log's, shows at t = 0."""
+    pools: Pools | None = None
+    """If the log's rows are pooled: then `instants`, `sensor_readings` and the known columns are those of the pools."""
     _tables: dict[tuple[Table, str], Lookup] = field(default_factory=dict)
 
     @cached_property
@@ -100,7 +106,10 @@ class Records:
 
     def _in_time(self, column: Array) -> Function:
         """Return a column of the log as a function of time, linear across gaps; in a steady case, as its mean."""
-        times, known = self._required_log.times, np.isfinite(column)
+        times, column = (
+            (self.pools.times, self.pools.values(column)) if self.pools else (self._required_log.times, column)
+        )
+        known = np.isfinite(column)
         values = column[known]
         if not self.case.time:
             return expressions.Formula(frozenset(), lambda at: float(values.mean()))
@@ -122,12 +131,36 @@ class Records:
         if not self.case.time:
             lost = np.isnan(self.log.readings) | spikes_in_repeats(self.log.readings)
             return np.ma.masked_where(lost, self.log.readings).mean(axis=0).filled(np.nan)[None]
-        if self.film is None and self.instants is self.log.times:
-            return self.log.readings
+        if self.pools:
+            return self._at_the_instants(np.column_stack([self.pools.values(own) for own in self.log.readings.T]))
         if self.film is None:
-            rows = from_the_origin(self.log.times, self.case.time.end)[1]
-            return np.where(rows[:, None] < 0, np.nan, self.log.readings[rows])
+            return self._at_the_instants(self.log.readings)
         return np.stack([np.interp(self.instants, self.log.times, c, np.nan, np.nan) for c in self.log.readings.T], 1)
+
+    @cached_property
+    def repeats(self) -> Array:
+        """Of how many rows each of the `sensor_readings` is the mean."""
+        if self.log and self.pools:
+            return np.fmax(self._at_the_instants(self.pools.counts(self.log.readings)), 1)
+        if self.log and not (self.case.time or self.planning) and self.sensors:
+            return (np.isfinite(self.log.readings) & ~spikes_in_repeats(self.log.readings)).sum(axis=0, keepdims=True)
+        return np.ones((len(self.instants), len(self.sensors)))
+
+    def _at_the_instants(self, values: Array) -> Array:
+        """Return the values of those rows, or pools, that are left once t = 0 is at `time.origin`."""
+        assert self.case.time
+        times = self.pools.times if self.pools else self._required_log.times
+        if self.instants is times:
+            return values
+        rows = from_the_origin(times, self.case.time.end)[1]
+        return np.where(rows[:, None] < 0, np.nan, values[rows])
+
+    def with_pools(self, pools: Pools | None) -> "Records":
+        """Return the records of a log with its rows in these pools, or in none."""
+        assert self.case.time
+        times = pools.times if pools else self._required_log.times
+        instants = times if self.case.time.first_origin is None else from_the_origin(times, self.case.time.end)[0]
+        return replace(self, instants=instants, pools=pools)
 
     @cached_property
     def measured_range(self) -> tuple[float, float] | None:
@@ -208,7 +241,33 @@ def load_records(case: Case, need_readings: bool) -> Records:
     origin = first if origin is None else origin
     records = Records(case, sensors, log, film, instants, not need_readings, tuple(flaws), origin=origin)
     placed = sensors if need_readings else (*sensors, *load_sensors(case.plan.candidates, folder))
-    return replace(records, case=radial_if_possible(case, placed, lambda *value: records.function(*value).variables))
+    case = radial_if_possible(case, placed, lambda *value: records.function(*value).variables)
+    records = replace(records, case=case)
+    return records.with_pools(pools) if (pools := _pools(records)) else records
+
+
+def _pools(records: Records) -> Pools | None:
+    """Return the pools of a long log's rows, unless something in the case could change within one unseen."""
+    case, log = records.case, records.log
+    if not (log and case.time and len(records.instants) > _POOLED_FROM) or records.film or records.planning:
+        return None
+    if case.inversion.method not in OPTIMISERS or case.term:
+        return None
+    channels = [log.readings]
+    for key, kind, value in physical_values(case):
+        if isinstance(known := nominal(value), Unknown):
+            if "t" in known.unknown:
+                return None
+        elif (
+            isinstance(known, Expression | Table | Column)
+            and "t" in (own := records.function(key, known, kind)).variables
+        ):
+            if own.variables != {"t"}:
+                return None
+            channels.append(np.broadcast_to(own({"t": log.times.clip(0, records.instants[-1])}), log.times.shape))
+    longest = min(records.instants[-1] / _LEAST_POOLS, case.time.step or np.inf)
+    pools = pools_of(log.times, np.column_stack(channels), longest)
+    return pools if 2 * len(pools.starts) < len(log.times) else None
 
 
 def varying_in_time(case: Case, columns: bool = True) -> set[str]:

@@ -78,7 +78,8 @@ def _of_time(records: Records) -> _Found:
         yield "time.origin", "with no log or film, on whose clock it lies"
     elif case.time.origin_is_fitted and case.inversion.method not in OPTIMISERS:
         yield "time.origin", f'beyond its first value with inversion.method = "{case.inversion.method}"'
-    if case.time.interval and not np.isclose(case.time.interval, np.median(np.diff(records.instants)), rtol=0.01):
+    times = records.pools.row_times if records.pools else records.instants
+    if case.time.interval and not np.isclose(case.time.interval, np.median(np.diff(times)), rtol=0.01):
         yield "time.interval", "where a log or a camera gives the instants (`every` thins those)"
 
 

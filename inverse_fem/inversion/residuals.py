@@ -88,8 +88,9 @@ def discrepancy_of(state: State) -> Discrepancy:
     elif state.noise > scatter * max(_GROSS_EXCESS if len(series) > 1 else 0, 1 + _CHANCE / math.sqrt(readings.count)):
         white = scatter
     std = math.sqrt(whole**2 - white**2)
-    if std < _NEGLIGIBLE * max(white, readings.firm):
-        return Discrepancy(state.noise * typical)
+    pooling = math.sqrt(readings.repeats) if len(series) > 1 else 1.0  # a log's misfit is set beside one row's noise
+    if std < _NEGLIGIBLE * max(white, readings.firm) * pooling:
+        return Discrepancy(math.sqrt(state.noise**2 - std**2 * (1 - pooling**-2)) * typical)
     interval, repeats = readings.times[-1] / max(len(series) - 1, 1), readings.repeats
     duration = interval * (inflation - 1) / 2 * (whole / std) ** 2
     noise = (white if readings.grounded else state.noise) * typical

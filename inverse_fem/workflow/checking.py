@@ -78,6 +78,8 @@ def _lines(experiment: Experiment) -> Iterator[str]:
     )
     for note in (records.log.notes if records.log else []) + (records.film.notes if records.film else []):
         yield f"  {note}"
+    if records.pools:
+        yield f"  {len(records.pools.row_times):,} rows are pooled into those instants, where the log is smooth"
     if records.log or records.film:
         if readings := experiment.readings:
             how = "as stated" if readings.stated else "a first estimate, refined during the fit"

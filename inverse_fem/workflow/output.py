@@ -72,7 +72,7 @@ def write_result(
     """
     on_root(comm, lambda: _commit_numbers(folder, result))
     with failure_as_warning(result.summary["warnings"], "fields.xdmf was not written", comm):
-        _add_fields(folder, trajectory, len(result.times), comm)
+        _add_fields(folder, trajectory, len(trajectory.model.observed), comm)
     if result.estimates and draw:
         try:
             on_root(comm, _failing_on_all(lambda: add_report(folder, result, draw)))

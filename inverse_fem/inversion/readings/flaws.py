@@ -38,6 +38,13 @@ class Flaws:
     shake: Rows | None = None
     """What the movement of the image has added to each frame, which is taken off."""
 
+    def order(self, sensors: int) -> list[int]:
+        """Returns, for each of so many sensors, the number of the column that holds its readings."""
+        order = list(range(sensors))
+        for first, second in self.crossed:
+            order[first], order[second] = order[second], order[first]
+        return order
+
     def renumbered(self, offset: int, count: int) -> "Flaws":
         """Returns these flaws for `count` instants whose numbers are greater by `offset`."""
         old, shake = np.arange(count) - offset, self.shake

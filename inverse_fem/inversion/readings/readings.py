@@ -61,7 +61,7 @@ class Readings:
     @property
     def repeats(self) -> float:
         """Of how many rows a typical reading is the mean."""
-        return 1.0 if self.pixels else float(np.median(self.sensors.repeats[self.sensors.fitted]))
+        return 1.0 if self.pixels else float(np.median(self.sensors.repeats[:, self.sensors.fitted]))
 
     def least_noise(self) -> float:
         """The least factor on the noise."""

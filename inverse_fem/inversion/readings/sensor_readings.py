@@ -31,11 +31,8 @@ class SensorReadings:
         ratios = (measured / np.median(self.noise, axis=0))[self.fitted & (measured > 0)]
         self.scatter = max(float(np.median(ratios)), 1.0) if ratios.size else 1.0
         """The readings' own scatter as a factor on `noise`, where that was stated too low."""
-        self._planned, self.spiked_repeats = records.planning, 0
-        self.repeats: Array = np.ones(len(self.fitted))
-        if log and not records.case.time and not self._planned:
-            spikes = spikes_in_repeats(log.readings)
-            self.repeats, self.spiked_repeats = (np.isfinite(log.readings) & ~spikes).sum(axis=0), int(spikes.sum())
+        self._planned, self.repeats = records.planning, records.repeats
+        self.spiked_repeats = int(spikes_in_repeats(log.readings).sum()) if log and not records.case.time else 0
         self._weigh(Flaws())
 
     def allowing_for(self, flaws: Flaws) -> "SensorReadings":
@@ -44,9 +41,7 @@ class SensorReadings:
         return other
 
     def _weigh(self, flaws: Flaws) -> None:
-        order = list(range(len(self.fitted)))
-        for first, second in flaws.crossed:
-            order[first], order[second] = order[second], order[first]
+        order = flaws.order(len(self.fitted))
         self.values, self.noise = self._recorded[:, order], self._recorded_noise[:, order]
         for row in flaws.lost_rows:
             self.values = np.insert(self.values[:-1], row, np.nan, axis=0)
@@ -56,13 +51,14 @@ class SensorReadings:
             kept[instant:, sensor] = False
         for sensor, first, stop in flaws.bad:
             kept[first:stop, sensor] = False
-        self.weights = kept * np.sqrt(self.repeats[order]) / self.noise
+        self.weights = kept * np.sqrt(self.repeats[:, order]) / self.noise
         self.whitening = Whitening(self.weights, flaws.shapes)
 
     def within(self, instants: slice) -> "SensorReadings":
         """Returns a part of the log on a clock of its own, in which the flaws found so far are already mended."""
         other = copy.copy(self)
         other.times, other._recorded_noise = self.times[instants] - self.times[instants][0], self.noise[instants]
+        other.repeats = self.repeats[instants]
         other._recorded = np.where((self.weights[instants] > 0) | ~self.fitted, self.values[instants], np.nan)
         other._weigh(Flaws())
         return other

@@ -35,7 +35,7 @@ def summary_of(experiment: Experiment, state: State) -> dict[str, Any]:
 
 def about_the_readings(experiment: Experiment, state: State) -> Iterator[str]:
     found = summary_of(experiment, state)
-    if found["spikes"] > _MANY_SPIKES * max(state.misfit.count, state.readings.sensors.repeats.sum(), 100):
+    if found["spikes"] > _MANY_SPIKES * max(state.misfit.count, np.sum(state.readings.sensors.repeats), 100):
         yield f"{found['spikes']:,} readings were set aside as spikes, too many for chance. Check the shielding."
     yield from (f"In the film, {flaw}." for flaw in experiment.records.film_flaws)
     if found["pixel_offsets"]:

@@ -36,6 +36,7 @@ from inverse_fem.workflow.findings import (
     flaws,
     surface_fields,
 )
+from inverse_fem.workflow.findings.every_row import at_every_row
 from inverse_fem.workflow.findings.surface_history import Survey, survey
 from inverse_fem.workflow.findings.verdict import Grave, verdict_of
 from inverse_fem.workflow.fitting import Fitted
@@ -181,7 +182,8 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
     }
     summary |= {key: value for key, value in base.summary.items() if key not in summary}
     measured = dict(zip(base.measured, state.readings.sensors.values.T, strict=True))
-    return replace(base, summary=_plain(summary), estimates=estimates, measured=measured, _details=details)
+    result = replace(base, summary=_plain(summary), estimates=estimates, measured=measured, _details=details)
+    return at_every_row(result, experiment.records, state.readings.flaws) if experiment.records.pools else result
 
 
 def estimate_of(experiment: Experiment, unknown: Sought, level: Array, std: Array) -> Estimate:

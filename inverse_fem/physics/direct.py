@@ -25,8 +25,11 @@ LAST_CORRECTION = 1e-5
 _IMBALANCE, _OF_THE_NOISE = 1e-7, 3e-5
 """A stage is solved when its residual heat would warm no node by more than this in K, or this part of the noise."""
 LONGEST_CORRECTION = 500.0
-_BANDED_BELOW = 600
-"""From this many nodes, carrying each node's response to every other costs more than the compiled steps save."""
+_COMPILED_BELOW, _COMPILED_IF_LINEAR_BELOW = 600, 5000
+"""Nodes. Past the first, Newton's method on many steps at once is slower than one step at a time; past the second,
+the band of a plane mesh is so wide that PETSc's solvers are as fast."""
+_COMPILED_TOLERANCE, _ROUND_OFF = 1e-7, 1e-13
+"""On the relative residual of a compiled stage: where the readings have noise, and where they have none."""
 
 
 class Model:
@@ -58,7 +61,8 @@ class Model:
         self.moments = np.array([self.start] * self.transient + [time for own in times for time in own])
         read = ([True] * len(step.passed) + [step.instant is not None] for step in steps)
         self.observed = np.flatnonzero([True] * self.transient + [flag for own in read for flag in own])
-        self.layout = None if self.why_not_compiled(self.space.comm.size) else Layout(balance, steps)
+        tolerance = _COMPILED_TOLERANCE if noise else _ROUND_OFF
+        self.layout = None if self.why_not_compiled(self.space.comm.size) else Layout(balance, steps, tolerance)
         if noise:
             self.solver.relax()
 
@@ -75,10 +79,13 @@ class Model:
 
     def why_not_compiled(self, ranks: int) -> str:
         """Returns why the compiled stepper cannot solve this model on so many ranks, or nothing if it can."""
+        dimension = len(self.space.domain.body.axes)
+        limit = _COMPILED_IF_LINEAR_BELOW if self.balance.linear and dimension == 2 else _COMPILED_BELOW
         obstacles = {
             "the case is steady": not self.transient,
-            "the mesh has more than one dimension": len(self.space.domain.body.axes) > 1,
-            f"the mesh has {_BANDED_BELOW} nodes or more": self.space.size >= _BANDED_BELOW,
+            "the mesh has three dimensions": dimension == 3,
+            f"the mesh has {limit:,} nodes or more": self.space.size >= limit,
+            "a step spans several frames": any(step.passed for step in self.steps),
             "a term is assembled by DOLFINx": any(isinstance(part, Assembled) for part in self.balance.parts),
             "solver.petsc is set": bool(self.options),
             "it runs on several ranks": ranks > 1,

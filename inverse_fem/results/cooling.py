@@ -45,9 +45,8 @@ def characteristics(times: Array, readings: Array) -> dict[str, float | None]:
     from scipy.interpolate import make_smoothing_spline
 
     t, T = _condensed(times, readings)
-    # The search for the smoothing assumes that the points are about one unit apart.
     step = float(np.median(np.diff(t)))
-    spline = make_smoothing_spline(t / step, T)
+    spline = make_smoothing_spline(t / step, T, lam=_smoothing(t / step, T))
     fine = np.interp(np.arange(20 * len(t) - 19) / 20, np.arange(len(t)), t)
     temperature, rate = spline(fine / step), -spline(fine / step, 1) / step
 
@@ -64,6 +63,20 @@ def characteristics(times: Array, readings: Array) -> dict[str, float | None]:
     passages = (on_passing(level, fine) for level in (600, 400, 200))
     found = float(rate[peak]), float(temperature[peak]), on_passing(300, rate), *passages
     return dict(zip(CHARACTERISTICS, found, strict=True))
+
+
+def _smoothing(x: Array, y: Array) -> float:
+    """Return the weight on the curvature that minimises the generalised cross-validation function.
+
+    In the penalty's eigenvectors every weight costs a few operations, where SciPy's own search takes a second.
+    """
+    gaps = np.diff(x)
+    second = np.diff(np.diff(np.eye(len(x)), axis=0) / gaps[:, None], axis=0)
+    overlaps = np.diag((gaps[:-1] + gaps[1:]) / 3) + np.diag(gaps[1:-1] / 6, -1)
+    _, roots, vectors = np.linalg.svd(np.linalg.solve(np.linalg.cholesky(overlaps), second), full_matrices=False)
+    weights = np.geomspace(1e-4, len(x), 200)  # for points about one unit apart
+    removed = 1 - 1 / (1 + np.outer(weights, roots**2))
+    return float(weights[np.argmin(removed**2 @ (vectors @ y) ** 2 / removed.sum(axis=1) ** 2)])
 
 
 def _condensed(times: Array, readings: Array) -> tuple[Array, Array]:

@@ -82,7 +82,8 @@ def _jacobian(experiment: Experiment, algebra: Algebra, stepper: Stepper) -> Dec
     if algebra in (Algebra.MAP, Algebra.CLASSICAL):
         return Decision(JacobianMethod.NONE)
     if experiment.model.transient and any(grid.axes for grid in grids):
-        return Decision(JacobianMethod.COMPILED if stepper is Stepper.COMPILED else JacobianMethod.REDUCED)
+        along_a_line = stepper is Stepper.COMPILED and len(experiment.domain.body.axes) == 1
+        return Decision(JacobianMethod.COMPILED if along_a_line else JacobianMethod.REDUCED)
     few_sensors = not experiment.view and len(experiment.records.sensors) <= sum(grid.size for grid in grids)
     by_adjoints = few_sensors and not experiment.model.transient
     return Decision(JacobianMethod.ADJOINTS if by_adjoints else JacobianMethod.SENSITIVITIES)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.conjugate_gradients import ConjugateGradients
@@ -91,12 +93,15 @@ def minimise(
     options = _set_method(tao, objective, method, solve)
     tao.setSolution(solution)
     tao.setObjective(lambda _, x: objective.value(x.array_r))
-    tao.setGradient(lambda _, x, out: out.setArray(objective.gradient(x.array_r)), solution.duplicate())
     tao.setMaximumIterations(iterations + 1)
     tao.setMaximumFunctionEvaluations(PETSc.UNLIMITED)
     users = users_options(start.model.options, optimiser=True)
-    configure(tao, options, users)
     values, history, state = list[float](), list[float](), start
+
+    def gradient(_: Any, x: Any, out: Any) -> None:
+        # After a lone Gauss-Newton step TAO asks for one that it never uses, and that would cost an adjoint problem.
+        unused = values and method == GAUSS_NEWTON and iterations == 1 and not users
+        out.setArray(np.ones(len(x.array_r)) if unused else objective.gradient(x.array_r))
 
     def judge(solver: Any) -> None:
         nonlocal state
@@ -110,6 +115,8 @@ def minimise(
         if is_enough(values, state) or solver.getSolutionStatus()[2] == 0 or len(history) >= iterations:
             solver.setConvergedReason(PETSc.TAO.Reason.CONVERGED_USER)
 
+    tao.setGradient(gradient, solution.duplicate())
+    configure(tao, options, users)
     tao.setConvergenceTest(judge)
     with blaming(users):
         tao.solve()

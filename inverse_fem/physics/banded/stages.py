@@ -7,13 +7,12 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from inverse_fem.arrays import Array
 from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.banded import kernel
-from inverse_fem.physics.linearisation import Block, Linearisation
+from inverse_fem.physics.banded.envelope import Envelope
+from inverse_fem.physics.linearisation import Linearisation
 from inverse_fem.physics.schedule import Step
 from inverse_fem.physics.values.controls import Gradient, Levels, pull_into, varied
 
@@ -22,21 +21,13 @@ _MOST_VALUES = 600_000
 
 
 class Layout:
-    """The banded ordering of a balance's matrices, and its time scheme as arrays. Step i starts at `ends[i]`."""
+    """A balance's envelope, and its time scheme as arrays. Step i starts at point `ends[i]`.
 
-    def __init__(self, balance: Balance, steps: Sequence[Step]) -> None:
-        size = balance.space.size
-        blocks = [block for part in balance.parts for block in part.reach]
-        pattern = sparse.csr_array(sum(abs(block.matrix) for block in blocks) + sparse.eye_array(size))
-        self.order = reverse_cuthill_mckee(pattern).astype(np.int32)
-        entries = pattern[self.order][:, self.order].tocoo()
-        self.half = int(np.abs(entries.row - entries.col).max())
-        places = np.arange(size)[:, None] + np.arange(-self.half, self.half + 1)
-        self.columns, inside = self.order[places.clip(0, size - 1)], (places >= 0) & (places < size)
-        self.bands: dict[Block, Array] = {
-            block: block.matrix.toarray()[self.order[:, None], self.columns] * inside for block in blocks
-        }
-        self.fixed = np.isin(self.order, balance.fixed).astype(np.int32)
+    Each stage is solved to this `tolerance` on its relative residual.
+    """
+
+    def __init__(self, balance: Balance, steps: Sequence[Step], tolerance: float) -> None:
+        size, self.envelope, self.tolerance = balance.space.size, Envelope(balance), tolerance
         stages = [stage for step in steps for stage in step.stages]
         counts = [len(step.stages) for step in steps]
         self.ends = np.cumsum([0, *counts])
@@ -65,6 +56,7 @@ class Stages:
         self.points, self.ends = slice(low, high + 1), layout.ends[first : last + 1] - low
         self.time, self.states = layout.times[self.points, None], states[self.points]
         self._starts, self._scheme = (layout.starts[low:high] - low).astype(np.int32), layout.scheme[low:high]
+        self._held: list[Array] = []
         self.storage = self._balance.stored(self.time, self.states, by_controls)
         self.flow = self._balance.outflow(self.time, self.states, by_controls)
 
@@ -99,7 +91,7 @@ class Stages:
 
     def adjoint(self, force: Array, gradient: Gradient) -> Array:
         """Applies the transpose of `sensitivity`. It adds to the gradient, and returns the load on the first point."""
-        kernel.call("backwards", self._system, force)
+        kernel.call("backwards", self._system, force := np.ascontiguousarray(force))
         first, force[0] = force[0].copy(), 0
         for surface in self._balance.imposed:
             nodes = surface.nodes
@@ -116,19 +108,33 @@ class Stages:
 
     @cached_property
     def _system(self) -> kernel.System:
-        layout, storage, flow = self._layout, self._banded(self.storage), self._banded(self.flow)
-        self._held = layout.order, self._starts, layout.fixed, self._scheme, storage, flow, np.empty(flow.shape)
-        system = kernel.System(len(self._starts), len(layout.order), layout.half, *(a.ctypes.data for a in self._held))
-        kernel.call("factorise", system)
-        return system
+        envelope = self._layout.envelope
+        arrays = envelope.indices | {"start": self._starts, "scheme": self._scheme}
+        return kernel.System(
+            len(self._starts),
+            self.states.shape[1],
+            envelope.solves_in_a_factorisation,
+            self._layout.tolerance,
+            storage=self._for_the_kernel(self.storage),
+            flow=self._for_the_kernel(self.flow),
+            **{name: values.ctypes.data for name, values in arrays.items()},
+        )
 
-    def _banded(self, term: Linearisation) -> Array:
-        layout = self._layout
-        matrices = np.empty((len(self.states), *layout.columns.shape))
-        matrices[:] = sum(layout.bands[block] * slope for block, slope in term.blocks if isinstance(slope, float))
+    def _for_the_kernel(self, term: Linearisation) -> kernel.Term:
+        entries, shape = self._layout.envelope.entries, self.states.shape
+        fixed_part = np.zeros(len(self._layout.envelope.indices["rows"]))
+        blocks, slopes = [], []
         for block, slope in term.blocks:
-            if not isinstance(slope, float):
-                matrices += layout.bands[block] * slope.take(layout.columns, axis=1)
-        if not isinstance(term.diagonal, float):
-            matrices[:, :, layout.half] += term.diagonal[:, layout.order]
-        return matrices
+            if isinstance(slope, float):
+                fixed_part += slope * entries[block]
+            else:
+                blocks.append(self._address(entries[block]))
+                slopes.append(self._address(np.broadcast_to(slope, shape)))
+        diagonal = None if isinstance(term.diagonal, float) else self._address(np.broadcast_to(term.diagonal, shape))
+        lists = (self._address(np.array(addresses), np.uintp) for addresses in (blocks, slopes))
+        return kernel.Term(self._address(fixed_part), len(blocks), *lists, diagonal)
+
+    def _address(self, values: Array, kind: type = float) -> int:
+        """Returns where a contiguous copy of an array lies, which is kept for as long as these stages are."""
+        self._held.append(np.ascontiguousarray(values, kind))
+        return self._held[-1].ctypes.data

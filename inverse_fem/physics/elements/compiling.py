@@ -16,7 +16,7 @@ from inverse_fem.runtime.parallel import Comm, from_root
 from inverse_fem.runtime.stack import basix, dolfinx, ffcx, ufl
 
 _FORM_FLAGS = ["-O2", "-g0"]
-_LIBRARY_FLAGS = ["-O3", "-shared", "-fPIC"]
+_LIBRARY_FLAGS = ["-O3", "-fopenmp-simd", "-shared", "-fPIC"]
 
 
 def compile_form(form: Any, comm: Comm) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem import limits
-from inverse_fem.arrays import Array
+from inverse_fem.arrays import Array, Nodal
 from inverse_fem.errors import InputError
 
 
@@ -103,7 +103,7 @@ def striding(steps: Sequence[Step]) -> list[Step]:
     return joined
 
 
-def schedule(instants: Array, longest: float, scheme: str, graded: bool) -> Sequence[Step]:
+def schedule(instants: Array, longest: Nodal, scheme: str, graded: bool) -> Sequence[Step]:
     """Equal steps within each interval. `graded` shortens the first ones, for a start that is sudden."""
     counts = np.ceil(np.diff(instants) / longest * (1 - 1e-9)).clip(1)
     if counts.sum() > limits.TIME_STEPS:

@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+import scipy  # loads ndimage only when it is needed
 
+from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case import walk
 from inverse_fem.case.schema import Case
 from inverse_fem.case.shape import BuiltIn
@@ -17,6 +18,8 @@ _FALLBACK = {"conductivity": 10.0, "density": 5000.0, "specific_heat": 600.0}
 _LEAST_STEPS = 60
 _BOILING_SHARE, _MOST_BOILING_STEPS = 0.004, 4000
 """For h(T): the largest fraction of the temperature range that a sensor may cross in one time step."""
+_SPIKE_WINDOW = 5
+"""Intervals. A median over so many ignores a spike, which spoils two."""
 
 
 def typical(records: Records, kind: str, within: str = "") -> list[float]:
@@ -86,25 +89,35 @@ def mesh_sizing(records: Records, shape: BuiltIn, pixel_size: float | None) -> S
     )
 
 
-def longest_step(records: Records, sensor_depth: float) -> float:
-    """Return the longest time step: short beside both the record and the diffusion time to the nearest sensor."""
+def longest_step(records: Records, sensor_depth: float) -> Nodal:
+    """Return the longest time step: short beside both the record and the diffusion time to the nearest sensor.
+
+    If an unknown varies with T, there is one for each interval between instants.
+    """
     assert records.case.time
     if records.case.time.step:
         return records.case.time.step
     interval = float(np.median(np.diff(records.instants)))
     lag = sensor_depth**2 / diffusivity(records)
+    wanted: Nodal
     if records.film or records.case.camera:
         wanted = records.instants[-1] / (_LEAST_STEPS / 2)
     else:
         wanted = min(records.instants[-1] / _LEAST_STEPS, max(lag / 4, interval / 4, records.instants[-1] / 2000))
     if any("T" in unknown.unknown for _, unknown in walk.unknowns(records.case).values()) and records.sensors:
-        wanted = min(wanted, max(_crossing_time(records), records.instants[-1] / _MOST_BOILING_STEPS))
+        shortest = records.instants[-1] / _MOST_BOILING_STEPS
+        wanted = np.minimum(wanted, np.maximum(_crossing_times(records, lag / interval), shortest))
     # The margin keeps jitter in a logger's clock from splitting some intervals and not others.
-    return 1.3 * interval / math.ceil(interval / wanted - 0.1) if wanted < interval else max(1.3 * interval, wanted)
+    return np.maximum(1.3 * interval / np.ceil(np.maximum(interval / wanted - 0.1, 1)), wanted * (wanted >= interval))
 
 
-def _crossing_time(records: Records) -> float:
-    """Return the time in which the fastest sensor crosses `_BOILING_SHARE` of the temperature range."""
+def _crossing_times(records: Records, lag: float) -> Array:
+    """Return, for each interval, the least time in which a sensor crosses `_BOILING_SHARE` of the temperature range.
+
+    The surface leads the sensors by about their `lag`, in intervals, so the least is taken over twice that each way.
+    """
     rates = np.nan_to_num(np.abs(np.diff(records.sensor_readings, axis=0))) / np.diff(records.instants)[:, None]
-    fastest = np.median(sliding_window_view(rates, min(5, len(rates)), axis=0), axis=-1).max()
-    return float(_BOILING_SHARE * np.ptp(records.measured_range or 0) / fastest) if fastest else math.inf
+    fastest = scipy.ndimage.median_filter(rates, (_SPIKE_WINDOW, 1), mode="mirror").max(axis=1)
+    fastest = scipy.ndimage.maximum_filter1d(fastest, 2 * math.ceil(min(2 * lag, len(rates))) + _SPIKE_WINDOW)
+    crossed = _BOILING_SHARE * np.ptp(records.measured_range or 0)
+    return np.divide(crossed, fastest, out=np.full(len(rates), np.inf), where=fastest > 0)

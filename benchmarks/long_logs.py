@@ -24,7 +24,12 @@ def pulses(times: Array, quiet: float) -> Array:
 
 
 def pulsed_wall(
-    folder: Path, rows: int, quiet: float = 0.0, lag: float = 0.0, unknown: str = "flux"
+    folder: Path,
+    rows: int,
+    quiet: float = 0.0,
+    lag: float = 0.0,
+    unknown: str = "flux",
+    second_depth: float | None = None,
 ) -> tuple[Keys, Array, Array]:
     """A case, its instants, and the true flux at each; or the h that would draw it from a hot gas."""
     step, size, conductivity = INTERVAL / _PARTS, THICKNESS / _CELLS, _STEEL["conductivity"]
@@ -33,12 +38,16 @@ def pulsed_wall(
     held = _STEEL["density"] * _STEEL["specific_heat"] * size * np.r_[0.5, np.ones(_CELLS - 1), 0.5]
     own = conductivity / size * np.r_[1, np.full(_CELLS - 1, 2), 1 + _BACK_H * size / conductivity]
     rates, modes = eigh_tridiagonal(own / held, -conductivity / size / np.sqrt(held[1:] * held[:-1]))
-    modes, (wall, sensor) = modes / np.sqrt(held[:, None]), np.zeros((2, len(times)))
+    modes, depths = modes / np.sqrt(held[:, None]), {"TC": DEPTH} | ({"TC2": second_depth} if second_depth else {})
+    nodes = [0, *(round(depth / size) for depth in depths.values())]
+    rises = np.zeros((len(nodes), len(times)))
     for rate, mode in zip(rates, modes.T, strict=True):
-        amplitude = mode[0] / rate * _followed(flux, step * rate)
-        wall, sensor = wall + mode[0] * amplitude, sensor + mode[round(DEPTH / size)] * amplitude
-    sensor = _AIR + (_followed(sensor, step / lag) if lag else sensor)[::_PARTS]
-    readings = sensor + NOISE * np.random.default_rng(0).standard_normal(rows)
+        rises += np.outer(mode[nodes], mode[0] / rate * _followed(flux, step * rate))
+    (wall, *sensors), random = rises, np.random.default_rng(0)
+    readings = {
+        name: _AIR + (_followed(own, step / lag) if lag else own)[::_PARTS] + NOISE * random.standard_normal(rows)
+        for name, own in zip(depths, sensors, strict=True)
+    }
     keys = {
         "geometry": {"kind": "wall", "thickness": THICKNESS},
         "material": _STEEL,
@@ -48,8 +57,8 @@ def pulsed_wall(
             "back": {"h": _BACK_H, "fluid_temperature": _AIR},
         },
         "measurements": {
-            "file": write_log(folder / "log.csv", {"time": times[::_PARTS], "TC": readings}),
-            "sensors": [{"name": "TC", "x": DEPTH, "time_constant": lag}],
+            "file": write_log(folder / "log.csv", {"time": times[::_PARTS], **readings}),
+            "sensors": [{"name": name, "x": depth, "time_constant": lag} for name, depth in depths.items()],
         },
     }
     return keys, times[::_PARTS], (flux / (_GAS - _AIR - wall) if unknown == "h" else flux)[::_PARTS]

@@ -1,5 +1,6 @@
 """Small cases for the tests, and ways to run them."""
 
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -9,6 +10,7 @@ import numpy as np
 
 import inverse_fem
 from benchmarks.experiments import case, changed, recorded, write_case
+from inverse_fem.cli.progress import STILL_WORKING
 from inverse_fem.data.records import load_records
 from inverse_fem.physics.direct import Model
 from inverse_fem.runtime.stack import MPI
@@ -37,7 +39,9 @@ def launcher(ranks):
 
 def run(*words, ranks=1, **options):
     command = [*launcher(ranks), *COMMAND, *map(str, words)]
-    return subprocess.run(command, capture_output=True, text=True, timeout=280, **options)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=280, **options)
+    done.stderr = re.sub(f".* {STILL_WORKING}\n", "", done.stderr)  # these depend on how busy the machine is
+    return done
 
 
 def assert_two_ranks_agree(folder, cases):

@@ -1,14 +1,13 @@
 """Runs each command. Imports wait until they are needed, so that light commands start at once."""
 
-import os
 import sys
-import time
 from argparse import Namespace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
 from inverse_fem.cli import templates
+from inverse_fem.cli.progress import console
 from inverse_fem.errors import InputError, describe
 from inverse_fem.results.stills.painter import painter
 from inverse_fem.runtime.launcher import launched_rank, launched_ranks
@@ -32,22 +31,13 @@ def _show(*lines: str) -> None:
     from inverse_fem.runtime.stack import MPI
 
     if MPI.COMM_WORLD.rank == 0:
-        _print(sys.stdout, *lines)
-
-
-def _print(stream: TextIO, *lines: str) -> None:
-    """Print lines in one write. A closed pipe or a full disk behind the stream must not cost a run its result."""
-    try:
-        stream.write("".join(f"{line}\n" for line in lines))
-        stream.flush()
-    except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        console.write(sys.stdout, *lines)
 
 
 def _warn(*texts: str) -> None:
     """Print warnings to standard error on the first rank, without starting MPI."""
     if launched_rank() == 0:
-        _print(sys.stderr, *(f"Warning: {text}" for text in texts))
+        console.write(sys.stderr, *(f"Warning: {text}" for text in texts))
 
 
 def new(arguments: Namespace) -> int:
@@ -103,10 +93,7 @@ def simulate(arguments: Namespace) -> int:
 
 
 def estimate(arguments: Namespace) -> int:
-    start, announced = time.monotonic(), list[str]()
-
-    def progress(line: str) -> None:
-        _print(sys.stderr, f"[{time.monotonic() - start:6.1f} s] {line}")
+    announced = list[str]()
 
     def announce(result: "Result") -> None:
         announced.extend(result.warnings)
@@ -119,7 +106,7 @@ def estimate(arguments: Namespace) -> int:
         from inverse_fem.workflow.estimating import estimate_on
 
         result = estimate_on(
-            MPI.COMM_WORLD, case, output, resume=arguments.resume, progress=progress, announce=announce, draw=draw
+            MPI.COMM_WORLD, case, output, resume=arguments.resume, progress=console.say, announce=announce, draw=draw
         )
     _show(*(f"Warning: {text}" for text in result.warnings if text not in announced))
     if (output / "report.html").exists():
@@ -134,7 +121,7 @@ def report(arguments: Namespace) -> int:
         with painter(True) as draw:
             from inverse_fem.results.report.files import redraw_report
 
-            print(f"Report: {redraw_report(arguments.result, draw)}")
+            console.write(sys.stdout, f"Report: {redraw_report(arguments.result, draw)}")
     return 0
 
 
@@ -146,7 +133,9 @@ def compare(arguments: Namespace) -> int:
     found = compare(result, arguments.other, arguments.estimate, arguments.column, length)
     if launched_rank() == 0:
         write_comparison(found, output := _beside(arguments, "compare"), [arguments.other])
-        _print(sys.stdout, *found.lines(), f"Table: {output / 'comparison.csv'}", f"Plot:  {output / 'comparison.png'}")
+        console.write(
+            sys.stdout, *found.lines(), f"Table: {output / 'comparison.csv'}", f"Plot:  {output / 'comparison.png'}"
+        )
     return 0
 
 
@@ -167,7 +156,7 @@ def export(arguments: Namespace) -> int:
     request = Request(arguments.result, arguments.mesh, names, length, arguments.against, conductivity)
     write = partial(export, request, arguments.to, _beside(arguments, arguments.to))
     if launched_ranks() == 1:
-        _print(sys.stdout, *write())
+        console.write(sys.stdout, *write())
         return 0
     # Reading a deck loads MPI, and a rank that did so alone would wait for the others for ever.
     from inverse_fem.runtime.parallel import from_root
@@ -183,15 +172,13 @@ def _beside(arguments: Namespace, name: str) -> Path:
 
 
 def campaign(arguments: Namespace) -> int:
-    start = time.monotonic()
-
     def announce(run: "Outcome") -> None:
         status = (
             f"failed: {run.error}"
             if run.error
             else run.status + f", {len(run.messages)} warning(s)" * bool(run.messages)
         )
-        _print(sys.stderr, f"[{time.monotonic() - start:6.1f} s] {run.name}: {status}")
+        console.say(f"{run.name}: {status}")
 
     with painter(launched_rank() == 0) as draw:
         from inverse_fem.case.loading import parse_override
@@ -205,7 +192,9 @@ def campaign(arguments: Namespace) -> int:
             try:
                 draw(*pictures_and_folder)
             except Exception as error:  # the table and the page need no figure
-                _print(sys.stderr, f"Warning: the figures were not drawn: {describe(error)} Run the campaign again.")
+                console.write(
+                    sys.stderr, f"Warning: the figures were not drawn: {describe(error)} Run the campaign again."
+                )
 
         study = campaign(runs, keys, output, arguments.reports, announce, draw_or_warn)  # type: ignore[arg-type]
     _show(
@@ -264,7 +253,7 @@ def sample(arguments: Namespace) -> int:
         if not arguments.both:
             hint = " Add --overall for the band to quote, or --both." * (has_overall and not arguments.overall)
             band = "overall 95 % band" if arguments.overall else "95 % band from the fit"
-            _print(sys.stderr, f"Note: _low and _high hold the {band}.{hint}")
+            console.write(sys.stderr, f"Note: _low and _high hold the {band}.{hint}")
     return 0
 
 

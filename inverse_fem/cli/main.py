@@ -9,6 +9,7 @@ from pathlib import Path
 
 from inverse_fem.cli import commands, thermocouple
 from inverse_fem.cli.failing import guarded, stop_on_signals
+from inverse_fem.cli.progress import console
 from inverse_fem.cli.templates import template_names
 
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
@@ -112,7 +113,12 @@ class _Version(argparse.Action):
 
 def main(words: Sequence[str] | None = None) -> int:
     arguments = parser().parse_args(words)
-    return guarded(lambda: arguments.action(arguments))
+
+    def act() -> int:
+        with console.alive():
+            return arguments.action(arguments)
+
+    return guarded(act)
 
 
 def run() -> None:

@@ -66,6 +66,8 @@ class Records:
     """What the film's clock, or else the log's, shows at t = 0."""
     pools: Pools | None = None
     """If the log's rows are pooled: then `instants`, `sensor_readings` and the known columns are those of the pools."""
+    in_one_fit: bool = False
+    """Whether the log may not be cut into windows, since these records serve a fit that has already begun whole."""
     _tables: dict[tuple[Table, str], Lookup] = field(default_factory=dict)
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.options import OPTIMISERS
-from inverse_fem.case.values import Uncertain, Unknown, nominal
+from inverse_fem.case.values import Unknown, nominal
 from inverse_fem.case.walk import is_property, physical_values, unknowns
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
@@ -29,14 +29,12 @@ _PIXELS_OF_AN_ERROR, _CELLS_OF_AN_ERROR = 6, 10
 
 
 def fits_in_windows(records: Records) -> bool:
-    """Returns whether the run can be fitted in windows, which needs all that the fit moves to vary with t."""
+    """Returns whether the run can be fitted in windows, which needs every unknown field to vary with t."""
     case = records.case
-    values = [value for _, _, value in physical_values(case)] + [v for sensor in records.sensors for _, v in sensor]
-    values += [case.time.origin] if case.time else []
-    return not (case.camera or records.planning or case.inversion.method not in OPTIMISERS) and not any(
-        "t" not in value.unknown if isinstance(value, Unknown) else isinstance(value, Uncertain) and value.spread
-        for value in values
-    )
+    fields = [value.unknown for _, value in unknowns(case).values() if value.unknown]
+    if case.camera or records.planning or records.in_one_fit or case.inversion.method not in OPTIMISERS:
+        return False
+    return bool(fields and case.time and not case.time.origin_is_fitted) and all("t" in names for names in fields)
 
 
 def _map_axes(fields: Mapping[str, Unknown]) -> list[str]:
@@ -91,7 +89,9 @@ class Grids:
         for name, size in resolution.items():
             start, stop, periodic = spans[name]
             counts[name] = max(math.ceil((stop - start) / size - 1e-6) + (not periodic), 3 if periodic else 2)
-        if self._window_knots is None:  # all the unknowns must decide alike, so the first decides
+        if key not in fields:
+            return Grid(), Decision(Algebra.DENSE, no_map if self.pixel_size else "")
+        if self._window_knots is None:  # all the fields must decide alike, so the first decides
             self._window_knots = self._knots_in_windows(key, math.prod(counts[name] for name in names))
         counts |= {"t": self._window_knots} if self._window_knots else {}
         grid = Grid(tuple(Axis(name, start, stop, counts[name], wraps) for name, (start, stop, wraps) in spans.items()))
@@ -107,7 +107,7 @@ class Grids:
 
         The unknown with this key has `own_in_space` knots in space, and the others are taken to have their default.
         """
-        fields = {other: value for other, (_, value) in unknowns(self.records.case).items()}
+        fields = {other: value for other, (_, value) in unknowns(self.records.case).items() if value.unknown}
         if not fits_in_windows(self.records):
             return 0
         others = (len(field.unknown) > 1 for other, field in fields.items() if other != key)

@@ -2,8 +2,10 @@
 
 import json
 import zipfile
+from collections.abc import Callable, Mapping
 from dataclasses import astuple, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,38 @@ from inverse_fem.inversion.misfit import Misfit
 from inverse_fem.links import Link
 from inverse_fem.runtime.parallel import from_root, on_root
 
+type Saving = tuple[Path, dict[str, str]]
+"""A folder in which to save a fit as it goes, and the fingerprint that identifies its inputs."""
+
+
+def write_state(path: Path, index: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
+    """Writes plain values and arrays to one file, which is replaced whole."""
+    draft = path.with_suffix(".new")
+    try:
+        with draft.open("wb") as stream:
+            np.savez(stream, index=json.dumps(index, default=lambda number: number.item()), **arrays)
+        draft.replace(path)
+    except OSError as error:
+        raise RunError(
+            f"{path.parent}: the state cannot be saved ({error.strerror or error}). Free some room, then --resume."
+        ) from None
+
+
+def read_state(
+    path: Path, fingerprint: Mapping[str, str], wanted: Callable[[str], bool] = bool
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Returns the plain values and the `wanted` arrays of a file, if that was written for these same inputs."""
+    try:
+        with np.load(path) as saved:
+            index = json.loads(str(saved["index"]))
+            arrays = {name: saved[name] for name in saved.files if name != "index" and wanted(name)}
+    except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
+        raise InputError(f"--resume: the state in {path.parent} is damaged. Leave out --resume.") from None
+    for name in sorted(index["fingerprint"].keys() | fingerprint.keys()):
+        if index["fingerprint"].get(name) != fingerprint.get(name):
+            raise InputError(f"--resume: {name} has changed since the run was saved. Undo that, or leave out --resume.")
+    return index, arrays
+
 
 def discard_state(folder: Path) -> None:
     for path in folder.glob("state*"):
@@ -21,7 +55,7 @@ def discard_state(folder: Path) -> None:
 
 
 class SavedState:
-    """One file in a folder, which is replaced whole. The `fingerprint` identifies the inputs of the fit."""
+    """The state of one whole fit, in one file."""
 
     def __init__(self, folder: Path, misfit: Misfit, fingerprint: dict[str, str]) -> None:
         self._path, self._misfit, self._fingerprint = folder / "state.npz", misfit, fingerprint
@@ -38,21 +72,16 @@ class SavedState:
             "progress": (iterate.damping, iterate.rounds, iterate.history),
         }
         point = state.parameters.gathered(state.point)
-        on_root(self._comm, lambda: self._write(json.dumps(index, default=lambda number: number.item()), point))
+        on_root(self._comm, lambda: write_state(self._path, index, {"point": point}))
 
     def load(self) -> Iterate | None:
         """Returns the saved iterate, or None if there is none that this version can read."""
-        if (saved := from_root(self._comm, self._read)) is None:
+        if not from_root(self._comm, self._path.exists):
             return None
-        index, point = saved
-        for name in sorted(index["fingerprint"].keys() | self._fingerprint.keys()):
-            if index["fingerprint"].get(name) != self._fingerprint.get(name):
-                raise InputError(
-                    f"--resume: {name} has changed since the run was saved. Undo that, or leave out --resume."
-                )
+        index, arrays = from_root(self._comm, lambda: read_state(self._path, self._fingerprint))
         centres = {key: (Link(*link), offset) for key, (link, offset) in index["centres"].items()}
         parameters = self._misfit.parameters.recentred(centres)
-        state = replace(self._misfit, parameters=parameters).evaluate(point[parameters.places])
+        state = replace(self._misfit, parameters=parameters).evaluate(arrays["point"][parameters.places])
         settings = {key: np.array(values) for key, values in index["settings"].items()}
         damping, rounds, history = index["progress"]
         return Iterate(state.with_noise(index["noise"]), settings, damping, rounds, tuple(history))
@@ -61,24 +90,3 @@ class SavedState:
         """Says why `load` found nothing."""
         other = from_root(self._comm, self._path.with_suffix(".json").exists)
         return "The saved state is from another version of inverse-fem" if other else "Nothing to resume"
-
-    def _write(self, index: str, point: Array) -> None:
-        draft = self._path.with_suffix(".new")
-        try:
-            with draft.open("wb") as stream:
-                np.savez(stream, index=index, point=point)
-            draft.replace(self._path)
-        except OSError as error:
-            raise RunError(
-                f"{self._path.parent}: the state cannot be saved ({error.strerror or error}). Free some room, then "
-                "--resume."
-            ) from None
-
-    def _read(self) -> tuple[dict, Array] | None:
-        try:
-            with np.load(self._path) as saved:
-                return json.loads(str(saved["index"])), saved["point"]
-        except FileNotFoundError:
-            return None
-        except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
-            raise InputError(f"--resume: the state in {self._path.parent} is damaged. Leave out --resume.") from None

@@ -25,7 +25,8 @@ def derive(experiment: Experiment, steps: Sequence[Step] | None = None, **tables
     if tables:
         case, records = experiment.case.model_copy(update=tables), experiment.records
         if "camera" in tables or (case.time and records.case.time and case.time.origin != records.case.time.origin):
-            experiment = set_up(load_records(case, need_readings=True), experiment.comm, experiment.spaces)
+            records = replace(load_records(case, need_readings=True), in_one_fit=True)
+            experiment = set_up(records, experiment.comm, experiment.spaces)
         else:
             sensors = tables["measurements"].sensors if "measurements" in tables else records.sensors
             space = None if tables.keys() & {"mesh", "geometry"} else experiment.model.space

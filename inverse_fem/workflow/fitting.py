@@ -2,8 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from pathlib import Path
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,25 +16,26 @@ from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.inversion.plan import Algebra, HeadStart, JacobianMethod, Plan
 from inverse_fem.inversion.regime import Conclusion, Regime
 from inverse_fem.inversion.residuals import Discrepancy
-from inverse_fem.inversion.saved_state import SavedState
+from inverse_fem.inversion.saved_state import SavedState, Saving
 from inverse_fem.inversion.solution import Solution
 from inverse_fem.inversion.uncertainty import ShiftedSpread
+from inverse_fem.inversion.windows.journal import Journal
 from inverse_fem.inversion.windows.solving import fit_long_log
-from inverse_fem.inversion.windows.window import Window
+from inverse_fem.runtime.progress import Forecast
 from inverse_fem.workflow.experiment import Experiment
-from inverse_fem.workflow.explanations.fit import Fit
+from inverse_fem.workflow.explanations.fit import Finding, Fit
 from inverse_fem.workflow.explanations.search import ALL_KINDS, FAULTS, OF_WHOLE_SENSORS, Found, explained
 from inverse_fem.workflow.head_start import cheaper_model, head_start
 from inverse_fem.workflow.problem import misfit_of, regime_of
 
 type Say = Callable[[str], None]
-type Saving = tuple[Path, dict[str, str]]
-"""A folder in which to save a fit as it goes, and what identifies its inputs."""
 
 _STRAINED = 10.0
 """A fit that needs more damping than this may be crawling after a faulty sensor, so one is looked for at once."""
 _LONG_RUN = 10.0
 """s. From then on the time left is shown."""
+_KEPT_OF_A_WINDOW = 0.7
+"""About so much of each window lies before the next one's start."""
 _REMEDIES = {
     Ending.ITERATIONS: "Raise inversion.max_iterations and add --resume, or look for a fault in the case.",
     Ending.NO_DESCENT: "Look for a fault in the case, or for a bound or a step in a value that the fit cannot pass.",
@@ -64,7 +64,7 @@ type _Outcome = tuple[Experiment, Solution, list[Found]]
 
 def fit(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = None, resume: bool = False) -> Fitted:
     if plan.algebra.choice is Algebra.WINDOWS:
-        experiment, solution, found = _in_windows(experiment, plan, say, resume)
+        experiment, solution, found = _in_windows(experiment, plan, say, saving, resume)
     else:
         experiment, solution, found = _at_once(experiment, plan, say, saving, resume)
     conclusion, ending = _with_their_errors(solution.conclusion, found), solution.ending
@@ -124,8 +124,8 @@ class _Progress:
     def report(self, iterate: Iterate) -> None:
         spent, residual = time.monotonic() - self.began, iterate.state.residual * iterate.state.readings.typical_noise
         left = iterate.rounds_left * spent / max(len(iterate.history) - len(self.start.history), 1)
-        forecast = f"   about {left:.0f} s left" if spent > _LONG_RUN and iterate.rounds else ""
-        self.say(f"iteration {len(iterate.history):3d}   residual {residual:9.4g} K{forecast}")
+        line = f"iteration {len(iterate.history):3d}   residual {residual:9.4g} K"
+        self.say(Forecast(line, left) if spent > _LONG_RUN and iterate.rounds else line)
 
     def saving(self, iterate: Iterate) -> None:
         if self.saved:
@@ -146,25 +146,36 @@ def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None
     return _solved(experiment, regime_of(experiment, plan, coarse), start, _Progress(say, start, saved))
 
 
-def _in_windows(experiment: Experiment, plan: Plan, say: Say, resume: bool) -> _Outcome:
+def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None, resume: bool) -> _Outcome:
+    journal = Journal(experiment.comm, saving, resume)
     if resume:
-        say("A long log's windows are not saved: starting afresh")
-    times, began, found = experiment.records.instants, time.monotonic(), list[Found]()
+        say(f"Resuming after {journal.saved} window(s)" if journal.saved else "Nothing to resume: starting afresh")
+    duration, spent, covered = experiment.records.instants[-1], 0.0, 0.0
 
     def fit_window(start: Iterate, window_at: float) -> Solution:
+        nonlocal spent, covered
+        began, state = time.monotonic(), start.state
+        sought = {key: unknown for key, unknown in experiment.sought.items() if key in state.parameters.all}
         # Compiled steps need every temperature field of the window at once.
-        method = JacobianMethod.REDUCED if start.state.misfit.checkpoints else plan.jacobian.choice
-        regime = DenseRegime(experiment.sought, method, plan.adapted)
-        _, solution, own = _solved(experiment, regime, start, _Progress(_silent, start), window_at)
-        found.extend(new for new in own if new.adopted or all(new.kind != old.kind for old in found))
-        return solution
+        regime = DenseRegime(
+            sought, JacobianMethod.REDUCED if state.misfit.checkpoints else plan.jacobian.choice, plan.adapted
+        )
+        _, solution, own = _solved(
+            replace(experiment, sought=sought), regime, start, _Progress(_silent, start), window_at
+        )
+        spent, covered = spent + time.monotonic() - began, covered + _KEPT_OF_A_WINDOW * state.readings.times[-1]
+        return replace(solution, summary={"found": [astuple(one) for one in own]})
 
-    def report(window: Window) -> None:
-        left = (time.monotonic() - began) * (len(times) - 1 - window.end) / window.end
-        say(f"fitted up to t = {times[window.end]:.6g} s" + f"   about {left:.0f} s left" * (left > 1))
+    def report(until: float) -> None:
+        if covered:  # and not just read back
+            say(Forecast(f"fitted up to t = {until:.6g} s", spent * (duration - until) / covered))
 
-    misfit = misfit_of(experiment, with_priors=False)
-    return experiment, fit_long_log(misfit, experiment.sought, fit_window, report), found
+    solution = fit_long_log(misfit_of(experiment, with_priors=False), experiment.sought, fit_window, journal, report)
+    found, windows = list[Found](), solution.summary["windows"]
+    for kind, finding, *rest in (own for window in windows for own in window["found"]):
+        if (new := Found(kind, Finding(*finding), *rest)).adopted or all(kind != old.kind for old in found):
+            found.append(new)
+    return experiment, replace(solution, summary={"windows": len(windows)}), found
 
 
 def _with_their_errors(conclusion: Conclusion, found: Sequence[Found]) -> Conclusion:

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from support import STEEL, launcher, run
 
-from benchmarks.experiments import changed, estimate, recorded, relative_error, write_case, write_log
+import inverse_fem
+from benchmarks.experiments import case, changed, estimate, recorded, relative_error, write_case, write_log
 from benchmarks.long_logs import pulsed_wall
 from inverse_fem import load_result
 from inverse_fem.case.expressions import parse
@@ -32,7 +33,7 @@ def short_is_long(monkeypatch):
 
 
 def scored(result, times, truth):
-    found, low, high = result.sample(t=times).values()
+    found, low, high = list(result.sample(t=times).values())[:3]
     return relative_error(found, truth), np.mean((low <= truth) & (truth <= high))
 
 
@@ -133,11 +134,64 @@ def test_the_faint_modes_of_one_long_fit_add_no_ripple_to_its_overall_band(tmp_p
     assert relative_error(found[20:], estimate(keys).estimates["front.flux"]._added[20:]) < 0.02
 
 
-def test_a_value_common_to_the_whole_run_keeps_it_in_one_fit_and_the_loss_is_told(tmp_path, monkeypatch):
+def test_a_fitted_origin_keeps_the_log_in_one_fit_and_the_loss_is_told(tmp_path, monkeypatch):
     monkeypatch.setattr(grids, "_KNOTS_IN_TIME_ALONE", 60)
-    result = estimate(pulsed_wall(tmp_path, 600)[0], {"surface.back.h": {"value": 2000, "std": 10}})
+    result = estimate(pulsed_wall(tmp_path, 600)[0], {"time.origin": {"value": 0, "std": 0.01}})
     assert "windows" not in result.summary
-    assert any("cannot follow" in text and "plain numbers" in text for text in result.warnings)
+    assert any("cannot follow" in text and "time.origin" in text for text in result.warnings)
+
+
+SMOOTH = {"surface.front.flux.regularisation": "smooth"}
+
+
+def test_an_unknown_constant_beside_the_windows_agrees_with_one_fit(tmp_path, monkeypatch):
+    keys, times, truth = pulsed_wall(tmp_path, 500, second_depth=0.008)
+    keys = changed(keys, SMOOTH | {"surface.back.h": {"unknown": [], "guess": 700}})
+    whole = estimate(keys)
+    monkeypatch.setattr(grids, "_KNOTS_IN_TIME_ALONE", 300)
+    parts = estimate(keys)
+    assert parts.summary["windows"] >= 3 and parts.converged and not parts.warnings
+    found, expected = (result.estimates["back.h"] for result in (parts, whole))
+    assert abs(found.value - 2000) < found.high - found.low
+    assert found.high - found.low == pytest.approx(expected.high - expected.low, rel=0.3)
+    assert found._added == pytest.approx(expected._added, rel=0.2)
+    error, held = scored(parts, times, truth)
+    assert error < 1.15 * scored(whole, times, truth)[0] and held > 0.9
+
+
+def test_a_std_that_only_scales_the_flux_widens_its_band_and_does_not_move_it(tmp_path, short_is_long):
+    keys = pulsed_wall(tmp_path, 500)[0]
+    exact, higher = (estimate(keys, SMOOTH | {"material.conductivity": value}) for value in (15, 15.75))
+    loose = estimate(keys, SMOOTH | {"material.conductivity": {"value": 15, "std": 0.75}})
+    assert loose.summary["windows"] >= 3 and loose.converged
+    assert abs(loose.summary["uncertain_inputs"]["material.conductivity"]["correction"]) < 0.2 * 0.75
+    means = [result.summary["estimates"]["front.flux"]["mean"] for result in (exact, higher, loose)]
+    assert means[2]["high"] - means[2]["value"] == pytest.approx(
+        1.96 * abs(means[1]["value"] - means[0]["value"]), 0.15
+    )
+
+
+def test_an_interrupted_long_log_goes_on_from_its_last_window(tmp_path, short_is_long):
+    stated = case(pulsed_wall(tmp_path, 500)[0], SMOOTH)
+    expected, said = inverse_fem.estimate(stated), []
+
+    def interrupt(line):
+        said.append(line)
+        if sum("fitted up to" in own for own in said) == 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        inverse_fem.estimate(stated, tmp_path / "out", progress=interrupt)
+    with pytest.raises(inverse_fem.InputError, match=r"\[material\] has changed"):
+        other = case(pulsed_wall(tmp_path, 500)[0], SMOOTH | {"material.density": 8000})
+        inverse_fem.estimate(other, tmp_path / "out", resume=True)
+    said.clear()
+    found = inverse_fem.estimate(stated, tmp_path / "out", resume=True, progress=said.append)
+    assert "Resuming after 2 window(s)" in said
+    assert sum("fitted up to" in line for line in said) == expected.summary["windows"] - 2
+    for end in ("value", "high", "overall_high"):
+        np.testing.assert_allclose(*(getattr(own.estimates["front.flux"], end) for own in (found, expected)), atol=1)
+    assert not list((tmp_path / "out/.inverse-fem").glob("state*"))
 
 
 @pytest.mark.parametrize("seed", range(5))

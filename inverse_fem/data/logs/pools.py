@@ -13,6 +13,8 @@ from inverse_fem.arrays import Array
 from inverse_fem.data.logs.detail import smooth_over
 from inverse_fem.data.noise import noise_from_series
 
+_POOLS_IN_A_CUBIC = 4
+"""By `smooth_over`, a channel follows one cubic over at least so many."""
 _LEAST_NOISE = 1e-4
 """Of a channel's range. It stands in for the noise of a formula, and is a tenth of a good instrument's."""
 
@@ -36,19 +38,21 @@ class Pools:
     def values(self, column: Array) -> Array:
         """Returns a channel's value at each pool's time, or NaN where none of its rows has one.
 
-        A mean is biased by the channel's curvature, so it is taken of what a spline through the means leaves.
+        A mean is biased by the channel's curvature, so it is taken of what a spline leaves. That goes through the means
+        of several pools each, since the curvature of one through every pool would be mostly noise.
         """
         from scipy.interpolate import CubicSpline
 
-        known, counts = np.isfinite(column), self.counts(column)
+        wide, known = Pools(self.row_times, self.starts[::_POOLS_IN_A_CUBIC]), np.isfinite(column)
+        times, means = (wide._means(values, known) for values in (self.row_times, column))
+        if np.count_nonzero(held := np.isfinite(means)) < 2:
+            return self._means(column, known)
+        spline = CubicSpline(times[held], means[held])
+        return spline(self.times) + self._means(column - spline(self.row_times), known)
 
-        def means(values: Array) -> Array:
-            return self._sums(np.where(known, values, 0)) / np.where(counts, counts, np.nan)
-
-        if np.count_nonzero(counts) < 2:
-            return means(column)
-        spline = CubicSpline(means(self.row_times)[counts > 0], means(column)[counts > 0])
-        return spline(self.times) + means(column - spline(self.row_times))
+    def _means(self, values: Array, known: Array) -> Array:
+        counts = self._sums(1.0 * known)
+        return self._sums(np.where(known, values, 0)) / np.where(counts, counts, np.nan)
 
     def _sums(self, values: Array) -> Array:
         return np.add.reduceat(values, self.starts)

@@ -25,19 +25,22 @@ class ChainSpread:
         self._chain, self._parts = chain, chain.parts
 
     def std(self, key: str) -> Array:
+        if key in self._parts.constants:
+            return np.zeros(())
         return np.sqrt(self._chain.variances[key]).reshape(self._parts.grids[key].shape)
 
     def variance(self, loads: Loads, quick: bool = False) -> float:
         parts, result = self._parts, 0.0
         whole = parts.blank()
-        for key, load in loads.items():
-            whole[key][parts.sought[key].control.knots] = load
+        for key in loads.keys() & whole.keys():
+            whole[key][parts.sought[key].control.knots] = loads[key]
         whole = {key: total(parts.whole.parameters.comm, load) for key, load in whole.items()}
-        for window in self._chain.windows:
-            held = slice(parts.after(window.span.first), parts.after(window.end))
+        for window, _, end in self._chain.pieces:
+            held = slice(parts.after(window.span.first), parts.after(end))
             if any(load[:, held].any() for load in whole.values()):
                 onto = parts.interpolation(window.span, held)
-                effects = sum(np.tensordot(root, whole[key][:, held] @ onto, 2) for key, root in window.roots().items())
+                roots = window.arrays("roots").items()
+                effects = sum(np.tensordot(root, whole[key][:, held] @ onto, 2) for key, root in roots)
                 result += float(np.sum(effects**2))
         return result
 
@@ -47,8 +50,8 @@ class ChainSpread:
 
 def shifts_along(chain: Chain, state: State, changes: Sequence[Table]) -> Shifts:
     """Returns what a refit would do with each change of the readings, given the whole run's state at the answer."""
-    levels, parts = _refitted(chain, [change.sensors for change in changes]), state.parameters.all.items()
-    directions = [{key: part.control.field(levels[key][n]).levels for key, part in parts} for n in range(len(changes))]
+    levels, parts = _refitted(chain, [change.sensors for change in changes]), state.parameters.all
+    directions = [{key: parts[key].control.field(levels[key][n]).levels for key in levels} for n in range(len(changes))]
     left = [own.less(change) for own, change in zip(state.responses(directions, rates=True), changes, strict=True)]
     sensors, rates = np.array([own.sensors for own in left]), np.array([own.rates for own in left])
     no_prior = np.zeros((len(changes) + 1,) * 2)  # each window has its own, and the residual alone must do
@@ -60,18 +63,18 @@ def _refitted(chain: Chain, changes: Sequence[Array]) -> dict[str, Array]:
     parts = chain.parts
     shifts = parts.blank(len(changes))
     carried = [Seam(np.zeros(parts.whole.model.space.owned), np.zeros(chain.sensors.shape[1]))] * len(changes)
-    for window in chain.windows:
-        span, held = window.span, slice(parts.after(window.span.first), parts.after(window.end))
-        state = parts.settled(span.first, span.last, window.seam)
-        directions: list[Levels] = [{parts.start.key: seam.state[None]} for seam in carried]
+    for window, seam, end in chain.pieces:
+        span, held = window.span, slice(parts.after(window.span.first), parts.after(end))
+        state = parts.settled(span.first, span.last, seam)
+        directions: list[Levels] = [{parts.start.key: own.state[None]} for own in carried]
         left = np.array([change[span.instants] for change in changes]) - _read(state, directions, carried)
         onto = parts.interpolation(span, held)
-        for key, gains in window.gains().items():
+        for key, gains in window.arrays("gains").items():
             found, control = np.tensordot(left.reshape(len(left), -1), gains, 1), state.parameters.all[key].control
             shifts[key][..., held] = (found.reshape(-1, found.shape[-1]) @ onto.T).reshape(*found.shape[:2], -1)
             for direction, shift in zip(directions, shifts[key], strict=True):
                 direction[key] = control.field(shift[:, parts.knots(span)]).levels
-        carried = _passed_on(state, directions, carried, window.end - span.first)
+        carried = _passed_on(state, directions, carried, end - span.first)
     return {key: values.reshape(len(changes), *parts.grids[key].shape) for key, values in shifts.items()}
 
 

@@ -3,25 +3,35 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.constant_fit import centred
-from inverse_fem.inversion.dense.regime import DenseConclusion
 from inverse_fem.inversion.loop import Iterate
-from inverse_fem.inversion.misfit import Misfit, State
+from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.parameters import Parameters
+from inverse_fem.inversion.priors.base import Prior
 from inverse_fem.inversion.readings.flaws import Flaws
 from inverse_fem.inversion.solution import Solution
 from inverse_fem.inversion.unknowns import Sought
-from inverse_fem.inversion.windows.array_store import ArrayStore
+from inverse_fem.inversion.windows.journal import Journal, Made
 from inverse_fem.inversion.windows.parts import Parts, Seam, Span, seam_at
 from inverse_fem.inversion.windows.spans import Planner
-from inverse_fem.inversion.windows.window import Window, window_of
+from inverse_fem.inversion.windows.window import Window, entry_of, window_of
 
 _STD_OF_A_LOGARITHM = 4.0
 """Of a window's mean, beforehand. Where no heat flows, nothing else holds it."""
+
+
+class Piece(NamedTuple):
+    """A window starts from its `seam`, and holds until the instant `end`, at which the next takes over."""
+
+    window: Window
+    seam: Seam
+    end: int
 
 
 @dataclass
@@ -32,7 +42,7 @@ class Chain:
     variances: dict[str, Array]
     rates: Array
     sensors: Array
-    windows: list[Window] = field(default_factory=list)
+    pieces: list[Piece] = field(default_factory=list)
 
 
 type FitWindow = Callable[[Iterate, float], Solution]
@@ -40,30 +50,56 @@ type FitWindow = Callable[[Iterate, float], Solution]
 
 
 def fit_in_windows(
-    whole: Misfit, sought: Mapping[str, Sought], fit: FitWindow, report: Callable[[Window], None]
+    parts: Parts, fit: FitWindow, journal: Journal, report: Callable[[float], None]
 ) -> tuple[Chain, State]:
-    """Also returns the whole run's state at the answer."""
-    parts, comm, flaws = Parts(whole, sought), whole.parameters.comm, whole.readings.flaws
-    count, sensors = whole.readings.sensors.values.shape
-    centres = {key: float(levels.mean()) for key, levels in parts.levels.items()}
-    seam = Seam(whole.model.initial_state(), np.zeros(sensors))
-    planner, store, first = Planner(parts, seam), ArrayStore(), 0
-    chain = Chain(parts, parts.blank(), np.zeros((count, len(whole.surfaces))), np.zeros((count, sensors)))
-    while first < count - 1:
+    """Also returns the whole run's state at the answer. `report` gets the time up to which the log is fitted."""
+    whole, seam, first = parts.whole, _first_seam(parts), 0
+    comm, flaws, times = whole.parameters.comm, whole.readings.flaws, whole.readings.times
+    planner, centres = Planner(parts, seam), _centres(parts)
+    blanks = (np.zeros((len(times), count)) for count in (len(whole.surfaces), len(seam.behind)))
+    chain = Chain(parts, parts.blank(), *blanks)
+
+    def fitted(span: Span, seam: Seam) -> Made:
+        return entry_of(fit(_start(parts, span, seam, centres), float(times[span.first])))
+
+    while first < len(times) - 1:
         span = comm.bcast(planner.span_from(first))
-        start = _start(parts, span, seam, centres)
-        parts.links = {key: part.control.link for key, part in start.state.parameters.all.items()}
-        solution = fit(start, float(whole.readings.times[first]))
-        assert isinstance(solution.conclusion, DenseConclusion)
-        _join(chain, span, solution.conclusion)
+        window = window_of(span, journal.entry(partial(fitted, span, seam)))
+        parts.links = window.links
+        _join(chain, window)
         end = comm.bcast(planner.seam_in(span))
-        chain.windows.append(window_of(store, span, end, seam, solution))
-        flaws = _joined(flaws, solution.conclusion.state.readings.flaws.renumbered(first, count))
+        chain.pieces.append(Piece(window, seam, end))
+        flaws = _joined(flaws, window.flaws.renumbered(first, len(times)))
         parts.whole = replace(whole, readings=whole.readings.allowing_for(flaws))
-        report(chain.windows[-1])
+        report(float(times[end]))
         first, seam = end, seam_at(parts.settled(first, end, seam), end - first)
-    noises, lengths = np.transpose([(window.noise, window.end - window.span.first) for window in chain.windows])
+    noises, lengths = np.transpose([(window.noise, end - window.span.first) for window, _, end in chain.pieces])
     return chain, parts.joined().with_noise(math.sqrt(np.average(noises**2, weights=lengths)))
+
+
+def constants_of_the_first_window(parts: Parts, unknown: Mapping[str, Sought], fit: FitWindow) -> dict[str, float]:
+    """Returns the levels of some unknown constants, from a fit of them and the fields together to the log's start."""
+    seam = _first_seam(parts)
+    span = parts.whole.parameters.comm.bcast(Planner(parts, seam).span_from(0))
+    state = _start(parts, span, seam, _centres(parts)).state
+    # Where the log starts calmly, a prior as wide as the guess itself holds the constants.
+    added = [(own.control, Prior(1.0), parts.constants[key]) for key, own in unknown.items()]
+    parameters = Parameters(
+        state.comm, [*((p.control, p.prior, p.offset) for p in state.parameters.all.values()), *added]
+    )
+    start = replace(state.misfit, parameters=parameters).evaluate(
+        np.pad(state.point, (0, parameters.size - len(state.point)))
+    )
+    levels = fit(Iterate(start, parameters.first_settings()), 0.0).conclusion.levels
+    return {key: float(levels[key]) for key in unknown}
+
+
+def _first_seam(parts: Parts) -> Seam:
+    return Seam(parts.whole.model.initial_state(), np.zeros(len(parts.whole.readings.sensors.fitted)))
+
+
+def _centres(parts: Parts) -> dict[str, float]:
+    return {key: float(levels.mean()) for key, levels in parts.levels.items()}
 
 
 def _start(parts: Parts, span: Span, seam: Seam, centres: dict[str, float]) -> Iterate:
@@ -81,10 +117,10 @@ def _start(parts: Parts, span: Span, seam: Seam, centres: dict[str, float]) -> I
     return Iterate(replace(misfit, parameters=parameters).evaluate(point), parameters.first_settings())
 
 
-def _join(chain: Chain, span: Span, found: DenseConclusion) -> None:
+def _join(chain: Chain, window: Window) -> None:
     """A window takes its first state for certain, so just after the seam the last one's variance may be the truer."""
-    parts = chain.parts
-    knots, before = parts.knots(span), chain.windows[-1].span.last if chain.windows else 0
+    parts, span = chain.parts, window.span
+    knots, before = parts.knots(span), chain.pieces[-1].window.span.last if chain.pieces else 0
     own, middle = parts.after(span.first), (span.first + before) // 2
     onto = parts.interpolation(span, slice(own, knots.stop))
 
@@ -92,14 +128,13 @@ def _join(chain: Chain, span: Span, found: DenseConclusion) -> None:
         values[: shared - start] = np.maximum(values[: shared - start], whole[start:shared])
         whole[start : start + len(values)] = values
 
+    *both, series = map(window.arrays, ("levels", "variances", "series"))
     for key in parts.sought:
-        both = found.levels[key], found.spread.std(key) ** 2
-        levels, variances = (values.reshape(-1, onto.shape[1]) @ onto.T for values in both)
+        levels, variances = (values[key].reshape(-1, onto.shape[1]) @ onto.T for values in both)
         parts.levels[key][:, own : knots.stop] = levels
         enter(chain.variances[key].T, variances.T, own, max(parts.after(middle), own))
-    on_sensors, on_rates = found.quadratic.jacobian.variances(found.state, found.widened)
-    enter(chain.sensors, on_sensors, span.first, middle)
-    enter(chain.rates, on_rates, span.first, middle)
+    enter(chain.sensors, series["sensors"], span.first, middle)
+    enter(chain.rates, series["rates"], span.first, middle)
 
 
 def _joined(flaws: Flaws, found: Flaws) -> Flaws:

@@ -47,17 +47,24 @@ class Parts:
     """Cuts a run into parts, and holds what has been found so far: each unknown's link and its levels.
 
     `levels` are knots in space x knots in time, by key. `clock` is the whole run's axis in time, and `start` is the
-    control for a part's initial temperatures.
+    control for a part's initial temperatures. `sought` are the unknowns in t, and `constants` the levels at which all
+    other controls are held.
     """
 
-    def __init__(self, whole: Misfit, sought: Mapping[str, Sought]) -> None:
+    def __init__(self, whole: Misfit, sought: Mapping[str, Sought], constants: Mapping[str, float]) -> None:
         self.whole, self.sought = whole, sought
+        self.hold(constants)
         self.grids = {key: unknown.control.grid for key, unknown in sought.items()}
         self.clock: Axis = next(iter(self.grids.values())).axes[-1]
         self.start = Control("the state at a seam", Grid(), Link(), {})
         self._ends = [0, *(number for number, step in enumerate(whole.model.steps, 1) if step.instant is not None)]
         self.levels = {key: values + sought[key].guess.mean() for key, values in self.blank().items()}
         self.links = {key: unknown.control.link for key, unknown in sought.items()}
+
+    def hold(self, constants: Mapping[str, float]) -> None:
+        whole, self.constants = self.whole, constants
+        fields = {key: whole.parameters.all[key].control.field(np.array(level)) for key, level in constants.items()}
+        self.whole = replace(whole, model=whole.model.given(fields), observer=whole.observer.given(fields))
 
     def blank(self, *shape: int) -> dict[str, Array]:
         """Returns, by key, zeros of this shape x knots in space x knots in time."""
@@ -108,15 +115,17 @@ class Parts:
 
     def joined(self) -> State:
         """Returns the state of the whole run at the `levels`."""
-        return self._at_the_levels(replace(self.whole, parameters=self._without_priors(self.clock)), slice(None))
+        held = [self.whole.parameters.all[key].control for key in self.constants]
+        return self._at_the_levels(replace(self.whole, parameters=self._without_priors(self.clock, *held)), slice(None))
 
-    def _without_priors(self, axis: Axis) -> Parameters:
-        parts = ((control, Prior(1.0, control.grid.shape), 0.0) for control in self.controls(axis).values())
+    def _without_priors(self, axis: Axis, *others: Control) -> Parameters:
+        parts = ((control, Prior(1.0, control.grid.shape), 0.0) for control in [*self.controls(axis).values(), *others])
         return Parameters(self.whole.parameters.comm, parts)
 
     def _at_the_levels(self, misfit: Misfit, knots: slice) -> State:
-        parts = misfit.parameters.all.items()
-        return misfit.at_fields({key: part.control.field(self.levels[key][:, knots]) for key, part in parts})
+        levels = {key: own[:, knots] for key, own in self.levels.items()}
+        levels |= {key: np.array(level) for key, level in self.constants.items()}
+        return misfit.at_fields({key: part.control.field(levels[key]) for key, part in misfit.parameters.all.items()})
 
 
 def seam_at(state: State, instant: int) -> Seam:

@@ -1,45 +1,97 @@
 """Fits a long log window by window, and tells of it as of one fit."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from inverse_fem.inversion.misfit import Misfit
+import numpy as np
+
+from inverse_fem.inversion.loop import Ending
+from inverse_fem.inversion.misfit import Misfit, State
+from inverse_fem.inversion.priors.base import Prior
 from inverse_fem.inversion.regime import Conclusion
+from inverse_fem.inversion.residuals import Discrepancy
 from inverse_fem.inversion.solution import Solution
+from inverse_fem.inversion.uncertainty import ShiftedSpread
 from inverse_fem.inversion.unknowns import Sought
+from inverse_fem.inversion.windows import constants
 from inverse_fem.inversion.windows.bands import ChainSpread, shifts_along
-from inverse_fem.inversion.windows.chain import Chain, FitWindow, fit_in_windows
-from inverse_fem.inversion.windows.window import Window
+from inverse_fem.inversion.windows.chain import Chain, FitWindow, constants_of_the_first_window, fit_in_windows
+from inverse_fem.inversion.windows.journal import Journal
+from inverse_fem.inversion.windows.parts import Parts
+
+_MOST_PASSES = 8
+"""Through the whole log, each with new constants. One or two are usual."""
 
 
 def fit_long_log(
-    whole: Misfit, sought: Mapping[str, Sought], fit: FitWindow, report: Callable[[Window], None]
+    whole: Misfit, sought: Mapping[str, Sought], fit: FitWindow, journal: Journal, report: Callable[[float], None]
 ) -> Solution:
-    """`report` gets each window once it is fitted."""
-    chain, state = fit_in_windows(whole, sought, fit, report)
-    windows, parts, times = chain.windows, chain.parts, whole.readings.times
+    """`report` gets the time up to which the log is fitted. The solution's summary lists the windows' own."""
+    fields = {key: unknown for key, unknown in sought.items() if unknown.control.grid.axes}
+    priors = {
+        key: (float(sought[key].guess.mean()), Prior().std) if key in sought else (0.0, 1.0)
+        for key in whole.parameters.all
+        if key not in fields
+    }
+    held = {key: mean for key, (mean, _) in priors.items()}
+    if unknown := {key: sought[key] for key in priors if key in sought}:
+        held |= constants_of_the_first_window(Parts(whole, fields, held), unknown, fit)
+    for _ in range(_MOST_PASSES):
+        chain, state = fit_in_windows(Parts(whole, fields, held), fit, journal, report)
+        if not priors:
+            return _solution(chain, state)
+        projection = constants.projected(chain, state, priors, _typical_discrepancy(chain).inflation)
+        if projection.is_last:
+            return _with_constants(_solution(chain, constants.followed_linearly(projection, state)), projection)
+        held = constants.stepped(projection, state)
+    unsettled = {"ending": Ending.NO_DESCENT, "where": f"in {_MOST_PASSES} passes through the log"}
+    return replace(_with_constants(_solution(chain, state), projection), **unsettled)  # type: ignore[arg-type]
+
+
+def _solution(chain: Chain, state: State) -> Solution:
+    parts, times = chain.parts, state.readings.times
+    windows = [window for window, *_ in chain.pieces]
     levels = {key: values.reshape(parts.grids[key].shape) for key, values in parts.levels.items()}
     priors = {key: _described(chain, key) for key in levels}
-    failed = [window for window in windows if not window.ending.converged]
-    first = (failed or windows)[0]
+    failed = [piece for piece in chain.pieces if not piece.window.ending.converged]
+    first = (failed or chain.pieces)[0]
     where = (
-        f"in {len(failed)} of {len(windows)} windows of time, the first from t = {times[first.span.first]:.6g} to "
-        f"{times[first.end]:.6g} s"
+        f"in {len(failed)} of {len(windows)} windows of time, the first from t = {times[first.window.span.first]:.6g} "
+        f"to {times[first.end]:.6g} s"
     )
     return Solution(
         Conclusion(state, levels, ChainSpread(chain), partial(shifts_along, chain), priors),
-        first.ending,
+        first.window.ending,
         sum(window.iterations for window in windows),
-        sum(window.degrees_of_freedom for window in windows),
-        sorted((window.discrepancy for window in windows), key=lambda left: left.std)[len(windows) // 2],
-        summary={"windows": len(windows)},
+        sum(w.degrees_of_freedom * (end - w.span.first) / (w.span.last - w.span.first) for w, _, end in chain.pieces),
+        _typical_discrepancy(chain),
+        summary={"windows": [window.summary for window in windows]},
         where=where,
     )
 
 
+def _with_constants(solution: Solution, projection: constants.Projection) -> Solution:
+    own, held = solution.conclusion, projection.chain.parts.constants
+    conclusion = replace(
+        own,
+        levels={**own.levels, **{key: np.array(level) for key, level in held.items()}},
+        spread=ShiftedSpread(own.spread, own.state.parameters, projection.keys, projection.moves(projection.root)),
+        shifts=projection.shifts,
+        priors={**own.priors, **{key: Prior().describe(np.zeros(0)) for key in held}},
+    )
+    return replace(solution, conclusion=conclusion)
+
+
+def _typical_discrepancy(chain: Chain) -> Discrepancy:
+    return sorted((piece.window.discrepancy for piece in chain.pieces), key=lambda left: left.std)[
+        len(chain.pieces) // 2
+    ]
+
+
 def _described(chain: Chain, key: str) -> dict[str, Any]:
     """The prior of the window with the median weight. Its events are those of that window alone, and are left out."""
-    priors = sorted((window.priors[key] for window in chain.windows), key=lambda prior: prior["weight"])
+    priors = sorted((piece.window.priors[key] for piece in chain.pieces), key=lambda prior: prior["weight"])
     adapted = {"prior": "adaptive"} if any(prior["prior"] == "adaptive" for prior in priors) else {}
     return {name: value for name, value in priors[len(priors) // 2].items() if name != "events"} | adapted

@@ -1,7 +1,7 @@
-"""What is kept of a window's fit."""
+"""What is kept of a window's fit, and its form in the journal."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -9,47 +9,85 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.dense.regime import DenseConclusion
 from inverse_fem.inversion.loop import Ending
+from inverse_fem.inversion.readings.flaws import Flaws, Interval
 from inverse_fem.inversion.residuals import Discrepancy
 from inverse_fem.inversion.solution import Solution
-from inverse_fem.inversion.windows.array_store import ArrayStore, Stored
-from inverse_fem.inversion.windows.parts import Seam, Span
+from inverse_fem.inversion.windows.journal import Entry, Made
+from inverse_fem.inversion.windows.parts import Span
+from inverse_fem.links import Link
 
 
 @dataclass(frozen=True)
 class Window:
-    """It holds from the span's first instant to the `end`. Arrays end in knots in space x its own knots in time.
+    """`arrays` reads one of these groups. Each holds, by key, arrays that end in knots in space x its knots in time.
 
-    `gains` are the change of the levels with each reading. The products of `roots` are the levels' covariance.
+    levels, variances:  of the estimate
+    gains:              the change of the levels with each reading
+    roots:              their products are the levels' covariance
+
+    The group `series` holds the variances of the "sensors" and of the heat "rates", by instant.
     """
 
     span: Span
-    end: int
-    seam: Seam
-    gains: Stored
-    roots: Stored
+    arrays: Callable[[str], dict[str, Array]]
+    links: dict[str, Link]
+    flaws: Flaws
     noise: float
     discrepancy: Discrepancy
     degrees_of_freedom: float
     priors: Mapping[str, dict[str, Any]]
     iterations: int
     ending: Ending
+    summary: dict[str, Any]
 
 
-def window_of(store: ArrayStore, span: Span, end: int, seam: Seam, solution: Solution) -> Window:
+def entry_of(solution: Solution) -> Made:
     found = solution.conclusion
     assert isinstance(found, DenseConclusion)
     state, columns, posterior = found.state, found.quadratic.columns, found.posterior
-    roots = columns.from_modes(found.widened.draws())
+    parts, flaws = state.parameters.all.items(), state.readings.flaws
     weighted = state.readings.sensors.whitening.precision(found.quadratic.jacobian.sensors) / state.noise**2
     covariance = columns.from_modes(posterior.responses(columns.in_modes(np.eye(columns.width))))
 
-    def stored(rows: Array) -> Stored:
-        parts = state.parameters.all.items()
-        return store.put({k: columns.on_grid(rows, p).reshape(len(rows), -1, p.control.grid.depth) for k, p in parts})
+    def on_the_grids(rows: Array) -> dict[str, Array]:
+        each = {key: columns.on_grid(rows, p).reshape(len(rows), -1, p.control.grid.depth) for key, p in parts}
+        return {key: values.astype(np.float32) for key, values in each.items()}  # they only serve a band
 
-    share = (end - span.first) / (span.last - span.first)
+    facts = {
+        "links": {key: astuple(part.control.link) for key, part in parts},
+        "flaws": (flaws.bad, flaws.failed, flaws.crossed, flaws.lost_rows),
+        "discrepancy": astuple(solution.discrepancy),
+        "ending": solution.ending.name,
+        "plain": {
+            "noise": state.noise,
+            "degrees_of_freedom": solution.degrees_of_freedom,
+            "priors": found.priors,
+            "iterations": solution.iterations,
+            "summary": solution.summary,
+        },
+    }
+    return facts, {
+        "levels": found.levels,
+        "variances": {key: found.spread.std(key) ** 2 for key, _ in parts},
+        "gains": on_the_grids(weighted.reshape(-1, columns.width) @ covariance),
+        "roots": on_the_grids(columns.from_modes(found.widened.draws())),
+        "series": dict(
+            zip(("sensors", "rates"), found.quadratic.jacobian.variances(state, found.widened), strict=True)
+        ),
+    }
+
+
+def window_of(span: Span, entry: Entry) -> Window:
+    facts = entry.facts
+    bad, failed, crossed, lost_rows = facts["flaws"]
     return Window(
-        span, end, seam, stored(weighted.reshape(-1, columns.width) @ covariance), stored(roots), state.noise,
-        solution.discrepancy, share * solution.degrees_of_freedom, found.priors, solution.iterations,
-        solution.ending,
-    )  # fmt: skip
+        span=span,
+        arrays=entry.arrays,
+        links={key: Link(*link) for key, link in facts["links"].items()},
+        flaws=Flaws(
+            tuple(map(Interval._make, bad)), tuple(map(tuple, failed)), tuple(map(tuple, crossed)), (*lost_rows,)
+        ),
+        discrepancy=Discrepancy(*facts["discrepancy"]),
+        ending=Ending[facts["ending"]],
+        **facts["plain"],
+    )

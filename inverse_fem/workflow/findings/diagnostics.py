@@ -132,7 +132,11 @@ def about_the_knots(experiment: Experiment, state: State) -> Iterator[str]:
             # The response to a sudden start is sharp, whatever the unknown does.
             smooth = smooth_over(sensors.times, sensors.values, sensors.weights)[sensors.times > 5 * axis.spacing]
             if (needed := 2 * smooth.min(initial=np.inf)) < axis.spacing / 2:
-                advice = "" if fits_in_windows(experiment.records) else ", and give the other values as plain numbers"
+                advice = (
+                    ""
+                    if fits_in_windows(experiment.records)
+                    else ", and give time.origin and any field without t as known"
+                )
                 yield (
                     f"The log has detail that the knots of {result_name(key)}, {axis.spacing:.3g} s apart, cannot "
                     f"follow. Set its resolution = {{ t = {needed:.2g} }}{advice}."

@@ -5,7 +5,7 @@
    so the scores only choose what to try.
 3. The refit whose own evidence has risen the most is kept, if by more than those odds. Where the residual that it
    leaves is still correlated, the readings count as that many fewer, so no wrong model is mended piecemeal by chance.
-4. All begins again from there.
+4. All begins again from there, since one flaw may have hidden another.
 """
 
 import math
@@ -86,13 +86,12 @@ class _Trial(NamedTuple):
 
 def explained(fit: Fit, kinds: Sequence[Kind], say: Callable[[str], None]) -> tuple[Fit, list[Found]]:
     """Returns the fit under all the explanations that hold, and those explanations."""
-    found, refused = list[Found](), set[str]()
+    found = list[Found]()
     for _ in range(_MOST_EXPLANATIONS):
         borne_out = []
-        for explanation in [own for own in _ranked(fit, kinds) if own.kind not in refused][:_MOST_TRIALS]:
+        for explanation in _ranked(fit, kinds)[:_MOST_TRIALS]:
             say(f"Trying an explanation: {explanation.kind}")
             if not (trial := _tried(fit, explanation)):
-                refused.add(explanation.kind)
                 continue
             borne_out.append(trial)
             if (trial.gain > RARE and not trial.fit.discrepancy.std) or not explanation.optional:

@@ -56,8 +56,8 @@ def fit_in_windows(
     whole, seam, first = parts.whole, _first_seam(parts), 0
     comm, flaws, times = whole.parameters.comm, whole.readings.flaws, whole.readings.times
     planner, centres = Planner(parts, seam), _centres(parts)
-    blanks = (np.zeros((len(times), count)) for count in (len(whole.surfaces), len(seam.behind)))
-    chain = Chain(parts, parts.blank(), *blanks)
+    rates, sensors = (np.zeros((len(times), count)) for count in (len(whole.surfaces), len(seam.behind)))
+    chain = Chain(parts, parts.blank(), rates, sensors)
 
     def fitted(span: Span, seam: Seam) -> Made:
         return entry_of(fit(_start(parts, span, seam, centres), float(times[span.first])))

@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case.units import ZERO_CELSIUS
@@ -113,7 +112,7 @@ class PropertyIntegral(Input):
 
         def table(integrand: Nodal) -> _Table:
             values = np.broadcast_to(integrand, (len(_TEMPERATURES), *np.shape(integrand)[1:]))[held]
-            integrals = cumulative_trapezoid(values, dx=_STEP, axis=0, initial=0)
+            integrals = _STEP * (np.cumsum(values, axis=0) - values / 2)  # the trapezoid rule, up to a constant
             return _Table(values, np.diff(values, axis=0), integrals - integrals[middle])
 
         def derivative(control: Control, gain: Nodal) -> tuple[Control, _Table | None]:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, sparse
+import scipy  # loads ndimage only when it is needed
+from scipy import sparse
 
 from inverse_fem.arrays import Array
 from inverse_fem.data.logs.spikes import spikes_in_series
@@ -63,7 +64,7 @@ def _suspects(fit: Fit) -> list[Interval]:
     for sensor, series in enumerate(errors.T):
         for first, stop in _between_jumps(series):
             odd[first:stop, sensor] = True
-    runs = (ndimage.find_objects(ndimage.label(column)[0]) for column in odd.T)
+    runs = (scipy.ndimage.find_objects(scipy.ndimage.label(column)[0]) for column in odd.T)
     return [Interval(sensor, run.start, run.stop) for sensor, own in enumerate(runs) for (run,) in own]
 
 
@@ -71,7 +72,9 @@ def _between_jumps(series: Array) -> Iterator[tuple[int, int]]:
     """Yields the intervals from a jump to the next, where that undoes most of it, and most readings lie outside."""
     known = np.flatnonzero(np.isfinite(series))
     steps = np.diff(series[known])
-    steps = steps - ndimage.median_filter(steps, 2 * LONGEST_SPIKE + 1, mode="mirror")  # less the residual's trend
+    steps = steps - scipy.ndimage.median_filter(
+        steps, 2 * LONGEST_SPIKE + 1, mode="mirror"
+    )  # less the residual's trend
     jumps = np.flatnonzero(np.abs(steps) > _JUMP * robust_spread(steps)).tolist() if steps.any() else []
     while len(jumps) > 1:
         away, back = jumps.pop(0), jumps[0]

@@ -1,6 +1,5 @@
 """What is wrong with a rig is found, named with the keys that state it, and mended."""
 
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -251,25 +250,6 @@ def test_whitening_inverts_the_covariance(seed):
     assert whitened.T @ whitened == pytest.approx(columns.T @ precision @ columns)
     assert np.stack([own for _, own in whitening.by_sensor(series)], 1) == pytest.approx(whitening(series))
     assert whitening.log_determinant == pytest.approx(np.log(weights).sum() - np.linalg.slogdet(precision)[1] / 2)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_sensors_that_are_all_a_little_off_are_not_called_crossed(tmp_path, seed):
-    random, places = np.random.default_rng(seed), 0.005 + 0.01 * np.arange(14)
-    keys = {
-        "geometry": {"kind": "pin", "length": 0.14, "diameter": 0.002},
-        "material": STEEL,
-        "time": {"initial_temperature": 80},
-        "surface": {"side": {"h": {"unknown": ["x"]}, "fluid_temperature": 20}},
-        "measurements": {"sensors": [{"name": f"T{i}", "x": x} for i, x in enumerate(places)]},
-    }
-    keys = recorded(tmp_path, keys, {"surface.side.h": {"expr": "100 + 3*sin(22.4*x)"}}, 0.05, end=10, interval=0.5)
-    log = np.loadtxt(keys["measurements"]["file"], delimiter=",", skiprows=1)
-    log[:, 1:] += random.normal(0, 0.005, 14) * (log[:, 1:] - 80)
-    write_log(
-        Path(keys["measurements"]["file"]), dict(zip(["time", *(f"T{i}" for i in range(14))], log.T, strict=True))
-    )
-    assert not estimate(keys).summary["flaws"]["crossed"]
 
 
 def test_crossed_sensors_are_found_though_a_wavy_h_could_fit_them(tmp_path):

@@ -27,7 +27,7 @@ class _RaisesInputError(ModelMetaclass):
 class Part(BaseModel, metaclass=_RaisesInputError):
     """An immutable table of a case, which refuses unknown keys and suggests the nearest valid one."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod

@@ -7,6 +7,8 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,18 @@ _FORM_FLAGS = ["-O2", "-g0"]
 _LIBRARY_FLAGS = ["-O3", "-shared", "-fPIC"]
 
 
+@contextmanager
+def _own_programs_first() -> Iterator[None]:
+    """Put this Python's programs first on PATH, so that a conda environment's compiler is used without activation."""
+    path = os.environ.get("PATH", os.defpath)
+    os.environ["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), path])
+    try:
+        yield
+    finally:
+        os.environ["PATH"] = path
+
+
+@_own_programs_first()
 def compile_form(form: Any, comm: Comm) -> Any:
     """Return the DOLFINx form of a UFL form. Every rank of `comm` must call this."""
     build = from_root(comm, lambda: find_build(_form_key(form)))
@@ -32,6 +46,7 @@ def compile_form(form: Any, comm: Comm) -> Any:
     return compiled
 
 
+@_own_programs_first()
 def compile_library(source: Path) -> Path:
     """Return the path of the shared library that a file of C compiles to."""
     build = find_build(repr((source.read_bytes(), _LIBRARY_FLAGS, _toolchain())))

@@ -55,7 +55,7 @@ def stop_on_signals() -> None:
 def _end_all_ranks(message: str, status: int) -> int:
     """Print the message on the lowest rank that failed, and abort the job if other ranks are still running."""
     mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is None or mpi.COMM_WORLD.size == 1:
+    if mpi is None or not mpi.Is_initialized() or mpi.COMM_WORLD.size == 1:
         if launched_rank() == 0:
             print(message, file=sys.stderr)
         return status

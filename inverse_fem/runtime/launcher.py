@@ -39,6 +39,11 @@ def on_one_host() -> bool:
     return not any(name in os.environ for name in (*_SIZES, *_OTHER_LAUNCHERS))
 
 
+def speaks_only_pmix() -> bool:
+    """Tell whether the launcher offers PMIx and not the older PMI, as Open MPI's mpirun and `srun --mpi=pmix` do."""
+    return "PMIX_NAMESPACE" in os.environ and not os.environ.keys() & {"PMI_FD", "PMI_PORT"}
+
+
 def _slurm(name: str, default: int) -> int:
     """Read a Slurm variable if srun launched this program. A command typed into `srun --pty bash` gets `default`."""
     return (

@@ -28,7 +28,7 @@ dependencies:
   - python-dateutil>=2.9
   - scipy>=1.14
   - threadpoolctl>=3.5
-  - tifffile>=2024.8
+  - tifffile>=2024.8.10
   - tqdm>=4.66
   - xarray>=2024.7
   - pip
@@ -36,5 +36,5 @@ dependencies:
       - checkpoint_schedules>=1.0
       - fluids>=1.0
       - ht>=1.0
-      - imagecodecs>=2024.9  # conda-forge's build cannot be installed beside DOLFINx's ADIOS2
+      - imagecodecs>=2024.9.22  # conda-forge's build cannot be installed beside DOLFINx's ADIOS2
       - nptdms>=1.9

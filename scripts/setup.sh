@@ -7,36 +7,10 @@ cd "$(dirname "$0")/.."
 
 say() { echo "set-up: $*" >&2; }
 fail() { say "$@"; exit 1; }
-recent() { "$1" -c 'import sys; sys.exit(sys.version_info < (3, 12))' >/dev/null 2>&1; }
 from_conda() { [[ -d .venv/conda-meta ]]; }
 # The folder is in a stamp because an environment's scripts hold its absolute path.
 stamp() { { (cd .venv && pwd -P); cat "$@"; } | cksum; }
 conda_stamp() { stamp docker/conda-linux-64.lock docker/environment.yml; }
-
-# The versions that the pins were tried on come first.
-candidates() {
-    local version root
-    root=$(pyenv root 2>/dev/null || echo "${PYENV_ROOT:-${HOME:-}/.pyenv}")
-    for version in 3.13 3.12; do
-        printf '%s\n' "python$version" "$root/versions/$version".*/bin/python
-        uv python find --system "$version" 2>/dev/null || true
-    done
-    printf '%s\n' python3 python python3.14 "$root"/versions/3.*/bin/python
-    uv python find --system '>=3.12' 2>/dev/null || true
-}
-
-find_python() {
-    local python incomplete=""
-    while read -r python; do
-        recent "$python" || continue
-        if "$python" -c 'import ensurepip' 2>/dev/null; then echo "$python"; return; fi
-        incomplete=${incomplete:-$("$python" -c 'import sys; print("python%d.%d" % sys.version_info[:2])')}
-    done < <(if [[ -n ${PYTHON:-} ]]; then echo "$PYTHON"; else candidates; fi)
-    [[ -z $incomplete ]] || fail "$incomplete cannot make environments. Run: sudo apt-get install $incomplete-venv"
-    [[ -z ${PYTHON:-} ]] || fail "PYTHON=$PYTHON is not Python 3.12 or later. Name another, or unset it."
-    fail "no Python 3.12 or later on PATH, in pyenv or in uv. Install micromamba, or run one of: uv python install 3.13;" \
-        "pyenv install 3.13; sudo apt-get install python3-venv python3-dev (Debian 13, Ubuntu 24.04)."
-}
 
 # Its caller tests its status, which turns `set -e` off within it.
 make_with_conda() {
@@ -63,7 +37,7 @@ make_environment() {
     fi
     [[ $(uname -sm) == "Linux x86_64" ]] ||
         fail "$why, and pip has DOLFINx for Linux x86-64 only. Use conda-forge or Docker; see docs/install.md."
-    python=$(find_python)
+    python=$(bash scripts/find_python.sh)
     say "$why, so DOLFINx comes from a community wheel. Making .venv with $python"
     "$python" -m venv .venv
 }
@@ -73,7 +47,8 @@ if from_conda && [[ $(conda_stamp) != "$(cat .venv/made-from 2>/dev/null)" ]]; t
     rm -rf .venv
 fi
 [[ -e .venv ]] || make_environment
-recent .venv/bin/python || fail ".venv has no working Python 3.12 or later. Remove that folder and run this again."
+.venv/bin/python -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null ||
+    fail ".venv has no working Python 3.12 or later. Remove that folder and run this again."
 
 wanted=$(stamp pyproject.toml constraints.txt)
 if [[ $wanted != "$(cat .venv/set-up-from 2>/dev/null)" ]]; then

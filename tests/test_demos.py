@@ -10,9 +10,12 @@ LIMITS = {
     "press": 1.5, "quench": 1.5, "square_tube": 1.5, "thermocouple": 3, "transient_fin": 2, "tube": 2, "wall": 2,
     "thick_wall": 1.5, "foil": 3, "filmed_tube": 1.5, "filmed_fin": 2, "fin_map": 4, "iso_9950": 2,
 }  # fmt: skip
+QUICK = {"foil", "moving_strip", "pin", "quench", "thermocouple", "tube"}
 
 
-@pytest.mark.parametrize("name", template_names())
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in template_names()]
+)
 def test_demo(name, tmp_path):
     """Run from a copy, as `inverse-fem new` gives it."""
     assert ("python run.py" if name == "moving_strip" else "inverse-fem") in copy_template(name, tmp_path)

@@ -78,6 +78,7 @@ def test_links_lead_somewhere():
             assert (page.parent / target).exists(), f"{page.name}: {target}"
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path):
     first, *rest = blocks("docs/tutorial.md", "sh")
     saving = f"cat > rod/mine.toml <<'END'\n{blocks('docs/tutorial.md', 'toml')[0]}END\n"

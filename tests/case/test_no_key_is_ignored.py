@@ -126,8 +126,12 @@ def outcome(keys):
     ("keys", "tables"),
     [
         (WALL, SAMPLES.keys() - {"camera", "time"}),
-        (TRANSIENT, {H, f"{H}.regularisation", "time", "measurements", "surface.front", "zone.a", "inversion"}),
-        (FILMED, {"camera", "measurements", "time"}),
+        pytest.param(
+            TRANSIENT,
+            {H, f"{H}.regularisation", "time", "measurements", "surface.front", "zone.a", "inversion"},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(FILMED, {"camera", "measurements", "time"}, marks=pytest.mark.slow),
     ],
     ids=["steady", "transient", "filmed"],
 )

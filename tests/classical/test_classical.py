@@ -114,6 +114,7 @@ def test_every_kind_of_heating_counts(tmp_path, method, heating):
     assert np.median(estimate(PLATE, changes).estimates["faces.h"].value) == pytest.approx(50, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_three_pixel_methods_on_steel(tmp_path):
     keys = filmed_plate(tmp_path, RADIATING)
     results = {

@@ -132,6 +132,7 @@ def test_new_never_overwrites(tmp_path):
     assert (tmp_path / "case.toml").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_petsc_options_pass_through(folder, tmp_path):
     options = 'solver.petsc={ksp_type="bcgs", pc_type="ilu", ksp_converged_reason="", tao_monitor=""}'
     done = run("estimate", folder / "case.toml", "-o", tmp_path, "--set", options)

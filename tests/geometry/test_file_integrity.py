@@ -95,6 +95,7 @@ def test_the_faces_in_an_iges_file_are_sewn_into_a_solid(tmp_path):
         read(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "length"), [("2,2HMM", "10"), ("1,2HIN", "254")])
 def test_iges_is_read_in_its_own_unit_by_a_process_that_has_read_no_cad_before(tmp_path, unit, length):
     path = tmp_path / "a.iges"

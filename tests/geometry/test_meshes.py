@@ -146,6 +146,7 @@ def test_points_are_located_in_curved_cells_at_any_scale(scale):
     assert found[(radii >= 1) & (radii <= 2)].all() and not found[(radii < 0.99) | (radii > 2.01)].any()
 
 
+@pytest.mark.slow
 def test_the_plate_fin_with_two_rows_of_tubes(tmp_path):
     keys = {
         "geometry": {
@@ -174,6 +175,7 @@ def test_the_plate_fin_with_two_rows_of_tubes(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_the_finned_tube_in_3d(tmp_path):
     places = [(0.0105, 0.0045), (0.014, 0.001), (0.018, 0.001)]
     sensors = [{"name": f"{r} {phi}", "r": r, "phi": phi, "z": z} for r, z in places for phi in range(0, 181, 30)]

@@ -140,6 +140,7 @@ def test_a_round_body_has_one_size(geometry, message):
         case(TUBE, {"geometry": geometry})
 
 
+@pytest.mark.slow
 def test_two_ranks_agree_on_a_sphere_and_a_radial_tube_read_through_formulas(tmp_path):
     log = write_log(tmp_path / "log.csv", {"A": [95.0], "B": [96.0], "I [A]": [2.0]})
     sensors = [{"name": "TC", "r": 0.004, "expr": "(column('A') + column('B')) / 2"}]

@@ -59,6 +59,7 @@ def test_a_logger_that_starts_before_the_quench_costs_few_iterations_and_leaves_
     assert relative_error(found, parse(expr)({"t": t})) < 0.03 and high[t < 9].max() < 30
 
 
+@pytest.mark.slow
 def test_a_boiling_curve_converges_at_its_default_step(tmp_path):
     expr, wall = "400 + 7000*exp(-abs(T - 300)/40)", np.arange(130.0, 680, 10)
     keys = changed(ROD, {"time.initial_temperature": 700, "surface.side.h": {"unknown": ["T"]}})
@@ -71,6 +72,7 @@ def test_a_boiling_curve_converges_at_its_default_step(tmp_path):
     assert np.mean((found["side.h_low"] < truth) & (truth < found["side.h_high"])) > 0.9
 
 
+@pytest.mark.slow
 def test_a_narrow_peak_around_a_tube(tmp_path):
     def h(phi):
         return 150 + 120 * np.exp(-np.abs(phi - 105) / 7)

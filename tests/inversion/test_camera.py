@@ -39,6 +39,7 @@ def test_a_pixel_is_the_mean_over_its_square_with_the_top_row_first():
     assert frame == pytest.approx((1e6 * X**2 + 1 / 12 + 1e3 * Y)[::-1])
 
 
+@pytest.mark.slow
 def test_a_map_and_its_matrix_free_band_agree_with_dense_algebra(plate, monkeypatch):
     fixed = {"weight": 10.0, "length": 0.008, "scale": "linear"}
     keys = changed(
@@ -58,6 +59,7 @@ def test_a_map_and_its_matrix_free_band_agree_with_dense_algebra(plate, monkeypa
     assert a == pytest.approx(b, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes", [{"inversion.method": "bfgs"}, {"inversion.method": "cg"}, {"surface.faces.h.guess": 500}]
 )
@@ -74,6 +76,7 @@ def test_options_on_a_map(plate, changes):
     assert result.converged and error(result) < 0.025
 
 
+@pytest.mark.slow
 def test_hidden_pixels_are_left_out_and_widen_the_band(plate, tmp_path):
     frames = np.load(plate["camera"]["file"])
     frames[:, 2:18, 18:] = np.nan
@@ -143,6 +146,7 @@ def test_a_plan_for_a_camera_that_has_recorded_nothing():
     assert width(0.1) == pytest.approx(1.96 * 0.1 / np.sqrt(600 * slopes @ slopes), rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "gain"),
     [("40 + 40*(x + 0.3*y > 0.018)", 0.97), ("40 + 120*exp(-((x - 0.014)**2 + (y - 0.009)**2)/0.0012**2)", 0.75)],

@@ -69,7 +69,7 @@ def test_an_early_start_is_cut(bodies, tmp_path, body):
     assert found.instants[-1] == pytest.approx(5, abs=0.1 / RATE)
 
 
-@pytest.mark.parametrize("body", ["thin", "thick"])
+@pytest.mark.parametrize("body", ["thin", pytest.param("thick", marks=pytest.mark.slow)])
 def test_clean_films_raise_no_alarm(bodies, tmp_path, body):
     for seed in range(20):
         keys = filmed(tmp_path, bodies[body], lambda frames: frames, seed=seed)
@@ -96,7 +96,12 @@ def drift(frames):
 
 @pytest.mark.parametrize(
     ("body", "spoil", "word"),
-    [("thick", offsets, "offsets"), ("thin", stripes, "offsets"), ("thin", spikes, ""), ("thin", drift, "drift")],
+    [
+        pytest.param("thick", offsets, "offsets", marks=pytest.mark.slow),
+        ("thin", stripes, "offsets"),
+        ("thin", spikes, ""),
+        ("thin", drift, "drift"),
+    ],
 )
 def test_h_and_its_band_survive(bodies, tmp_path, body, spoil, word):
     result = estimate(filmed(tmp_path, bodies[body], spoil))
@@ -119,6 +124,7 @@ def test_a_shaking_image_is_put_back(bodies, tmp_path):
     assert relative_error(result.sample(x=X, y=Y)["faces.h"], bump(X, Y)) < 0.02
 
 
+@pytest.mark.slow
 def test_a_gradual_start_is_no_drift(bodies, tmp_path):
     ramp = {"surface.faces.h": {"expr": f"({BUMP}) * min(t / 0.8, 1)"}}
     result = estimate(recorded(tmp_path, changed(PLATE, {"camera.frame_rate": RATE}), ramp, NOISE, 5, 1 / RATE))

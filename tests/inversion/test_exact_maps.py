@@ -86,7 +86,7 @@ BODIES = {
 }  # fmt: skip
 
 
-@pytest.mark.parametrize("body", BODIES)
+@pytest.mark.parametrize("body", [pytest.param(name, marks=[pytest.mark.slow] * (name != "a fin")) for name in BODIES])
 def test_the_approximate_posterior_against_the_exact_one(tmp_path, monkeypatch, body):
     keys, surface, truth, run, size = BODIES[body]
     keys = changed(keys, {"camera.image_size": size, "tolerances": NONE | {"conductivity": "2 %", "temperature": 0.02}})

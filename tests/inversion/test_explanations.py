@@ -211,6 +211,7 @@ def pin_with_a_cooled_tip(folder):
     return logged(folder, keys, None, np.tile(20 + 60 * shape[1:] / shape[0], (6, 1)))
 
 
+@pytest.mark.slow
 def test_a_loss_through_an_insulated_tip_is_found_on_one_rank_and_two(tmp_path):
     keys = pin_with_a_cooled_tip(tmp_path)
     result = estimate(keys)

@@ -22,6 +22,7 @@ def h_of(result):
     return result.sample(phi=PHI)["outer.h"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"method": "bfgs"}, {"method": "cg"}, {"method": "cg", "cg_formula": "fletcher_reeves"}]
 )
@@ -39,6 +40,7 @@ def test_the_first_guess_leaves_no_trace(tmp_path):
     assert relative_error(low, high) < 5e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["gauss_newton", "bfgs"])
 def test_iterations_do_not_grow_with_the_mesh(tmp_path, method):
     keys = changed(tube(tmp_path), {"inversion.method": method})
@@ -185,6 +187,7 @@ def test_constants_beside_a_known_source(tmp_path):
         assert abs(found.value - value) < found.high - found.low
 
 
+@pytest.mark.slow
 def test_total_variation_resumes_with_its_steps(tmp_path):
     keys = tube(tmp_path, tube_temperatures(step_h, radius=0.0147), noise=0.02, radius=0.0147)
     keys = changed(keys, {"surface.outer.h.regularisation": "total_variation"})

@@ -52,6 +52,7 @@ def test_the_derivatives_hold_across_such_steps(film):
     assert second @ state.hessian(first) == pytest.approx(first @ state.hessian(second), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_they_change_neither_the_map_nor_the_heat_rates(film, result):
     every = estimate(film, {"time.step": 1 / 24})
     found, exact = (r.sample(x=X, y=Y)["faces.h"] for r in (result, every))
@@ -60,6 +61,7 @@ def test_they_change_neither_the_map_nor_the_heat_rates(film, result):
     assert rates[0] == pytest.approx(rates[1], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_binned_start_saves_rounds_and_leaves_no_trace(film, result, monkeypatch, tmp_path):
     monkeypatch.setattr(deciding, "_ENOUGH_PIXELS", 140)
     started = estimate(film)

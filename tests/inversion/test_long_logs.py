@@ -57,6 +57,7 @@ def test_windows_agree_with_one_fit_in_the_estimate_and_in_what_each_tolerance_d
     assert relative_error(parts.estimates[name]._added[:-20], whole.estimates[name]._added[:-20]) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gap", "blank"), [((60, 130), False), ((200, 280), False), ((0, 100), True), ((290, 300), True)]
 )
@@ -73,6 +74,7 @@ def test_a_quiet_stretch_takes_few_windows_and_a_gap_in_the_log_does_no_harm(tmp
     assert result.converged and result.summary["windows"] < 14 and error < 0.03 and held > 0.9
 
 
+@pytest.mark.slow
 def test_a_sensor_that_fails_in_one_window_stays_out_of_the_rest(tmp_path, monkeypatch):
     keys = {
         "geometry": {"kind": "pin", "length": 0.02, "diameter": 0.002},
@@ -93,6 +95,7 @@ def test_a_sensor_that_fails_in_one_window_stays_out_of_the_rest(tmp_path, monke
     assert scored(result, log[10:-5, 0], 60 + 30 * np.sin(log[10:-5, 0] / 3))[0] < 0.03
 
 
+@pytest.mark.slow
 def test_a_field_in_space_and_time_past_the_dense_limit_is_alike_on_two_ranks(tmp_path):
     keys = {
         "geometry": {"kind": "plate", "length": 0.02, "width": 0.004, "thickness": 0.0003},
@@ -117,6 +120,7 @@ def test_a_field_in_space_and_time_past_the_dense_limit_is_alike_on_two_ranks(tm
     assert relative_error(two.value, one.value) < 1e-3 and relative_error(two._added, one._added) < 1e-2
 
 
+@pytest.mark.slow
 def test_a_long_run_of_a_small_mesh_is_left_to_one_rank(tmp_path):
     keys = changed(pulsed_wall(tmp_path, 1100)[0], {"surface.front.flux.resolution": {"t": 10}})
     done = run("estimate", write_case(tmp_path / "case.toml", keys), "-o", tmp_path / "out", ranks=2)
@@ -124,6 +128,7 @@ def test_a_long_run_of_a_small_mesh_is_left_to_one_rank(tmp_path):
     assert load_result(tmp_path / "out").summary["model"]["ranks"] == 1
 
 
+@pytest.mark.slow
 def test_the_faint_modes_of_one_long_fit_add_no_ripple_to_its_overall_band(tmp_path, monkeypatch):
     keys = changed(pulsed_wall(tmp_path, 10)[0], {"surface.front.flux.regularisation": "smooth", "surface.back.h": 10})
     truth = {"surface.front.flux": {"expr": "1000*exp(-((t - 300)/100)**6)"}, "measurements.file": None}
@@ -133,6 +138,7 @@ def test_the_faint_modes_of_one_long_fit_add_no_ripple_to_its_overall_band(tmp_p
     assert relative_error(found[20:], estimate(keys).estimates["front.flux"]._added[20:]) < 0.02
 
 
+@pytest.mark.slow
 def test_a_value_common_to_the_whole_run_keeps_it_in_one_fit_and_the_loss_is_told(tmp_path, monkeypatch):
     monkeypatch.setattr(grids, "_KNOTS_IN_TIME_ALONE", 60)
     result = estimate(pulsed_wall(tmp_path, 600)[0], {"surface.back.h": {"value": 2000, "std": 10}})

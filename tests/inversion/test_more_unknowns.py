@@ -163,9 +163,9 @@ def incident_flux(folder):
 
 
 EXPERIMENTS = [
-    initial_temperature, surface_temperature_in_time, surface_temperature_in_space_and_time, steady_surface_temperature,
+    initial_temperature, surface_temperature_in_time, steady_surface_temperature,
     offset, conductivity_in_temperature, conductivity_along_x, specific_heat_in_temperature, h_in_temperature_and_space,
-    incident_flux,
+    incident_flux, pytest.param(surface_temperature_in_space_and_time, marks=pytest.mark.slow),
 ]  # fmt: skip
 
 
@@ -237,6 +237,7 @@ def test_a_given_absorptivity_takes_the_place_of_the_emissivity(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_same_estimates(tmp_path):
     cases = []
     for make in (initial_temperature, surface_temperature_in_time, offset, conductivity_in_temperature):

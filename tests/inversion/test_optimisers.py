@@ -88,6 +88,7 @@ def test_each_reaches_gauss_newton_s_h_in_space_and_time(cooled, method):
     assert_reaches(estimate(keys, {"inversion.method": method}), newton)
 
 
+@pytest.mark.slow
 def test_each_reaches_it_on_two_ranks(cooled, tmp_path):
     keys, newton = cooled
     paths = [write_case(tmp_path / f"{name}.toml", changed(keys, {"inversion.method": name})) for name in METHODS]
@@ -110,6 +111,7 @@ def test_bfgs_stops_at_the_noise_on_a_rod(rod):
     assert relative_error(result.sample(t=times)["side.h"], 800 + 400 * np.sin(times / 3)) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stop", "reason"), [("discrepancy", "a line search failed"), ("optimum", "could not improve the fit")]
 )

@@ -29,6 +29,7 @@ def test_check_prints_the_plan_that_a_fit_follows_with_the_reason_for_each_downg
     assert printed == estimate(keys).summary["plan"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0.7, 0.2], ids=["a window fits", "no window fits"])
 def test_windows_keep_to_solver_memory(tmp_path, monkeypatch, share):
     """The budget is a share of what the whole run's temperatures take."""

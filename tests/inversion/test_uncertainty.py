@@ -41,6 +41,7 @@ def test_a_measured_heat_rate_pins_the_radius(tmp_path):
     assert pinned.summary["uncertain_inputs"]["probe.P.r"]["correction"] == pytest.approx(2e-4, abs=2e-5)
 
 
+@pytest.mark.slow
 def test_bands_against_monte_carlo(tmp_path):
     """Each draw is an experiment whose true radius, conductivity and bore temperature differ from those stated."""
     random, phi = np.random.default_rng(3), np.arange(5.0, 180, 10)
@@ -107,6 +108,7 @@ def test_a_plan_puts_sensors_near_a_tube_s_surface(tmp_path):
     assert np.diff([0, *angles, 180]).max() <= 40
 
 
+@pytest.mark.slow
 def test_a_plan_puts_sensors_away_from_a_fin_s_base():
     candidates = [
         {"name": f"{r} {phi}", "r": r / 1e3, "phi": phi} for r in (12, 15, 30, 45) for phi in range(0, 181, 30)

@@ -68,6 +68,7 @@ def test_a_pierced_plate_loses_its_hole_s_volume_and_pixels():
     assert found.view.used[0].all() and not found.view.used[3:9, 5:11].any()
 
 
+@pytest.mark.slow
 def test_a_jet_on_a_thick_wall_beats_the_fit_of_each_pixel(tmp_path):
     keys, truth = changed(films.thick_wall(tmp_path, cells=2), {"camera.every": 2}), films.jet(X, Y)
     whole, alone = (estimate(keys, {"inversion.method": m}).sample(x=X, y=Y) for m in ("gauss_newton", "semi_infinite"))
@@ -76,6 +77,7 @@ def test_a_jet_on_a_thick_wall_beats_the_fit_of_each_pixel(tmp_path):
     assert alone["front.h"][:3, :3] == pytest.approx(truth[:3, :3], rel=0.01)  # where h is even, it is right
 
 
+@pytest.mark.slow
 def test_film_cooling_with_a_logged_stream_gives_both_maps(tmp_path):
     keys = changed(films.film_cooling(tmp_path), {"camera.binning": 2, "camera.every": 2, "time.step": 1})
     result = estimate(keys)
@@ -105,6 +107,7 @@ def two_cameras(tmp_path_factory):
     return keys
 
 
+@pytest.mark.slow
 def test_two_cameras_give_two_sides_of_a_tube_and_a_wide_band_on_the_third(two_cameras):
     result, z = estimate(two_cameras), np.linspace(0.003, 0.027, 9)[:, None]
     sides = np.linspace(-55, 35, 19), np.linspace(85, 170, 19), np.linspace(225, 255, 7)
@@ -115,6 +118,7 @@ def test_two_cameras_give_two_sides_of_a_tube_and_a_wide_band_on_the_third(two_c
     assert wide > 10 * narrow and any("No camera sees" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_a_tube_resumes_on_two_ranks_where_one_would_have_gone_on(two_cameras, tmp_path):
     keys = changed(two_cameras, {"time.end": 4, "mesh.refine": 0.4, "inversion.max_iterations": 1})
     estimate(keys, output=tmp_path / "out")

@@ -27,6 +27,7 @@ WALL = {
 }
 
 
+@pytest.mark.slow
 def test_jobs_share_a_new_cache_without_locks_and_recover_from_damage(tmp_path):
     path, environment = write_case(tmp_path / "case.toml", WALL), os.environ | {"XDG_CACHE_HOME": str(tmp_path)}
 

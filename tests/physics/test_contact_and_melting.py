@@ -42,7 +42,7 @@ Mesh.MeshSizeMax = 1.5;
 """
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_a_sleeve_on_a_user_s_mesh_is_three_resistances_in_series(tmp_path, ranks):
     (tmp_path / "sleeve.geo").write_text(SLEEVE)
     rate = 2 * np.pi * 80 / (np.log(2) / 15 + 1 / (2000 * 0.01) + np.log(1.5) / 40)

@@ -98,6 +98,7 @@ def unknown_field_is_recovered(folder):
     return keys
 
 
+@pytest.mark.slow
 def test_an_unknown_coefficient_is_estimated_resumed_and_planned_for(tmp_path):
     keys = unknown_field_is_recovered(tmp_path)
     assert not estimate(keys, {"inversion.max_iterations": 1, "measurements.noise": 1e-3}, tmp_path / "cut").converged
@@ -109,6 +110,7 @@ def test_an_unknown_coefficient_is_estimated_resumed_and_planned_for(tmp_path):
     assert 0 < inverse_fem.plan(case(keys)).summary["spray.h"]["half_width"]["rms"] < 40
 
 
+@pytest.mark.slow
 def test_a_user_s_terms_on_two_ranks(tmp_path):
     script = (
         "import sys, pathlib; sys.path[:0] = ['.', 'tests', 'tests/physics']; import test_extending as t;"

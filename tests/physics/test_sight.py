@@ -44,6 +44,7 @@ def test_pixels_read_what_rays_meet(kind, tmp_path):
     assert kind == "shell" or np.isfinite(frame).sum() == used.sum()  # a shell shows its inside too
 
 
+@pytest.mark.slow
 def test_a_heated_shell_with_reference_frames(tmp_path):
     """The foil hardly conducts, so each place's rise is the flux over h."""
     h, adiabatic = 90 + 40 * np.cos(np.radians(PHI)) + 600 * Z, 21 + np.sin(np.radians(PHI))

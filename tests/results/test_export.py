@@ -109,7 +109,9 @@ def test_calculix_on_a_tube_in_millimetres(tube, tmp_path):
 
 
 @needs("ccx")
-@pytest.mark.parametrize(("name", "start", "limit"), [("wall", 500, 0.5), ("strip", 80, 0.05)])
+@pytest.mark.parametrize(
+    ("name", "start", "limit"), [("wall", 500, 0.5), pytest.param("strip", 80, 0.05, marks=pytest.mark.slow)]
+)
 def test_calculix_in_time(name, start, limit, request, tmp_path):
     source, block = request.getfixturevalue(name), BLOCKS[name]
     deck = write_deck(tmp_path / "mesh.inp", block)

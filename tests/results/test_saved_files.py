@@ -40,6 +40,7 @@ def read_with_vtk(folder):
     return grid, vtk_to_numpy(grid.GetPoints().GetData()), fields, times
 
 
+@pytest.mark.slow
 def test_each_face_of_a_thin_body_has_its_own_field(tmp_path):
     faces = {"front": PLATE["surface"]["faces"], "back": {"h": 5, "fluid_temperature": 20}}
     keys = recorded(
@@ -122,6 +123,7 @@ def test_a_failure_after_the_fit_is_a_warning_and_the_report_can_be_drawn_later(
     assert main(["report", str(out)]) == 2 and (out / "report.html").read_text() == "mine"
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(painter.cores() < 2 or sys.platform != "linux", reason="needs two cores, and /proc")
 @pytest.mark.parametrize(
     ("module", "name", "warning"),
@@ -143,6 +145,7 @@ def test_a_failed_check_or_table_does_not_cost_the_estimate(tmp_path, words, mon
     assert any(warning in text and "ZeroDivisionError" in text for text in stored.warnings)
 
 
+@pytest.mark.slow
 def test_a_run_outlives_its_drawing_process_its_terminal_and_the_user_s_matplotlibrc(tmp_path, words):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\naxes.formatter.use_mathtext: True\n")
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}
@@ -158,6 +161,7 @@ def test_a_run_outlives_its_drawing_process_its_terminal_and_the_user_s_matplotl
     assert ">100</text>" in figure and "mathdefault" not in figure
 
 
+@pytest.mark.slow
 def test_two_ranks_write_the_same_fields(tmp_path, words):
     assert run(*words, ranks=2).returncode == 0
     _, points, fields, _ = read_with_vtk(tmp_path / "out")

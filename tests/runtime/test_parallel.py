@@ -41,8 +41,8 @@ def holed_plate(folder):
 @pytest.mark.parametrize(
     ("make", "ranks", "tolerance"),
     [
-        (lonely_sensors, (2, 3), 1e-6),
-        (uncertain_tube, (2, 3), 1e-6),
+        pytest.param(lonely_sensors, (2, 3), 1e-6, marks=pytest.mark.slow),
+        pytest.param(uncertain_tube, (2, 3), 1e-6, marks=pytest.mark.slow),
         (short_quench, (2,), 1e-6),
         (holed_plate, (2,), 1e-3),
     ],
@@ -66,6 +66,7 @@ def test_ranks_agree(tmp_path, make, ranks, tolerance):
                 assert other.summary["surfaces"][name][key] == pytest.approx(surface[key], rel=tolerance)
 
 
+@pytest.mark.slow
 def test_simulated_frames_do_not_depend_on_the_ranks(tmp_path):
     keys = changed(holed_plate(tmp_path), {"surface.faces.h": {"expr": "50 + 1e3*x"}})
     path = write_case(tmp_path / "case.toml", keys)
@@ -76,6 +77,7 @@ def test_simulated_frames_do_not_depend_on_the_ranks(tmp_path):
     np.testing.assert_allclose(np.load(tmp_path / "1/frames.npy"), np.load(tmp_path / "2/frames.npy"), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_check_prints_nothing_from_the_solvers(tmp_path):
     done = run("check", write_case(tmp_path / "case.toml", holed_plate(tmp_path)), ranks=2, cwd=tmp_path)
     assert done.returncode == 0

@@ -93,6 +93,7 @@ def test_emissivity_then_alpha_are_recovered_on_the_published_plan():
     assert bead.values["alpha"] == pytest.approx(0.68, abs=0.04)
 
 
+@pytest.mark.slow
 def test_intervals_match_the_scatter_of_repeated_fits():
     random, runs, found = np.random.default_rng(1), plan(), []
     for _ in range(30):

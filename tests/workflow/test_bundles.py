@@ -66,6 +66,7 @@ def test_a_series_of_sectors_gives_the_mean_of_each(tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_a_campaign_keeps_its_keys_and_fits_a_law_to_each_group(tmp_path):
     """Pins with the cosh profile, whose h goes as another power of the speed in each arrangement."""
     x, laws, lines = np.linspace(0.02, 0.1, 3), {"inline": (20, 0.63), "staggered": (30, 0.55)}, []

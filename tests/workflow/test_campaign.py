@@ -47,6 +47,7 @@ def test_it_goes_on_past_a_failure_and_finds_the_law(tunnel):
     assert BROKEN not in page and "Churchill" in page and (folder / "out/figures/nusselt.png").exists()
 
 
+@pytest.mark.slow
 def test_only_what_changed_is_done_again_and_on_one_mesh(tunnel, tmp_path, monkeypatch, capsys):
     folder, builds, build = tunnel[0], [], experiment.build
     shutil.copytree(folder / "out", tmp_path / "out")

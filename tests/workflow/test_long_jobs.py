@@ -37,7 +37,12 @@ def quench(tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("number", "before", "after"),
-    [(signal.SIGTERM, 1, 2), (signal.SIGINT, 1, 1), (signal.SIGKILL, 1, 1), (signal.SIGTERM, 2, 1)],
+    [
+        pytest.param(signal.SIGTERM, 1, 2, marks=pytest.mark.slow),
+        (signal.SIGINT, 1, 1),
+        pytest.param(signal.SIGKILL, 1, 1, marks=pytest.mark.slow),
+        pytest.param(signal.SIGTERM, 2, 1, marks=pytest.mark.slow),
+    ],
 )
 def test_resume_after_a_signal(tmp_path, quench, number, before, after):
     path, expected = quench
@@ -50,6 +55,7 @@ def test_resume_after_a_signal(tmp_path, quench, number, before, after):
     assert relative_error(load_result(tmp_path).estimates["side.h"].value, expected) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_map_resumes_to_the_same_answer(tmp_path):
     keys = filmed_plate(tmp_path)
     assert not estimate(keys, {"inversion.max_iterations": 2}, tmp_path / "out").converged
@@ -68,6 +74,7 @@ def test_resume_refuses_changed_inputs(tmp_path):
         inverse_fem.estimate(case(keys), tmp_path / "out", resume=True)
 
 
+@pytest.mark.slow
 def test_a_kill_or_a_full_disk_leaves_the_earlier_result(tmp_path):
     path, output = write_case(tmp_path / "case.toml", tube(tmp_path)), tmp_path / "out"
     assert run("estimate", path, "-o", output).returncode == 0

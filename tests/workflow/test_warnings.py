@@ -32,6 +32,7 @@ def test_one_bad_sensor_is_named_and_does_not_make_h_wild(tmp_path, noise):
     assert np.mean((found["outer.h_low"] < smooth_h(ANGLES)) & (smooth_h(ANGLES) < found["outer.h_high"])) > 0.7
 
 
+@pytest.mark.slow
 def test_sound_data_raise_no_warning(tmp_path):
     assert [text for seed in range(6) for text in estimate(tube(tmp_path, seed=seed)).warnings] == []
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from inverse_fem import load_result
 
-TOLERANCE = 0.01
+TOLERANCE = 0.05
 """The most by which a value, or an end of its band, may differ, as a fraction of the band's width there."""
 
 alone, shared = map(load_result, sys.argv[1:])

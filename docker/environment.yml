@@ -19,7 +19,7 @@ dependencies:
   - matplotlib-base>=3.9
   - meshio>=5.3.5
   - natsort>=8
-  - numpy>=2.0.2
+  - numpy>=2.1
   - openpyxl>=3.1
   - pandas>=2.2.2
   - pint>=0.24.4

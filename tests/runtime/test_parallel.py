@@ -43,7 +43,7 @@ def holed_plate(folder):
     [
         pytest.param(lonely_sensors, (2, 3), 1e-6, marks=pytest.mark.slow),
         pytest.param(uncertain_tube, (2, 3), 1e-6, marks=pytest.mark.slow),
-        (short_quench, (2,), 1e-6),
+        pytest.param(short_quench, (2,), 1e-6, marks=pytest.mark.slow),
         (holed_plate, (2,), 1e-3),
     ],
 )

@@ -1,6 +1,5 @@
 """What is wrong with a rig is found, named with the keys that state it, and mended."""
 
-
 import numpy as np
 import pytest
 from support import STEEL, run

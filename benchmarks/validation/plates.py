@@ -23,8 +23,7 @@ def section(folder: Path) -> Iterator[str]:
         "The slides give the three fins and two levels of noise, but no errors. We assume a plate of 32 x 24 mm with "
         "a leading edge and a horseshoe ridge in h, a start at 45 °C in air at 16 °C, an emissivity of 0.95, pixels of "
         "0.6 mm and 5 frames a second for 5 s. The lumped method counts radiation as convection, and on steel it also "
-        "misses conduction. `flux_first` is Mobtil and Bougeard's route. Their count of iterations is in "
-        "[performance](performance.md)."
+        "misses conduction. `flux_first` is Mobtil and Bougeard's route."
     )
     points = dict(zip("xy", np.meshgrid(np.arange(3, 320, 6) / 1e4, np.arange(3, 240, 6) / 1e4), strict=True))
     exact, rows = parse(TRUTH)(points), []

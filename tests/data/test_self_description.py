@@ -21,6 +21,7 @@ from inverse_fem.data.frames.film import load_film
 from inverse_fem.data.logs.log import load_log
 from inverse_fem.data.runs import list_runs
 from inverse_fem.data.tables import layout
+from inverse_fem.data.tables.table import read_table
 from inverse_fem.errors import InputError
 
 TIMES = np.arange(8) / 2
@@ -108,6 +109,29 @@ def write_lvm(path, *segments):
             text += "{}\t{}\t{}\n".format(key, *(value if isinstance(value, tuple) else (value, value)))
         text += "***End_of_Header***\nX_Value\tA\tB\tComment\n" + "".join(f"\t{value}\t{value}\n" for value in values)
     path.write_text(text)
+
+
+@pytest.mark.parametrize(
+    "edited",
+    [
+        lambda text: "Run 12\n\n" + text,
+        lambda text: text.replace("LabVIEW Measurement", "labview measurement"),
+        lambda text: text.replace("\t", ";"),
+        lambda text: "".join('"' + line.replace("\t", '","') + '"\n' for line in text.splitlines()),
+    ],
+    ids=["title", "case", "semicolons", "quoted"],
+)
+def test_an_edited_lvm_keeps_its_units_and_times(path, edited):
+    write_lvm(path, ({"Y_Unit_Label": "degF"}, READINGS * 1.8 + 32))
+    path.write_text(edited(path.read_text()))
+    assert_clean(read(path))
+
+
+def test_an_lvm_whose_first_segment_has_no_names_is_refused(path):
+    write_lvm(path, ({}, READINGS[:4]), ({}, READINGS[4:]))
+    path.write_text(path.read_text().replace("X_Value", "Time", 1))
+    with pytest.raises(InputError, match="first line of channel names"):
+        read(path)
 
 
 def test_lvm_headers(path):
@@ -199,6 +223,23 @@ def test_a_log_in_a_matlab_file(path, arrays, column, keys):
     if keys:
         with pytest.raises(InputError, match="`sheet`"):
             read(path, column)
+
+
+def test_matlab_text_and_objects_are_not_numbers(path):
+    stored = {
+        "t": ("double", TIMES[None]),
+        "A": ("single", READINGS[None].astype("f4")),
+        "title": ("char", np.array([[ord(letter)] for letter in "Run 12 b"], "u2")),
+        "stamps": ("char", np.full((20, len(TIMES)), ord("0"), "u2")),
+        "day": ("datetime", np.ones((1, len(TIMES)), "u4")),
+    }
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, (stated, values) in stored.items():
+            file.create_dataset(name, data=values).attrs["MATLAB_class"] = np.bytes_(stated)
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+    assert read_table(path).names == ("A", "t")
+    assert_clean(read(path))
 
 
 def test_a_log_in_hdf5(path):

@@ -11,17 +11,29 @@ from inverse_fem.data.array_files.conventions import plain_attributes
 from inverse_fem.data.array_files.stored import Stored, along
 
 _TIME_AXIS = re.compile(r"t|times?|frames?", re.IGNORECASE)
+_MATLAB_NUMBERS = re.compile(r"double|single|u?int\d+|logical")
 
 
 def open_hdf5(path: Path, matlab: bool) -> dict[str, Stored]:
     arrays = {}
 
     def visit(name: str, item: Any) -> None:
-        if isinstance(item, h5py.Dataset) and item.shape and item.dtype.kind in "fiub" and not name.startswith("#"):
-            arrays[name] = _from_matlab(item) if matlab else _from_dataset(item)
+        if not isinstance(item, h5py.Dataset) or not item.shape or item.dtype.kind not in "fiub" or name[0] == "#":
+            return
+        if not matlab:
+            arrays[name] = _from_dataset(item)
+        elif _holds_numbers(item):
+            arrays[name] = _from_matlab(item)
 
     h5py.File(path, "r", locking=False).visititems(visit)
     return arrays
+
+
+def _holds_numbers(item: Any) -> bool:
+    """MATLAB also stores text, objects such as tables, and the shapes of empty arrays, as arrays of integers."""
+    stated = item.attrs.get("MATLAB_class", b"double")
+    stated = stated.decode(errors="replace") if isinstance(stated, bytes) else str(stated)
+    return bool(_MATLAB_NUMBERS.fullmatch(stated)) and "MATLAB_empty" not in item.attrs
 
 
 def _from_matlab(item: Any) -> Stored:

@@ -16,6 +16,9 @@ from inverse_fem.data.tables.delimited import Row, split_rows
 from inverse_fem.data.tables.layout import Sheet, arrange
 from inverse_fem.errors import InputError
 
+_HEAD = 2**17
+"""The characters within which the first segment's header ends, even for hundreds of channels."""
+_NAMES = re.compile(r'^"?X_Value"? *([\t,;|])', re.MULTILINE)
 _JITTER = 0.05
 """The error, in seconds, of the time stamps that a computer's own clock gives to segments and channels."""
 
@@ -53,16 +56,22 @@ class _Segment:
         return self.seconds("X0", column) - reference.seconds("X0") or by_stamps
 
 
+def is_lvm(text: str) -> bool:
+    """Tell a LabVIEW file by its title, or by its headers if a person or a spreadsheet has changed the first line."""
+    head = text[:_HEAD]
+    return head.startswith("LabVIEW Measurement") or ("***End_of_Header***" in head and bool(_NAMES.search(head)))
+
+
+def delimiter_of(text: str) -> str:
+    """Return the delimiter that the rows have. A spreadsheet changes it, and leaves the header's `Separator`."""
+    return names[1] if (names := _NAMES.search(text)) else "\t"
+
+
 def read_lvm(path: Path, text: str) -> Sheet:
-    delimiter = "," if re.search(r"^Separator.Comma", text[:4096], re.MULTILINE) else "\t"
+    delimiter = delimiter_of(text)
     rows, segments = split_rows(path, text, delimiter), [_Segment(0)]
     first = segments[0]
-    for header in rows:
-        if header.cells[0] == "X_Value":
-            break
-        first.settings[header.cells[0]] = header.cells
-    else:
-        raise InputError(f"{path}: the line of channel names (X_Value ...) is missing. Save the file with its headers.")
+    header = _first_names(path, rows, first)
     sheet = arrange(path, _data(path, header, rows, segments), header.line, delimiter)
     sheet.decimal = mark if (mark := first.cell("Decimal_Separator")) in (".", ",") else None
     sheet.notes.insert(0, "LabVIEW measurement file")
@@ -79,6 +88,19 @@ def read_lvm(path: Path, text: str) -> Sheet:
     if stated.isdigit() and found < int(stated):
         sheet.warnings.append(f"the file is cut short: its last segment has {found} of {stated} rows. Copy it again.")
     return sheet
+
+
+def _first_names(path: Path, rows: Iterator[Row], first: _Segment) -> Row:
+    """Read the settings up to the first segment's line of channel names, and return that line."""
+    for row in rows:
+        if row.cells[0] == "X_Value":
+            return row
+        if row.cells[0] == "Channels" and "Channels" in first.settings:
+            break
+        first.settings[row.cells[0]] = row.cells
+    raise InputError(
+        f"{path}: the first line of channel names (X_Value ...) is missing. Save the file with its headers."
+    )
 
 
 def _data(path: Path, header: Row, rows: Iterator[Row], segments: list[_Segment]) -> Iterator[Row]:

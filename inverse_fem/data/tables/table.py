@@ -21,7 +21,7 @@ from inverse_fem.data.tables.doubts import doubtful_unit
 from inverse_fem.data.tables.headings import TEMPERATURE_UNIT, UNIT, bare_unit, coordinate_of, folded, split_headings
 from inverse_fem.data.tables.in_memory import sheet_of
 from inverse_fem.data.tables.layout import Sheet, arrange
-from inverse_fem.data.tables.lvm import read_lvm
+from inverse_fem.data.tables.lvm import delimiter_of, is_lvm, read_lvm
 from inverse_fem.data.tables.matrices import read_matrices
 from inverse_fem.data.tables.sizes import require_rows, require_short_text, require_size
 from inverse_fem.data.tables.tdms import read_tdms
@@ -238,8 +238,8 @@ def _warn_of_unused_keys(sheet: Sheet, style: TableFormat, *used: str) -> Sheet:
 
 def _read_text_table(path: Path, style: TableFormat, roster: bool, most_rows: int | None) -> Sheet:
     text = read_text(path, style.encoding)
-    if text.content.startswith("LabVIEW Measurement"):
-        require_short_text(path, text.content, typical_width(text.content, "\t"), most_rows)
+    if is_lvm(text.content):
+        require_short_text(path, text.content, typical_width(text.content, delimiter_of(text.content)), most_rows)
         sheet = _warn_of_unused_keys(read_lvm(path, text.content), style, "encoding", "decimal")
     else:
         delimiter = find_delimiter(path, text.content, style.delimiter, style.decimal)

@@ -1,6 +1,5 @@
 """Draws a chart with Matplotlib."""
 
-import io
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,17 +8,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from inverse_fem.results.charts.marks import Bars, Chart, Line, Panel, Shades
+from inverse_fem.results.charts.marks import Bars, Chart, Panel, Shades
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.panels import LONGEST_NAME, draw_panel, in_legend
+from inverse_fem.results.stills.saving import save_pdf, save_png, save_svg, use_common_font
 from inverse_fem.results.stills.sensors_figure import sensors_figure
 from inverse_fem.results.stills.style import DOTS_PER_INCH, PRINTED_DOTS_PER_INCH, WIDTH, styled
+from inverse_fem.results.stills.ticks import freeze_ticks
+from inverse_fem.runtime.collector import collector_paused
 
-_FORMATS: dict[str, Any] = {
-    "svg": {"metadata": {"Date": None}},
-    "pdf": {"metadata": {"CreationDate": None}},
-    "png": {"pil_kwargs": {"compress_level": 1}},
-}
 _LEFT, _RIGHT, _BELOW, _ABOVE, _LEGEND_ROW, _COLOUR_BAR, _BAR_NAMES = 0.95, 0.25, 0.55, 0.35, 0.22, 0.8, 2.4
 """The margins, in inches. They are fixed, since fitting them would take as long as the drawing."""
 
@@ -30,19 +27,19 @@ def save_all(pictures: Mapping[str, Chart | Result], folder: Path) -> None:
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for name, picture in pictures.items():
-            figure = figure_of(picture) if isinstance(picture, Chart) else sensors_figure(picture)
-            printed = isinstance(picture, Chart) and picture.printed
-            for kind in ("svg", "png", "pdf") if printed else ("svg", "png"):
-                dpi = PRINTED_DOTS_PER_INCH if printed and kind != "svg" else DOTS_PER_INCH
-                figure.savefig(folder / f"{name}.{kind}", dpi=dpi, **_FORMATS[kind])
+            with collector_paused():  # a figure is thousands of objects, which all live until it is saved
+                _save(picture, folder, name)
 
 
-def warm_up() -> None:
-    """Load the fonts and the writers, which the first figure would otherwise wait for."""
-    with styled():
-        figure = figure_of(Chart([Panel(["x", "y"], [Line(np.arange(2), np.arange(2), "line")])]))
-        for kind in _FORMATS:
-            figure.savefig(io.BytesIO(), format=kind)
+def _save(picture: Chart | Result, folder: Path, name: str) -> None:
+    figure = figure_of(picture) if isinstance(picture, Chart) else sensors_figure(picture)
+    freeze_ticks(figure)
+    use_common_font(figure)
+    printed = isinstance(picture, Chart) and picture.printed
+    save_svg(figure, folder / f"{name}.svg", DOTS_PER_INCH)
+    save_png(figure, folder / f"{name}.png", PRINTED_DOTS_PER_INCH if printed else DOTS_PER_INCH)
+    if printed:
+        save_pdf(figure, folder / f"{name}.pdf", PRINTED_DOTS_PER_INCH)
 
 
 def figure_of(chart: Chart) -> Figure:

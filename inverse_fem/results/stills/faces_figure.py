@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
-from scipy.spatial import cKDTree
 
 from inverse_fem.arrays import Array
 from inverse_fem.results.stills.style import label_axes, panels
@@ -71,6 +70,8 @@ def _solid(axes: Any, view: Array, facets: Array, numbers: Array, colours: Array
 
 def _visibility_test(seen: Array, middles: Array) -> Callable[[int], bool]:
     """Return a function that tells whether a facet's middle is visible, with no nearer facet over it."""
+    from scipy.spatial import cKDTree  # slow to load, and the process that draws a report needs no SciPy
+
     tree, reach = cKDTree(middles[:, :2]), np.linalg.norm(seen - middles[:, None], axis=2).max()
 
     def in_sight(facet: int) -> bool:

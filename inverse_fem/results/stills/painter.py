@@ -61,22 +61,32 @@ def painter(wanted: bool) -> Iterator[Draw]:
 
 
 def _serve() -> int:
-    """Draw the pictures that arrive on standard input, in forked workers. Forking is safe, as no MPI is loaded."""
+    """Draw the pictures that arrive on standard input, here and in forks, which are safe as no MPI is loaded."""
     gc.disable()
-    from inverse_fem.results.stills.drawing import save_all, warm_up
+    # Matplotlib would load its writers only when they are first used, and so once in each worker.
+    from matplotlib.backends import backend_pdf, backend_svg  # noqa: F401
 
-    warm_up()
+    from inverse_fem.results.stills.drawing import save_all
+
     pictures, folder = pickle.load(sys.stdin.buffer)
     (queue, entrance), workers, items = os.pipe(), [], list(pictures.items())
     os.write(entrance, b"".join(number.to_bytes(2) for number in reversed(range(len(items)))))  # the last is slowest
     os.close(entrance)
-    for _ in range(min(cores(), _MOST_WORKERS)):
+
+    def work() -> None:
+        while number := os.read(queue, 2):
+            save_all(dict([items[int.from_bytes(number)]]), folder)
+
+    for _ in range(min(cores(), _MOST_WORKERS) - 1):
         if not (worker := os.fork()):
-            while number := os.read(queue, 2):
-                save_all(dict([items[int.from_bytes(number)]]), folder)
+            work()
             return 0
         workers.append(worker)
-    return max(bool(os.waitpid(worker, 0)[1]) for worker in workers)
+    try:
+        work()
+    finally:  # no worker may still be writing when the first process draws in their place
+        statuses = [os.waitpid(worker, 0)[1] for worker in workers]
+    return any(statuses)
 
 
 if __name__ == "__main__":

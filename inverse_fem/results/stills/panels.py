@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.ticker import FixedFormatter, FixedLocator, LogLocator, NullLocator
 
 from inverse_fem.arrays import Array
 from inverse_fem.results.charts.marks import Band, Bars, Line, Mark, Panel, Shades
@@ -73,8 +73,15 @@ def _scales(axes: Any, panel: Panel) -> None:
         axis.set(major_locator=LogLocator(subs=steps), major_formatter="{x:g}", minor_locator=NullLocator())
     if names := panel.names:
         stride = len(names) // _MOST_NAMES + 1
-        axes.set_xticks(range(0, len(names), stride), [name[:9] for name in names[::stride]], fontsize=8)
+        _name_ticks(axes.xaxis, range(0, len(names), stride), [name[:9] for name in names[::stride]], size=8)
         axes.set_xlim(-0.5, len(names) - 0.5)
+
+
+def _name_ticks(axis: Any, places: Sequence[int], names: Sequence[str], size: float) -> None:
+    """Do as `set_ticks` does, but make no tick before it is drawn."""
+    axis.set_major_locator(FixedLocator(places))
+    axis.set_major_formatter(FixedFormatter(names))
+    axis.set_tick_params(labelsize=size)
 
 
 def _mark(axes: Any, mark: Mark) -> Any:
@@ -88,18 +95,19 @@ def _mark(axes: Any, mark: Mark) -> Any:
             return axes.fill_between(mark.x, mark.low, mark.high, color=mark.colour, alpha=mark.opacity, linewidth=0)
         case Bars():
             at = -np.arange(len(mark.names))
-            axes.set_yticks(at, [name[:LONGEST_NAME] for name in mark.names], fontsize=9)
+            _name_ticks(axes.yaxis, at.tolist(), [name[:LONGEST_NAME] for name in mark.names], size=9)
             return axes.barh(at, mark.lengths, color=mark.colours)
-    scale = {"cmap": _PALETTES[mark.palette], "vmin": mark.limits[0], "vmax": mark.limits[1], "rasterized": True}
+    scale = {"cmap": _PALETTES[mark.palette], "vmin": mark.limits[0], "vmax": mark.limits[1]}
     if mark.values.ndim == 1:
-        return axes.scatter(
-            *mark.places, c=mark.values, s=np.clip(2e4 / len(mark.values), 7, 60), linewidths=0, **scale
-        )
+        size = np.clip(2e4 / len(mark.values), 7, 60)
+        return axes.scatter(*mark.places, c=mark.values, s=size, linewidths=0, rasterized=True, **scale)
     (left, right), (bottom, top) = (
         at[[0, -1]] + np.array([-0.5, 0.5]) * np.ptp(at) / max(len(at) - 1, 1) for at in mark.places
     )
     extent = (left, right, bottom, top)
-    image = axes.imshow(mark.values, origin="lower", extent=extent, aspect="auto", interpolation="nearest", **scale)
+    # A PDF or an SVG then holds one pixel for each value, and a PNG needs each value's colour only once.
+    unsampled = {"interpolation": "none", "interpolation_stage": "rgba"}
+    image = axes.imshow(mark.values, origin="lower", extent=extent, aspect="auto", **unsampled, **scale)
     drawn = [image]
     if len(mark.levels):
         drawn.append(axes.contour(*mark.places, mark.values, mark.levels, colors="white", linewidths=0.7))

@@ -10,6 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.image import imsave
+from matplotlib.transforms import offset_copy
 
 from inverse_fem.arrays import Array
 from inverse_fem.errors import InputError
@@ -58,10 +59,11 @@ def sensors_figure(result: Result) -> Figure:
     points = np.pad(details["sensor points"] * 1e3, ((0, 0), (0, int(flat))))
     if len(points):
         axes.plot(*points.T, "o", color="black", markersize=4.5, label="sensors", zorder=10)
+    beside = offset_copy(axes.transData, figure, x=3, y=5, units="points")
     for name, point in (
         list(zip(result.temperatures, points, strict=True))[:: len(points) // _MOST_NAMES + 1] if not solid else ()
     ):
-        axes.annotate(name[:12], point, xytext=(3, 5), textcoords="offset points", fontsize=7)
+        axes.text(*point, name[:12], transform=beside, fontsize=7)
     label_axes(axes, names)
     if flat:
         axes.set_yticks([])

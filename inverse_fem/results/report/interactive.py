@@ -30,11 +30,11 @@ _PALETTES = {"value": "Viridis", "width": "Cividis", "signed": "RdBu", "temperat
 _PIXELS_PER_INCH = 100
 
 
-def plotly_script() -> str:
+def plotly_script() -> bytes:
     found = find_spec("plotly")
     if not (found and found.origin):
         raise RunError("the report needs the package plotly. Run: pip install plotly")
-    return (Path(found.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    return (Path(found.origin).parent / "package_data" / "plotly.min.js").read_bytes()
 
 
 def plots(chart: Chart) -> list[Json]:

@@ -10,6 +10,7 @@ from inverse_fem.cli import templates
 from inverse_fem.cli.progress import console
 from inverse_fem.errors import InputError, describe
 from inverse_fem.results.stills.painter import painter
+from inverse_fem.runtime.collector import lasting_objects
 from inverse_fem.runtime.launcher import launched_rank, launched_ranks
 
 if TYPE_CHECKING:
@@ -100,10 +101,11 @@ def estimate(arguments: Namespace) -> int:
         _show(str(result), *(f"Note: {text}" for text in result.summary["notes"]))
 
     with painter(launched_rank() == 0) as draw:
-        case, output = _case(arguments), arguments.output
-        from inverse_fem.results.tables import file_stem
-        from inverse_fem.runtime.stack import MPI
-        from inverse_fem.workflow.estimating import estimate_on
+        with lasting_objects():
+            case, output = _case(arguments), arguments.output
+            from inverse_fem.results.tables import file_stem
+            from inverse_fem.runtime.stack import MPI
+            from inverse_fem.workflow.estimating import estimate_on
 
         result = estimate_on(
             MPI.COMM_WORLD, case, output, resume=arguments.resume, progress=console.say, announce=announce, draw=draw
@@ -119,9 +121,10 @@ def estimate(arguments: Namespace) -> int:
 def report(arguments: Namespace) -> int:
     if launched_rank() == 0:
         with painter(True) as draw:
-            from inverse_fem.results.report.files import redraw_report
+            from inverse_fem.results.report.files import redraw_report, without_titles
 
-            console.write(sys.stdout, f"Report: {redraw_report(arguments.result, draw)}")
+            page = redraw_report(arguments.result, without_titles(draw) if arguments.no_titles else draw)
+            console.write(sys.stdout, f"Report: {page}")
     return 0
 
 

@@ -65,6 +65,7 @@ def parser() -> argparse.ArgumentParser:
     band.add_argument("--both", action="store_true", help="give both bands, under headings that say which is which")
     report = command("report", commands.report, "draw the report and its figures again from result.nc", case=False)
     report.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
+    report.add_argument("--no-titles", action="store_true", help="leave the titles out of the figures for print")
     _add_compare(command("compare", commands.compare, "lay a CFD result, a table or a run over the estimate", False))
     _add_export(command("export", commands.export, "h as a boundary condition of another solver", case=False))
     command("plan", commands.plan, "the accuracy that a planned experiment would give")

@@ -1,10 +1,13 @@
 """Lists and writes the files of a result's report, and draws them again from result.nc."""
 
 import glob
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from inverse_fem.errors import InputError
+from inverse_fem.results.charts.marks import Chart
 from inverse_fem.results.folder import OutputFolder
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.painter import Draw
@@ -35,6 +38,20 @@ def add_report(folder: OutputFolder, result: Result, draw: Draw) -> None:
     from inverse_fem.results.report.page import write_report
 
     folder.add(lambda staging: write_report(result, staging, draw))
+
+
+def without_titles(draw: Draw) -> Draw:
+    """Return a way to draw that leaves the titles out of the charts for print, since a paper has captions."""
+
+    def untitled(picture: Any) -> Any:
+        if isinstance(picture, Chart) and picture.printed:
+            return replace(picture, panels=[replace(panel, title="") for panel in picture.panels])
+        return picture
+
+    def draw_untitled(pictures: Mapping[str, Any], folder: Path, meanwhile: Callable[[], None] = lambda: None) -> None:
+        draw({name: untitled(picture) for name, picture in pictures.items()}, folder, meanwhile)
+
+    return draw_untitled
 
 
 def redraw_report(path: Path, draw: Draw) -> Path:

@@ -77,6 +77,7 @@ def _set_sizes(
     gmsh.option.setNumber("Mesh.MeshSizeFactor", 1 / sizing.refine)
     gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", _CELLS_PER_CIRCLE[sizing.order])
+    gmsh.option.setNumber("Mesh.LcIntegrationPrecision", 1e-5)  # at 1e-9, placing nodes on curves takes the longest
     fields = gmsh.model.mesh.field
 
     def grading(entities: str, tags: list[int], size: float) -> int:

@@ -179,6 +179,11 @@ class Balance:
     def linear(self) -> bool:
         return all(part.linear for part in self.parts)
 
+    @cached_property
+    def pointwise(self) -> bool:
+        """Whether every term is evaluated at the nodes, and so can be for many instants at once."""
+        return all(isinstance(part, Bulk | Exchange) for part in self.parts)
+
     def within_reach(self, temperature: Array, correction: Array) -> Array:
         """Shortens Newton's correction to end just past the first kink that it crosses, so that it cannot cycle."""
         for kink in self.kinks:

@@ -9,11 +9,10 @@ import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.errors import SolveError
-from inverse_fem.physics.assembled import Assembled
 from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.banded.stages import Layout
 from inverse_fem.physics.first_guess import Precedents
-from inverse_fem.physics.linear_solver import LinearSolver
+from inverse_fem.physics.linear_solver import ROUGHEST, LinearSolver
 from inverse_fem.physics.linearisation import Linearisation
 from inverse_fem.physics.schedule import Stage, Step
 from inverse_fem.physics.values.inputs import Fields
@@ -27,7 +26,7 @@ _IMBALANCE, _OF_THE_NOISE = 1e-7, 3e-5
 LONGEST_CORRECTION = 500.0
 _COMPILED_BELOW, _COMPILED_IF_LINEAR_BELOW = 600, 5000
 """Nodes. Past the first, Newton's method on many steps at once is slower than one step at a time; past the second,
-the band of a plane mesh is so wide that PETSc's solvers are as fast."""
+Python's cost for each step no longer matters."""
 _COMPILED_TOLERANCE, _ROUND_OFF = 1e-7, 1e-13
 """On the relative residual of a compiled stage: where the readings have noise, and where they have none."""
 
@@ -77,6 +76,12 @@ class Model:
         other.balance = self.balance.given(fields)
         return other
 
+    def relax(self) -> None:
+        """From now on, solves only as exactly as a band needs."""
+        self.solver.relax(roughly=True)
+        if self.layout:
+            self.layout.tolerance = ROUGHEST
+
     def why_not_compiled(self, ranks: int) -> str:
         """Returns why the compiled stepper cannot solve this model on so many ranks, or nothing if it can."""
         dimension = len(self.space.domain.body.axes)
@@ -86,7 +91,7 @@ class Model:
             "the mesh has three dimensions": dimension == 3,
             f"the mesh has {limit:,} nodes or more": self.space.size >= limit,
             "a step spans several frames": any(step.passed for step in self.steps),
-            "a term is assembled by DOLFINx": any(isinstance(part, Assembled) for part in self.balance.parts),
+            "a term is assembled by DOLFINx": not self.balance.pointwise,
             "solver.petsc is set": bool(self.options),
             "it runs on several ranks": ranks > 1,
         }

@@ -19,7 +19,7 @@ from inverse_fem.runtime.stack import PETSc
 
 _ALWAYS_FACTORISE = 300
 _DIRECT_BELOW = {1: 10**9, 2: 12_000, 3: 6_000}
-_ROUGHEST, _ROUGH, _FINE, _EXACT = 3e-4, 1e-5, 1e-9, 1e-12
+ROUGHEST, _ROUGH, _FINE, _EXACT = 3e-4, 1e-5, 1e-9, 1e-12
 """These are tolerances on the relative residual. A time step solves for a small change, so a rough one serves."""
 _GUESSED_FROM = 4000
 """On fewer nodes than this, a first guess costs more than the iterations that it saves."""
@@ -103,7 +103,7 @@ class LinearSolver:
         """Loosens a reused factorisation's tolerance to an iterative solver's, or both further if `roughly`."""
         transient, self._relaxed = bool(self._balance.storage), True
         if not self._users and (self.iterative or transient):
-            self._ksp.setTolerances(rtol=(_ROUGHEST if transient else _ROUGH) if roughly else self._rtol)
+            self._ksp.setTolerances(rtol=(ROUGHEST if transient else _ROUGH) if roughly else self._rtol)
 
     @contextmanager
     def roughly(self) -> Iterator[None]:

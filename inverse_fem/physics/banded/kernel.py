@@ -18,7 +18,7 @@ class System(ctypes.Structure):
         *((name, c_int) for name in ("stages", "nodes", "patience")),
         ("tolerance", c_double),
         *((name, c_void_p) for name in ("order", "fixed", "start", "row_ends", "rows", "columns", "diagonal")),
-        *((name, c_void_p) for name in ("envelope", "slots", "scheme")),
+        *((name, c_void_p) for name in ("factor_ends", "factor_columns", "pivots", "slots", "scheme")),
         ("storage", Term),
         ("flow", Term),
     ]

@@ -11,7 +11,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.banded import kernel
-from inverse_fem.physics.banded.envelope import Envelope
+from inverse_fem.physics.banded.pattern import Pattern
 from inverse_fem.physics.linearisation import Linearisation
 from inverse_fem.physics.schedule import Step
 from inverse_fem.physics.values.controls import Gradient, Levels, pull_into, varied
@@ -21,13 +21,13 @@ _MOST_VALUES = 600_000
 
 
 class Layout:
-    """A balance's envelope, and its time scheme as arrays. Step i starts at point `ends[i]`.
+    """A balance's pattern, and its time scheme as arrays. Step i starts at point `ends[i]`.
 
     Each stage is solved to this `tolerance` on its relative residual.
     """
 
     def __init__(self, balance: Balance, steps: Sequence[Step], tolerance: float) -> None:
-        size, self.envelope, self.tolerance = balance.space.size, Envelope(balance), tolerance
+        size, self.pattern, self.tolerance = balance.space.size, Pattern(balance), tolerance
         stages = [stage for step in steps for stage in step.stages]
         counts = [len(step.stages) for step in steps]
         self.ends = np.cumsum([0, *counts])
@@ -108,12 +108,12 @@ class Stages:
 
     @cached_property
     def _system(self) -> kernel.System:
-        envelope = self._layout.envelope
-        arrays = envelope.indices | {"start": self._starts, "scheme": self._scheme}
+        pattern = self._layout.pattern
+        arrays = pattern.indices | {"start": self._starts, "scheme": self._scheme}
         return kernel.System(
             len(self._starts),
             self.states.shape[1],
-            envelope.solves_in_a_factorisation,
+            pattern.solves_in_a_factorisation,
             self._layout.tolerance,
             storage=self._for_the_kernel(self.storage),
             flow=self._for_the_kernel(self.flow),
@@ -121,8 +121,8 @@ class Stages:
         )
 
     def _for_the_kernel(self, term: Linearisation) -> kernel.Term:
-        entries, shape = self._layout.envelope.entries, self.states.shape
-        fixed_part = np.zeros(len(self._layout.envelope.indices["rows"]))
+        entries, shape = self._layout.pattern.entries, self.states.shape
+        fixed_part = np.zeros(len(self._layout.pattern.indices["rows"]))
         blocks, slopes = [], []
         for block, slope in term.blocks:
             if isinstance(slope, float):

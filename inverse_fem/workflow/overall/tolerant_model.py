@@ -92,7 +92,7 @@ def with_tolerances(experiment: Experiment, state: State) -> tuple[State, dict[s
     model = Model(balance, steps, case.solver.petsc, experiment.model.noise)
     misfit = replace(state.misfit, model=model, readings=readings)
     tolerant = misfit.at_fields(state.fields, state.point, None if thinned else state).with_noise(state.noise)
-    model.solver.relax(roughly=True)  # all that follows serves a band
+    model.relax()  # all that follows serves a band
     return tolerant, controls, instants
 
 

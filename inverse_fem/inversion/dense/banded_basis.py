@@ -1,8 +1,4 @@
-"""The sensitivity problem for every knot of the unknown fields at once, by compiled steps.
-
-In a short run of steps only a few knots act. The rest have left their trace in its first state, so the run is marched
-for those few and for a unit change at each node.
-"""
+"""The sensitivity problem for every knot of the unknown fields at once, on all the nodes and by compiled steps."""
 
 from collections.abc import Iterator
 
@@ -10,32 +6,25 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.dense.columns import Columns
+from inverse_fem.inversion.dense.runs import Run
 from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.banded.stages import Stages
 from inverse_fem.physics.banded.trajectory import BandedTrajectory
 from inverse_fem.physics.linearisation import ControlDerivative
-from inverse_fem.physics.trajectory import Stretch, Trajectory
+from inverse_fem.physics.trajectory import Trajectory
 
 _RUN_STEPS = 64
 
 
-def march(trajectory: Trajectory, columns: Columns) -> Iterator[tuple[Stretch, Array, Array]]:
-    """For each stretch: moments x nodes x shapes, and shapes x columns."""
+def march(trajectory: Trajectory, columns: Columns) -> Iterator[Run]:
     assert isinstance(trajectory, BandedTrajectory)
-    size, reached = len(trajectory.initial), 0
-    carried = np.zeros((size, columns.width))
+    size = len(trajectory.initial)
     for first, last in trajectory.layout.runs(_RUN_STEPS):
         run = trajectory.run(first, last)
         acting, loads = _loads(run, trajectory.model.balance, columns)
         load = np.zeros((len(run.states), size, size + len(acting)))
         load[..., size:], load[0, :, :size] = loads, np.eye(size)
-        shapes, reached = run.forwards(load)[run.ends[1:]], max(reached, acting.max(initial=0) + 1)
-        mix = np.zeros((shapes.shape[2], reached))
-        mix[:size], mix[size + np.arange(len(acting)), acting] = carried[:, :reached], 1
-        # What has all but died away would soon be a denormal number, which is a hundred times slower.
-        carried[:, :reached] = shapes[-1] @ mix
-        carried[:, :reached][np.abs(carried[:, :reached]) < 1e-60] = 0
-        yield trajectory.stretch(first, last), shapes, mix
+        yield Run(trajectory.stretch(first, last), run.forwards(load)[run.ends[1:]], acting)
 
 
 def _loads(run: Stages, balance: Balance, columns: Columns) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from inverse_fem.inversion.dense import banded_basis
 from inverse_fem.inversion.dense.columns import Columns
 from inverse_fem.inversion.dense.gram import gram, square_root
 from inverse_fem.inversion.dense.reduced_basis import Reduced
+from inverse_fem.inversion.dense.runs import Mix, joined_runs
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.plan import JacobianMethod
 from inverse_fem.inversion.readings.table import Table
@@ -112,31 +113,31 @@ class Derivatives:
         basis = reduced.basis if reduced else np.eye(model.space.size)
         size, at_sensors = basis.shape[1], observer.vary(basis.T).T[: len(own)]
         yield np.zeros((size, self.columns.width))
-        self._add_rates(state.trajectory.first, with_rates, None, np.empty((0, 0)))
-        march = reduced.march(state.trajectory) if reduced else banded_basis.march(state.trajectory, self.columns)
-        for stretch, shapes, mix in march:
-            kept = places[stretch.moments] >= 0
-            read = at_sensors @ shapes[kept]
-            found = read.reshape(-1, len(mix)) @ mix
-            rows[places[stretch.moments][kept, None], own, : mix.shape[1]] = found.reshape(
-                len(read), len(own), mix.shape[1]
-            )
-            self._add_rates(stretch, with_rates, shapes, mix)
-            if state.readings.pixels and stretch.moments.start in model.observed:
-                yield np.pad(shapes[0] @ mix, ((0, 0), (0, self.columns.width - mix.shape[1])))
+        self._add_rates(state.trajectory.first, with_rates)
+        runs = reduced.march(state.trajectory) if reduced else banded_basis.march(state.trajectory, self.columns)
+        for (stretch, shapes, _), mix in joined_runs(runs, size):
+            moments = np.arange(len(model.moments))[stretch.moments]
+            kept = places[moments] >= 0
+            found = mix((at_sensors @ shapes[kept]).reshape(-1, shapes.shape[2]))
+            rows[places[moments][kept, None], own, : mix.width] = found.reshape(kept.sum(), len(own), mix.width)
+            self._add_rates(stretch, with_rates, (shapes, mix))
+            for shape in shapes[np.isin(moments, model.observed)] if state.readings.pixels else ():
+                yield np.pad(mix(shape), ((0, 0), (0, self.columns.width - mix.width)))
         self.rates = total(self._comm, self.rates)
         self.sensors[:] = state.lag(total(self._comm, rows)) if lagged else total(self._comm, rows)
 
-    def _add_rates(self, stretch: Stretch, places: Array, shapes: Array | None, mix: Array) -> None:
+    def _add_rates(self, stretch: Stretch, places: Array, changes: tuple[Array, Mix] | None = None) -> None:
+        """Fills in the heat rates' rows for a stretch, given the `changes` of its states as a run's shapes and mix."""
         if not (kept := places[stretch.moments] >= 0).any():
             return
         chosen = Stretch(stretch.moments, stretch.time[kept], stretch.state[kept])
         for number, (term, weight) in enumerate(HeatRates(self._state.model, chosen).terms):
             rows = self.columns.pulled(term, weight)
-            if shapes is not None:
+            if changes:
+                shapes, mix = changes
                 force = np.atleast_2d(term.pull_state(weight + np.zeros((*term.temperature.shape[:-1], 1))))
                 force = force @ self.reduced.basis if self.reduced else force
-                rows[:, : mix.shape[1]] += (force[:, None] @ shapes[kept])[:, 0] @ mix
+                rows[:, : mix.width] += mix((force[:, None] @ shapes[kept])[:, 0])
             self.rates[places[stretch.moments][kept], number] = rows
 
     def _compress_pixels(self, factors: Iterable[tuple[Array, Array]]) -> None:

@@ -1,21 +1,25 @@
 """The sensitivity problem for every knot of the unknown fields at once, on a small basis.
 
 The basis spans the body's response at a range of time scales (a rational Krylov space), so that a step costs the
-same whatever the mesh. It serves the evidence, the band and the preconditioner; gradients stay exact.
+same whatever the mesh. It serves the evidence, the band and the steps; the optimum rests on exact gradients.
 """
 
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy import sparse
 
-from inverse_fem.arrays import Array, Nodal
+from inverse_fem.arrays import Array
 from inverse_fem.inversion.dense.columns import Columns
+from inverse_fem.inversion.dense.runs import Run
 from inverse_fem.inversion.misfit import State
+from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.heat_rates import HeatRates
 from inverse_fem.physics.linearisation import Block, ControlDerivative, Linearisation
+from inverse_fem.physics.schedule import Step
 from inverse_fem.physics.trajectory import Stretch, Trajectory
 from inverse_fem.runtime.parallel import Comm, total
 
@@ -23,61 +27,41 @@ WHOLE_SPACE_BELOW = 150
 _SCALE_RATIO = 6.0
 _DROPPED_BELOW = 2e-3
 _LARGEST_BASIS, _MOST_SNAPSHOTS = 400, 1200
-_LEAST_RUN = 32
+_RUN_STEPS, _RUN_VALUES = 16, 300_000
+"""The most steps in a run, and the most values in the arrays of one of its stages. A longer run has more columns."""
 _NEW_SHAPE, _MOST_SHAPES = 1e-3, 60
 """The part of a set of weights that those met before may leave unexplained, and how many are remembered."""
 
 
 class _Projection:
-    """left x diag(weights) x right. In a run the weights keep to a few shapes, whose products are made once each."""
+    """left x diag(weights) x right. Over time the weights keep to a few shapes, whose products are made once each."""
 
     def __init__(self, comm: Comm, left: Array, right: Array) -> None:
         self._comm, self._left, self._right = comm, left, right
         self._shapes, self._products = np.empty((0, len(right))), np.empty((0, len(left), len(left)))
-        self._exact = len(left) >= comm.allreduce(len(right)) / 2
+        exact = len(left) >= comm.allreduce(len(right)) / 2
+        self._tolerance, self._most = (1e-12, 1) if exact else (_NEW_SHAPE, _MOST_SHAPES)
 
     def __call__(self, weights: Array) -> Array:
-        parts = total(self._comm, self._shapes @ weights)
-        rest = weights - parts @ self._shapes
-        result, size = np.tensordot(parts, self._products, 1), math.sqrt(total(self._comm, rest @ rest))
-        if size > (1e-12 if self._exact else _NEW_SHAPE) * np.linalg.norm(parts):
-            nodes = np.flatnonzero(rest) if 2 * np.count_nonzero(rest) < len(rest) else slice(None)
-            product = total(self._comm, self._left[:, nodes] @ (rest[nodes, None] * self._right[nodes]))
-            result += product
-            if len(parts) < (1 if self._exact else _MOST_SHAPES):
-                self._shapes, self._products = (
-                    np.vstack([self._shapes, rest / size]),
-                    np.vstack([self._products, [product / size]]),
-                )
+        """Returns one matrix for each row of weights."""
+        while True:
+            parts = total(self._comm, weights @ self._shapes.T)
+            rest = weights - parts @ self._shapes
+            sizes = np.sqrt(total(self._comm, np.vecdot(rest, rest)))
+            unexplained = np.flatnonzero(sizes > self._tolerance * np.linalg.norm(parts, axis=1))
+            if not len(unexplained) or len(self._shapes) == self._most:
+                break
+            worst = unexplained[np.argmax(sizes[unexplained])]
+            self._shapes = np.vstack([self._shapes, rest[worst] / sizes[worst]])
+            self._products = np.vstack([self._products, [self._product(self._shapes[-1])]])
+        result = np.tensordot(parts, self._products, 1)
+        for row in unexplained:
+            result[row] += self._product(rest[row])
         return result
 
-
-class _Run:
-    """Steps in which few columns act. Its shapes are a unit change of the first state, then those columns."""
-
-    def __init__(self, carried: Array) -> None:
-        self._carried, self._own = carried, len(carried) * bool(carried.size)
-        self.acting: dict[int, int] = {}
-        self._mix = carried[: self._own]
-
-    def load(self, forces: list[tuple[slice, Array]]) -> Array:
-        for columns, _ in forces:
-            if columns.start not in self.acting:
-                self.acting |= {
-                    c: self._own + len(self.acting) + i for i, c in enumerate(range(columns.start, columns.stop))
-                }
-        load = np.zeros((len(self._carried), self._own + len(self.acting)))
-        for columns, force in forces:
-            load[:, self.acting[columns.start] :][:, : force.shape[1]] += force
-        return load
-
-    def mix(self) -> Array:
-        """Shapes x the columns that have acted so far."""
-        if len(self._mix) < self._own + len(self.acting):
-            self._mix = np.zeros((self._own + len(self.acting), max(self._carried.shape[1], max(self.acting) + 1)))
-            self._mix[: self._own, : self._carried.shape[1]] = self._carried[: self._own]
-            self._mix[list(self.acting.values()), list(self.acting)] = 1
-        return self._mix
+    def _product(self, weights: Array) -> Array:
+        nodes = np.flatnonzero(weights) if 2 * np.count_nonzero(weights) < len(weights) else slice(None)
+        return total(self._comm, self._left[:, nodes] @ (weights[nodes, None] * self._right[nodes]))
 
 
 class Reduced:
@@ -98,76 +82,86 @@ class Reduced:
         self._blocks: WeakKeyDictionary[Block, _Projection] = WeakKeyDictionary()
         self._surfaces = _Projection(self._space.comm, self.basis.T, self.basis)
 
-    def march(self, trajectory: Trajectory) -> Iterator[tuple[Stretch, Array, Array]]:
-        """As `banded_basis.march`, on the basis and a step at a time."""
-        size, model = self.basis.shape[1], trajectory.model
-        storage, flow = model.terms(model.start, trajectory.initial)
-        capacity, outflow = self._project(storage), self._project(flow)
-        run, imposed = _Run(np.zeros((size, 0))), np.eye(size) * ~self._free
-        state, forces = np.zeros((size, 0)), list[tuple[slice, Array]]()
-        for moment, (step, states) in enumerate(trajectory.forwards(), 1):
-            if len(run.acting) > max(size, _LEAST_RUN, 2 * sum(force.shape[1] for _, force in forces)):
-                run, state = _Run(state @ run.mix()), np.eye(size)
-            heats = [capacity @ state]
-            for stage, temperature in zip(step.stages, states[1:], strict=True):
-                before, (storage, flow) = flow, model.terms(stage.time, temperature)
-                forces = self._forces(flow, -stage.weight)
-                forces += self._forces(before, -stage.explicit) if stage.explicit else []
-                forces += self._on_basis(flow, model.balance.imposed_derivatives(flow), 1.0)
-                load = run.load(forces)
-                for factor, past in zip(stage.history, heats, strict=True):
-                    load[:, : past.shape[1]] += factor * past
+    def march(self, trajectory: Trajectory) -> Iterator[Run]:
+        """Yields the sensitivity problem's solution on the basis, a few steps at a time."""
+        model, size, first = trajectory.model, self.basis.shape[1], 1
+        at_once = sum(len(self._knots[control.key]) * min(control.grid.depth, 2) for control in self._columns.fields)
+        length = min(max(_RUN_VALUES // (size * (size + at_once)), 1), _RUN_STEPS) if model.balance.pointwise else 1
+        for run in itertools.batched(trajectory.forwards(), length):
+            steps = [step for step, _ in run]
+            times = np.array([steps[0].start, *(stage.time for step in steps for stage in step.stages)])[:, None]
+            states = np.array([run[0][1][0], *(state for _, own in run for state in own[1:])])
+            if model.balance.pointwise:
+                terms = [model.terms(times, states)]
+            else:
+                terms = [model.terms(float(time[0]), state) for time, state in zip(times, states, strict=True)]
+            capacity, outflow = (np.concatenate([self._project(pair[i]) for pair in terms]) for i in (0, 1))
+            acting, forces, imposed = self._loads(model.balance, [flow for _, flow in terms])
+            ends = np.cumsum([len(step.stages) for step in steps])
+            stretch = Stretch(slice(first, first + len(steps)), times[ends], states[ends])
+            yield Run(stretch, self._solved(steps, capacity, outflow, forces, imposed), acting)
+            first += len(steps)
+
+    def _solved(self, steps: Sequence[Step], capacity: Array, outflow: Array, forces: Array, imposed: Array) -> Array:
+        """Returns a run's shapes. The arrays are over its points: its start, and then each stage."""
+        size, point, shapes = self.basis.shape[1], 0, []
+        state, held = np.eye(size, size + forces.shape[2]), np.eye(size) * ~self._free
+        for step in steps:
+            start, first, heats = point, state, []
+            for stage in step.stages:
+                heats.append(capacity[point] @ state)
+                point += 1
+                load = stage.history[0] * heats[0]
+                for factor, heat in zip(stage.history[1:], heats[1:], strict=True):
+                    load += factor * heat
+                load[:, size:] += imposed[point] - stage.weight * forces[point]
                 if stage.explicit:
-                    load[:, : state.shape[1]] -= stage.explicit * outflow @ state
-                capacity, outflow = self._project(storage), self._project(flow)
-                state = lapack.dgesv(capacity + stage.weight * outflow + imposed, load)[2]
-                heats += [capacity @ state] if stage is not step.stages[-1] else []
-            yield Stretch.single(moment, stage.time, temperature), state[None], run.mix()
+                    load -= stage.explicit * outflow[start] @ first
+                    load[:, size:] -= stage.explicit * forces[start]
+                state = np.linalg.inv(capacity[point] + stage.weight * outflow[point] + held) @ load
+            shapes.append(state)
+        return np.array(shapes)
 
     def _project(self, term: Linearisation) -> Array:
-        matrix: Array = np.zeros((self.basis.shape[1],) * 2)
+        """Returns a term's derivative in T on the basis, at each of its instants."""
+        matrices = np.zeros((len(np.atleast_2d(term.temperature)), *self.basis.shape[1:] * 2))
         for block, slope in term.blocks:
             if block not in self._blocks:
-                self._blocks[block] = _Projection(
-                    self._space.comm, (block.matrix.T @ self.basis).T.copy(), self._ghosted
-                )
-            matrix += self._blocks[block](np.broadcast_to(slope, len(self._ghosted)))
-        return self._free * (matrix if isinstance(term.diagonal, float) else matrix + self._surfaces(term.diagonal))
+                left = (block.matrix.T @ self.basis).T.copy()
+                self._blocks[block] = _Projection(self._space.comm, left, self._ghosted)
+            matrices += self._blocks[block](slope + np.zeros((1, len(self._ghosted))))
+        if not isinstance(term.diagonal, float):
+            matrices += self._surfaces(np.atleast_2d(term.diagonal))
+        return self._free * matrices
 
-    def _forces(self, flow: Linearisation, factor: float) -> list[tuple[slice, Array]]:
-        return self._on_basis(flow, flow.control_derivatives, factor * self._free)
+    def _loads(self, balance: Balance, flows: Sequence[Linearisation]) -> tuple[Array, Array, Array]:
+        """Returns the columns that act in a run, and their derivatives of F and of the imposed temperatures.
 
-    def _on_basis(
-        self, flow: Linearisation, derivatives: list[ControlDerivative], factor: Nodal
-    ) -> list[tuple[slice, Array]]:
-        """Projects derivatives on the basis, and returns the columns that act with their loads times a factor."""
-        forces = []
-        for derivative in derivatives:
-            control = derivative.control
-            if control.key not in self._knots:
-                continue
-            felt, start, count = (
-                derivative.pull(self._ghosted.T),
-                self._columns.spans[control.key].start,
-                len(self._knots[control.key]),
+        Both are points x the basis x those columns.
+        """
+        found = [
+            (number, kind, derivative, *self._columns.shares(flow, derivative))
+            for number, flow in enumerate(flows)
+            for kind, derivatives in enumerate((flow.control_derivatives, balance.imposed_derivatives(flow)))
+            for derivative in derivatives
+            if derivative.control.key in self._knots
+        ]
+        touched = np.zeros(self._columns.width)
+        for *_, columns, _ in found:
+            touched[columns] = 1
+        acting = np.flatnonzero(touched := total(self._space.comm, touched))
+        places, instants = np.cumsum(touched > 0) - 1, len(np.atleast_2d(flows[0].temperature))
+        loads = np.zeros((2, len(flows), instants * len(acting), self.basis.shape[1]))
+        for number, kind, derivative, columns, shares in found:
+            rows = places[columns] + len(acting) * np.arange(instants)[:, None, None]
+            values = np.broadcast_to(derivative.gain, shares.shape[:2])[..., None] * shares
+            starts = np.arange(shares.shape[1] + 1) * instants * shares.shape[2]
+            by_node = sparse.csc_array(
+                (values.swapaxes(0, 1).ravel(), rows.swapaxes(0, 1).ravel(), starts), (loads.shape[2], shares.shape[1])
             )
-            if control.varies_with_temperature:
-                force = np.zeros((count * control.grid.depth, len(felt)))
-                for columns, shares in zip(*(own[0].T for own in self._columns.shares(flow, derivative)), strict=True):
-                    np.add.at(force, columns - start, (shares * felt).T)
-                forces.append((slice(start, start + len(force)), factor * total(self._space.comm, force).T))
-                continue
-            force = np.zeros((count, len(felt)))
-            if control.grid.space:
-                force[np.searchsorted(self._knots[control.key], control.knots)] = control.spread.T @ felt.T
-            else:
-                force[0] = felt.sum(axis=1)
-            force = factor * total(self._space.comm, force).T
-            stencil = control.stencil(flow.time, flow.temperature[derivative.nodes])
-            forces += [
-                (slice(start + knot * count, start + (knot + 1) * count), weight * force) for knot, weight in stencil
-            ]
-        return forces
+            loads[kind, number] += by_node @ derivative._replace(gain=1.0).pull(self._ghosted.T).T
+        forces, imposed = total(self._space.comm, loads).reshape(2, -1, len(acting), loads.shape[3]).swapaxes(2, 3)
+        return acting, self._free * forces, imposed
 
     def _lifts(self, state: State) -> Array:
         """Returns vectors that span the changes of the unknown imposed temperatures, and are orthonormal on those.

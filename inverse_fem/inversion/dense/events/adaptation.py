@@ -47,6 +47,8 @@ _LEAST_DATA_VARIANCE = 0.02
 
 Chosen by trial.
 """
+_NEGLIGIBLE_VARIANCE = 1e-5
+"""A mode that adds less than this part of the noise's variance to the data is left out of the background."""
 _SENSORS_PER_EVENT = 4
 """The sensors needed for each sharp event along a surface: two for its place and size, and two to check them."""
 _VARIANCE_KEPT_ACROSS = 0.99
@@ -147,15 +149,15 @@ class Adaptation:
         self._extent = float(np.ptp(level))
         variances = np.exp(part.prior.log_variance(settings, np.ix_(*part.prior.numbers)))
         variances.flat[0] = 0
+        self._deviations = np.sqrt(variances)
         if len(shape) == 1:
-            factor = part.prior.bases[0] * np.sqrt(variances)
+            factor = part.prior.bases[0] * self._deviations
             self._background = factor @ factor.T
         else:
             pairs = [(basis[:, None] * basis).reshape(-1, basis.shape[1]) for basis in part.prior.bases]
             paired = along_axes(pairs, variances).reshape(np.repeat(shape, 2))
             order = [*range(0, 2 * len(shape), 2), *range(1, 2 * len(shape), 2)]
             self._background = paired.transpose(order).reshape(math.prod(shape), -1)
-        self._root = pivoted_root(self._background)
         whole = self._background.reshape(shape + shape)
         self._across, self._along = [], []
         for axis, count in enumerate(shape):
@@ -173,6 +175,11 @@ class Adaptation:
                 values, vectors = np.linalg.eigh(along / along.diagonal().mean() * count)
                 self._along.append(vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T)
 
+    def _on_smooth_modes(self, rows: Array) -> Array:
+        """Returns rows over the knots as rows over the smooth prior's modes, each of one standard deviation."""
+        on_grid = rows.reshape(len(rows), *self._smooth.grid.shape)
+        return along_axes([basis.T for basis in self._smooth.bases], on_grid, 1) * self._deviations
+
     def _problem(self, quadratic: JacobianQuadratic, settings: Settings) -> tuple[EventProblem, Array]:
         """Returns the problem in which events are sought, and its rows over all the Jacobian's columns.
 
@@ -186,7 +193,8 @@ class Adaptation:
         shapes = np.zeros((len(rest), len(deviations)))
         shapes[np.arange(len(rest)), rest] = deviations[rest]
         own, others = columns.on_grid(rows, part), rows @ columns.from_modes(shapes).T
-        background = own @ self._root
+        background = self._on_smooth_modes(own).reshape(len(own), -1)
+        background = background[:, np.einsum("ij,ij->j", background, background) > _NEGLIGIBLE_VARIANCE]
         rough = [
             self._extent / 2 * along.reshape(len(own), -1)
             for along in along_each_axis(own, self._smooth.grid, self._across)
@@ -225,9 +233,8 @@ class Adaptation:
         """Returns, at each knot, a hypothesis's posterior variance plus the square of its mean less the estimate."""
         part, shape = state.parameters.all[self._key], self._smooth.grid.shape
         rows = hypothesis.whitened(hypothesis.problem.rows.T).T
-        shared = hypothesis.background * (rows @ self._root) @ self._root.T + self._smooth.std**2 * rows.sum(
-            axis=1, keepdims=True
-        )
+        shared = along_axes(self._smooth.bases, self._on_smooth_modes(rows) * self._deviations, 1).reshape(rows.shape)
+        shared = hypothesis.background * shared + self._smooth.std**2 * rows.sum(axis=1, keepdims=True)
         prior = (hypothesis.background * self._background.diagonal() + self._smooth.std**2).reshape(shape)
         for axis, along in self._event_factors(hypothesis).items():
             across, moved = self._across[axis], np.moveaxis(rows.reshape(-1, *shape), axis + 1, 1)

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg import blas, cholesky, lapack
 from scipy.special import softmax
 
@@ -188,9 +189,7 @@ class Hypothesis:
             signals, shown = self._singles[key]
             signal = windows @ signals.sum(axis=0) + 1e-300
             ratio = np.maximum(windows @ np.sum(shown**2, axis=0) / signal, 1)
-            felt = windows @ sum(np.square(own @ own.T) for own in self.responses[key])
-            rows = np.repeat(np.arange(len(places)), np.diff(windows.indptr))
-            spread = np.bincount(rows, felt[rows, windows.indices] * windows.data)
+            spread = _squared_overlaps(self.responses[key], signals, windows)
             gains = allowed * signal**2 / (spread + 1e-300) * (ratio - 1 - np.log(ratio)) / 2
             found += [(gains[i], Event(*key, *places[i].tolist())) for i in _peaks(gains, places)]
         present = {event[:4] for event in self.events}
@@ -250,6 +249,22 @@ class Hypothesis:
             if trial.cost - sum(map(self.problem.penalty, around)) <= base.cost + _LOSS_FOR_ROUGHNESS * len(around):
                 return trial
         return base
+
+
+def _squared_overlaps(responses: Array, signals: Array, windows: sparse.csr_array) -> Array:
+    """Returns, for each window w, Σ wᵢ wⱼ (rᵢ · rⱼ)² over its knots i and j and over the shapes.
+
+    It only ranks windows, so the cosines between the responses r are found in single precision, at twice the speed.
+    """
+    rows, result = np.repeat(np.arange(windows.shape[0]), np.diff(windows.indptr)), np.zeros(windows.shape[0])
+    for own, squares in zip(responses, signals, strict=True):
+        units = np.multiply(own, 1 / np.sqrt(squares[:, None] + 1e-300), out=np.empty(own.shape, np.float32))
+        weights, scale = windows.data * squares[windows.indices], squares.max() + 1e-300
+        weighted = sparse.csr_array(((weights / scale).astype(np.float32), windows.indices, windows.indptr))
+        cosines = units @ units.T
+        felt = weighted @ np.square(cosines, out=cosines)
+        result += scale * np.bincount(rows, felt[rows, windows.indices] * weights)
+    return result
 
 
 def _peaks(gains: Array, places: Array) -> list[int]:

@@ -30,7 +30,9 @@ _NO_EFFECT, _TIED = 1e-7, 1e-12
 class _Constants:
     """A few constants, whose Jacobian is one sensitivity problem for each."""
 
-    def linearise(self, state: State, settings: Settings, previous: Any = None) -> DenseQuadratic:
+    def linearise(
+        self, state: State, settings: Settings, previous: Any = None, roughly: bool = False
+    ) -> DenseQuadratic:
         return by_modes(state)
 
 

@@ -32,7 +32,7 @@ from inverse_fem.inversion.evidence.choosing import Regularisation, choose_regul
 from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.objective import promised_gain
-from inverse_fem.inversion.optimisers.tao import damped_step
+from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON, damped_step
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Lineariser, Quadratic
 
@@ -102,18 +102,23 @@ class Iterate:
 def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) -> Iterate:
     """Makes one round, of no more than so many of TAO's iterations."""
     state = iterate.state.with_priors(iterate.state.parameters.reweighted(iterate.state.point))
-    quadratic = regime.linearise(state, iterate.settings, iterate.quadratic)
+    quadratic = regime.linearise(state, iterate.settings, iterate.quadratic, roughly=True)
 
     present = Regularisation(iterate.settings, state.noise)
     chosen = choose_regularisation(quadratic, iterate.settings, iterate.rounds, iterate.forcing)
     move, relaxation = present.change_to(chosen), iterate.relaxation
-    move[-1] *= iterate.forcing <= _LEAST_FORCING  # a noise that is forced up and down is not swinging
-    if iterate.move is not None and iterate.rounds > 1:
+    # Settings that follow a noise which is forced up and down are not swinging.
+    forced = math.isclose(chosen.noise, iterate.forcing * state.residual, rel_tol=1e-6)
+    if iterate.move is not None and iterate.rounds > 1 and not forced:
         relaxation = min(relaxation * (_ON_REVERSAL if move @ iterate.move < 0 else _OTHERWISE), 1.0)
     settings, noise = present.towards(chosen, relaxation)
 
     state, damping = state.with_noise(noise), iterate.damping
-    step = damped_step(state, settings, quadratic, damping, method, iterations)
+    determined = Tuner(quadratic).evidence(settings, noise).degrees_of_freedom
+    start = state
+    if method == GAUSS_NEWTON and damping == 1:  # after a poor step only the exact gradient is sure to lead downhill
+        start = _with_a_consistent_gradient(state, settings, quadratic, determined)
+    step = damped_step(start, settings, quadratic, damping, method, iterations)
     promised = step.promised if damping == 1 else promised_gain(state, settings, quadratic.posterior(settings, noise))
 
     if step.gain > _GOOD_RATIO * step.promised:
@@ -121,20 +126,34 @@ def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) 
     elif step.gain < _POOR_RATIO * step.promised:
         damping *= _DAMPING_FACTOR
     foretold = _GOOD_RATIO * step.promised < step.gain < step.promised / _GOOD_RATIO
+    foretold |= abs(step.promised - step.gain) < _NEGLIGIBLE_GAIN * (1 + determined)
     return Iterate(
-        step.state,
+        state if step.state is start else step.state,
         settings,
         damping,
         iterate.rounds + 1,
         iterate.history + step.history,
         quadratic if foretold else None,
-        Tuner(quadratic).evidence(settings, noise).degrees_of_freedom,
+        determined,
         step.gain,
         promised,
-        move,
+        None if forced else move,
         relaxation,
         forcing=math.sqrt(np.clip((promised - step.gain) / (state.value or 1.0), _LEAST_FORCING**2, 1.0)),
     )
+
+
+def _with_a_consistent_gradient(state: State, settings: Settings, quadratic: Quadratic, determined: float) -> State:
+    """Far from the optimum, gives the state the gradient of the quadratic model's own Jacobian.
+
+    That Jacobian is approximate. In the directions that it misses only the prior holds a step back, and there the exact
+    gradient of a large residual would throw the step far off. Near the optimum the exact one is used, and decides it.
+    """
+    if (gradient := quadratic.own_gradient(state.noise)) is None:
+        return state
+    other = state.with_gradient(gradient)
+    gain = promised_gain(other, settings, quadratic.posterior(settings, state.noise))
+    return other if state.comm.bcast(gain > _WITHIN_THE_BAND * (1 + determined)) else state
 
 
 def ending_of(iterate: Iterate, max_iterations: int, most_damping: float = MOST_DAMPING) -> Ending | None:

@@ -132,6 +132,9 @@ class Quadratic(Protocol):
     def posterior(self, settings: Settings, noise: float) -> Posterior:
         """Returns the posterior under these settings and this factor on the noise."""
 
+    def own_gradient(self, noise: float) -> Array | None:
+        """Returns this rank's part of the gradient that its own Jacobian gives; None if it has formed none."""
+
     def on_sensors(self, settings: Settings) -> SensorView:
         """Returns its view of the sensors under these settings, by which explanations of their residual are scored."""
 
@@ -195,8 +198,11 @@ class Conclusion:
 class Lineariser(Protocol):
     """All that the loop needs of a regime."""
 
-    def linearise(self, state: State, settings: Settings, previous: Any = None) -> Quadratic:
-        """Returns the quadratic model at a state. It may reuse what still holds of a `previous` model of its own."""
+    def linearise(self, state: State, settings: Settings, previous: Any = None, roughly: bool = False) -> Quadratic:
+        """Returns the quadratic model at a state. It may reuse what still holds of a `previous` model of its own.
+
+        With `roughly` it only has to scale a step, and need not be good enough for the band at every knot.
+        """
 
 
 class Regime(Lineariser, Protocol):

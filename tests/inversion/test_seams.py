@@ -39,7 +39,7 @@ class Polynomial(Prior):
 class Textbook:
     """Forms the Hessian column by column at each state, and inverts it outright. It serves one rank."""
 
-    def linearise(self, state, settings, previous=None):
+    def linearise(self, state, settings, previous=None, roughly=False):
         return TextbookQuadratic(state)
 
 
@@ -70,6 +70,9 @@ class TextbookQuadratic:
             slopes={KEY: (determined - whitened**2) / 2},
             curvatures={KEY: determined**2 / 2},
         )
+
+    def own_gradient(self, noise):
+        return None
 
     def posterior(self, settings, noise):
         return TextbookPosterior(self._precision(self.state.parameters.deviations(settings), noise))

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
@@ -23,8 +23,10 @@ _LEAST_SIGNAL_OF_MANY = 2e-3
 """The same threshold where the modes are many, and the factorisation is the main cost. Chosen by trial."""
 _MANY_MODES = 500
 """Past this number of modes the higher threshold applies. Chosen by trial."""
-_SVD_BELOW_ROWS = 120
-"""With fewer rows in the root, its SVD takes the place of a Cholesky factor over the modes. Chosen by trial."""
+_FEW_ROWS = 120
+"""With fewer rows than this, the factorisation over the rows costs nothing, and it is the more accurate."""
+_MODES_PER_ROW = 3
+"""With more modes than this for each row, it takes fewer operations than the Cholesky factor over the modes."""
 
 
 class _Inverse:
@@ -37,28 +39,39 @@ class _Inverse:
     def __init__(self, model: "DenseQuadratic", scales: Array) -> None:
         least = _LEAST_SIGNAL_OF_MANY if len(scales) > _MANY_MODES else _LEAST_SIGNAL
         self.seen = np.flatnonzero(model.strengths * scales**2 > least)
-        scales = scales[self.seen]
-        self._triangle = None
-        if len(model.root) < _SVD_BELOW_ROWS or not len(self.seen):
-            _, values, self._vectors = np.linalg.svd(model.root[:, self.seen] * scales, full_matrices=False)
-            self._shrink = 1 - 1 / np.sqrt(1 + values**2)
-            self.log_determinant = float(np.log1p(values**2).sum())
-            self.diagonal = 1 - (values**2 / (1 + values**2)) @ self._vectors**2
-            return
-        precision = model.hessian_of(self.seen)
+        self._triangle: Array | None = None
+        if len(model.root) < max(_FEW_ROWS, len(self.seen) / _MODES_PER_ROW) or not len(self.seen):
+            rows = model.root[:, self.seen] * scales[self.seen]
+            self._over_the_rows(rows[np.vecdot(rows, rows) > _LEAST_SIGNAL])
+        else:
+            self._over_the_modes(model.hessian_of(self.seen), scales[self.seen])
+
+    def _over_the_rows(self, rows: Array) -> None:
+        """With L Lᵀ = I + B Bᵀ and W = L⁻¹ B, A⁻¹ = I - Wᵀ W. Its factor is I - Wᵀ (I + L⁻¹)⁻¹ W (Andrews 1968).
+
+        Both W and L⁻¹ are parts of Q in the QR decomposition of [B, I]ᵀ, which never squares B.
+        """
+        count, unit = rows.shape[1], np.eye(len(rows))
+        q, r = qr(np.hstack([rows, unit]).T, mode="economic", overwrite_a=True, check_finite=False)
+        q *= np.sign(r.diagonal())
+        self._whitened, self._shrink = q[:count].T, np.linalg.inv(unit + q[count:].T)
+        self.log_determinant = 2 * float(np.log(np.abs(r.diagonal())).sum())
+        self.diagonal = 1 - np.einsum("ij,ij->j", self._whitened, self._whitened)
+
+    def _over_the_modes(self, precision: Array, scales: Array) -> None:
         precision *= scales
         precision *= scales[:, None]
         precision.flat[:: len(scales) + 1] = precision.diagonal() * (1 + 1e-13) + 1
         triangle, _ = lapack.dpotrf(precision.T, overwrite_a=True)
         self.log_determinant = 2 * float(np.log(triangle.diagonal()).sum())
-        self._triangle = lapack.dtrtri(triangle, overwrite_c=True)[0]
-        self.diagonal = np.einsum("ij,ij->i", self._triangle, self._triangle)
+        self._triangle = triangle = lapack.dtrtri(triangle, overwrite_c=True)[0]
+        self.diagonal = np.einsum("ij,ij->i", triangle, triangle)
 
     def factor(self, values: Array, transpose: bool = False) -> Array:
         """Applies the matrix P for which P Pᵀ = A⁻¹, or its transpose."""
         if self._triangle is not None:
             return (self._triangle.T if transpose else self._triangle) @ values
-        return values - self._vectors.T @ (self._shrink * (self._vectors @ values).T).T
+        return values - self._whitened.T @ ((self._shrink.T if transpose else self._shrink) @ (self._whitened @ values))
 
     def solve(self, values: Array) -> Array:
         return self.factor(self.factor(values, transpose=True))
@@ -145,6 +158,9 @@ class DenseQuadratic:
             slopes={key: slopes[part.whole].reshape(part.modes) for key, part in self.parameters.all.items()},
             curvatures={key: curvatures[part.whole] for key, part in self.parameters.all.items()},
         )
+
+    def own_gradient(self, noise: float) -> Array:
+        return self.gradient[self.parameters.places] * (self.state.noise / noise) ** 2
 
     def on_sensors(self, settings: Settings) -> SensorView:
         return BesideACamera(self.state.errors.sensors)

@@ -8,5 +8,5 @@ from inverse_fem.inversion.misfit import State
 def by_modes(state: State) -> DenseQuadratic:
     parameters = state.parameters
     units = ((parameters.places == mode).astype(float) for mode in range(parameters.whole_size))
-    hessian = state.products(state.responses([parameters.direction(unit) for unit in units]))
-    return DenseQuadratic(state, square_root(hessian)[0], parameters.gathered(state.gradient))
+    products = state.products([*state.responses([parameters.direction(unit) for unit in units]), state.errors])
+    return DenseQuadratic(state, square_root(products[:-1, :-1])[0], products[-1, :-1])

@@ -18,7 +18,7 @@ from inverse_fem.inversion.plan import JacobianMethod
 from inverse_fem.inversion.readings.table import Table
 from inverse_fem.inversion.regime import SensorView
 from inverse_fem.physics.values.controls import Field
-from inverse_fem.runtime.parallel import largest
+from inverse_fem.runtime.parallel import largest, total
 
 
 class Jacobian:
@@ -42,11 +42,11 @@ class Jacobian:
         self._basis_fields = basis_from._basis_fields if basis_from else state.fields
         self._compressed: tuple[object, Array, Array | None] | None = None
 
-    def serves(self, state: State, slack: float) -> bool:
-        """Whether no level is further than `slack` from those at which it was formed."""
+    def serves(self, state: State, slack: float, on_average: bool = False) -> bool:
+        """Whether the levels are within `slack` of those at which it was formed: all, or their root mean square."""
         if state.readings.pixels:  # their rows are kept only as weighed, and with their gradient at one point
             return state.fields is self._fields and state.readings.flaws is self._flaws
-        return _distance(state, self._fields) <= slack
+        return _distance(state, self._fields, on_average) <= slack
 
     def basis_serves(self, state: State, slack: float) -> bool:
         return _distance(state, self._basis_fields) <= slack
@@ -143,5 +143,9 @@ class JacobianQuadratic(DenseQuadratic):
         return DenseSensorView(self.state, self.jacobian.sensors, self.columns, posterior, step)
 
 
-def _distance(state: State, fields: Mapping[str, Field]) -> float:
-    return max(largest(state.comm, field.levels - fields[key].levels) for key, field in state.fields.items())
+def _distance(state: State, fields: Mapping[str, Field], on_average: bool = False) -> float:
+    changes = [field.levels - fields[key].levels for key, field in state.fields.items()]
+    if on_average:
+        sums = total(state.comm, np.array([(np.sum(change**2), change.size) for change in changes]))
+        return float(np.sqrt(sums[:, 0] / np.maximum(sums[:, 1], 1)).max())
+    return max(largest(state.comm, change) for change in changes)

@@ -26,7 +26,8 @@ from inverse_fem.inversion.unknowns import Sought
 _SAME_JACOBIAN, _SAME_BASIS = 0.08, 1.0
 """A costly Jacobian, or its reduced basis, is used again while no level has moved by more since it was formed.
 
-A level's unit is about the size of the unknown itself. The gradient stays exact, so only steps and bands are affected.
+For a step it is enough that the levels have moved no more in the mean square. A level's unit is about the size of the
+unknown itself. Near the optimum the gradient is exact, so only steps and bands are affected.
 """
 
 
@@ -56,15 +57,13 @@ class DenseRegime:
     _has_linearised: bool = field(default=False, init=False)
 
     def linearise(
-        self, state: State, settings: Settings, previous: JacobianQuadratic | None = None
+        self, state: State, settings: Settings, previous: JacobianQuadratic | None = None, roughly: bool = False
     ) -> JacobianQuadratic:
-        if previous and previous.state is state:
-            return previous
         if self._has_linearised and not previous:
             self.coarse = None
         kept, self._has_linearised = previous.jacobian if previous else None, True
-        if kept and kept.serves(state, self._slack(state)):
-            return kept.quadratic(state, previous)
+        if kept and kept.serves(state, self._slack(state), roughly):
+            return previous if previous and previous.state is state else kept.quadratic(state, previous)
         coarse = None
         with suppress(SolveError):  # the coarse model may fail where the case's own does not
             coarse = _following(self.coarse, state) if self.coarse else None

@@ -46,7 +46,9 @@ class LongWaves:
     layout: Layout
     first: DenseQuadratic
 
-    def linearise(self, state: State, settings: Settings, previous: object = None) -> DenseQuadratic:
+    def linearise(
+        self, state: State, settings: Settings, previous: object = None, roughly: bool = False
+    ) -> DenseQuadratic:
         """The temperatures are pinned by the readings, so one Jacobian serves for as long as it foretells its steps."""
         if previous is None:
             return by_modes(state)

@@ -138,6 +138,9 @@ class MapQuadratic:
             curvatures={key: curvatures[:, span] for key, span in channels.items()},
         )
 
+    def own_gradient(self, noise: float) -> None:
+        return None
+
     def on_sensors(self, settings: Settings) -> BesideACamera:
         return BesideACamera(self.state.errors.sensors)
 

@@ -37,9 +37,9 @@ class MapRegime:
     """Takes over from the first optimum on, where it is needed and can be afforded."""
     _warnings: Sequence[str] = field(default=(), init=False)
 
-    def linearise(self, state: State, settings: Settings, previous: Any = None) -> Quadratic:
+    def linearise(self, state: State, settings: Settings, previous: Any = None, roughly: bool = False) -> Quadratic:
         if self._exact:
-            return self._exact.linearise(state, settings, previous)
+            return self._exact.linearise(state, settings, previous, roughly)
         if previous and previous.state is state:
             return previous
         doubted = bool(self._kept and not previous)  # the last step went otherwise than foretold

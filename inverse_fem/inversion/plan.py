@@ -27,7 +27,9 @@ class JacobianMethod(Enum):
 
 class HeadStart(Enum):
     BINNED = "on the film with its pixels binned"
-    COARSE = "on a coarser mesh and step, where the Jacobians are formed too"
+    COARSE = (
+        "on a coarser mesh and step, which form the Jacobians, and end the fit if the readings cannot tell them apart"
+    )
     NONE = "none"
 
 

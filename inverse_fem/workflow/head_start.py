@@ -1,17 +1,23 @@
-"""Makes a costly fit's first rounds on a cheaper model: its film binned, or its mesh and step coarser."""
+"""Makes a costly fit's first rounds on a cheaper model: its film binned, or its mesh and step coarser.
+
+If the readings cannot tell the coarser model from the case's own, the fit ends on it too.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.case.options import Mesh
+from inverse_fem.case.schema import Case
 from inverse_fem.errors import InputError, RunError
 from inverse_fem.inversion.estimator import from_constants
 from inverse_fem.inversion.loop import Iterate, converge
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON
 from inverse_fem.inversion.parameters import Parameter
 from inverse_fem.inversion.plan import HeadStart, Plan
+from inverse_fem.inversion.readings.table import Table
 from inverse_fem.physics.schedule import paired
 from inverse_fem.workflow.deciding import binning_factor
 from inverse_fem.workflow.deriving import derive, resized_mesh
@@ -39,13 +45,31 @@ def cheaper_model(experiment: Experiment, plan: Plan) -> Experiment | None:
     return None
 
 
-def head_start(cheaper: Experiment, plan: Plan, misfit: Misfit) -> Iterate | None:
-    """Fits the cheaper model, and returns its estimate as a start for the misfit; None if that fit fails."""
+def head_start(cheaper: Experiment, plan: Plan) -> Iterate | None:
+    """Makes the first rounds of a fit on the cheaper model. Returns None if that fails."""
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
         end, _ = converge(start, regime_of(cheaper, plan), GAUSS_NEWTON, _MOST_ITERATIONS, lambda _: None)
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
+    return end
+
+
+def coarse_model_serves(case: Case, coarse: State, own: State) -> bool:
+    """Whether the whole fit may stay on the coarse model, given its state and the case's own at the same values.
+
+    A change of the readings whose χ² is c moves no estimate by more than √c of its standard deviation. A mesh or a
+    step that the case states is always used.
+    """
+    if case.mesh != Mesh() or (case.time and case.time.step):
+        return False
+    rates = None if own.errors.rates is None else own.errors.rates - coarse.errors.rates
+    change = Table(own.errors.sensors - coarse.errors.sensors, None, rates)
+    return bool(own.comm.bcast(coarse.product(change, change) < 1))
+
+
+def carried_on(end: Iterate, misfit: Misfit) -> Iterate:
+    """Returns the cheaper model's estimate as a start for the misfit."""
     coarse = end.state.parameters
     parameters = misfit.parameters.recentred(
         {key: (part.control.link, part.offset) for key, part in coarse.all.items()}

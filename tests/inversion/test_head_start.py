@@ -1,4 +1,4 @@
-"""A costly fit does most of its work on a coarser mesh and step, which must leave no trace."""
+"""A costly fit does most of its work on a coarser mesh and step, which the readings must not be able to show."""
 
 import numpy as np
 import pytest
@@ -10,26 +10,40 @@ from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow import deciding
 
 
-def test_the_estimate_and_both_bands_are_those_of_the_fine_model(tmp_path, monkeypatch):
+def tube(folder, noise, **tables):
     keys = {
         "geometry": {"kind": "tube", "inner_radius": 0.008, "outer_radius": 0.016, "symmetry": "half"},
         "material": STEEL,
         "time": {"initial_temperature": 200},
         "surface": {"outer": {"h": {"unknown": ["phi"], "regularisation": "smooth"}, "fluid_temperature": 20}},
-        "measurements": {"sensors": [{"name": f"TC{i}", "r": 0.015, "phi": 30 * i} for i in range(7)], "noise": 0.1},
-        "mesh": {"refine": 0.7},
+        "measurements": {"sensors": [{"name": f"TC{i}", "r": 0.015, "phi": 30 * i} for i in range(7)], "noise": noise},
     }
-    keys = recorded(
-        tmp_path, keys, {"surface.outer.h": {"expr": "800 + 400*cos(radians(phi))"}}, 0.1, 10, 1, refine=0.9
-    )
-    results = []
+    truth = {"surface.outer.h": {"expr": "800 + 400*cos(radians(phi))"}}
+    return recorded(folder, keys | tables, truth, noise, 10, 1, refine=0.9)
+
+
+def with_and_without(keys, monkeypatch):
     for limit in (1, np.inf):
         monkeypatch.setattr(deciding, "_COSTLY_NODE_STEPS", limit)
-        results.append(estimate(keys))
+        yield estimate(keys)
+
+
+def test_the_estimate_and_both_bands_are_those_of_the_fine_model(tmp_path, monkeypatch):
+    results = list(with_and_without(tube(tmp_path, 0.1, mesh={"refine": 0.7}), monkeypatch))
+    assert results[0].summary["model"]["nodes"] == results[1].summary["model"]["nodes"]
     assert results[0].converged and results[0].summary["solves"]["direct"] < results[1].summary["solves"]["direct"] / 2
     rough, plain = (result.estimates["outer.h"] for result in results)
     assert np.abs((rough.value - plain.value) / (plain.high - plain.value)).max() < 0.15
     assert relative_error(rough._std, plain._std) < 0.05 and relative_error(rough._added, plain._added) < 0.05
+
+
+@pytest.mark.parametrize(("noise", "stays"), [(0.5, True), (0.005, False)])
+def test_the_fit_stays_on_the_coarse_model_only_if_the_readings_cannot_tell(tmp_path, monkeypatch, noise, stays):
+    quick, plain = with_and_without(tube(tmp_path, noise), monkeypatch)
+    assert (quick.summary["model"]["nodes"] < plain.summary["model"]["nodes"] / 2) == stays
+    found, expected = quick.estimates["outer.h"], plain.estimates["outer.h"]
+    assert np.abs((found.value - expected.value) / (expected.high - expected.value)).max() < 0.25
+    assert relative_error(found._std, expected._std) < 0.05 and relative_error(found._added, expected._added) < 0.1
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -107,9 +107,8 @@ def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) 
     present = Regularisation(iterate.settings, state.noise)
     chosen = choose_regularisation(quadratic, iterate.settings, iterate.rounds, iterate.forcing)
     move, relaxation = present.change_to(chosen), iterate.relaxation
-    # Settings that follow a noise which is forced up and down are not swinging.
-    forced = math.isclose(chosen.noise, iterate.forcing * state.residual, rel_tol=1e-6)
-    if iterate.move is not None and iterate.rounds > 1 and not forced:
+    move[-1] *= iterate.forcing <= _LEAST_FORCING  # a noise that is forced up and down is not swinging
+    if iterate.move is not None and iterate.rounds > 1:
         relaxation = min(relaxation * (_ON_REVERSAL if move @ iterate.move < 0 else _OTHERWISE), 1.0)
     settings, noise = present.towards(chosen, relaxation)
 
@@ -137,7 +136,7 @@ def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) 
         determined,
         step.gain,
         promised,
-        None if forced else move,
+        move,
         relaxation,
         forcing=math.sqrt(np.clip((promised - step.gain) / (state.value or 1.0), _LEAST_FORCING**2, 1.0)),
     )

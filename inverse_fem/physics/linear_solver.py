@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from inverse_fem.arrays import Array
+from inverse_fem.arrays import Array, Nodal
 from inverse_fem.errors import SolveError
 from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.first_guess import Precedents
@@ -23,12 +23,16 @@ _ROUGHEST, _ROUGH, _FINE, _EXACT = 3e-4, 1e-5, 1e-9, 1e-12
 """These are tolerances on the relative residual. A time step solves for a small change, so a rough one serves."""
 _GUESSED_FROM = 4000
 """On fewer nodes than this, a first guess costs more than the iterations that it saves."""
+_COST_OF_A_GUESS = 3
+"""In iterations with an incomplete factorisation: about two to make and check it, and the one that still follows."""
+_OTHER_STEP = 1.5
+"""A step that is longer or shorter by this factor gets its own preconditioner, which repays its cost in a few solves."""
 _PRECEDENTS = {True: 4, False: 64}
 """How many solutions are kept for guesses: a few in a transient, and enough for each sensor's if steady."""
 
 
 class LinearSolver:
-    """Solves the linear system of each stage. Its preconditioner is kept until the iterations grow too many."""
+    """Solves the linear system of each stage. Its preconditioner is kept until the step or the iterations grow."""
 
     def __init__(self, balance: Balance, options: Mapping[str, Any], stiffness: float) -> None:
         """Sets up the solver. `stiffness` is the diagonal's ratio of conduction to storage in a typical step."""
@@ -36,13 +40,15 @@ class LinearSolver:
         self._balance, self._comm = balance, space.comm
         self._lay_out()
         self._base_key: list[tuple[Block, Any]] | None = None
+        self._added: Nodal = np.nan
         self._right, self._left = self._matrix.createVecs()
         self._ksp = PETSc.KSP().create(space.comm)
         self._ksp.setOperators(self._matrix)
         self._configure(options, stiffness)
         self._preconditioner = self._ksp.getPC()
         self._stale, self._fresh_iterations, self._wasted = True, 0, 0
-        self.iterations = 0
+        self._weight = self._factorised_weight = 1.0
+        self.iterations = self._unguessed_iterations = 0
         self._precedents: Precedents | None = None
         self._relaxed = False
 
@@ -55,10 +61,13 @@ class LinearSolver:
             for block, slope in parts:
                 factor = slope if isinstance(slope, float) else slope.take(self._columns)
                 self._values += self._entries(block) * factor
-            self._base_key, self._base_diagonal = key, self._values[self._diagonal]
-        diagonal = self._base_diagonal + weight * flow.diagonal
-        diagonal[self._balance.fixed] = 1.0
-        self._values[self._diagonal] = diagonal
+            self._base_key, self._base_diagonal, self._added = key, self._values[self._diagonal], np.nan
+        if np.any((added := weight * flow.diagonal) != self._added):
+            diagonal, self._added = self._base_diagonal + added, added
+            diagonal[self._balance.fixed] = 1.0
+            self._values[self._diagonal] = diagonal
+        self._weight = weight
+        self._stale |= not 1 / _OTHER_STEP < weight / self._factorised_weight < _OTHER_STEP
 
     def precedents(self) -> Precedents | None:
         """Returns a store of first guesses for one series of solves, or None if it would not help.
@@ -90,14 +99,23 @@ class LinearSolver:
                     self._matrix, partial(self._solve, backwards), self._right, self._left, backwards, self._rtol, floor
                 )
             return self._left.array_r.copy()
-        self._ksp.setInitialGuessNonzero(bool(series))
-        if series:
-            self._left.array_w[:] = series.guess(self._right.array_r)
+        guessed = series if self._guess_pays else None
+        self._ksp.setInitialGuessNonzero(bool(guessed))
+        if guessed:
+            self._left.array_w[:] = guessed.guess(self._right.array_r)
         self._solve(backwards)
         solution = self._left.array_r.copy()
-        if series:
-            series.learn(solution)
+        if guessed:
+            guessed.learn(solution)
+        elif series:
+            self._unguessed_iterations = self._ksp.getIterationNumber()
         return solution
+
+    @property
+    def _guess_pays(self) -> bool:
+        """In a time step an incomplete factorisation may be nearly exact. Each new one is first tried unaided."""
+        incomplete = self.iterative and self._balance.storage
+        return not incomplete or (not self._stale and self._unguessed_iterations > _COST_OF_A_GUESS)
 
     def relax(self, roughly: bool = False) -> None:
         """Loosens a reused factorisation's tolerance to an iterative solver's, or both further if `roughly`."""
@@ -120,6 +138,7 @@ class LinearSolver:
             rebuilt = self._stale
             if rebuilt:
                 self._matrix.assemble()
+                self._factorised_weight = self._weight
                 self._preconditioner.setReusePreconditioner(False)
                 self._preconditioner.setUp()
                 self._preconditioner.setUpOnBlocks()

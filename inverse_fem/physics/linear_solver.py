@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import blas
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.errors import SolveError
@@ -26,13 +27,13 @@ _GUESSED_FROM = 4000
 _COST_OF_A_GUESS = 3
 """In iterations with an incomplete factorisation: about two to make and check it, and the one that still follows."""
 _OTHER_STEP = 1.5
-"""A step that is longer or shorter by this factor gets its own preconditioner, which repays its cost in a few solves."""
+"""A step that is longer or shorter by this factor gets its own preconditioner, which a few solves repay."""
 _PRECEDENTS = {True: 4, False: 64}
 """How many solutions are kept for guesses: a few in a transient, and enough for each sensor's if steady."""
 
 
 class LinearSolver:
-    """Solves the linear system of each stage. Its preconditioner is kept until the step or the iterations grow."""
+    """Solves the linear system of each stage. Its preconditioner lasts until the step changes or iterations grow."""
 
     def __init__(self, balance: Balance, options: Mapping[str, Any], stiffness: float) -> None:
         """Sets up the solver. `stiffness` is the diagonal's ratio of conduction to storage in a typical step."""
@@ -40,7 +41,7 @@ class LinearSolver:
         self._balance, self._comm = balance, space.comm
         self._lay_out()
         self._base_key: list[tuple[Block, Any]] | None = None
-        self._added: Nodal = np.nan
+        self._flow_diagonal: Nodal = np.nan
         self._right, self._left = self._matrix.createVecs()
         self._ksp = PETSc.KSP().create(space.comm)
         self._ksp.setOperators(self._matrix)
@@ -59,11 +60,13 @@ class LinearSolver:
         if key is None or not self._same_base(key):
             self._values[:] = 0
             for block, slope in parts:
-                factor = slope if isinstance(slope, float) else slope.take(self._columns)
-                self._values += self._entries(block) * factor
-            self._base_key, self._base_diagonal, self._added = key, self._values[self._diagonal], np.nan
-        if np.any((added := weight * flow.diagonal) != self._added):
-            diagonal, self._added = self._base_diagonal + added, added
+                if not isinstance(slope, float):
+                    self._values += self._entries(block) * slope.take(self._columns)
+                elif len(self._values):
+                    blas.daxpy(self._entries(block), self._values, a=slope)  # in place
+            self._base_key, self._base_diagonal, self._flow_diagonal = key, self._values[self._diagonal], np.nan
+        if np.any(flow.diagonal != self._flow_diagonal):
+            diagonal, self._flow_diagonal = self._base_diagonal + weight * flow.diagonal, flow.diagonal
             diagonal[self._balance.fixed] = 1.0
             self._values[self._diagonal] = diagonal
         self._weight = weight

@@ -62,37 +62,33 @@ class Linearisation:
     blocks: list[tuple[Block, Nodal]] = field(default_factory=list)
     diagonal: Nodal = 0.0
     control_derivatives: list[ControlDerivative] = field(default_factory=list)
-    local: Nodal = 0.0
+    local: list[tuple[Nodes, Nodal]] = field(default_factory=list)
     products: list[tuple[Block, Nodal, Array]] = field(default_factory=list)
-    """The rest of the value, as scale x block x field. It is multiplied out only if the value is asked for."""
+    """The value is the `local` parts at their nodes, plus each scale x block x field. It is summed only on demand."""
 
     def value(self) -> Nodal:
-        result = self.local
-        for block, scale, values in self.products:
-            result = result + (block.apply(values) if scale == 1 else scale * block.apply(values))
+        result = self._sum([block.apply(_scaled(scale, values)) for block, scale, values in self.products])
+        for nodes, value in self.local:
+            result[..., nodes] += value
         return result
 
     def add_local(self, nodes: Nodes, value: Nodal, slope: Nodal | None = None) -> None:
         """Adds a value, and its slope in T, at some nodes. The arrays passed may be kept and changed later."""
-        if isinstance(self.local, float) or isinstance(self.diagonal, float):
-            if isinstance(nodes, slice) and all(
-                getattr(a, "shape", ()) == self.temperature.shape for a in (value, slope)
-            ):
-                self.local, self.diagonal = value, slope  # type: ignore[assignment]
+        self.local.append((nodes, value))
+        if isinstance(self.diagonal, float):
+            if isinstance(nodes, slice) and isinstance(slope, np.ndarray) and slope.shape == self.temperature.shape:
+                self.diagonal = slope
                 return
-            self.local, self.diagonal = np.zeros((2, *self.temperature.shape))
-        self.local[..., nodes] += value
+            self.diagonal = np.zeros(self.temperature.shape)
         if slope is not None:
             self.diagonal[..., nodes] += slope
 
     def vary(self, change: Array | None, direction: Levels) -> Array:
         """Returns the change of the value for a change of T, with ghosts, and of the controls."""
-        result = np.zeros(self.temperature.shape)
+        parts = []
         if change is not None:
-            if not isinstance(self.diagonal, float):
-                result += self.diagonal * change[..., : self.space.owned]
-            for block, slope in self.blocks:
-                result += block.apply(slope * change)
+            parts = [block.apply(_scaled(slope, change)) for block, slope in self.blocks] + self._on_diagonal(change)
+        result = self._sum(parts)
         for control, nodes, gain, through in self.control_derivatives:
             if control.key in direction:
                 target = np.zeros(result.shape) if through else result
@@ -104,10 +100,11 @@ class Linearisation:
     def pull_state(self, weight: Array) -> Array:
         """Applies the transpose of the Jacobian in T to a weight with ghosts."""
         count = self.space.owned
-        result = self.diagonal * weight[..., :count]
-        for block, slope in self.blocks:
-            result += (slope if isinstance(slope, float) else slope[..., :count]) * block.pull(weight)
-        return result
+        parts = [
+            _scaled(slope if isinstance(slope, float) else slope[..., :count], block.pull(weight))
+            for block, slope in self.blocks
+        ]
+        return self._sum(parts + self._on_diagonal(weight))
 
     def pull_controls(self, weight: Array, gradient: Gradient) -> None:
         """Adds the transpose of `vary` with respect to the controls to `gradient`."""
@@ -118,3 +115,17 @@ class Linearisation:
 
     def _where(self, nodes: Nodes) -> tuple[Nodal, Array]:
         return self.time, self.temperature[..., nodes]
+
+    def _on_diagonal(self, values: Array) -> list[Array]:
+        return [] if isinstance(self.diagonal, float) else [self.diagonal * values[..., : self.space.owned]]
+
+    def _sum(self, parts: list[Array]) -> Array:
+        """Adds newly made arrays into the first, since on a large mesh each pass over the nodes counts."""
+        first, *others = parts or [np.zeros(self.temperature.shape)]
+        for part in others:
+            first += part
+        return first
+
+
+def _scaled(factor: Nodal, values: Array) -> Array:
+    return values if isinstance(factor, float) and factor == 1 else factor * values

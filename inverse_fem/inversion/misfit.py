@@ -213,6 +213,14 @@ class State:
             weights = weights._replace(rates=errors.rates * (misfit.rate_weights * self.noise) ** 2)
         return self.parameters.collect(self.pull(weights)) / self.noise**2
 
+    def whole_hessian(self) -> Array:
+        """Returns Jᵀ W J, by a sensitivity problem for each mode. Those give the gradient too, with no adjoint."""
+        parameters = self.parameters
+        units = ((parameters.places == mode).astype(float) for mode in range(parameters.whole_size))
+        products = self.products([*self.responses([parameters.direction(unit) for unit in units]), self.errors])
+        self._cache.setdefault("gradient", products[parameters.places, -1] * self.noise**2)
+        return products[:-1, :-1]
+
     def hessian(self, vector: Array) -> Array:
         """Applies the Gauss-Newton Hessian Jᵀ W J, by one sensitivity and one adjoint problem."""
         return self.gradient_for(self.response(vector))
@@ -235,8 +243,8 @@ class State:
             return np.array(list(map(rows, changes))) @ np.array(list(map(rows, weighted))).T
 
         result = paired(lambda table: table.sensors.ravel())
-        if self.readings.pixels:
-            frames = (partial(_frame, instant) for instant in range(len(self.readings.times)))
+        if pixels := self.readings.pixels:
+            frames = (partial(_frame, instant, len(pixels.numbers)) for instant in range(len(self.readings.times)))
             result += total(self.comm, sum(map(paired, frames)))
         blank = np.zeros((1, len(self.misfit.surfaces)))  # only a steady case has measured heat rates
         rates = np.array([(blank if own.rates is None else own.rates)[0] for own in changes]) * self.misfit.rate_weights
@@ -303,9 +311,8 @@ class State:
         return float(np.sum(first.rates * second.rates * self.misfit.rate_weights**2))
 
 
-def _frame(instant: int, table: Table) -> Array:
-    assert table.pixels
-    return table.pixels[instant]
+def _frame(instant: int, size: int, table: Table) -> Array:
+    return table.pixels[instant] if table.pixels else np.zeros(size)
 
 
 class _Recorder:

@@ -6,7 +6,5 @@ from inverse_fem.inversion.misfit import State
 
 
 def by_modes(state: State) -> DenseQuadratic:
-    parameters = state.parameters
-    units = ((parameters.places == mode).astype(float) for mode in range(parameters.whole_size))
-    hessian = state.products(state.responses([parameters.direction(unit) for unit in units]))
-    return DenseQuadratic(state, square_root(hessian)[0], parameters.gathered(state.gradient))
+    root = square_root(state.whole_hessian())[0]
+    return DenseQuadratic(state, root, state.parameters.gathered(state.gradient))

@@ -1,16 +1,10 @@
 """Preconditioned conjugate gradients for a symmetric positive definite system, on any distributed arrays."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
-from inverse_fem.arrays import Array, Nodal
-from inverse_fem.runtime.parallel import Comm, total
-
-_MOST_ITERATIONS = 20
-"""For each of several loads. A film's tolerances take one or two each."""
-_MOST_STORED_VALUES = 20_000_000
-"""Of the directions that are kept from one load to the next. With their images they take 320 MB on all ranks."""
+from inverse_fem.arrays import Array
 
 
 def conjugate_gradients(
@@ -43,50 +37,3 @@ def conjugate_gradients(
             break
         search = better - dot(better, image) / curvature * search
     return solution
-
-
-def solve_together(
-    apply: Callable[[Array], Array],
-    precondition: Callable[[Array], Array],
-    comm: Comm,
-    loads: Sequence[Array],
-    first: Sequence[Array],
-    tolerance: float,
-) -> list[Array]:
-    """Solves apply(x) = load for several loads, in one space of conjugate directions that begins with the `first`.
-
-    Loads that are alike then cost no more than one. A load is done when its error in the energy norm is less than
-    `tolerance` of what the directions past the first have given it; or less than 1, which is one standard deviation.
-    """
-    directions, images = list[Array](), list[Array]()
-
-    def along(vectors: Sequence[Array], other: Array) -> Array:
-        return total(comm, np.array([vector @ other for vector in vectors]))
-
-    def extend(direction: Array) -> None:
-        for _ in range(2):  # once leaves round-off that grows
-            direction = direction - _sum(along(images, direction), directions)
-        image = apply(direction)
-        if (curvature := total(comm, direction @ image)) > 0:
-            directions.append(direction / np.sqrt(curvature))
-            images.append(image / np.sqrt(curvature))
-
-    for direction in first:
-        extend(direction)
-    solutions, given = [], len(directions)
-    for load in loads:
-        kept = max(_MOST_STORED_VALUES // comm.allreduce(len(load)), given)
-        del directions[kept:], images[kept:]
-        for _ in range(_MOST_ITERATIONS):
-            amounts = along(directions, load)
-            residual = load - _sum(amounts, images)
-            search = precondition(residual)
-            if total(comm, residual @ search) < max(tolerance**2 * np.sum(amounts[given:] ** 2), 1.0):
-                break
-            extend(search)
-        solutions.append(np.zeros(len(load)) + _sum(along(directions, load), directions))
-    return solutions
-
-
-def _sum(amounts: Array, vectors: Sequence[Array]) -> Nodal:
-    return sum((amount * vector for amount, vector in zip(amounts, vectors, strict=True)), 0.0)

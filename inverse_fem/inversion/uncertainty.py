@@ -7,17 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.krylov import solve_together
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.readings.table import Table
+from inverse_fem.inversion.refits import refits
 from inverse_fem.inversion.regime import Loads, Posterior, Shifts, Spread, Variances
 from inverse_fem.physics.values.controls import Control
 from inverse_fem.runtime.parallel import Comm, total
 
 REST = "noise and resolution"
-_SHIFT_TOLERANCE = 0.03
-"""The relative error of a tolerance's shift, beyond the part that only scales or raises an unknown."""
 
 
 class Alternative(NamedTuple):
@@ -87,14 +85,13 @@ class PosteriorSpread:
         return self._parameters.from_knots(loads) * self.deviations
 
 
-def shifts_by_adjoints(spread: PosteriorSpread, posterior: Posterior, state: State, changes: Sequence[Table]) -> Shifts:
+def shifts_by_adjoints(
+    spread: PosteriorSpread, posterior: Posterior, state: State, changes: Sequence[Table], degrees_of_freedom: float = 0
+) -> Shifts:
     """Finds the shifts with no Jacobian. With pixels, a sensor's own variance is small beside its noise, and is 0."""
     parameters, times, deviations = state.parameters, state.readings.times, spread.deviations
-    loads = [deviations * state.gradient_for(change) for change in changes]
-    whitened = np.array([*_refits(state, posterior, deviations, loads), state.point / deviations])
-    vectors = deviations * whitened[:-1]
-    responses = state.responses([parameters.direction(vector) for vector in vectors], rates=True)
-    left = [response.less(change) for response, change in zip(responses, changes, strict=True)]
+    moves, left = refits(state, posterior, deviations, changes, degrees_of_freedom)
+    whitened, vectors = np.vstack([moves, state.point / deviations]), deviations * moves
     sensors, rates = np.array([own.sensors for own in left]), np.array([own.rates for own in left])
     fitted, some = np.zeros((2, rates.shape[2])), [len(times) // 8, len(times) - 1]
     for row, column in np.ndindex(fitted.shape) if state.model.transient else ():
@@ -109,24 +106,6 @@ def shifts_by_adjoints(spread: PosteriorSpread, posterior: Posterior, state: Sta
         left,
         total(state.comm, whitened @ whitened.T),
     )
-
-
-def _refits(state: State, posterior: Posterior, deviations: Array, loads: Sequence[Array]) -> list[Array]:
-    """Returns A⁻¹ of each load, with the state's own exact Hessian. The posterior only preconditions.
-
-    Most of what a tolerance does is to scale an unknown or to raise it. The preconditioner's error on that large part
-    would show as rings, so the search begins with it.
-    """
-    parameters = state.parameters
-    whitened, places = state.point / deviations, parameters.places
-    first = [parameters.unit(key) for key in parameters.all]
-    for part in (part for part in parameters.all.values() if part.control.grid.axes):
-        first.append(whitened * (places > part.whole.start) * (places < part.whole.stop))
-
-    def precision(vector: Array) -> Array:
-        return vector + deviations * state.hessian(deviations * vector)
-
-    return solve_together(precision, posterior.covariance, parameters.comm, loads, first, _SHIFT_TOLERANCE)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -34,6 +34,18 @@ class Table(NamedTuple):
     def times(self, factor: float) -> "Table":
         rows, rates = self.pixels, None if self.rates is None else factor * self.rates
         return Table(factor * self.sensors, Computed(lambda instant: factor * rows[instant]) if rows else None, rates)
+
+
+def combined(tables: Sequence[Table], factors: Array) -> Table:
+    """Returns the sum of some tables times their factors. Pixels or rates that a table lacks count as 0."""
+    terms = [(table, factor) for table, factor in zip(tables, factors, strict=True) if factor]
+    rows = [(table.pixels, factor) for table, factor in terms if table.pixels]
+    rates = [factor * table.rates for table, factor in zip(tables, factors, strict=True) if table.rates is not None]
+    return Table(
+        sum((factor * table.sensors for table, factor in terms), 0 * tables[0].sensors),
+        Computed(lambda instant: np.asarray(sum(f * own[instant] for own, f in rows))) if rows else None,
+        np.sum(rates, axis=0) if rates else None,
+    )
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,84 @@
+"""What a linearised fit would do if its readings were changed in each of several ways, found with no Jacobian.
+
+For a change c the whitened amplitudes move by the x that minimises |J S x - c|² + |x|², in the readings' norm. All the
+changes share one growing set of directions, whose responses are kept, so the best x among them costs no solve. Each
+round adds a direction, by an adjoint and a sensitivity problem, for each blend of the changes that is still in doubt.
+Changes that are alike, as those of a density and a specific heat, therefore cost no more than one.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.readings.table import Table, combined
+from inverse_fem.inversion.regime import Posterior
+from inverse_fem.runtime.parallel import total
+
+_TOLERANCE = 0.03
+"""The relative error of the moves, which a band adds as squares, beyond the part that scales or raises an unknown."""
+_NEGLIGIBLE = 0.1
+"""An error of so many posterior standard deviations in each degree of freedom, which is also where a fit stops."""
+_LEFT_BY_A_ROUND = 0.3
+"""The error that a round leaves, as a part of its own step: no usable preconditioner is worse."""
+_MOST_ROUNDS = 12
+"""One or two are usual."""
+_DEPENDENT = 1e-12
+"""Round-off, in an eigenvalue of the directions' correlations."""
+
+
+class Refits(NamedTuple):
+    moves: Array
+    """Changes x this rank's whitened amplitudes."""
+    left: list[Table]
+    """The residual, model minus measurement, that each change would leave."""
+
+
+def refits(
+    state: State, posterior: Posterior, deviations: Array, changes: Sequence[Table], degrees_of_freedom: float
+) -> Refits:
+    """Uses the state's own exact Hessian. The posterior only preconditions."""
+    parameters, comm, count = state.parameters, state.comm, len(changes)
+    directions, responses = np.empty((0, parameters.size)), list[Table]()
+
+    def extended(vectors: Sequence[Array]) -> tuple[Array, Array]:
+        """Returns the best amounts, as changes x directions, and the products of what they leave of the changes."""
+        nonlocal directions
+        directions = np.vstack([directions, *vectors])
+        responses.extend(state.responses([parameters.direction(deviations * own) for own in vectors], rates=True))
+        products = state.products([*changes, *responses])
+        gram, loads = products[count:, count:] + total(comm, directions @ directions.T), products[:count, count:]
+        sizes = np.sqrt(gram.diagonal()) + 1e-150
+        amounts = (loads / sizes) @ np.linalg.pinv(gram / sizes / sizes[:, None], _DEPENDENT, hermitian=True) / sizes
+        return comm.bcast((amounts, products[:count, :count] - amounts @ loads.T))
+
+    def left(blend: Array) -> Table:
+        return combined([*responses, *changes], np.r_[blend @ amounts, -blend])
+
+    amounts, remainder = extended(_scalings(state, deviations))
+    doubt = at_first = remainder  # no move can gain more than all that is left
+    for _ in range(_MOST_ROUNDS):
+        allowed = 1 + _NEGLIGIBLE**2 * degrees_of_freedom + _TOLERANCE**2 * np.trace(at_first - remainder)
+        values, vectors = comm.bcast(np.linalg.eigh(doubt))
+        searches = []
+        for blend in vectors.T[values > allowed]:
+            slope = deviations * state.gradient_for(left(blend)) + blend @ amounts @ directions
+            if parameters.dot(slope, search := posterior.covariance(slope)) > allowed:
+                searches.append(search)
+        if not searches:
+            break
+        before, (amounts, remainder) = remainder, extended(searches)
+        doubt = _LEFT_BY_A_ROUND**2 * (before - remainder)
+    return Refits(amounts @ directions, list(map(left, np.eye(count))))
+
+
+def _scalings(state: State, deviations: Array) -> list[Array]:
+    """Returns the directions that raise each unknown, and that scale each field about its mean.
+
+    That is most of what a tolerance does. The preconditioner's error on so large a part would show as rings.
+    """
+    parts, places = state.parameters.all.values(), state.parameters.places
+    fields = ((places > part.whole.start) & (places < part.whole.stop) for part in parts if part.control.grid.axes)
+    return [state.parameters.unit(part.key) for part in parts] + [state.point / deviations * own for own in fields]

@@ -7,7 +7,7 @@ from support import STEEL
 
 from benchmarks.experiments import changed, estimate, recorded
 from inverse_fem.case.tolerances import Tolerances
-from inverse_fem.inversion.maps import regime
+from inverse_fem.inversion.maps import long_waves
 
 NONE = dict.fromkeys(Tolerances.model_fields, 0)
 MAP = {"h": {"unknown": ["x", "y"], "regularisation": {"prior": "smooth"}}, "fluid_temperature": 20}
@@ -95,7 +95,7 @@ def test_the_approximate_posterior_against_the_exact_one(tmp_path, monkeypatch, 
     keys = changed(keys, {"camera.frame_rate": 0.5, "time.step": 1} if run else {})
     found = []
     for most_error in (np.inf, 0.0):
-        monkeypatch.setattr(regime, "_MOST_ERROR", most_error)
+        monkeypatch.setattr(long_waves, "_MOST_ERROR", most_error)
         found.append(estimate(keys))
     large, exact = (result.estimates[f"{surface}.h"] for result in found)
     half = (exact.high - exact.value)[exact._inside]

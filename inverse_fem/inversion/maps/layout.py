@@ -70,7 +70,10 @@ class Layout:
         self.squares = parts * (self.wavenumbers**2 / np.maximum(parts.sum(axis=1), 1e-300))[:, None]
         """Bins x axes: the squares of the wavenumbers along each."""
         self.bins = self.all_bins[self.transform.rows].ravel()
-        self.members = [np.flatnonzero(self.bins == number) for number in range(len(self.counts))]
+        self._order = np.argsort(self.bins, kind="stable")
+        self._back, ends = np.argsort(self._order), np.searchsorted(self.bins[self._order], range(len(self.counts) + 1))
+        self._spans = list(itertools.starmap(slice, itertools.pairwise(ends)))
+        self.members = [self._order[span] for span in self._spans]
 
     def take(self, vector: Array) -> Array:
         """Returns the maps' part of a vector of all parameters, as this rank's modes x channels."""
@@ -87,10 +90,10 @@ class Layout:
         """Multiplies each mode's channels by the matrix of its bin."""
         if self.depth == 1:
             return matrices[self.bins, 0] * values
-        result = np.empty(values.shape)
-        for matrix, rows in zip(matrices, self.members, strict=True):
-            result[rows] = values[rows] @ matrix
-        return result
+        ordered, result = values.take(self._order, axis=0), np.empty(values.shape)
+        for matrix, span in zip(matrices, self._spans, strict=True):
+            np.dot(ordered[span], matrix, out=result[span])
+        return result.take(self._back, axis=0)
 
     def bin_numbers(self) -> dict[str, Sequence[Array]]:
         """Returns, by key, the wavenumbers at which a prior gives its variances as bins x channels."""

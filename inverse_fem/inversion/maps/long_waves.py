@@ -27,6 +27,8 @@ from inverse_fem.inversion.priors.modes import waves
 from inverse_fem.inversion.regime import Conclusion
 from inverse_fem.inversion.uncertainty import PosteriorSpread, shifts_by_adjoints
 
+_MOST_ERROR = 0.3
+"""Of the approximate Hessian. It measures 0.03 to 0.25 on films of whole sheets, 0.4 with a hole, and 2 on a fin."""
 _LEAST_SIGNAL = 1e-3
 """In variances of the noise. Waves with less are left out: together they hold under 1 % of what the readings tell."""
 _MOST_MODES, _MOST_VALUES = 1000, 10_000_000
@@ -71,9 +73,10 @@ class LongWaves:
 
 
 def long_waves(quadratic: MapQuadratic, settings: Settings) -> tuple[LongWaves, Settings] | None:
-    """Returns the regime and its best settings; None if the readings resolve more waves than can be afforded."""
+    """Returns the regime and its best settings; None if it cannot be afforded, or the approximation will do."""
     state, layout = quadratic.state, quadratic.hessian.layout
-    spectrum, model = quadratic.posterior(settings, state.noise).spectrum, state.model
+    approximate = quadratic.posterior(settings, state.noise)
+    spectrum, model = approximate.spectrum, state.model
     most = min(_MOST_MODES, _MOST_VALUES // (model.space.size * len(model.steps))) // layout.depth
     along = [waves(axis, _PADDING) for axis in layout.axes]
 
@@ -81,7 +84,7 @@ def long_waves(quadratic: MapQuadratic, settings: Settings) -> tuple[LongWaves, 
         return [max(int(np.searchsorted(numbers, wavenumber, "right")), 2) for _, numbers in along]
 
     affordable = max((k for k in layout.wavenumbers if math.prod(counts(k)) <= most), default=0.0)
-    if state.comm.bcast(spectrum.finest(layout.wavenumbers) > affordable):
+    if state.comm.bcast(spectrum.finest(layout.wavenumbers) > affordable) or approximate.error() < _MOST_ERROR:
         return None
     kept = state.comm.bcast(counts(min(spectrum.finest(layout.wavenumbers, _LEAST_SIGNAL), affordable)))
     exact = by_modes(_cut_short(state, layout, [(b[:, :n], k[:n]) for (b, k), n in zip(along, kept, strict=True)]))

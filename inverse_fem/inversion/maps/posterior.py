@@ -19,12 +19,10 @@ _STEP_TOLERANCE = 0.3
 """The relative residual of a Gauss-Newton step, which then gains all but 0.3² = 9 % of what an exact one would."""
 _STEP_ITERATIONS = 10
 """The most iterations for that step. Each costs a sensitivity and an adjoint problem. Chosen by trial."""
-_INNER_TOLERANCE = 0.02
-"""The relative residual of a solve with the approximate Hessian, which is itself no more exact than this."""
-_INNER_ITERATIONS = 40
-"""The most iterations of such a solve where it only preconditions. Chosen by trial."""
-_BAND_ITERATIONS = 500
-"""The most iterations of such a solve where it gives a band, and so must reach its tolerance. Chosen by trial."""
+_INNER_TOLERANCE, _INNER_ITERATIONS = 0.1, 40
+"""Of a solve with the approximate Hessian that serves a step, to whose own error it then adds little in quadrature."""
+_BAND_TOLERANCE, _BAND_ITERATIONS = 0.02, 500
+"""Of such a solve where it gives a band. The approximate Hessian is itself no more exact than this."""
 _CONSTANT_TOLERANCE = 1e-5
 """The relative residual of the solve for the map that best mimics a constant.
 
@@ -73,14 +71,14 @@ class MapPosterior:
         dot = self._parameters.dot
         guess = self._secants.corrected(self._approximately, dot, self.deviations, self._state.noise * self._noise)
         if closely:
-            return conjugate_gradients(self._precision, guess, dot, load, _INNER_TOLERANCE, _INNER_ITERATIONS)
+            return conjugate_gradients(self._precision, guess, dot, load, _BAND_TOLERANCE, _INNER_ITERATIONS)
         if not self._exact:
             return guess(load)
         return conjugate_gradients(self._precision, guess, dot, load, _STEP_TOLERANCE, _STEP_ITERATIONS)
 
     def _approximately(self, load: Array) -> Array:
         """Returns A⁻¹ load with the approximate Hessian, and with each constant taken apart from the maps."""
-        return self._layout.put(self._among_maps(self._layout.take(load), _INNER_ITERATIONS), load / self._diagonal)
+        return self._layout.put(self._among_maps(load, _INNER_TOLERANCE, _INNER_ITERATIONS), load / self._diagonal)
 
     def _precision(self, vector: Array) -> Array:
         """Applies the exact A, and records the pair for the preconditioner."""
@@ -99,8 +97,12 @@ class MapPosterior:
         wrong, exact = (layout.by_bin(self._roots, image).ravel() for image in (wrong, exact))
         return math.sqrt(parameters.dot(wrong, wrong) / parameters.dot(exact, exact))
 
+    @property
+    def degrees_of_freedom(self) -> float:
+        return float(self._layout.counts @ np.sum(self.spectrum.values / (1 + self.spectrum.values), axis=1))
+
     def covariance(self, load: Array) -> Array:
-        result = self._layout.put(self._among_maps(self._layout.take(load), _BAND_ITERATIONS), np.zeros(len(load)))
+        result = self._layout.put(self._among_maps(load, _BAND_TOLERANCE, _BAND_ITERATIONS), np.zeros(len(load)))
         for column in self._from_constants:
             result += column * self._parameters.dot(column, load)
         return result
@@ -130,8 +132,8 @@ class MapPosterior:
     def _in_gaps(self) -> GapSolver | None:
         return self._gaps.solver(self._hessian, self.spectrum, self._scales * self._noise, self._noise)
 
-    def _among_maps(self, load: Array, iterations: int) -> Array:
-        """Solves with the approximate A on the maps' modes x channels, by preconditioned conjugate gradients."""
+    def _among_maps(self, load: Array, tolerance: float, iterations: int) -> Array:
+        """Solves with the approximate A for the maps' part of a load, and returns modes x channels."""
         in_gaps = self._in_gaps
         inverses = self._inverses * in_gaps.left_to_bins[:, None, None] if in_gaps else self._inverses
 
@@ -145,7 +147,7 @@ class MapPosterior:
         def dot(first: Array, second: Array) -> float:
             return self._parameters.dot(first.ravel(), second.ravel())
 
-        return conjugate_gradients(precision, precondition, dot, load, _INNER_TOLERANCE, iterations)
+        return conjugate_gradients(precision, precondition, dot, self._layout.take(load), tolerance, iterations)
 
     @cached_property
     def _from_constants(self) -> list[Array]:

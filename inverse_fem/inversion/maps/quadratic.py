@@ -52,14 +52,20 @@ class MapQuadratic:
     """The quadratic model about the optimum that the approximate Hessian predicts under `settings`.
 
     There the gradient follows from the prior, which it balances. The state's own gradient will not do: sharp rims leak
-    it into modes that are all but invisible. Steps use the exact Hessian near the optimum, and whenever the approximate
-    one is `doubted`.
+    it into modes that are all but invisible. Steps use the exact Hessian if the last step `surprised` the approximate
+    one; and near the optimum, if it is `doubted` because any step has.
     """
 
     def __init__(
-        self, hessian: ApproximateHessian, gaps: Gaps, secants: Secants, settings: Settings, doubted: bool
+        self,
+        hessian: ApproximateHessian,
+        gaps: Gaps,
+        secants: Secants,
+        settings: Settings,
+        surprised: bool,
+        doubted: bool,
     ) -> None:
-        self._secants, self._doubted = secants, doubted
+        self._secants, self._surprised, self._doubted = secants, surprised, doubted
         self.state, self.hessian, self._gaps, self._settings = hessian.state, hessian, gaps, settings
         self._layout = hessian.layout
         ordered = np.sort(hessian.information_within(0.0).mean(axis=-1).ravel())
@@ -142,5 +148,5 @@ class MapQuadratic:
         return BesideACamera(self.state.errors.sensors)
 
     def posterior(self, settings: Settings, noise: float) -> MapPosterior:
-        exact = self._doubted or self.reach > 0
+        exact = self._surprised or (self._doubted and self.reach > 0)
         return MapPosterior(self.hessian, self._gaps, self._secants, settings, noise / self.state.noise, exact)

@@ -17,8 +17,6 @@ from inverse_fem.inversion.regime import Conclusion, Quadratic
 from inverse_fem.inversion.uncertainty import PosteriorSpread, shifts_by_adjoints
 from inverse_fem.inversion.unknowns import Sought
 
-_MOST_ERROR = 0.3
-"""Of the approximate Hessian. It measures 0.03 to 0.25 on films of whole sheets, 0.4 with a hole, and 2 on a fin."""
 _MOST_UNSEEN = 0.15
 """The part of the surface that may be out of sight without a warning. Rims and holes alone account for less."""
 _MOST_INFLATION = 25.0
@@ -33,6 +31,7 @@ class MapRegime:
     adaptive: Collection[str] = ()
     _kept: tuple[Surface, Gaps, Secants] | None = field(default=None, init=False)
     """What is costly to make, or is learnt along the way. It only speeds the solves."""
+    _doubted: bool = field(default=False, init=False)
     _exact: LongWaves | None = field(default=None, init=False)
     """Takes over from the first optimum on, where it is needed and can be afforded."""
     _warnings: Sequence[str] = field(default=(), init=False)
@@ -42,20 +41,19 @@ class MapRegime:
             return self._exact.linearise(state, settings, previous)
         if previous and previous.state is state:
             return previous
-        doubted = bool(self._kept and not previous)  # the last step went otherwise than foretold
+        surprised = bool(self._kept and not previous)  # the last step went otherwise than foretold
+        self._doubted |= surprised
         if not self._kept:
             keys = [key for key, unknown in self.sought.items() if unknown.map]
             self._kept = Surface(state, keys, self.sought[keys[0]].patch), Gaps(), Secants(state.parameters.whole_size)
         surface, gaps, secants = self._kept
-        secants.visit(state)
-        return MapQuadratic(ApproximateHessian(surface, state), gaps, secants, settings, doubted)
+        with state.model.solver.roughly():  # the gradient's error is then far below what the noise puts into it
+            secants.visit(state)
+        return MapQuadratic(ApproximateHessian(surface, state), gaps, secants, settings, surprised, self._doubted)
 
     def adapt(self, quadratic: MapQuadratic, settings: Settings) -> tuple[State, Settings] | None:
         """Changes to the exact posterior where the approximate one is wrong. Sharp features are left to the end."""
-        if self._exact:
-            return None
-        error = quadratic.posterior(settings, quadratic.state.noise).error()
-        if error < _MOST_ERROR or not (found := long_waves(quadratic, settings)):
+        if self._exact or not (found := long_waves(quadratic, settings)):
             return None
         (self._exact, settings), self._warnings = found, list(_warnings(quadratic.hessian))
         return self._exact.first.state, settings
@@ -78,7 +76,10 @@ class MapRegime:
                 state, posterior = state.moved(found.point), posterior.at(found.point, {key: found.variance})
                 priors[key] |= {"prior": "adaptive", "log_evidence_gained": found.gain}
         spread = PosteriorSpread(parameters, posterior, settings, inputs)
-        shifts, warnings = partial(shifts_by_adjoints, spread, plain), list(_warnings(quadratic.hessian))
+        # The errors of a poor approximation gather in a few modes, and cannot be shared among all.
+        shared_among = 0.0 if self._doubted else plain.degrees_of_freedom
+        shifts = partial(shifts_by_adjoints, spread, plain, degrees_of_freedom=shared_among)
+        warnings = list(_warnings(quadratic.hessian))
         return Conclusion(state, parameters.levels(state.point), spread, shifts, priors, warnings)
 
 

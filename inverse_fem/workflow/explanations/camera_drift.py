@@ -8,9 +8,12 @@ from functools import partial
 import numpy as np
 
 from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.optimisers.objective import whitened_gradient
 from inverse_fem.inversion.readings.table import Computed, Table
+from inverse_fem.inversion.refits import refits
 from inverse_fem.workflow.explanations.fit import PLAUSIBLE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Normal, Score, Scorer
+from inverse_fem.workflow.overall.tolerant_model import on_few_frames
 
 KIND = "the camera's drift"
 _PRIOR = 0.3
@@ -24,7 +27,8 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
     if not (pixels and fit.state.model.transient) or KIND in fit.adopted or any(c.grid.history for c in controls):
         return  # an unknown that varies in time would take up any drift
     means = np.diff(fit.residual.pixel_means, axis=1)
-    if np.nanstd(means) > _CHANCE * pixels.noise * math.sqrt(len(means) / pixels.count):
+    beyond_chance = np.nanstd(means) > _CHANCE * pixels.noise * math.sqrt(len(means) / pixels.count)
+    if beyond_chance and abs(_rough_drift(fit)) > pixels.noise / 2:
         score = _score(fit, scorer)
         drift = _PRIOR * score.amplitudes[0]
         if pixels.noise < abs(drift) < _CHANCE * _PRIOR:  # less than the noise may be the error of the time step
@@ -36,6 +40,16 @@ def _change(state: State) -> Table:
     assert pixels
     course, ones = _PRIOR * pixels.times / pixels.times[-1], np.ones(len(pixels.numbers))
     return Table(0 * state.predicted, Computed(lambda instant: pixels.where_read(instant, course[instant] * ones)))
+
+
+def _rough_drift(fit: Fit) -> float:
+    """Returns the drift to well within a factor of two, from a few frames. Any large film is beyond chance."""
+    state, settings = fit.state, fit.iterate.settings
+    few, parameters = on_few_frames(fit.experiment, state, state.model.balance)[0], state.parameters
+    posterior, deviations = fit.quadratic.posterior(settings, state.noise), parameters.deviations(settings)
+    (move,), (left,) = refits(few, posterior, deviations, [_change(few)], fit.iterate.degrees_of_freedom)
+    load = state.product(_change(state), state.errors) - parameters.dot(move, whitened_gradient(state, settings))
+    return -_PRIOR * load / (1 + few.product(left, left) + parameters.dot(move, move))
 
 
 def _score(fit: Fit, scorer: Scorer) -> Score:

@@ -12,7 +12,7 @@ from inverse_fem.data.records import varying_in_time
 from inverse_fem.inversion.misfit import State
 from inverse_fem.physics.assembly.assembler import Assembler
 from inverse_fem.physics.assembly.binding import Binder, Patch
-from inverse_fem.physics.balance import Bulk, Part
+from inverse_fem.physics.balance import Balance, Bulk, Part
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.schedule import schedule
 from inverse_fem.physics.values.controls import Perturbation
@@ -84,6 +84,13 @@ def with_tolerances(experiment: Experiment, state: State) -> tuple[State, dict[s
             tuple(_scaled(p, error) for p in parts) for parts in (balance.storage, balance.conduction)
         )
         balance = replace(balance, storage=storage, conduction=conduction)
+    tolerant, instants = on_few_frames(experiment, state, balance)
+    return tolerant, controls, instants
+
+
+def on_few_frames(experiment: Experiment, state: State, balance: Balance) -> tuple[State, Array]:
+    """Returns a state at the same values that serves for what is smooth in time, and the instants that it keeps."""
+    case = experiment.case
     instants, steps, readings = _kept_instants(experiment), experiment.model.steps, state.readings
     if thinned := len(instants) < len(readings.times):
         assert case.time
@@ -91,9 +98,9 @@ def with_tolerances(experiment: Experiment, state: State) -> tuple[State, dict[s
         steps = schedule(readings.times, np.inf, case.time.scheme, graded=experiment.domain.body.model != "thin")
     model = Model(balance, steps, case.solver.petsc, experiment.model.noise)
     misfit = replace(state.misfit, model=model, readings=readings)
-    tolerant = misfit.at_fields(state.fields, state.point, None if thinned else state).with_noise(state.noise)
-    model.solver.relax(roughly=True)  # all that follows serves a band
-    return tolerant, controls, instants
+    rough = misfit.at_fields(state.fields, state.point, None if thinned else state).with_noise(state.noise)
+    model.solver.relax(roughly=True)
+    return rough, instants
 
 
 def _scaled(part: Part, factor: Input) -> Part:

@@ -6,7 +6,5 @@ from inverse_fem.inversion.misfit import State
 
 
 def by_modes(state: State) -> DenseQuadratic:
-    parameters = state.parameters
-    units = ((parameters.places == mode).astype(float) for mode in range(parameters.whole_size))
-    products = state.products([*state.responses([parameters.direction(unit) for unit in units]), state.errors])
-    return DenseQuadratic(state, square_root(products[:-1, :-1])[0], products[-1, :-1])
+    root = square_root(state.whole_hessian())[0]
+    return DenseQuadratic(state, root, state.parameters.gathered(state.gradient))

@@ -51,7 +51,7 @@ def adapted(
 ) -> tuple[Iterate, Ending]:
     """From an optimum, lets the regime put a better prior in the place of the smooth one, and converges again."""
     for _ in range(_MOST_ADAPTATIONS):
-        if ending is Ending.ITERATIONS or not (found := regime.adapt(iterate.quadratic, iterate.settings)):
+        if not ending.converged or not (found := regime.adapt(iterate.quadratic, iterate.settings)):
             break
         iterate, ending = optimum(restarted(iterate, *found), regime, options, report)
     return iterate, ending

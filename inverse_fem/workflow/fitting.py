@@ -32,7 +32,7 @@ from inverse_fem.workflow.problem import misfit_of, regime_of
 type Say = Callable[[str], None]
 
 _STRAINED = 10.0
-"""A fit that needs more damping than this may be crawling after a faulty sensor, so one is looked for at once."""
+"""A fit that needs more damping than this may be crawling after errors of the sensors, so those are looked for at once."""
 _LONG_RUN = 10.0
 """s. From then on the time left is shown."""
 _KEPT_OF_A_WINDOW = 0.7
@@ -94,12 +94,13 @@ def _solved(
     first, later = (_silent, _silent) if early else (progress.saving, progress.report)
     optimum = estimator.optimum(replace(start, history=()) if early else start, regime, plain, first, _STRAINED)
     final, found = Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), list[Found]()
+    kinds = FAULTS if early or window_at is not None else ALL_KINDS
     if final.ending is Ending.NO_DESCENT:
-        final, found = explained(final, OF_WHOLE_SENSORS, progress.say)
+        final, found = explained(final, [kind for kind in OF_WHOLE_SENSORS if kind in kinds], progress.say)
         if not final.adopted:
             iterate, ending = estimator.optimum(final.iterate, regime, plain, first)
             final, found = replace(final, iterate=iterate, ending=ending), []
-    final, others = explained(final, FAULTS if early or window_at is not None else ALL_KINDS, progress.say)
+    final, others = explained(final, kinds, progress.say)
     found += others
     if early:
         start, method = replace(start, state=start.state.with_flaws(final.flaws)), estimator.method_of(options)

@@ -31,8 +31,11 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
         scores = {float(f): scorer.score(normal.scaled(f / math.sqrt(redundancy)), scales) for f in _FACTORS}
         return fit.state.comm.bcast(max(scores.items(), key=lambda item: item[1].gain))
 
+    leaves_misfit = noise * best(1.0)[1].scale > math.sqrt(2) * readings.scatter
+    if leaves_misfit and not fit.ending.converged:
+        return  # a refit could gain just by getting further than this one has
     # Misfit that would remain, and that many readings share, must not push the errors far past their prior.
-    redundancy = fit.redundancy if noise * best(1.0)[1].scale > math.sqrt(2) * readings.scatter else 1.0
+    redundancy = fit.redundancy if leaves_misfit else 1.0
     factor, score = best(redundancy)
     divisor = max(noise * score.scale, 1.0) * math.sqrt(redundancy)
     yield _weighed(fit, factor * np.stack(sources, axis=-1), factor, divisor, score.gain)

@@ -8,9 +8,10 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import inverse_fem
-from benchmarks.commands import timed
+from benchmarks.commands import Timed, timed
 
-_REPEATS = 2
+_REPEATS, _LONG_ENOUGH = 3, 60.0
+"""Each case is run so often, or until it has taken so many seconds. The best run counts."""
 
 
 def checked_out(revision: str, folder: Path) -> Path:
@@ -25,13 +26,14 @@ def checked_out(revision: str, folder: Path) -> Path:
 def compared(revision: str, cases: Sequence[Path], folder: Path) -> Iterator[str]:
     """By default, on the demos of that revision. The two take turns, and the first run of each compiles its forms."""
     source = checked_out(revision, folder)
-    yield f"| case | {revision}, seconds | now | speed-up |"
-    yield "|---|---|---|---|"
+    yield f"| CPU seconds | {revision} | now | speed-up | GB at {revision} | now |"
+    yield "|---|---|---|---|---|---|"
     for case in cases or [truth.with_name("case.toml") for truth in sorted(source.glob("demos/*/truth.toml"))]:
-        sides = {"then": source, "now": None}
-        runs = [
-            [timed("estimate", case.absolute(), "-o", folder / name, source=own).seconds for name, own in sides.items()]
-            for _ in range(_REPEATS)
-        ]
-        then, now = map(min, zip(*runs, strict=True))
-        yield f"| {case.parent.name} | {then:.1f} | {now:.1f} | {then / now:.2f} |"
+        runs, sides = list[list[Timed]](), {"then": source, "now": None}
+        while len(runs) < _REPEATS and sum(run.seconds for pair in runs for run in pair) < _LONG_ENOUGH:
+            runs.append([timed("estimate", case.absolute(), "-o", folder / n, source=own) for n, own in sides.items()])
+        then, now = (min(own, key=lambda run: run.cpu_seconds) for own in zip(*runs, strict=True))
+        yield (
+            f"| {case.parent.name} | {then.cpu_seconds:.1f} | {now.cpu_seconds:.1f} | "
+            f"{then.cpu_seconds / now.cpu_seconds:.2f} | {then.gigabytes:.2f} | {now.gigabytes:.2f} |"
+        )

@@ -24,8 +24,8 @@ from inverse_fem.workflow.deriving import derive, resized_mesh
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.problem import misfit_of, regime_of
 
-_MOST_ITERATIONS = 7
-"""By then the cheaper model's own error is most of what is left."""
+_MOST_ITERATIONS = 10
+"""By then the priors' settings have settled too, and the cheaper model's own error is most of what is left."""
 
 
 def cheaper_model(experiment: Experiment, plan: Plan) -> Experiment | None:

@@ -58,7 +58,9 @@ def _ours_on_nodes(experiment: Experiment, data: Array, weights: Array) -> Objec
         trajectory = solve(experiment.model.given({_KEY: Field(control, np.vstack([h[:1], h]))}))
         value = sum(weights @ (state - data[i - 1]) ** 2 / 2 for i, _, state in trajectory.observed() if i)
         gradient = trajectory.adjoint(
-            lambda at, _: weights * (at.state - data[at.moments.start - 1]) * bool(at.moments.start)
+            lambda at, _: (
+                weights * (at.state - data[at.moments.start - 1 : at.moments.stop - 1]) if at.moments.start else None
+            )
         )
         return float(value), gradient[_KEY][1:]
 
@@ -68,9 +70,9 @@ def _ours_on_nodes(experiment: Experiment, data: Array, weights: Array) -> Objec
 def _best_time(work: Callable[[int], object], repeats: int) -> float:
     times = []
     for repeat in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         work(repeat)
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return min(times)
 
 
@@ -110,10 +112,10 @@ def inversion(folder: Path) -> Iterator[str]:
     peer.install(folder / "peer")
     keys = _keys(folder, 40, 50)
     inverse_fem.estimate(inverse_fem.Case(**keys | {"inversion": {"max_iterations": 1}}))  # loads the libraries
-    start = time.perf_counter()
+    start = time.process_time()
     stamps: list[float] = []
-    result = inverse_fem.estimate(inverse_fem.Case(**keys), progress=lambda _: stamps.append(time.perf_counter()))
-    ours, fitting = time.perf_counter() - start, stamps[-1] - start  # the last line announces the bands
+    result = inverse_fem.estimate(inverse_fem.Case(**keys), progress=lambda _: stamps.append(time.process_time()))
+    ours, fitting = time.process_time() - start, stamps[-1] - start  # the last line announces the bands
     experiment = _experiment(keys)
     space, (data, weights) = experiment.model.space, _nodal_data(experiment)
     places = {"x": space.points[:, 0], "y": space.points[:, 1], "t": experiment.records.instants[1:, None]}
@@ -153,12 +155,12 @@ def inversion(folder: Path) -> Iterator[str]:
     fast, own_error = _ours_on_nodes(experiment, data, weights), error(result.sample(**places)["faces.h"])
     trials = {(a, b): min(search(fast, a, b, 0)) for a in (0.001, 0.01, 0.1) for b in (1, 10)}
     chosen = min(trials, key=lambda pair: trials[pair])
-    start = time.perf_counter()
+    start = time.process_time()
     other = peer.Peer(space, _STEP, data, weights, "CG and ICC")
     errors = search(other.value_and_gradient, *chosen, enough=max(own_error, 1.05 * trials[chosen]))
-    theirs = time.perf_counter() - start
+    theirs = time.process_time() - start
     iterations = result.summary["iterations"]
-    yield "| 1,353 nodes, 50 steps | error in h | iterations | seconds | speed-up |"
+    yield "| 1,353 nodes, 50 steps | error in h | iterations | CPU seconds | speed-up |"
     yield "|---|---|---|---|---|"
     yield f"| peer, given the best weights {chosen} | {errors[-1]:.2f} % | {len(errors)} | {theirs:.1f} | |"
     for label, seconds in (("to convergence", fitting), ("with both bands and the checks", ours)):

@@ -55,13 +55,13 @@ def _cpu_seconds() -> float:
 
 
 def demos(folder: Path) -> Iterator[str]:
-    yield "| command | seconds |"
-    yield "|---|---|"
+    yield "| command | seconds | CPU seconds |"
+    yield "|---|---|---|"
     for name in ("tube", "fin", "finned_tube", "mesh_3d", "wall", "quench", "transient_fin", "plate"):
-        best = min(timed("estimate", DEMOS / name / "case.toml", "-o", folder / name).seconds for _ in range(2))
-        yield f"| `estimate`, demo {name} | {best:.1f} |"
-    yield f"| `sample` | {timed('sample', folder / 'tube', DEMOS / 'tube/truth.csv').seconds:.2f} |"
-    yield f"| `--help` | {timed('--help').seconds:.2f} |"
+        best = min(timed("estimate", DEMOS / name / "case.toml", "-o", folder / name) for _ in range(2))
+        yield f"| `estimate`, demo {name} | {best.seconds:.1f} | {best.cpu_seconds:.1f} |"
+    yield f"| `sample` | {timed('sample', folder / 'tube', DEMOS / 'tube/truth.csv').seconds:.2f} | |"
+    yield f"| `--help` | {timed('--help').seconds:.2f} | |"
 
 
 def mobtil(folder: Path) -> Iterator[str]:
@@ -124,6 +124,7 @@ def camera(folder: Path) -> Iterator[str]:
     yield from _CAMERA_HEADER
     yield _camera_row(folder, "320 x 256 x 250, h(x, y)", 320, 250, False)
     yield _camera_row(folder, "the same on two ranks", 320, 250, False, ranks=2)
+    yield _camera_row(folder, "the same on four ranks", 320, 250, False, ranks=4)
 
 
 def thick_wall(folder: Path) -> Iterator[str]:

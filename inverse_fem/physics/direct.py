@@ -44,6 +44,8 @@ class Model:
         self.options, self.start, self.noise = options, steps[0].start, noise
         self.transient = bool(balance.storage)
         self.solves: Counter[str] = Counter()
+        self.stored: list[list[list[Array]]] = []
+        """The states of those trajectories that have them in store, the latest used last."""
         self._imbalance = max(_IMBALANCE, _OF_THE_NOISE * noise)
         self._mean_capacity = stiffness = 0.0
         if self.transient:
@@ -71,7 +73,7 @@ class Model:
         return 1 + sum(len(step.stages) for step in self.steps)
 
     def given(self, fields: Fields) -> "Model":
-        """Returns the model as it is when the controls have these fields. Solver and counts of solves are shared."""
+        """Returns the model as it is when the controls have these fields. Solver, store and counts are shared."""
         other = copy.copy(self)
         other.balance = self.balance.given(fields)
         return other

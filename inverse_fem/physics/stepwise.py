@@ -10,9 +10,15 @@ from inverse_fem.physics.sensitivity import sensitivity_steps
 from inverse_fem.physics.trajectory import Changes, Load, Stages, Stretch, Trajectory, at_moments
 from inverse_fem.physics.values.controls import Gradient, Levels
 
+_MOST_STORED = 2
+"""Of one model's trajectories: an iterate's and a trial's. The budget of memory counts on it."""
+
 
 class StepwiseTrajectory(Trajectory):
-    """A trajectory that stores all its states, or only some `checkpoints` from which the rest are solved again."""
+    """A trajectory that stores all its states, or only some `checkpoints` from which the rest are solved again.
+
+    A fit holds on to older trajectories, but seldom looks at them. They give up their states, and are solved again.
+    """
 
     def __init__(self, model: Model, checkpoints: int | None = None) -> None:
         super().__init__(model)
@@ -20,8 +26,10 @@ class StepwiseTrajectory(Trajectory):
         self._kept: list[list[Array]] = []
 
     def forwards(self) -> Iterator[Stages]:
+        if self.model.transient:
+            self._make_room()
         if self._kept:
-            yield from zip(self.model.steps, self._kept, strict=True)
+            yield from zip(self.model.steps, self._kept.copy(), strict=True)
             return
         self.model.solves["direct"] += 1
         kept = []
@@ -29,7 +37,14 @@ class StepwiseTrajectory(Trajectory):
             if self._checkpoints is None:
                 kept.append(states)
             yield step, states
-        self._kept = kept
+        if not self.model.transient or any(own is self._kept for own in self.model.stored):
+            self._kept[:] = kept
+
+    def _make_room(self) -> None:
+        stored = self.model.stored
+        stored[:] = [*(own for own in stored if own is not self._kept), self._kept]
+        while len(stored) > _MOST_STORED:
+            stored.pop(0).clear()
 
     def _later_stretches(self) -> Iterator[Stretch]:
         moments = itertools.count(self.model.transient)

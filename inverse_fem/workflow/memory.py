@@ -6,7 +6,7 @@ from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.experiment import Experiment
 
 _SHARE_OF_MEMORY = 0.4
-"""For one trajectory. A line search holds two."""
+"""For one trajectory. A model stores two."""
 
 
 def field_bytes(experiment: Experiment) -> int:

@@ -216,3 +216,15 @@ def test_checkpoints_give_the_same_gradient(tmp_path, scheme):
     assert lean.gradient == pytest.approx(whole.gradient, rel=1e-7, abs=1e-9 * np.abs(whole.gradient).max())
     assert lean.hessian(direction) @ direction == pytest.approx(whole.curvature(direction), rel=1e-7)
     assert lean.model.solves["steps"] > 3 * whole.model.solves["steps"]
+
+
+def test_old_states_give_up_their_fields_and_solve_them_again(tmp_path):
+    first, direction = somewhere(rod(tmp_path, {"material": NONLINEAR, "solver.petsc": {"pc_type": "lu"}}))
+    curvature, solves = first.curvature(direction), first.model.solves
+    later = [first.moved(first.point + share * direction) for share in (0.01, 0.02, 0.03)]
+    assert sum(map(len, first.model.stored)) == 2 * len(first.model.steps)
+    before = solves["direct"]
+    assert later[-1].curvature(direction) > 0 and later[-2].curvature(direction) > 0
+    assert solves["direct"] == before
+    assert first.curvature(direction) == pytest.approx(curvature, rel=1e-7)
+    assert solves["direct"] == before + 1

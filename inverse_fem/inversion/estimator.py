@@ -43,7 +43,7 @@ def optimum(
 ) -> tuple[Iterate, Ending]:
     """Converges, and returns the last iterate with the quadratic model at its own state."""
     iterate, ending = converge(start, regime, method_of(options), options.max_iterations, report, most_damping)
-    return replace(iterate, quadratic=linearised(iterate, regime)), ending
+    return replace(iterate, quadratic=linearised(iterate, regime, roughly=True)), ending
 
 
 def adapted(
@@ -53,7 +53,10 @@ def adapted(
     for _ in range(_MOST_ADAPTATIONS):
         if not ending.converged or not (found := regime.adapt(iterate.quadratic, iterate.settings)):
             break
-        iterate, ending = optimum(restarted(iterate, *found), regime, options, report)
+        start = restarted(iterate, *found)
+        iterate, ending = optimum(replace(start, quadratic=linearised(start, regime)), regime, options, report)
+        if iterate.rounds == start.rounds + 1:
+            break  # the linear problem foretold this optimum, so another search of it would find nothing new
     return iterate, ending
 
 

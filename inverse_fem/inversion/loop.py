@@ -187,6 +187,6 @@ def restarted(iterate: Iterate, state: State, settings: Settings | None = None) 
     return Iterate(state, settings or iterate.settings, 1.0, iterate.rounds, iterate.history, iterate.quadratic)
 
 
-def linearised(iterate: Iterate, regime: Lineariser) -> Quadratic:
+def linearised(iterate: Iterate, regime: Lineariser, roughly: bool = False) -> Quadratic:
     """Returns the quadratic model at the iterate's own state; the one that it holds is from before its last step."""
-    return regime.linearise(iterate.state, iterate.settings, iterate.quadratic)
+    return regime.linearise(iterate.state, iterate.settings, iterate.quadratic, roughly)

@@ -42,7 +42,7 @@ class _Inverse:
         self._triangle: Array | None = None
         if len(model.root) < max(_FEW_ROWS, len(self.seen) / _MODES_PER_ROW) or not len(self.seen):
             rows = model.root[:, self.seen] * scales[self.seen]
-            self._over_the_rows(rows[np.vecdot(rows, rows) > _LEAST_SIGNAL])
+            self._over_the_rows(rows[np.vecdot(rows, rows) > least])
         else:
             self._over_the_modes(model.hessian_of(self.seen), scales[self.seen])
 

@@ -26,7 +26,13 @@ from inverse_fem.runtime.progress import Forecast
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.explanations.fit import Finding, Fit
 from inverse_fem.workflow.explanations.search import ALL_KINDS, FAULTS, OF_WHOLE_SENSORS, Found, explained
-from inverse_fem.workflow.head_start import carried_on, cheaper_model, coarse_model_serves, head_start
+from inverse_fem.workflow.head_start import (
+    carried_on,
+    cheaper_model,
+    coarse_model_serves,
+    head_start,
+    with_joined_steps,
+)
 from inverse_fem.workflow.problem import misfit_of, regime_of
 
 type Say = Callable[[str], None]
@@ -142,12 +148,14 @@ def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None
     if saved and resume:
         say(f"Resuming after iteration {len(start.history)}" if start else f"{saved.why_none()}: starting afresh")
     cheaper = cheaper_model(experiment, plan)
-    coarse = misfit_of(cheaper) if cheaper and plan.head_start.choice is HeadStart.COARSE else None
-    if not start and cheaper and (first := head_start(cheaper, plan)):
+    coarse = coarser = None
+    if cheaper and plan.head_start.choice is HeadStart.COARSE:
+        coarse, coarser = misfit_of(cheaper), with_joined_steps(cheaper)
+    if not start and cheaper and (first := head_start(cheaper, plan, coarser)):
         start = carried_on(first, misfit)
         if coarse and coarse_model_serves(experiment.case, first.state, start.state):
             say(f"The readings cannot tell that model from one of {cheaper.model.space.size:,} nodes, which is used")
-            experiment, coarse, start = cheaper, None, replace(first, history=(), gain=math.inf)
+            experiment, coarse, start = cheaper, coarser, replace(first, history=(), gain=math.inf)
     start = start or estimator.from_constants(misfit, experiment.sought)
     return _solved(experiment, regime_of(experiment, plan, coarse), start, _Progress(say, start, saved))
 

@@ -45,11 +45,20 @@ def cheaper_model(experiment: Experiment, plan: Plan) -> Experiment | None:
     return None
 
 
-def head_start(cheaper: Experiment, plan: Plan) -> Iterate | None:
+def with_joined_steps(cheaper: Experiment) -> Misfit | None:
+    """Returns the model for the coarse one's own Jacobians, which need not be as exact as its residual; or None."""
+    time, steps = cheaper.case.time, cheaper.model.steps
+    joined = paired(steps, time.scheme) if time else steps
+    return misfit_of(derive(cheaper, joined)) if len(joined) < len(steps) else None
+
+
+def head_start(cheaper: Experiment, plan: Plan, for_jacobians: Misfit | None = None) -> Iterate | None:
     """Makes the first rounds of a fit on the cheaper model. Returns None if that fails."""
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
-        end, _ = converge(start, regime_of(cheaper, plan), GAUSS_NEWTON, _MOST_ITERATIONS, lambda _: None)
+        end, _ = converge(
+            start, regime_of(cheaper, plan, for_jacobians), GAUSS_NEWTON, _MOST_ITERATIONS, lambda _: None
+        )
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
     return end

@@ -22,6 +22,7 @@ from inverse_fem.inversion.readings.table import Table
 from inverse_fem.inversion.regime import Conclusion, Shifts, Variances
 from inverse_fem.inversion.uncertainty import PosteriorSpread, interpolated, shifts_by_adjoints
 from inverse_fem.inversion.unknowns import Sought
+from inverse_fem.runtime.parallel import largest
 
 _SAME_JACOBIAN, _SAME_BASIS = 0.08, 1.0
 """A costly Jacobian, or its reduced basis, is used again while no level has moved by more since it was formed.
@@ -46,7 +47,7 @@ class DenseRegime:
     """`adaptive` are the keys of the fields whose prior may be adapted.
 
     A Jacobian only scales the steps and the band, so it may be formed on a `coarse` model of the same unknowns, until
-    one fails to foretell its step.
+    one fails to foretell its step. The step from constants does not count: it is too long for any Jacobian.
     """
 
     sought: Mapping[str, Sought]
@@ -54,14 +55,14 @@ class DenseRegime:
     adaptive: Collection[str] = ()
     coarse: Misfit | None = None
     _adaptations: dict[str, Adaptation] = field(default_factory=dict, init=False)
-    _has_linearised: bool = field(default=False, init=False)
+    _on_trial: bool = field(default=False, init=False)
 
     def linearise(
         self, state: State, settings: Settings, previous: JacobianQuadratic | None = None, roughly: bool = False
     ) -> JacobianQuadratic:
-        if self._has_linearised and not previous:
+        if self._on_trial and not previous:
             self.coarse = None
-        kept, self._has_linearised = previous.jacobian if previous else None, True
+        kept, self._on_trial = previous.jacobian if previous else None, bool(largest(state.comm, state.point))
         if kept and kept.serves(state, self._slack(state), roughly):
             return previous if previous and previous.state is state else kept.quadratic(state, previous)
         coarse = None

@@ -25,8 +25,8 @@ from inverse_fem.workflow.problem import misfit_of, regime_of
 
 PLAUSIBLE, RARE = math.log(20), math.log(1000)
 """Minus the logarithm of the prior odds: of a physical error of the case, and of a fault of an instrument."""
-_MOST_ROUNDS = 40
-"""Of a refit. A true explanation makes the fit easier, and needs a quarter of this."""
+_MOST_ROUNDS = 20
+"""Of a refit. A true explanation makes the fit easier, and needs half of this."""
 
 
 class Finding(NamedTuple):

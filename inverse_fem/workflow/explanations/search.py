@@ -126,7 +126,7 @@ def _tried(fit: Fit, explanation: Explanation) -> _Trial | None:
     try:
         trial = fit.refitted(explanation)
         for _ in range(_MOST_REFINEMENTS):
-            if not (better := explanation.refined(trial)):
+            if trial.ending is Ending.ITERATIONS or not (better := explanation.refined(trial)):
                 break
             explanation, trial = better, trial.refitted(better)
     except (InputError, RunError):

@@ -38,7 +38,7 @@ from inverse_fem.workflow.problem import misfit_of, regime_of
 type Say = Callable[[str], None]
 
 _STRAINED = 10.0
-"""A fit that needs more damping than this may be crawling after errors of the sensors, so those are looked for at once."""
+"""A fit that needs more damping may be crawling after errors of the sensors, so those are looked for at once."""
 _LONG_RUN = 10.0
 """s. From then on the time left is shown."""
 _KEPT_OF_A_WINDOW = 0.7

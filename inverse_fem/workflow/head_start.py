@@ -86,7 +86,9 @@ def carried_on(end: Iterate, misfit: Misfit) -> Iterate:
     found, point = coarse.gathered(end.state.point), np.zeros(parameters.whole_size)
     for key, part in parameters.all.items():
         point[part.whole] = _on_finer_modes(found, coarse.all[key], part).ravel()
-    return Iterate(replace(misfit, parameters=parameters).evaluate(point[parameters.places]), end.settings)
+    return Iterate(
+        replace(misfit, parameters=parameters).evaluate(point[parameters.places]), end.settings, rounds=end.rounds
+    )
 
 
 def _on_finer_modes(vector: Array, coarse: Parameter, fine: Parameter) -> Array:

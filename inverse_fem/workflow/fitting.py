@@ -1,6 +1,5 @@
 """Fits an experiment's unknowns by the optimisers, as its plan says, and holds what any method finds."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field, replace
@@ -155,7 +154,7 @@ def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None
         start = carried_on(first, misfit)
         if coarse and coarse_model_serves(experiment.case, first.state, start.state):
             say(f"The readings cannot tell that model from one of {cheaper.model.space.size:,} nodes, which is used")
-            experiment, coarse, start = cheaper, coarser, replace(first, history=(), gain=math.inf)
+            experiment, coarse, start = cheaper, coarser, first
     start = start or estimator.from_constants(misfit, experiment.sought)
     return _solved(experiment, regime_of(experiment, plan, coarse), start, _Progress(say, start, saved))
 

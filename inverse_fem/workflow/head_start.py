@@ -54,11 +54,10 @@ def with_joined_steps(cheaper: Experiment) -> Misfit | None:
 
 def head_start(cheaper: Experiment, plan: Plan, for_jacobians: Misfit | None = None) -> Iterate | None:
     """Makes the first rounds of a fit on the cheaper model. Returns None if that fails."""
+    most = min(_MOST_ITERATIONS, cheaper.case.inversion.max_iterations)
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
-        end, _ = converge(
-            start, regime_of(cheaper, plan, for_jacobians), GAUSS_NEWTON, _MOST_ITERATIONS, lambda _: None
-        )
+        end, _ = converge(start, regime_of(cheaper, plan, for_jacobians), GAUSS_NEWTON, most, lambda _: None)
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
     return end

@@ -1,6 +1,6 @@
 """The derivatives of the readings with respect to the knots, weighed by the readings' errors."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -42,14 +42,21 @@ class Jacobian:
         self._basis_fields = basis_from._basis_fields if basis_from else state.fields
         self._compressed: tuple[object, Array, Array | None] | None = None
 
-    def serves(self, state: State, slack: float, on_average: bool = False) -> bool:
-        """Whether the levels are within `slack` of those at which it was formed: all, or their root mean square."""
+    def serves(self, state: State, slack: float, roughly: bool = False) -> bool:
+        """Whether the state is within `slack` of that at which it was formed.
+
+        The body feels the levels' change in the mean square. Each column is also in proportion to the link's slope at
+        its own knot, which matters to the band there, but not to a step.
+        """
         if state.readings.pixels:  # their rows are kept only as weighed, and with their gradient at one point
             return state.fields is self._fields and state.readings.flaws is self._flaws
-        return _distance(state, self._fields, on_average) <= slack
+        changes = [field.levels - self._fields[key].levels for key, field in state.fields.items()]
+        sums = total(state.comm, np.array([(np.sum(change**2), change.size) for change in changes]))
+        near = bool(np.sqrt(sums[:, 0] / np.maximum(sums[:, 1], 1)).max() <= slack)
+        return near and (roughly or _distance(state, self._fields, _log_slope) <= slack)
 
     def basis_serves(self, state: State, slack: float) -> bool:
-        return _distance(state, self._basis_fields) <= slack
+        return _distance(state, self._basis_fields, lambda field: field.levels) <= slack
 
     def rows(self, state: State) -> Iterator[tuple[int, Array]]:
         """Yields the rows over their noise, in blocks, each with its sensor's number; -1 for pixels and heat rates."""
@@ -143,9 +150,9 @@ class JacobianQuadratic(DenseQuadratic):
         return DenseSensorView(self.state, self.jacobian.sensors, self.columns, posterior, step)
 
 
-def _distance(state: State, fields: Mapping[str, Field], on_average: bool = False) -> float:
-    changes = [field.levels - fields[key].levels for key, field in state.fields.items()]
-    if on_average:
-        sums = total(state.comm, np.array([(np.sum(change**2), change.size) for change in changes]))
-        return float(np.sqrt(sums[:, 0] / np.maximum(sums[:, 1], 1)).max())
-    return max(largest(state.comm, change) for change in changes)
+def _log_slope(field: Field) -> Array:
+    return np.log(field.control.link(field.levels)[1] + np.full(field.levels.shape, 1e-300))
+
+
+def _distance(state: State, fields: Mapping[str, Field], measure: Callable[[Field], Array]) -> float:
+    return max(largest(state.comm, measure(field) - measure(fields[key])) for key, field in state.fields.items())

@@ -25,10 +25,10 @@ from inverse_fem.inversion.unknowns import Sought
 from inverse_fem.runtime.parallel import largest
 
 _SAME_JACOBIAN, _SAME_BASIS = 0.08, 1.0
-"""A costly Jacobian, or its reduced basis, is used again while no level has moved by more since it was formed.
+"""A costly Jacobian, or its reduced basis, is used again while the levels have moved no more since it was formed.
 
-For a step it is enough that the levels have moved no more in the mean square. A level's unit is about the size of the
-unknown itself. Near the optimum the gradient is exact, so only steps and bands are affected.
+A level's unit is about the size of the unknown itself. Near the optimum the gradient is exact, so only steps and bands
+are affected.
 """
 
 

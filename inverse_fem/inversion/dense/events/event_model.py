@@ -133,7 +133,10 @@ class Hypothesis:
 
     def whitened(self, values: Array) -> Array:
         """Applies L⁻¹ along the last axis of the values, which runs over the data."""
-        return blas.dtrmm(1.0, self.inverse, values.reshape(-1, values.shape[-1]).T, lower=True).T.reshape(values.shape)
+        columns = values.reshape(-1, values.shape[-1]).T
+        few = columns.shape[1] < len(columns) / 2  # for more, a product with the inverse is faster than substitution
+        apply, matrix = (blas.dtrsm, self.factor) if few else (blas.dtrmm, self.inverse)
+        return apply(1.0, matrix, columns, lower=True).T.reshape(values.shape)
 
     @cached_property
     def residual(self) -> Array:

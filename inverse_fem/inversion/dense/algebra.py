@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack, qr
+from scipy.linalg import lapack, qr, solve_triangular
 
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
@@ -27,6 +27,8 @@ _FEW_ROWS = 120
 """With fewer rows than this, the factorisation over the rows costs nothing, and it is the more accurate."""
 _MODES_PER_ROW = 3
 """With more modes than this for each row, it takes fewer operations than the Cholesky factor over the modes."""
+_SAFE_TO_SQUARE = 1e4
+"""The square of a mode with no more signal than this costs a quarter of the machine's digits."""
 
 
 class _Inverse:
@@ -49,12 +51,17 @@ class _Inverse:
     def _over_the_rows(self, rows: Array) -> None:
         """With L Lᵀ = I + B Bᵀ and W = L⁻¹ B, A⁻¹ = I - Wᵀ W. Its factor is I - Wᵀ (I + L⁻¹)⁻¹ W (Andrews 1968).
 
-        Both W and L⁻¹ are parts of Q in the QR decomposition of [B, I]ᵀ, which never squares B.
+        Only the many weak columns of B are squared, into a root F of I + their products. A QR decomposition then adds
+        the strong ones, and its Q holds L⁻¹ times them and L⁻¹ F.
         """
-        count, unit = rows.shape[1], np.eye(len(rows))
-        q, r = qr(np.hstack([rows, unit]).T, mode="economic", overwrite_a=True, check_finite=False)
+        strong, unit = np.einsum("ij,ij->j", rows, rows) > _SAFE_TO_SQUARE, np.eye(len(rows))
+        weak, count = rows * ~strong, np.count_nonzero(strong)
+        root = np.linalg.cholesky(unit + weak @ weak.T)
+        q, r = qr(np.hstack([rows[:, strong], root]).T, mode="economic", overwrite_a=True, check_finite=False)
         q *= np.sign(r.diagonal())
-        self._whitened, self._shrink = q[:count].T, np.linalg.inv(unit + q[count:].T)
+        inverse = solve_triangular(root, q[count:], trans="T", lower=True, check_finite=False).T
+        self._whitened, self._shrink = inverse @ weak, np.linalg.inv(unit + inverse)
+        self._whitened[:, strong] = q[:count].T
         self.log_determinant = 2 * float(np.log(np.abs(r.diagonal())).sum())
         self.diagonal = 1 - np.einsum("ij,ij->j", self._whitened, self._whitened)
 

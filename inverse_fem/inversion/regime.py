@@ -213,4 +213,4 @@ class Regime(Lineariser, Protocol):
         """Given its model at the end of a fit, returns the answer, with the band of `widening` times the noise."""
 
     def fresh(self) -> "Regime":
-        """Returns a copy that remembers nothing of any fit."""
+        """Returns a copy in which the priors can be adapted, while this one stays as it is."""

@@ -119,6 +119,11 @@ def _silent(_: object) -> None:
     pass
 
 
+def _line(iterate: Iterate) -> str:
+    residual = iterate.state.residual * iterate.state.readings.typical_noise
+    return f"iteration {len(iterate.history):3d}   residual {residual:9.4g} K"
+
+
 @dataclass
 class _Progress:
     """Tells the user of each round from the `start`, and saves those of the plain fit."""
@@ -129,9 +134,8 @@ class _Progress:
     began: float = field(default_factory=time.monotonic)
 
     def report(self, iterate: Iterate) -> None:
-        spent, residual = time.monotonic() - self.began, iterate.state.residual * iterate.state.readings.typical_noise
+        spent, line = time.monotonic() - self.began, _line(iterate)
         left = iterate.rounds_left * spent / max(len(iterate.history) - len(self.start.history), 1)
-        line = f"iteration {len(iterate.history):3d}   residual {residual:9.4g} K"
         self.say(Forecast(line, left) if spent > _LONG_RUN and iterate.rounds else line)
 
     def saving(self, iterate: Iterate) -> None:
@@ -150,7 +154,7 @@ def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None
     coarse = coarser = None
     if cheaper and plan.head_start.choice is HeadStart.COARSE:
         coarse, coarser = misfit_of(cheaper), with_joined_steps(cheaper)
-    if not start and cheaper and (first := head_start(cheaper, plan, coarser)):
+    if not start and cheaper and (first := head_start(cheaper, plan, coarser, lambda own: say(f"rough {_line(own)}"))):
         start = carried_on(first, misfit)
         if coarse and coarse_model_serves(experiment.case, first.state, start.state):
             say(f"The readings cannot tell that model from one of {cheaper.model.space.size:,} nodes, which is used")

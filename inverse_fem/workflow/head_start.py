@@ -11,7 +11,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.options import Mesh
 from inverse_fem.case.schema import Case
 from inverse_fem.errors import InputError, RunError
-from inverse_fem.inversion.estimator import from_constants
+from inverse_fem.inversion.estimator import Report, from_constants
 from inverse_fem.inversion.loop import Iterate, converge
 from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON
@@ -52,12 +52,12 @@ def with_joined_steps(cheaper: Experiment) -> Misfit | None:
     return misfit_of(derive(cheaper, joined)) if len(joined) < len(steps) else None
 
 
-def head_start(cheaper: Experiment, plan: Plan, for_jacobians: Misfit | None = None) -> Iterate | None:
+def head_start(cheaper: Experiment, plan: Plan, for_jacobians: Misfit | None, report: Report) -> Iterate | None:
     """Makes the first rounds of a fit on the cheaper model. Returns None if that fails."""
     most = min(_MOST_ITERATIONS, cheaper.case.inversion.max_iterations)
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
-        end, _ = converge(start, regime_of(cheaper, plan, for_jacobians), GAUSS_NEWTON, most, lambda _: None)
+        end, _ = converge(start, regime_of(cheaper, plan, for_jacobians), GAUSS_NEWTON, most, report)
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
     return end

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import ROD, STEEL
 
-from benchmarks.experiments import changed, estimate, recorded, relative_error, tube, tube_temperatures
+from benchmarks.experiments import changed, estimate, recorded, relative_error, step_h, tube, tube_temperatures
 from inverse_fem.case.expressions import parse
 from inverse_fem.grid import Axis
 from inverse_fem.inversion.priors.events import Family
@@ -48,6 +48,14 @@ def test_a_peak_in_time_with_a_band_that_is_narrow_where_h_is_calm(tmp_path):
     error, smooth, held, widths = compared(keys, "surface.side.h", {"t": t}, truth)
     relative = widths / truth
     assert error < smooth and held >= 0.9 and relative[t > 18].mean() < relative[abs(t - 10) < 2].mean() / 4
+
+
+@pytest.mark.parametrize("seed", [0, 1, 10])
+def test_a_step_that_narrowly_loses_to_a_bump_still_widens_the_band(tmp_path, seed):
+    phi, result = np.arange(0.5, 180), estimate(tube(tmp_path, tube_temperatures(step_h), 0.05, seed))
+    _, low, high = result.sample(phi=phi).values()
+    assert not result.summary["regularisation"]["outer.h"].get("events")
+    assert np.mean((low <= step_h(phi)) & (step_h(phi) <= high)) > 0.9
 
 
 def test_a_logger_that_starts_before_the_quench_costs_few_iterations_and_leaves_a_narrow_band(tmp_path):

@@ -1,5 +1,6 @@
 """Makes the quadratic models of maps on one surface, and draws the conclusion from the last."""
 
+import copy
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -59,7 +60,7 @@ class MapRegime:
         return self._exact.first.state, settings
 
     def fresh(self) -> Self:
-        return replace(self)
+        return copy.copy(self)
 
     def conclude(self, quadratic: Any, settings: Settings, widening: float = 1.0) -> Conclusion:
         state, parameters = quadratic.state, quadratic.state.parameters

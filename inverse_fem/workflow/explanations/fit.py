@@ -113,10 +113,10 @@ class Fit:
 
     @cached_property
     def sharpened(self) -> "Fit":
-        """This fit with its priors adapted to any sharp features of the unknowns."""
+        """This fit with its priors adapted to any sharp features. Those that narrowly lose still widen the band."""
         regime = self.regime.fresh()
         iterate, ending = estimator.adapted(self.iterate, self.ending, regime, self.options, self.report)
-        return self if iterate is self.iterate else replace(self, regime=regime, iterate=iterate, ending=ending)
+        return replace(self, regime=regime, iterate=iterate, ending=ending)
 
     @property
     def misfits(self) -> bool:

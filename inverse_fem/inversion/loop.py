@@ -44,6 +44,8 @@ _ON_REVERSAL, _OTHERWISE = 0.5, 1.2
 """Factors on the relaxation, as in Riedmiller and Braun's Rprop (1993). They keep settings and point from circling."""
 MOST_DAMPING = 1e8
 """Past this, round-off hides the prior beside the damping, in the square root of the machine's precision."""
+STRAINED = 10.0
+"""A fit that needs more damping may be crawling after errors of the sensors, so those are looked for at once."""
 _NEGLIGIBLE_GAIN = 0.1**2 / 2
 """For each degree of freedom: the gain of a step that moves each by a tenth of its standard deviation."""
 _WITHIN_THE_BAND = 0.5**2 / 2

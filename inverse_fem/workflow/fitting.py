@@ -12,7 +12,7 @@ from inverse_fem.case.walk import result_name
 from inverse_fem.inversion import estimator
 from inverse_fem.inversion.dense.regime import DenseRegime
 from inverse_fem.inversion.early_stopping import stop_at_the_noise
-from inverse_fem.inversion.loop import Ending, Iterate
+from inverse_fem.inversion.loop import STRAINED, Ending, Iterate
 from inverse_fem.inversion.plan import Algebra, HeadStart, JacobianMethod, Plan
 from inverse_fem.inversion.regime import Conclusion, Regime
 from inverse_fem.inversion.residuals import Discrepancy
@@ -36,8 +36,6 @@ from inverse_fem.workflow.problem import misfit_of, regime_of
 
 type Say = Callable[[str], None]
 
-_STRAINED = 10.0
-"""A fit that needs more damping may be crawling after errors of the sensors, so those are looked for at once."""
 _LONG_RUN = 10.0
 """s. From then on the time left is shown."""
 _KEPT_OF_A_WINDOW = 0.7
@@ -97,7 +95,7 @@ def _solved(
     early = options.stop == "discrepancy"  # the readings' flaws are then found by a fit of the default kind
     plain = options.model_copy(update={"method": "gauss_newton"}) if early else options
     first, later = (_silent, _silent) if early else (progress.saving, progress.report)
-    optimum = estimator.optimum(replace(start, history=()) if early else start, regime, plain, first, _STRAINED)
+    optimum = estimator.optimum(replace(start, history=()) if early else start, regime, plain, first, STRAINED)
     final, found = Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), list[Found]()
     kinds = FAULTS if early or window_at is not None else ALL_KINDS
     if final.ending is Ending.NO_DESCENT:

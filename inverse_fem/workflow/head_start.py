@@ -12,7 +12,7 @@ from inverse_fem.case.options import Mesh
 from inverse_fem.case.schema import Case
 from inverse_fem.errors import InputError, RunError
 from inverse_fem.inversion.estimator import Report, from_constants
-from inverse_fem.inversion.loop import Iterate, converge
+from inverse_fem.inversion.loop import STRAINED, Iterate, converge
 from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON
 from inverse_fem.inversion.parameters import Parameter
@@ -57,7 +57,7 @@ def head_start(cheaper: Experiment, plan: Plan, for_jacobians: Misfit | None, re
     most = min(_MOST_ITERATIONS, cheaper.case.inversion.max_iterations)
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
-        end, _ = converge(start, regime_of(cheaper, plan, for_jacobians), GAUSS_NEWTON, most, report)
+        end, _ = converge(start, regime_of(cheaper, plan, for_jacobians), GAUSS_NEWTON, most, report, STRAINED)
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
     return end

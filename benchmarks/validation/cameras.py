@@ -31,7 +31,8 @@ def section(folder: Path) -> Iterator[str]:
     yield "## Thick walls and curved bodies"
     yield (
         "These frames come from finite volumes and rays cast on a cylinder (`benchmarks/walls.py`), which share no "
-        "code with the product. The walls are acrylic at 20 °C, in air at 60 °C."
+        "code with the product. The walls are acrylic at 20 °C, in air at 60 °C. Coverage is that of the band "
+        "from the fit, which leaves out the mesh's error."
     )
     yield (
         "**A jet**, with a peak of 220 W/m²K that is 3 mm wide, on a wall of 8 mm; 33 frames with pixels of 0.5 mm. "

@@ -6,7 +6,10 @@ from support import ROD, STEEL
 
 from benchmarks.experiments import changed, estimate, recorded, relative_error, step_h, tube, tube_temperatures
 from inverse_fem.case.expressions import parse
+from inverse_fem.errors import SolveError
 from inverse_fem.grid import Axis
+from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.inversion.priors.adaptive import Adaptive
 from inverse_fem.inversion.priors.events import Family
 
 WALL = {
@@ -39,6 +42,23 @@ def test_a_triangle_of_flux(tmp_path):
     keys = recorded(tmp_path, WALL, {"surface.front.flux": {"expr": expr}}, 0.1, end=60, interval=0.4)
     error, smooth, held, _ = compared(keys, "surface.front.flux", {"t": t}, parse(expr)({"t": t}))
     assert error < smooth / 2 and held >= 0.9
+
+
+def test_the_smooth_fit_stands_if_the_adapted_one_cannot_be_solved(tmp_path, monkeypatch):
+    evaluate, refused = Misfit.evaluate, []
+
+    def failing(misfit, *arguments, **named):
+        if any(isinstance(part.prior, Adaptive) for part in misfit.parameters.all.values()):
+            refused.append(misfit)
+            raise SolveError("the temperatures did not converge")
+        return evaluate(misfit, *arguments, **named)
+
+    keys = recorded(tmp_path, WALL, {"surface.front.flux": {"expr": "5e4 * (t > 30)"}}, 0.1, end=60, interval=1)
+    smooth = estimate(keys, {"surface.front.flux.regularisation": "smooth"}).estimates["front.flux"]
+    monkeypatch.setattr(Misfit, "evaluate", failing)
+    result = estimate(keys)
+    assert refused and result.converged
+    assert result.estimates["front.flux"].value == pytest.approx(smooth.value)
 
 
 def test_a_peak_in_time_with_a_band_that_is_narrow_where_h_is_calm(tmp_path):

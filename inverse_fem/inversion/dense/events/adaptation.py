@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from inverse_fem.arrays import Array
+from inverse_fem.errors import SolveError
 from inverse_fem.grid import Grid
 from inverse_fem.inversion.dense.events.event_model import EventProblem, Hypothesis, along_each_axis
 from inverse_fem.inversion.dense.events.event_search import find_hypotheses, search
@@ -133,13 +134,18 @@ class Adaptation:
                 self._weighted.append((share * _SMOOTH_ODDS, _smooth_in_space(problem, events)))
         if before - costs[winner] <= _LEAST_GAIN_TO_ADAPT * (1 if winner else 2):
             return None
-        self._held, best = kept[winner], Hypothesis(problem, *kept[winner]).widened()
-        prior = Adaptive(self._smooth, parameters.comm.bcast(self._covariance(best)), self._described(self._held[0]))
+        held, best = kept[winner], Hypothesis(problem, *kept[winner]).widened()
+        prior = Adaptive(self._smooth, parameters.comm.bcast(self._covariance(best)), self._described(held[0]))
         parameters, settings = parameters.with_prior(self._key, prior), settings | {self._key: prior.starts[0]}
         weights = solve_triangular(best.factor, best.residual, lower=True, trans="T")
         load = quadratic.columns.under(parameters).in_modes((weights @ rows)[None])[0]
         point = load[parameters.places] * parameters.deviations(settings) ** 2
-        return replace(state.misfit, parameters=parameters).evaluate(point, near=state), settings
+        try:
+            state = replace(state.misfit, parameters=parameters).evaluate(point, near=state)
+        except SolveError:
+            return None  # the present fit stands, and the hypotheses only widen its band
+        self._held = held
+        return state, settings
 
     def _remember(self, part: Parameter, settings: Array, point: Array) -> None:
         """Keeps the smooth prior's covariance on the knots, less its free mean, and the shapes across each axis."""

@@ -14,11 +14,13 @@ def conjugate_gradients(
     load: Array,
     tolerance: float,
     limit: int,
+    whole: float = 0.0,
 ) -> Array:
     """Solves apply(x) = load, to a relative `tolerance` in the energy norm, in at most `limit` iterations.
 
     This is the flexible form (Notay 2000), so the preconditioner may itself be an iteration. The error is estimated
     from the latest steps (Hestenes and Stiefel 1952), since a poor preconditioner's own estimate can be far too low.
+    If what matters is how much the solution's energy leaves of a `whole`, the tolerance is relative to that.
     """
     solution, residual = np.zeros(load.shape), load.copy()
     search = precondition(residual)
@@ -33,7 +35,8 @@ def conjugate_gradients(
         gains.append(energy**2 / curvature)
         gained += gains[-1]
         energy = dot(residual, better)
-        if energy <= 0 or sum(gains[len(gains) // 2 + 1 :]) + min(energy, gains[-1]) < tolerance**2 * gained:
+        error = sum(gains[len(gains) // 2 + 1 :]) + min(energy, gains[-1])
+        if energy <= 0 or error < tolerance**2 * abs(whole - gained):
             break
         search = better - dot(better, image) / curvature * search
     return solution

@@ -23,13 +23,8 @@ _INNER_TOLERANCE, _INNER_ITERATIONS = 0.1, 40
 """Of a solve with the approximate Hessian that serves a step, to whose own error it then adds little in quadrature."""
 _BAND_TOLERANCE, _BAND_ITERATIONS = 0.02, 500
 """Of such a solve where it gives a band. The approximate Hessian is itself no more exact than this."""
-_CONSTANT_TOLERANCE = 1e-5
-"""The relative residual of the solve for the map that best mimics a constant.
-
-It can do so almost wholly, and the small remainder sets the constant's band. Chosen by trial.
-"""
 _CONSTANT_ITERATIONS = 60
-"""The most iterations of that solve, each with the exact Hessian. Chosen by trial."""
+"""The most iterations for the map that best mimics a constant, each with the exact Hessian. Chosen by trial."""
 
 
 class MapPosterior:
@@ -126,6 +121,7 @@ class MapPosterior:
         """Returns this posterior about another point, with other local variances for some of the maps."""
         other = copy.copy(self)
         other._point, other.local_variances = point, self.local_variances | dict(local_variances)
+        other._from_constants = self._from_constants  # costly, and the same for both
         return other
 
     @cached_property
@@ -153,7 +149,8 @@ class MapPosterior:
     def _from_constants(self) -> list[Array]:
         """Columns whose outer products sum to the covariance that the uncertain constants bring.
 
-        They come from the Schur complement of the maps' block in the exact A.
+        They come from the Schur complement of the maps' block in the exact A. A map can mimic a constant almost wholly,
+        and the small remainder sets the constant's band.
         """
         parameters = self._parameters
         in_map = self._layout.put(np.ones(self._scales.shape), np.zeros(parameters.size))
@@ -163,14 +160,9 @@ class MapPosterior:
 
         responses = []
         for unit in map(parameters.unit, self._constants):
-            mimicked = conjugate_gradients(
-                among_maps,
-                self._approximately,
-                parameters.dot,
-                among_maps(unit),
-                _CONSTANT_TOLERANCE,
-                _CONSTANT_ITERATIONS,
-            )
+            image, dot = self._precision(unit), parameters.dot
+            limits = _BAND_TOLERANCE, _CONSTANT_ITERATIONS, dot(unit, image)
+            mimicked = conjugate_gradients(among_maps, self._approximately, dot, in_map * image, *limits)
             responses.append(unit - mimicked)
         if not responses:
             return []

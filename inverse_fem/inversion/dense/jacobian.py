@@ -79,12 +79,17 @@ class Jacobian:
         return rows / state.noise, residual / state.noise
 
     def _compress(self, state: State) -> tuple[Array, Array | None]:
-        """Returns the weighed rows; or, if they outnumber the columns, a triangular factor with its pivots."""
+        """Returns the weighed rows; or, if many repeat each other, a shorter triangular factor with its pivots.
+
+        They do if they outnumber the columns, and if a log has many instants for unknowns that have no history.
+        """
         sensors, weighing = state.readings.sensors, self.weighing(state)
         if not self._compressed or self._compressed[0] != weighing:
             count = np.count_nonzero(sensors.weights.any(axis=0)) * len(self.sensors)
             blocks = (block for _, block in self.rows(state))
-            if count <= self.columns.width and not state.readings.pixels:
+            steady_unknowns = not any(part.control.grid.history for part in state.parameters.all.values())
+            repeating = count > self.columns.width or (steady_unknowns and state.model.transient)
+            if not (repeating or state.readings.pixels):
                 self._compressed = weighing, np.vstack(list(blocks)), None
             else:
                 self._compressed = weighing, *square_root(gram(blocks, self.columns.width))

@@ -10,6 +10,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Protocol
 
+from inverse_fem.runtime.collector import lasting_objects
+
 _MOST_WORKERS = 4
 
 
@@ -19,7 +21,8 @@ class Draw(Protocol):
 
 
 def draw_here(pictures: Mapping[str, Any], folder: Path, meanwhile: Callable[[], None] = lambda: None) -> None:
-    from inverse_fem.results.stills.drawing import save_all
+    with lasting_objects():
+        from inverse_fem.results.stills.drawing import save_all
 
     meanwhile()
     save_all(pictures, folder)

@@ -10,6 +10,7 @@ from inverse_fem.results.names import shown
 WIDTH, DOTS_PER_INCH, PRINTED_DOTS_PER_INCH = 9.5, 110, 300
 _SETTINGS: Any = {
     "text.parse_math": False,  # a user's name may hold a dollar sign
+    "text.hinting": "no_hinting",  # the font's hinting program would run again for every letter
     "svg.fonttype": "none",
     "pdf.fonttype": 42,  # many journals refuse Type 3 fonts
     "svg.hashsalt": "inverse_fem",

@@ -48,6 +48,8 @@ STRAINED = 10.0
 """A fit that needs more damping may be crawling after errors of the sensors, so those are looked for at once."""
 _NEGLIGIBLE_GAIN = 0.1**2 / 2
 """For each degree of freedom: the gain of a step that moves each by a tenth of its standard deviation."""
+_NOT_WORTH_A_SOLVE = _NEGLIGIBLE_GAIN / 10
+"""For each degree of freedom: an undamped step that promises less is not taken, and so ends the fit at no cost."""
 _WITHIN_THE_BAND = 0.5**2 / 2
 """For each degree of freedom: the gain that is left at half a standard deviation from the optimum."""
 
@@ -109,7 +111,8 @@ def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) 
     present = Regularisation(iterate.settings, state.noise)
     chosen = choose_regularisation(quadratic, iterate.settings, iterate.rounds, iterate.forcing)
     move, relaxation = present.change_to(chosen), iterate.relaxation
-    move[-1] *= iterate.forcing <= _LEAST_FORCING  # a noise that is forced up and down is not swinging
+    forced = iterate.forcing > _LEAST_FORCING or not quadratic.reach
+    move[-1] *= not forced  # a noise that is forced up and down is not swinging
     if iterate.move is not None and iterate.rounds > 1:
         relaxation = min(relaxation * (_ON_REVERSAL if move @ iterate.move < 0 else _OTHERWISE), 1.0)
     settings, noise = present.towards(chosen, relaxation)
@@ -119,10 +122,11 @@ def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) 
     start = state
     if method == GAUSS_NEWTON and damping == 1:  # after a poor step only the exact gradient is sure to lead downhill
         start = _with_a_consistent_gradient(state, settings, quadratic, determined)
-    step = damped_step(start, settings, quadratic, damping, method, iterations)
+    least_gain = _NOT_WORTH_A_SOLVE * (1 + determined) if damping == 1 else 0.0
+    step = damped_step(start, settings, quadratic, damping, method, iterations, least_gain)
     promised = step.promised if damping == 1 else promised_gain(state, settings, quadratic.posterior(settings, noise))
 
-    if step.gain > _GOOD_RATIO * step.promised:
+    if step.gain > _GOOD_RATIO * step.promised or step.promised < least_gain:
         damping = max(damping / _DAMPING_FACTOR, 1.0)
     elif step.gain < _POOR_RATIO * step.promised:
         damping *= _DAMPING_FACTOR

@@ -45,17 +45,26 @@ class Step(NamedTuple):
 
 
 def damped_step(
-    state: State, settings: Settings, quadratic: Quadratic, damping: float, method: str, iterations: int
+    state: State,
+    settings: Settings,
+    quadratic: Quadratic,
+    damping: float,
+    method: str,
+    iterations: int,
+    least_gain: float = 0.0,
 ) -> Step:
     """Lowers misfit + prior + (damping - 1) x the prior's penalty on the step, in at most so many iterations.
 
     The damped Hessian, damping I + S H S, is `damping` times the posterior's precision at √damping times the noise.
-    Gauss-Newton solves with it, and the other methods work in variables that it scales.
+    Gauss-Newton solves with it, and the other methods work in variables that it scales. A step that promises less than
+    `least_gain` is not taken.
     """
     parameters, posterior = state.parameters, quadratic.posterior(settings, state.noise * math.sqrt(damping))
     gradient = whitened_gradient(state, settings)
     newton_step = posterior.solve(gradient) / damping
     promised = abs(parameters.dot(gradient, newton_step)) / 2
+    if state.comm.bcast(promised < least_gain):
+        return Step(state, (), 0.0, promised)
 
     def factor(vector: Array, transpose: bool = False) -> Array:
         return posterior.factor(vector, transpose) / math.sqrt(damping)

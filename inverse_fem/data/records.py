@@ -17,7 +17,7 @@ from inverse_fem.case.options import OPTIMISERS
 from inverse_fem.case.schema import Case, case_folder
 from inverse_fem.case.values import Column, Expression, Known, Table, Unknown, nominal
 from inverse_fem.case.walk import physical_values
-from inverse_fem.data.frames.film import Film, load_film
+from inverse_fem.data.frames.film import Film, FrameMap, load_film
 from inverse_fem.data.frames.film_flaws import FilmFlaw, mended
 from inverse_fem.data.frames.mosaic import on_one_clock
 from inverse_fem.data.logs.formulas import column_values, with_formula_sensors
@@ -196,7 +196,7 @@ class Records:
         )
 
 
-def load_records(case: Case, need_readings: bool) -> Records:
+def load_records(case: Case, need_readings: bool, each: FrameMap = map) -> Records:
     """Read the case's log and frames. Without `need_readings` they may be absent, if `time.end` gives the duration."""
     folder, transient = case_folder(case), case.time is not None
     origin, last = (case.time.first_origin, case.time.end) if case.time else (None, None)
@@ -223,7 +223,7 @@ def load_records(case: Case, need_readings: bool) -> Records:
         timed = varying_in_time(case)
         for number, own in enumerate(films if transient and need_readings and case.inversion.screening else ()):
             alone = not (timed or log or len(films) > 1 or (case.time and case.time.origin is not None))
-            films[number], found = mended(own, free_start=alone, pulsed=bool(timed - {"h", "temperature"}))
+            films[number], found = mended(own, free_start=alone, pulsed=bool(timed - {"h", "temperature"}), each=each)
             flaws += found
         film, log = on_one_clock(films, log, transient)
     if need_readings and not (film or (log and any(sensor.fit for sensor in sensors))):

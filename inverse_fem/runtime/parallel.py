@@ -1,6 +1,8 @@
 """Provides small collective operations on plain arrays. Every rank of the communicator must call them."""
 
-from collections.abc import Callable
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +34,22 @@ def together[T](comm: Comm, work: Callable[[], T]) -> T:
 def from_root[T](comm: Comm, work: Callable[[], T]) -> T:
     """Do the work on rank 0, and give every rank its result."""
     return comm.bcast(on_root(comm, work))
+
+
+def dealt[T](comm: Comm, work: Callable[[int], Sequence[T]], items: Sequence[int]) -> Iterator[T]:
+    """Deal items round the ranks. The work on one makes a part for each rank, and this yields a rank's own in order."""
+    if comm.size == 1:
+        yield from (work(item)[0] for item in items)
+        return
+    for hand in itertools.batched(items, comm.size):
+        idle = comm.rank >= len(hand)
+        parts: Any = together(comm, (lambda: [None] * comm.size) if idle else partial(work, hand[comm.rank]))
+        yield from comm.alltoall(parts)[: len(hand)]
+
+
+def shared_map[T](comm: Comm, work: Callable[[int], T], items: Sequence[int]) -> Iterator[T]:
+    """Do as `map` does on every rank, with the work on each item done by only one."""
+    return dealt(comm, lambda item: [work(item)] * comm.size, items)
 
 
 def total(comm: Comm, values: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from inverse_fem.case.options import Mesh
@@ -10,6 +11,7 @@ from inverse_fem.data.records import load_records
 from inverse_fem.geometry.importing import is_meshed_here
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.schedule import Step, halved
+from inverse_fem.runtime.parallel import shared_map
 from inverse_fem.workflow.experiment import Experiment, set_up
 
 COARSER = 0.6
@@ -25,8 +27,8 @@ def derive(experiment: Experiment, steps: Sequence[Step] | None = None, **tables
     if tables:
         case, records = experiment.case.model_copy(update=tables), experiment.records
         if "camera" in tables or (case.time and records.case.time and case.time.origin != records.case.time.origin):
-            records = replace(load_records(case, need_readings=True), in_one_fit=True)
-            experiment = set_up(records, experiment.comm, experiment.spaces)
+            records = load_records(case, need_readings=True, each=partial(shared_map, experiment.comm))
+            experiment = set_up(replace(records, in_one_fit=True), experiment.comm, experiment.spaces)
         else:
             sensors = tables["measurements"].sensors if "measurements" in tables else records.sensors
             space = None if tables.keys() & {"mesh", "geometry"} else experiment.model.space

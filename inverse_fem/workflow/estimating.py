@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from inverse_fem.case.loading import naming_the_file
@@ -16,7 +17,7 @@ from inverse_fem.results.boiling import peaks
 from inverse_fem.results.cooling import cooling_curves
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.painter import Draw, draw_here
-from inverse_fem.runtime.parallel import Comm, from_root, on_root
+from inverse_fem.runtime.parallel import Comm, from_root, on_root, shared_map
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.after_the_fit import failure_as_warning
 from inverse_fem.workflow.checking import require_sound_options
@@ -58,7 +59,7 @@ def estimate_on(
             )
         if resume and output is None:
             raise InputError("resume needs the output folder of the interrupted run.")
-        records = load_records(case, need_readings=True)
+        records = load_records(case, need_readings=True, each=partial(shared_map, comm))
         experiment = set_up(records, comm, spaces=Spaces() if spaces is None else spaces)
         require_sound_options(experiment)
         require_reachable_readings(experiment)

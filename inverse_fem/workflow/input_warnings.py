@@ -1,10 +1,12 @@
 """Gathers the warnings about a case's inputs: what the readers found in its files, and the keys with no effect."""
 
+from functools import partial
 from pathlib import Path
 
 from inverse_fem.case.schema import case_folder
 from inverse_fem.data.tables.table import read_table
 from inverse_fem.data.unused_keys import unused_keys
+from inverse_fem.runtime.parallel import shared_map
 from inverse_fem.workflow.experiment import Experiment
 
 
@@ -16,7 +18,8 @@ def input_warnings(experiment: Experiment) -> list[str]:
     """Return the same warnings on every rank."""
     records = experiment.records
     found = [*experiment.domain.warnings, *(records.log.warnings if records.log else ())]
-    found += records.film.warnings() if records.film and not records.planning else []
+    if records.film and not records.planning:
+        found += records.film.warnings(partial(shared_map, experiment.comm))
     found += [text for table in records.tables for text in table.warnings]
     spec = records.case.measurements
     if spec and isinstance(spec.sensors, Path) and (path := case_folder(records.case) / spec.sensors).is_file():

@@ -1,5 +1,6 @@
 """Real runs under mpirun."""
 
+import json
 import subprocess
 import sys
 
@@ -108,3 +109,41 @@ sys.exit(guarded(work))
     done = subprocess.run([*launcher(2), sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
     assert done.returncode == 2
     assert done.stderr == "error: only here\n"
+
+
+COUNTING_READS = """
+import collections, json, sys
+import inverse_fem
+from inverse_fem.runtime.stack import MPI
+from inverse_fem.data.frames.film import _Pixels
+
+reads, read = collections.Counter(), _Pixels.read
+_Pixels.read = lambda self, index: reads.update([index]) or read(self, index)
+result = inverse_fem.estimate(inverse_fem.load_case(sys.argv[1]))
+frames = MPI.COMM_WORLD.gather(sorted(reads))
+if frames:
+    print(json.dumps([frames, result.warnings, result.summary["fit"]["readings"]]))
+"""
+
+
+def test_each_rank_unpacks_its_share_of_a_film_and_all_know_its_faults(tmp_path):
+    keys = changed(filmed_plate(tmp_path, {"camera.frame_rate": 20}), {"camera.scale": 0.01})
+    frames = np.round(100 * np.load(keys["camera"]["file"])).astype(np.uint16)
+    frames[40:43, 5, 6:8] = 2**16 - 1
+    np.save(keys["camera"]["file"], frames)
+    command = [*launcher(3), sys.executable, "-c", COUNTING_READS, write_case(tmp_path / "case.toml", keys)]
+    shares, warnings, count = json.loads(subprocess.check_output(command, timeout=280))
+    assert set().union(*shares) == set(range(101))
+    assert max(map(len, shares)) < 55  # a third, and the few from which the noise and the range are taken
+    assert any("6 readings of pixels, in 3 of 101 frames, are saturated" in text for text in warnings)
+    assert count == frames.size - 6
+
+
+def test_a_bad_frame_that_one_rank_reads_is_said_once(tmp_path):
+    keys = filmed_plate(tmp_path)
+    frames = np.load(keys["camera"]["file"])
+    frames[7, 3, 3] = -999
+    np.save(keys["camera"]["file"], frames)
+    done = run("estimate", write_case(tmp_path / "case.toml", keys), "-o", tmp_path / "out", ranks=2)
+    assert done.returncode == 2
+    assert done.stderr.count("\n") == 1 and "frame 7: -999 degC" in done.stderr

@@ -1,6 +1,6 @@
 """Reads infrared frames as temperatures, with their times and their position on the body."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,6 +22,9 @@ from inverse_fem.data.reading import reading, require_file
 from inverse_fem.errors import InputError
 
 _HOTTEST = 4000.0  # °C; above it, numbers are a detector's counts
+
+type FrameMap = Callable[[Callable[[int], Any], Sequence[int]], Iterable[Any]]
+"""Applies a function to some frames' numbers, as `map` does. Under MPI it shares the reading among the ranks."""
 
 
 class Panel(NamedTuple):
@@ -68,10 +71,10 @@ class Film:
         """Return this film's fields with some replaced, as arguments for the constructor of a subclass."""
         return {own.name: getattr(self, own.name) for own in fields(Film)} | changes
 
-    def warnings(self) -> list[str]:
+    def warnings(self, each: FrameMap = map) -> list[str]:
         """Return what the user should know about each camera's files. This reads any frame that has not been read."""
         films = [own for _, film in self.panels for own in (film, film.reference) if own]
-        return [f"{film.spec.file}: {text}" for film in films for text in film._pixels.warnings(film._kept)]
+        return [f"{film.spec.file}: {text}" for film in films for text in film._pixels.warnings(film._kept, each)]
 
     def frame(self, index: int) -> Array:
         """Return a frame's temperatures in °C, top row first, with NaN where there is no reading."""
@@ -105,11 +108,15 @@ class _Pixels:
         self.saturated[index], frame[beyond] = int(beyond.sum()), np.nan
         return convert(frame, self.unit, "temperature")
 
-    def warnings(self, kept: Array) -> Iterator[str]:
-        for index in set(kept.tolist()) - self.saturated.keys():
-            self.read(index)
-        yield from sorted(self.recording.warnings)  # ranks read the frames in different orders
-        if counts := [count for index in kept.tolist() if (count := self.saturated[index])]:
+    def warnings(self, kept: Array, each: FrameMap) -> Iterator[str]:
+        def findings(index: int) -> tuple[int, list[str]]:
+            if index not in self.saturated:
+                self.read(index)
+            return self.saturated[index], self.recording.warnings
+
+        saturated, texts = zip(*each(findings, kept.tolist()), strict=True)
+        yield from sorted(set().union(*texts))
+        if counts := list(filter(None, saturated)):
             yield (
                 f"{sum(counts):,} readings of pixels, in {len(counts):,} of {len(kept):,} frames, are saturated or "
                 "beyond the file's valid range, and are left out. Record with a wider range of temperatures."

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.data.frames.film import Film
+from inverse_fem.data.frames.film import Film, FrameMap
 from inverse_fem.data.logs.spikes import spikes_in_series
 from inverse_fem.data.noise import noise_from_series
 
@@ -52,14 +52,14 @@ class Mended(Film):
         return self._source.frame(int(self._numbers[index])) - self._offsets[index]
 
 
-def mended(film: Film, free_start: bool, pulsed: bool) -> tuple[Film, list[FilmFlaw]]:
+def mended(film: Film, free_start: bool, pulsed: bool, each: FrameMap) -> tuple[Film, list[FilmFlaw]]:
     """Return the corrected film and the faults that were found in it.
 
     With `free_start`, nothing else is tied to the film's clock, so t = 0 may be moved. With `pulsed`, the heating may
     itself make the temperature jump.
     """
     stride = max(int(np.sqrt(np.prod(film.shape) / _SAMPLED_PIXELS)), 1)
-    series = np.array([film.frame(index)[::stride, ::stride].ravel() for index in range(len(film.times))])
+    series = np.array(list(each(lambda index: film.frame(index)[::stride, ::stride].ravel(), range(len(film.times)))))
     series = series[:, np.isfinite(series).all(axis=0)]
     if len(series) < _FEWEST_FRAMES or series.shape[1] < _FEWEST_PIXELS:
         return film, []

@@ -14,7 +14,7 @@ from inverse_fem.data.frames.pixel_noise import noise_from_frames, pattern_in_fr
 from inverse_fem.data.records import Records
 from inverse_fem.inversion.readings.flaws import Flaws
 from inverse_fem.inversion.readings.table import Computed, Rows, Spool
-from inverse_fem.runtime.parallel import Comm, from_root, total
+from inverse_fem.runtime.parallel import Comm, dealt, from_root, total
 
 _SPIKE = 7.0
 """Standard deviations by which a pixel must leave the line between its neighbours in time."""
@@ -48,7 +48,7 @@ class PixelReadings:
         self.coverage = np.full(len(numbers), float(self._planned))
         values = Spool(len(self.times) * bool(film), len(numbers))
         self._values: Rows = values if film else Computed(lambda instant: np.full(len(numbers), np.nan))
-        frames = (film.frame(index).ravel()[numbers] for index in range(len(film.times))) if film else iter(())
+        frames = _own_pixels(film, numbers, comm) if film else iter(())
         if film and not series:
             frames = iter([self._mean(frames)])
         for instant, frame in enumerate(frames):
@@ -133,6 +133,12 @@ class PixelReadings:
             counts += np.isfinite(frame)
         self.weights *= np.sqrt(counts)
         return sums / np.where(counts, counts, np.nan)
+
+
+def _own_pixels(film: Film, numbers: Array, comm: Comm) -> Iterator[Array]:
+    """Yields this rank's pixels of each frame. One rank unpacks a frame, and sends the others theirs."""
+    shares = comm.allgather(numbers)
+    return dealt(comm, lambda index: list(map(film.frame(index).take, shares)), range(len(film.times)))
 
 
 def _spikes(frames: Iterator[Array], noise: Array) -> Iterator[Array]:

@@ -91,6 +91,28 @@ def test_tdms_scales_are_applied_or_refused(path):
         read(path)
 
 
+LINEAR = {"NI_Number_Of_Scales": 1, "NI_Scale[0]_Scale_Type": "Linear", "NI_Scale[0]_Linear_Y_Intercept": 0.0}
+
+
+@pytest.mark.parametrize(
+    ("key", "first", "second"),
+    [("wf_increment", 0.5, 2.0), ("unit_string", "degC", "degF"), ("NI_Scale[0]_Linear_Slope", 1.0, 2.0)],
+)
+def test_a_tdms_channel_whose_description_changes_on_the_way_is_refused(path, key, first, second):
+    def write(*values):
+        plain = LINEAR | {"wf_increment": 0.5, "NI_Scale[0]_Linear_Slope": 1.0}
+        with TdmsWriter(path) as writer:
+            for part, value in zip(np.array_split(READINGS, len(values)), values, strict=True):
+                other = ChannelObject("Other", "A", part, plain | {key: second})
+                writer.write_segment([ChannelObject("Rig's", "A", part, plain | {key: value}), other])
+
+    write(first, first, first)
+    assert_clean(read(path, sheet="Rig's"))
+    write(first, second, first)
+    with pytest.raises(InputError, match=re.escape(f"its {key} changes during the file")):
+        read(path, sheet="Rig's")
+
+
 def test_a_tdms_file_cut_anywhere_in_its_last_segment_is_warned_of(path):
     write_tdms(path, 2, A=(READINGS, {}))
     whole = path.read_bytes()

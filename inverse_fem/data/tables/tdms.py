@@ -1,6 +1,7 @@
 """Reads one group of channels from a TDMS file, with each waveform's own scaling, time unit and start."""
 
 import os
+import re
 import struct
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,13 @@ _NO_DATE = np.datetime64("1905-01-01")
 """A start before this date is relative to the run, since LabVIEW counts time from 1904."""
 _SAME_INSTANT = 0.05
 """The part of the interval within which a channel's samples count as taken at the rows' own instants."""
+_PATH_OR_PROPERTY = re.compile(
+    rb"(?P<path>(?:/'(?:[^']|'')*')+)"
+    rb"|(?P<number>wf_increment|NI_Scale\[\d+\][\w\[\]]+)(?:\x0a\0\0\0|\0\0\0\x0a)"
+    rb"|(?P<text>unit_string)\x20\0\0\0(?P<length>.{4})",
+    re.DOTALL,
+)
+"""In a segment's metadata: the path of an object, or a property's name and type, which its value follows."""
 
 
 def read_tdms(path: Path, group: str | None) -> Sheet:
@@ -27,6 +35,8 @@ def read_tdms(path: Path, group: str | None) -> Sheet:
 
     with reading(path, "a TDMS file"), library_messages("nptdms") as said, TdmsFile.open(path) as file:
         name, channels = _group(path, file, group)
+        metadata, cut = _segments(path)
+        changing = _changing(metadata)
         step = _common_step(path, name, channels)
         shifts = _starts(channels) / step if step else np.zeros(len(channels))
         count = max(round(shift) + len(channel) for shift, channel in zip(shifts, channels, strict=True))
@@ -42,10 +52,11 @@ def read_tdms(path: Path, group: str | None) -> Sheet:
                     f'npTDMS cannot read it as it was meant ("{next(iter(about_channel)):.120}"). '
                     "Export the scaled values from LabVIEW."
                 )
+            if key := changing.get(channel.path):
+                sheet.faults[index] = f"its {key} changes during the file. Save each part in a file of its own."
             if round(shift, 2):
                 how = ", and is interpolated linearly" * bool(abs(shift - round(shift)) > _SAME_INSTANT)
                 sheet.notes.append(f"channel '{channel.name}' starts {shift * step:g} s after the first{how}")
-        cut = _is_cut_short(path)
     if cut:
         sheet.warnings.append(f"the file is cut short, and only its first {count:,} rows were read. Copy it again.")
     sheet.warnings += quoted_warnings("npTDMS", list(said))
@@ -102,12 +113,35 @@ def _on_rows(values: Any, shift: float, count: int) -> Array:
     return column
 
 
-def _is_cut_short(path: Path) -> bool:
-    """Follow the lengths in the segments' lead-ins. npTDMS says nothing of a file that ends within a lead-in."""
+def _segments(path: Path) -> tuple[list[bytes], bool]:
+    """Return each segment's metadata, and whether the file is cut short, by the lengths in the segments' lead-ins.
+
+    npTDMS says nothing of a file that ends within a lead-in.
+    """
     with path.open("rb") as stream:
-        size, at = stream.seek(0, os.SEEK_END), 0
+        size, at, metadata = stream.seek(0, os.SEEK_END), 0, []
         while at + _LEAD_IN <= size:
             stream.seek(at)
             lead_in = stream.read(_LEAD_IN)
-            at += _LEAD_IN + struct.unpack_from(">Q" if lead_in[4] & 0x40 else "<Q", lead_in, 12)[0]
-    return at != size
+            whole, before_the_data = struct.unpack_from(">QQ" if lead_in[4] & 0x40 else "<QQ", lead_in, 12)
+            metadata.append(stream.read(min(before_the_data, size)))
+            at += _LEAD_IN + whole
+    return metadata, at != size
+
+
+def _changing(metadata: list[bytes]) -> dict[str, str]:
+    """Return, by a channel's path, an interval, a scale or a unit that changes from one segment to another.
+
+    npTDMS keeps only the last value of a property, and would apply it to all the rows.
+    """
+    first, found, owner = dict[tuple[str, bytes], bytes](), {}, ""
+    for segment in metadata:
+        for match in _PATH_OR_PROPERTY.finditer(segment):
+            if match["path"]:
+                owner = match["path"].decode(errors="replace")
+                continue
+            length = int.from_bytes(match["length"] or b"\x08", "little")
+            name, value = match["number"] or match["text"], segment[match.end() : match.end() + length]
+            if len(value) == length and first.setdefault((owner, name), value) != value:
+                found[owner] = name.decode()
+    return found

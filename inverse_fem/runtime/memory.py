@@ -1,12 +1,25 @@
-"""Finds the memory that this process may use: what is installed, or less where Slurm or Docker set a limit."""
+"""Finds the memory that this process may use, which Slurm or Docker may limit, and sets how it is reused."""
 
+import ctypes
 import os
+import platform
 import resource
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
 _LIMIT_FILES = {"cgroup": ("memory.limit_in_bytes",), "cgroup2": ("memory.max", "memory.high")}
 """The files that hold a limit, by the type of the file system: cgroup v1, then v2."""
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+_LARGEST_REUSED, _MOST_KEPT = 32 * 2**20, 256 * 2**20
+"""In bytes: the largest array that glibc can take from its heap, and how much of that heap may lie idle."""
+
+
+def reuse_freed_memory() -> None:
+    """Keep glibc from returning each freed array to the system, which would clear its pages again for the next."""
+    if platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
+        mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT)
 
 
 def available_bytes() -> int:

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from inverse_fem.errors import RunError
 from inverse_fem.runtime.launcher import launched_ranks, launcher_name, on_one_host, speaks_only_pmix
+from inverse_fem.runtime.memory import reuse_freed_memory
 from inverse_fem.runtime.network import choose_network, network_fault
 from inverse_fem.runtime.signals import keeping_signal_handlers
 
@@ -84,3 +85,4 @@ check_installation(PETSc.ScalarType, MPI.COMM_WORLD.size)
 if not on_one_host():
     _check_network()
 threadpool_limits(1)
+reuse_freed_memory()

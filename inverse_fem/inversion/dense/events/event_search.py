@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import lapack
 
 from inverse_fem.inversion.dense.events.event_model import BACKGROUND_PRIOR, EventProblem, Hypothesis, Kinds
 from inverse_fem.inversion.priors.events import SMOOTH, Event
@@ -150,10 +151,7 @@ def _rescaled(hypothesis: Hypothesis, held: bool) -> Iterator[Hypothesis]:
 
     Each variance moves as if it were alone, so together they may overshoot.
     """
-    weights, precision = hypothesis.inverse.T @ hypothesis.residual, hypothesis.inverse.T @ hypothesis.inverse
-    expected = np.vdot(precision, hypothesis.problem.background) - 2 * BACKGROUND_PRIOR / hypothesis.background
-    ratio = weights @ hypothesis.problem.background @ weights / expected if expected > 0 else 3.0
-    ratio = 1.0 if held else ratio
+    ratio = 1.0 if held else _background_ratio(hypothesis)
     fits = [hypothesis.refitted(event) for event in hypothesis.events]
     weak = _apart(sorted((pair for pair in fits if pair[1] < 0), key=lambda pair: pair[1]))
     for power, dropped in ((1.0, weak), (0.5, weak[:1]), (0.25, [])):
@@ -166,6 +164,15 @@ def _rescaled(hypothesis: Hypothesis, held: bool) -> Iterator[Hypothesis]:
             ratio ** (2 * power), 1 / _MOST_VARIANCE_CHANGE, _MOST_VARIANCE_CHANGE
         )
         yield replace(hypothesis, events=tuple(events), background=max(float(background), _LEAST_BACKGROUND))
+
+
+def _background_ratio(hypothesis: Hypothesis) -> float:
+    """Returns MacKay's factor on the background B: yᵀ G⁻¹ B G⁻¹ y over its expected value, the trace of G⁻¹ B."""
+    background, weights = hypothesis.problem.background, hypothesis.inverse.T @ hypothesis.residual
+    lower = lapack.dlauum(hypothesis.inverse, lower=True)[0]  # the lower half of G⁻¹
+    trace = 2 * np.vdot(lower.T, background) - lower.diagonal() @ background.diagonal()
+    expected = trace - 2 * BACKGROUND_PRIOR / hypothesis.background
+    return float(weights @ background @ weights / expected) if expected > 0 else 3.0
 
 
 def _moved(hypothesis: Hypothesis, event: Event) -> Event:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from support import ROD
@@ -86,3 +88,15 @@ def test_an_h_in_time_that_would_be_negative_throughout(tmp_path):
     hotter = 2 * ROD["time"]["initial_temperature"]
     result = estimate(keys, {"surface.side.fluid_temperature": hotter, "surface.side.h.regularisation": "smooth"})
     assert any("would have to be negative" in text for text in result.warnings)
+
+
+def test_a_brief_rise_in_a_long_run_gets_the_note_on_lag_with_its_true_size(tmp_path):
+    truth = {"surface.side.h": {"expr": "600 + 1400 / (1 + exp(-(t - 10)/0.4))"}}
+    keys = recorded(tmp_path, ROD, truth, 0.2, end=40, interval=0.1)
+    plain = estimate(keys)
+    lagging = estimate(keys, {"measurements.sensors": [{"name": "skin", "r": 0.009, "time_constant": 0.3}]})
+    (note,) = (text for text in plain.summary["notes"] if "lag to matter" in text)
+    before, after = (own.sample(t=np.arange(5, 15, 0.1))["side.h"] for own in (plain, lagging))
+    told = float(re.search(r"up to (\d+) %", note)[1])
+    assert told == pytest.approx(100 * np.abs(after - before).max() / 2000, rel=0.35)
+    assert not any("lag to matter" in text for text in lagging.summary["notes"])

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import scipy  # loads ndimage only when it is needed
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.units import UNITS
@@ -70,8 +71,8 @@ def about_the_lag(overall: Overall, estimates: Mapping[str, Estimate]) -> Iterat
             measured = estimate._inside & (widths < np.abs(value).max() / 2)
             if measured.sum() < 3 or np.ptp(value[measured]) < (peak := np.abs(value[measured]).max()) / 2:
                 continue
-            high = measured & (np.abs(value) > peak / 4)
-            if (largest := np.quantile(np.abs(change[high]), 0.95) / peak) > _LAG_NOTED:
+            lasting = scipy.ndimage.median_filter(np.abs(change), 3, axes=-1)  # not one knot's alone
+            if (largest := lasting[measured & (np.abs(value) > peak / 4)].max() / peak) > _LAG_NOTED:
                 yield (
                     f"The event is fast enough for a sensor's lag to matter: {USUAL_LAG:g} s would change "
                     f"{estimate.name} by up to {100 * largest:.0f} % of its peak. Give each sensor its "

@@ -69,7 +69,8 @@ class Comparison:
             value = found[f"{key}_difference"]
             remark = f"at {where}" if key == "largest" else f"or {two_figures(100 * value / size)} % of the estimate"
             yield f"  {words} difference: {two_figures(value)}{unit}, {remark}"
-        yield f"  within the {self.band}: {100 * found['part_within_band']:.0f} % of the points"
+        within, count = round(found["part_within_band"] * len(self.other)), len(self.other)
+        yield f"  within the {self.band}: {100 * within // count} % of the points ({within:,} of {count:,})"
         yield from (f"Warning: {text}" for text in self.warnings)
 
 
@@ -154,7 +155,7 @@ def _chart(found: Comparison) -> Chart:
     others = [_other(found, scale * at, values) for values in (found.other, found.difference)]
     over = Panel([along, label], [*curve(scale * knots, value, ends, "estimate"), others[0]])
     bands = curve(scale * knots, 0 * value, [end - value for end in ends], "estimate")
-    return Chart([over, Panel([along, f"less the estimate [{pretty(found.unit)}]"], [*bands, others[1]])])
+    return Chart([over, Panel([along, f"difference [{pretty(found.unit)}]"], [*bands, others[1]])])
 
 
 def _other(found: Comparison, x: Array, y: Array) -> Line:

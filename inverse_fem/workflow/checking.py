@@ -7,7 +7,8 @@ import numpy as np
 from inverse_fem.case.loading import naming_the_file
 from inverse_fem.case.schema import Case
 from inverse_fem.case.units import COORDINATES, UNITS
-from inverse_fem.case.walk import result_name
+from inverse_fem.case.values import Column, nominal
+from inverse_fem.case.walk import physical_values, result_name
 from inverse_fem.data.records import load_records
 from inverse_fem.errors import InputError
 from inverse_fem.inversion.plan import Algebra
@@ -78,6 +79,10 @@ def _lines(experiment: Experiment) -> Iterator[str]:
     )
     for note in (records.log.notes if records.log else []) + (records.film.notes if records.film else []):
         yield f"  {note}"
+    for key, kind, value in physical_values(case):
+        if isinstance(known := nominal(value), Column) and key in experiment.known.ranges:
+            low, high = experiment.known.ranges[key]
+            yield f"  {key}: column {known.column!r}, {low:.5g} to {high:.5g} {UNITS[kind]}"
     if records.pools:
         yield f"  {len(records.pools.row_times):,} rows are pooled into those instants, where the log is smooth"
     if records.log or records.film:

@@ -91,7 +91,9 @@ def _for_abaqus(request: Request, result: Result, targets: Targets) -> Written:
     if own_mesh and model["model"] in _IN_CALCULIX:
         lines.append(f"For CalculiX, change the elements' type in {_OWN_MESH} {_IN_CALCULIX[model['model']]}.")
     if not any(faces):
-        lines.append("They name the surface by *SFILM, which CalculiX lacks: for that program, give --mesh.")
+        named = " and ".join(f"'{name}'" for _, name in targets)
+        lines.append(f"Your deck needs a *SURFACE named {named}. If yours has another name, give --surface.")
+        lines.append("They load it by *SFILM, which CalculiX lacks: for that program, give --mesh.")
     if any(own.h.history == "T" for own, _ in targets):
         lines.append("h against T is a *FILM PROPERTY, which CalculiX lacks: for that program, give --against t.")
     return own_mesh | files, lines
@@ -127,7 +129,7 @@ def _for_openfoam(request: Request, result: Result, targets: Targets) -> Written
     placed = [(own, name, centres.get(name)) for own, name in targets]
     files = openfoam.openfoam_files(placed, partial(_conductivity, request, result))
     lines = [f'Within boundaryField of the solid\'s 0/T, write: #include "PATH/{openfoam.FILE}"']
-    if "exprMixed" in files[openfoam.FILE]:
+    if "exprMixed" in files[openfoam.FILE] and not request.conductivity:
         lines.append("Its formulas hold the solid's conductivity. If your model has another, give --conductivity.")
     return files, lines
 

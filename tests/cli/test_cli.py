@@ -106,6 +106,14 @@ def test_check_shows_what_was_understood(folder, capsys):
     assert main([*words, str(folder / "tube.csv")]) == 2
 
 
+def test_check_shows_a_value_that_comes_from_the_log(tmp_path, capsys):
+    (tmp_path / "log.csv").write_text("time,skin,water [K]\n0,400,293.15\n1,390,295.15\n2,380,298.15\n")
+    changes = {"measurements.file": "log.csv", "surface.side.fluid_temperature": {"column": "water"}}
+    path = write_case(tmp_path / "case.toml", changed(ROD, changes))
+    assert main(["check", str(path), "--picture", str(tmp_path / "check.png")]) == 0
+    assert "surface.side.fluid_temperature: column 'water', 20 to 25 degC" in capsys.readouterr().out
+
+
 def test_plan_prints_a_forecast(folder, capsys):
     assert main(["plan", str(folder / "case.toml")]) == 2
     assert (

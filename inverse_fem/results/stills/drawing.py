@@ -77,6 +77,4 @@ def _panel(figure: Figure, panel: Panel, left: float, bottom: float, width: floa
         bar.set_title(first.unit, y=1.02, loc="left", fontsize=9)
     else:
         axes.grid(axis="x" if isinstance(first, Bars) else "both", alpha=0.25)
-        if not isinstance(first, Bars):
-            axes.yaxis.set_label_coords(-0.75 / width, 0.5)
         axes.xaxis.set_label_coords(0.5, -0.3 / height)

@@ -118,8 +118,8 @@ def about_the_values(
     for key, control in experiment.controls.items():
         if isinstance(control, Perturbation) and abs(shift := float(levels[key])) > 3:
             yield (
-                f"The fit moved {key} by {shift:+.1f} times its stated std. Its value or its std is probably "
-                "wrong, or else the model."
+                f"The fit moved {key} by {shift:+.1f} times its stated std. Either its value is wrong, or it is "
+                "making up for another input or for the model. Give a std to the inputs that you doubt, too."
             )
 
 

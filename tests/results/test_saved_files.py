@@ -130,6 +130,8 @@ def test_a_failure_after_the_fit_is_a_warning_and_the_report_can_be_drawn_later(
     [
         (summary, "overall_of", "The overall band could not be worked out"),
         (diagnostics, "input_warnings", "One of the checks"),
+        (summary.bands, "about_the_lag", "The notes on the result"),
+        (summary.bands, "series", "The bands of heat rates and sensors"),
         (estimating, "peaks", "The peaks could not be found"),
         (answer, "_sources", "The answer could not be printed"),
         (output, "write_tables", "The CSV files were not written"),

@@ -71,7 +71,8 @@ def about_the_lag(overall: Overall, estimates: Mapping[str, Estimate]) -> Iterat
             measured = estimate._inside & (widths < np.abs(value).max() / 2)
             if measured.sum() < 3 or np.ptp(value[measured]) < (peak := np.abs(value[measured]).max()) / 2:
                 continue
-            lasting = scipy.ndimage.median_filter(np.abs(change), 3, axes=-1)  # not one knot's alone
+            in_time = [1] * (change.ndim - 1) + [3]
+            lasting = scipy.ndimage.median_filter(np.abs(change), in_time)  # so that no single knot decides
             if (largest := lasting[measured & (np.abs(value) > peak / 4)].max() / peak) > _LAG_NOTED:
                 yield (
                     f"The event is fast enough for a sensor's lag to matter: {USUAL_LAG:g} s would change "

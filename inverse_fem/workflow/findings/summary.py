@@ -132,12 +132,17 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
     statistics = residual_statistics(state)
     noise = left.noise
     details = base._details | fitted.details | _residual_details(experiment, state, statistics)
-    details |= bands.series(experiment, state, found, overall) if overall else {}
+    with failure_as_warning(failures, "The bands of heat rates and sensors were not kept", experiment.comm):
+        details |= bands.series(experiment, state, found, overall) if overall else {}
     with failure_as_warning(failures, "The isotherms and the fluid's temperature were not kept", experiment.comm):
         details |= surface_fields.isotherms(experiment, found) | surface_fields.fluids(experiment, found)
     by_key = {key: estimates[result_name(key)] for key in experiment.sought}
-    on_lag = list(bands.about_the_lag(overall, by_key)) if overall else []
-    unfitted = "" if fitted.summary["converged"] else flaws.what_is_not_fitted(experiment, state, statistics)
+    notes, unfitted = [str(own) for own in explanations if not own.finding.warning], ""
+    with failure_as_warning(failures, "The notes on the result could not all be made", experiment.comm):
+        unfitted = "" if fitted.summary["converged"] else flaws.what_is_not_fitted(experiment, state, statistics)
+        notes += averages.about_the_means(means)
+        notes += bands.about_the_lag(overall, by_key) if overall else ()
+        notes += bands.about_the_checks(details, base.measured)
     correlations = constants.correlations(experiment, spread)
     warnings = run_checks(
         experiment.comm,
@@ -159,12 +164,7 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
         "title": base.summary["title"],
         **verdict_of(warnings),
         "warnings": warnings,
-        "notes": [
-            *(str(own) for own in explanations if not own.finding.warning),
-            *averages.about_the_means(means),
-            *on_lag,
-            *bands.about_the_checks(details, base.measured),
-        ],
+        "notes": notes,
         "estimates": means,
         "correlations": correlations,
         "method": experiment.case.inversion.method,

@@ -124,7 +124,6 @@ def test_a_failure_after_the_fit_is_a_warning_and_the_report_can_be_drawn_later(
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(painter.cores() < 2 or sys.platform != "linux", reason="needs two cores, and /proc")
 @pytest.mark.parametrize(
     ("module", "name", "warning"),
     [
@@ -148,6 +147,7 @@ def test_a_failed_check_or_table_does_not_cost_the_estimate(tmp_path, words, mon
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(painter.cores() < 2 or sys.platform != "linux", reason="needs two cores, and /proc")
 def test_a_run_outlives_its_drawing_process_its_terminal_and_the_user_s_matplotlibrc(tmp_path, words):
     (tmp_path / "matplotlibrc").write_text("text.usetex: True\naxes.formatter.use_mathtext: True\n")
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "cwd": tmp_path}

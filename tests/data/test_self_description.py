@@ -58,7 +58,7 @@ def write_tdms(path, segments=1, **channels):
 
 @pytest.mark.parametrize(("unit", "step"), [("ms", 500.0), ("min", 0.5 / 60), ("s", 0.5)])
 def test_tdms_time_unit(path, unit, step):
-    write_tdms(path, A=(READINGS, {"wf_xunit_string": unit, "wf_increment": step}))
+    write_tdms(path, 2, A=(READINGS, {"wf_xunit_string": unit, "wf_increment": step, "unit_string": "degC"}))
     assert_clean(read(path))
 
 

@@ -24,7 +24,7 @@ _SAME_INSTANT = 0.05
 _PATH_OR_PROPERTY = re.compile(
     rb"(?P<path>(?:/'(?:[^']|'')*')+)"
     rb"|(?P<number>wf_increment|NI_Scale\[\d+\][\w\[\]]+)(?:\x0a\0\0\0|\0\0\0\x0a)"
-    rb"|(?P<text>unit_string)\x20\0\0\0(?P<length>.{4})",
+    rb"|(?P<text>(?:wf_x)?unit_string)\x20\0\0\0(?P<length>.{4})",
     re.DOTALL,
 )
 """In a segment's metadata: the path of an object, or a property's name and type, which its value follows."""

@@ -21,12 +21,15 @@ def pivoted_root(matrix: Array, least: float = 0.0) -> Array:
 
 
 class Adaptive(FieldPrior):
-    """A prior with a given covariance between all the knots. Its modes are the free mean and that matrix's factor."""
+    """A prior with a given covariance between all the knots. Its modes are the free mean and that matrix's factor.
 
-    def __init__(self, smooth: Smooth, covariance: Array, description: dict[str, Any]) -> None:
+    The factor ends when no knot has more than the variance `least` left.
+    """
+
+    def __init__(self, smooth: Smooth, covariance: Array, description: dict[str, Any], least: float = 0.0) -> None:
         super().__init__(smooth.grid, smooth.options, smooth.logarithmic)
         self._description = description
-        columns = pivoted_root(covariance)
+        columns = pivoted_root(covariance, least)
         sizes = np.sqrt(np.mean(columns**2, axis=0))
         self.deviations = np.r_[smooth.std, sizes]
         self.bases, self.numbers = (

@@ -50,6 +50,8 @@ Chosen by trial.
 """
 _NEGLIGIBLE_VARIANCE = 1e-5
 """A mode that adds less than this part of the noise's variance to the data is left out of the background."""
+_UNSEEN = 1e-3
+"""The adapted prior leaves out any variance below this part of the least that all the data together could resolve."""
 _SENSORS_PER_EVENT = 4
 """The sensors needed for each sharp event along a surface: two for its place and size, and two to check them."""
 _VARIANCE_KEPT_ACROSS = 0.99
@@ -135,7 +137,8 @@ class Adaptation:
         if before - costs[winner] <= _LEAST_GAIN_TO_ADAPT * (1 if winner else 2):
             return None
         held, best = kept[winner], Hypothesis(problem, *kept[winner]).widened()
-        prior = Adaptive(self._smooth, parameters.comm.bcast(self._covariance(best)), self._described(held[0]))
+        covariance, least = parameters.comm.bcast((self._covariance(best), _UNSEEN / np.sum(problem.rows**2)))
+        prior = Adaptive(self._smooth, covariance, self._described(held[0]), least)
         parameters, settings = parameters.with_prior(self._key, prior), settings | {self._key: prior.starts[0]}
         weights = solve_triangular(best.factor, best.residual, lower=True, trans="T")
         load = quadratic.columns.under(parameters).in_modes((weights @ rows)[None])[0]

@@ -90,10 +90,10 @@ def _direct_seconds(keys: dict[str, Any], result: inverse_fem.Result) -> float:
     (control,), (estimate,) = experiment.controls.values(), result.estimates.values()
     field, model = control.changed(link=estimate._link).field(estimate._level), experiment.model
     model = Model(model.balance, model.steps, model.options).given({control.key: field})  # solved to round-off
-    start = time.perf_counter()
+    start = time.process_time()
     for _, _, state in solve(model, checkpoints=0).observed():
         experiment.observer.read(state)
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def _camera_row(
@@ -105,18 +105,16 @@ def _camera_row(
     keys = filmed(folder / name, keys, truth) | changes
     run = timed("estimate", write_case(folder / f"{name}.toml", keys), "-o", folder / f"{name}-out", ranks=ranks)
     result = inverse_fem.load_result(folder / f"{name}-out")
-    runs = f"{run.seconds / _direct_seconds(keys, result):.0f}" if ranks == 1 else ""
-    per_reading = 1e6 * run.seconds / result.summary["fit"]["readings"]
-    report = (folder / f"{name}-out/report.html").stat().st_size / 1e6
+    runs = f"{run.cpu_seconds / _direct_seconds(keys, result):.0f}" if ranks == 1 else ""
     return (
-        f"| {label} | {result.estimates['faces.h'].value.size:,} | {run.seconds:.0f} | {runs} | {per_reading:.1f} | "
-        f"{run.gigabytes:.2f} | {map_error(result, truth):.2f} % | {report:.1f} |"
+        f"| {label} | {result.estimates['faces.h'].value.size:,} | {run.seconds:.0f} | {run.cpu_seconds:.0f} | "
+        f"{runs} | {run.gigabytes:.2f} | {map_error(result, truth):.2f} % |"
     )
 
 
 _CAMERA_HEADER = (
-    "| case | unknowns | seconds | direct runs | µs per reading | GB per rank | error in h | report, MB |",
-    "|---|---|---|---|---|---|---|---|",
+    "| case | unknowns | seconds | CPU seconds | direct runs | GB per rank | error in h |",
+    "|---|---|---|---|---|---|---|",
 )
 
 
@@ -129,7 +127,7 @@ def camera(folder: Path) -> Iterator[str]:
 
 def thick_wall(folder: Path) -> Iterator[str]:
     """Beside a thin plate with as many pixels and frames."""
-    yield "| 320 x 256 x 250, h(x, y) | nodes | seconds | times the thin plate's | GB | error in h |"
+    yield "| 320 x 256 x 250, h(x, y) | nodes | CPU seconds | times the thin plate's | GB | error in h |"
     yield "|---|---|---|---|---|---|"
     cases = {
         "thin steel plate": filmed(folder / "camera-320-xy-0", plate(320, 250, False), STILL),
@@ -139,9 +137,9 @@ def thick_wall(folder: Path) -> Iterator[str]:
     for label, keys in cases.items():
         run = timed("estimate", write_case(folder / "wall.toml", keys), "-o", folder / "wall-out")
         result = inverse_fem.load_result(folder / "wall-out")
-        seconds.append(run.seconds)
+        seconds.append(run.cpu_seconds)
         yield (
-            f"| {label} | {result.summary['model']['nodes']:,} | {run.seconds:.0f} | {run.seconds / seconds[0]:.1f} | "
+            f"| {label} | {result.summary['model']['nodes']:,} | {seconds[-1]:.0f} | {seconds[-1] / seconds[0]:.1f} | "
             f"{run.gigabytes:.2f} | {map_error(result, STILL):.2f} % |"
         )
 
@@ -161,12 +159,12 @@ def huge(folder: Path) -> Iterator[str]:
 def solid(folder: Path) -> Iterator[str]:
     """The 3D demo on a far finer mesh, by CG and algebraic multigrid."""
     options = ["--set", "mesh.size=0.68 mm", "--set", "mesh.order=2"]
-    yield "| ranks | nodes | seconds | GB per rank | mean h, W/m2K |"
+    yield "| ranks | nodes | CPU seconds | GB per rank | mean h, W/m2K |"
     yield "|---|---|---|---|---|"
     run = timed("estimate", DEMOS / "mesh_3d/case.toml", "-o", folder / "solid", *options)
     summary = json.loads((folder / "solid/summary.json").read_text())
     mean = summary["estimates"]["top.h"]["mean"]["value"]
-    yield f"| 1 | {summary['model']['nodes']:,} | {run.seconds:.0f} | {run.gigabytes:.2f} | {mean:.3f} |"
+    yield f"| 1 | {summary['model']['nodes']:,} | {run.cpu_seconds:.0f} | {run.gigabytes:.2f} | {mean:.3f} |"
 
 
 def oversubscribed(folder: Path) -> Iterator[str]:

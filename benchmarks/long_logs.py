@@ -71,7 +71,7 @@ def _followed(values: Array, ratio: float) -> Array:
 
 
 def long_log(folder: Path) -> Iterator[str]:
-    yield "| rows | windows | seconds | GB | error in the flux | truth in the band |"
+    yield "| rows | windows | CPU seconds | GB | error in the flux | truth in the band |"
     yield "|---|---|---|---|---|---|"
     for rows in (10_000, 100_000):
         keys, times, truth = pulsed_wall(folder, rows)
@@ -79,6 +79,6 @@ def long_log(folder: Path) -> Iterator[str]:
         result = inverse_fem.load_result(folder / "long")
         value, low, high = (result.sample(t=times)[f"front.flux{end}"] for end in ("", "_low", "_high"))
         yield (
-            f"| {rows:,} | {result.summary['windows']} | {run.seconds:.0f} | {run.gigabytes:.2f} | "
+            f"| {rows:,} | {result.summary['windows']} | {run.cpu_seconds:.0f} | {run.gigabytes:.2f} | "
             f"{100 * relative_error(value, truth):.2f} % | {100 * np.mean((low <= truth) & (truth <= high)):.0f} % |"
         )

@@ -25,7 +25,7 @@ _API = """# API reference
 {}
 ```
 """
-_OUTSIDE = re.compile(r"\]\(((?:\.\./)?(?:inverse_fem/[\w/]+\.py|CITATION\.cff))\)")
+_OUTSIDE = re.compile(r"\]\(((?:\.\./)?(?:inverse_fem/[\w/]+(?:\.py)?|CITATION\.cff))\)")
 """A link to a file of the repository that is no page."""
 
 

@@ -131,7 +131,7 @@ def _cut_out(mark: Shades) -> list[Json]:
 def _layout(panel: Panel, height: float) -> Json:
     axes: Json = {
         f"{letter}axis": {"title": {"text": _text(label)}, "zeroline": False, "hoverformat": ".5~g", "automargin": True}
-        | {"type": "log" if letter in panel.logarithmic else "linear", "exponentformat": "power"}
+        | {"type": "log" if letter in panel.logarithmic else "linear", "exponentformat": "power", "minexponent": 5}
         for letter, label in zip("xyz", panel.labels, strict=False)
     }
     for letter in panel.logarithmic:

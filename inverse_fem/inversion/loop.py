@@ -28,7 +28,7 @@ from enum import Enum
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.evidence.choosing import Regularisation, choose_regularisation
+from inverse_fem.inversion.evidence.choosing import EXPLORING_ROUNDS, Regularisation, choose_regularisation
 from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.objective import promised_gain
@@ -113,7 +113,7 @@ def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) 
     move, relaxation = present.change_to(chosen), iterate.relaxation
     forced = iterate.forcing > _LEAST_FORCING or not quadratic.reach
     move[-1] *= not forced  # a noise that is forced up and down is not swinging
-    if iterate.move is not None and iterate.rounds > 1:
+    if iterate.move is not None and iterate.rounds >= EXPLORING_ROUNDS:  # until then a turn is no swing
         relaxation = min(relaxation * (_ON_REVERSAL if move @ iterate.move < 0 else _OTHERWISE), 1.0)
     settings, noise = present.towards(chosen, relaxation)
 

@@ -20,6 +20,9 @@ from inverse_fem.inversion.regime import SensorView
 from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import largest, total
 
+_ROWS_PER_COLUMN = 1.5
+"""With fewer, a triangular factor costs more to make than it saves."""
+
 
 class Jacobian:
     """Formed at one state, or at its counterpart on a `coarse` model. It then serves any state near that one.
@@ -81,14 +84,14 @@ class Jacobian:
     def _compress(self, state: State) -> tuple[Array, Array | None]:
         """Returns the weighed rows; or, if many repeat each other, a shorter triangular factor with its pivots.
 
-        They do if they outnumber the columns, and if a log has many instants for unknowns that have no history.
+        They do if they far outnumber the columns, and if a log has many instants for unknowns that have no history.
         """
         sensors, weighing = state.readings.sensors, self.weighing(state)
         if not self._compressed or self._compressed[0] != weighing:
             count = np.count_nonzero(sensors.weights.any(axis=0)) * len(self.sensors)
             blocks = (block for _, block in self.rows(state))
             steady_unknowns = not any(part.control.grid.history for part in state.parameters.all.values())
-            repeating = count > self.columns.width or (steady_unknowns and state.model.transient)
+            repeating = count > _ROWS_PER_COLUMN * self.columns.width or (steady_unknowns and state.model.transient)
             if not (repeating or state.readings.pixels):
                 self._compressed = weighing, np.vstack(list(blocks)), None
             else:

@@ -14,7 +14,7 @@ _MOST_NOISE = 20.0
 """Times the residual. Beyond it, and beyond the first guess, the evidence is flat and the search would lose itself."""
 _DECISIVE = 4.0
 """The gain in log evidence at which the data overrule a stated noise: odds of about 50 to 1."""
-_EXPLORING_ROUNDS = 3
+EXPLORING_ROUNDS = 3
 """The evidence can have several peaks, so in the first rounds the search also considers each prior's own starts."""
 
 
@@ -45,7 +45,7 @@ def choose_regularisation(quadratic: Quadratic, settings: Settings, rounds: int,
         return Regularisation(settings, least)
     starts = {max(least, state.noise), max(least, min(state.noise, state.residual))}
     noise = min(starts, key=lambda start: tuner.cost(settings, start, tuner.evidence(settings, start)))
-    if rounds < _EXPLORING_ROUNDS and math.isinf(quadratic.reach):
+    if rounds < EXPLORING_ROUNDS and math.isinf(quadratic.reach):
         settings = tuner.best_start(settings, noise)
     tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual, 1.0)))
     if state.readings.firm and least == stated_or_least:

@@ -22,7 +22,7 @@ _TOLERANCE = 0.03
 _NEGLIGIBLE = 0.1
 """An error of so many posterior standard deviations in each degree of freedom, which is also where a fit stops."""
 _LEFT_BY_A_ROUND = 0.3
-"""The error that a round leaves, as a part of its own step: no usable preconditioner is worse."""
+"""The error that a round leaves, as a part of its own step, where the preconditioner has foretold the fit's steps."""
 _MOST_ROUNDS = 12
 """One or two are usual."""
 _DEPENDENT = 1e-12
@@ -37,9 +37,18 @@ class Refits(NamedTuple):
 
 
 def refits(
-    state: State, posterior: Posterior, deviations: Array, changes: Sequence[Table], degrees_of_freedom: float
+    state: State,
+    posterior: Posterior,
+    deviations: Array,
+    changes: Sequence[Table],
+    degrees_of_freedom: float,
+    doubted: bool = False,
 ) -> Refits:
-    """Uses the state's own exact Hessian. The posterior only preconditions."""
+    """Uses the state's own exact Hessian. The posterior only preconditions.
+
+    If that is `doubted`, a round may leave as much as it gained, and its errors gather in a few modes.
+    """
+    degrees_of_freedom, left_by_a_round = (0.0, 1.0) if doubted else (degrees_of_freedom, _LEFT_BY_A_ROUND)
     parameters, comm, count = state.parameters, state.comm, len(changes)
     directions, responses = np.empty((0, parameters.size)), list[Table]()
 
@@ -70,7 +79,7 @@ def refits(
         if not searches:
             break
         before, (amounts, remainder) = remainder, extended(searches)
-        doubt = _LEFT_BY_A_ROUND**2 * (before - remainder)
+        doubt = left_by_a_round**2 * (before - remainder)
     return Refits(amounts @ directions, list(map(left, np.eye(count))))
 
 

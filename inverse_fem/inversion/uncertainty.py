@@ -86,11 +86,16 @@ class PosteriorSpread:
 
 
 def shifts_by_adjoints(
-    spread: PosteriorSpread, posterior: Posterior, state: State, changes: Sequence[Table], degrees_of_freedom: float = 0
+    spread: PosteriorSpread,
+    posterior: Posterior,
+    state: State,
+    changes: Sequence[Table],
+    degrees_of_freedom: float = 0,
+    doubted: bool = False,
 ) -> Shifts:
     """Finds the shifts with no Jacobian. With pixels, a sensor's own variance is small beside its noise, and is 0."""
     parameters, times, deviations = state.parameters, state.readings.times, spread.deviations
-    moves, left = refits(state, posterior, deviations, changes, degrees_of_freedom)
+    moves, left = refits(state, posterior, deviations, changes, degrees_of_freedom, doubted)
     whitened, vectors = np.vstack([moves, state.point / deviations]), deviations * moves
     sensors, rates = np.array([own.sensors for own in left]), np.array([own.rates for own in left])
     fitted, some = np.zeros((2, rates.shape[2])), [len(times) // 8, len(times) - 1]

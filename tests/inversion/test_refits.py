@@ -49,6 +49,19 @@ def test_the_moves_are_those_of_least_squares_and_like_changes_cost_nothing(prob
     assert adjoints <= solved(waves)[1] + 2
 
 
+def test_a_doubted_preconditioner_is_given_more_rounds(problem):
+    state, deviations, jacobian, weights = problem
+    precision = np.eye(len(deviations)) + jacobian.T @ jacobian
+    values, vectors = np.linalg.eigh(precision)
+    errors = np.exp(np.random.default_rng(0).uniform(-1.5, 1.5, len(deviations)))
+    posterior = SimpleNamespace(covariance=lambda load: vectors @ (errors / values * (load @ vectors)))
+    film = 0.002 * np.outer(state.readings.times, np.sin(0.01 * state.readings.pixels.numbers))
+    exact = np.linalg.solve(precision, jacobian.T @ (weights * film.ravel()))
+    change = Table(0 * state.predicted, list(film))
+    trusting, doubting = (refits(state, posterior, deviations, [change], 1e4, own).moves[0] for own in (False, True))
+    assert (doubting - exact) @ precision @ (doubting - exact) < 1 < (trusting - exact) @ precision @ (trusting - exact)
+
+
 def test_the_whole_hessian_brings_the_adjoint_s_gradient(problem):
     state, deviations, jacobian, _ = problem
     other = state.moved(state.point).with_noise(2.0)

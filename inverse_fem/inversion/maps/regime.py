@@ -77,9 +77,9 @@ class MapRegime:
                 state, posterior = state.moved(found.point), posterior.at(found.point, {key: found.variance})
                 priors[key] |= {"prior": "adaptive", "log_evidence_gained": found.gain}
         spread = PosteriorSpread(parameters, posterior, settings, inputs)
-        # The errors of a poor approximation gather in a few modes, and cannot be shared among all.
-        shared_among = 0.0 if self._doubted else plain.degrees_of_freedom
-        shifts = partial(shifts_by_adjoints, spread, plain, degrees_of_freedom=shared_among)
+        shifts = partial(
+            shifts_by_adjoints, spread, plain, degrees_of_freedom=plain.degrees_of_freedom, doubted=self._doubted
+        )
         warnings = list(_warnings(quadratic.hessian))
         return Conclusion(state, parameters.levels(state.point), spread, shifts, priors, warnings)
 

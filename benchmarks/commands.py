@@ -16,6 +16,7 @@ from inverse_fem.cli.templates import DEMOS
 from inverse_fem.data.records import load_records
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.solving import solve
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.experiment import set_up
 
@@ -88,7 +89,7 @@ def _direct_seconds(keys: dict[str, Any], result: inverse_fem.Result) -> float:
     keys = keys | {"time": keys["time"] | {"step": 1.3 / keys["camera"]["frame_rate"]}}
     experiment = set_up(load_records(inverse_fem.Case(**keys), need_readings=True), MPI.COMM_WORLD)
     (control,), (estimate,) = experiment.controls.values(), result.estimates.values()
-    field, model = control.changed(link=estimate._link).field(estimate._level), experiment.model
+    field, model = Field.of(control.changed(link=estimate._link), estimate._level), experiment.model
     model = Model(model.balance, model.steps, model.options).given({control.key: field})  # solved to round-off
     start = time.process_time()
     for _, _, state in solve(model, checkpoints=0).observed():

@@ -9,7 +9,7 @@ from graphlib import TopologicalSorter
 from support import ROOT
 
 LIGHT = ["case", "data", "thermocouple", "results"]
-ORDER = [*LIGHT, "geometry", "physics", "inversion", "classical", "workflow", "cli"]
+ORDER = [*LIGHT, "inversion", "geometry", "physics", "heat", "classical", "workflow", "cli"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "inverse_fem").rglob("*.py")
@@ -54,15 +54,21 @@ def test_the_folders_of_the_core_import_one_way():
         return ".".join(module.split(".")[:3])
 
     uses = defaultdict(set)
-    for module in (module for module in MODULES if module.split(".")[1:2] in (["inversion"], ["workflow"])):
+    for module in (module for module in MODULES if module.split(".")[1:2] in (["inversion"], ["heat"], ["workflow"])):
         uses[folder(module)] |= {folder(name) for name in imported_by(module)} - {folder(module)}
     assert "inverse_fem.inversion.loop" in uses and set(TopologicalSorter(uses).static_order()) >= uses.keys()
+
+
+def test_the_inversion_knows_neither_the_case_nor_the_heat():
+    inside = [module for module in MODULES if module.startswith("inverse_fem.inversion")]
+    used = {name for module in inside for name in imported_by(module) if rank(name) >= 0}
+    assert used and used <= set(inside)
 
 
 def test_the_loop_and_the_estimator_know_no_regime():
     for module in ("loop", "estimator", "regime", "misfit"):
         folders = {name.split(".")[2] for name in imported_by(f"inverse_fem.inversion.{module}") if rank(name) >= 0}
-        assert folders and not folders & {"dense", "maps", "windows"}
+        assert folders and "dense" not in folders
 
 
 def test_the_light_layers_need_no_solver():

@@ -9,11 +9,12 @@ from scipy.ndimage import uniform_filter1d
 
 from inverse_fem.arrays import Array
 from inverse_fem.classical.answer import Answer
+from inverse_fem.controls import Control
 from inverse_fem.grid import Axis, Grid
-from inverse_fem.inversion.readings.readings import Readings
+from inverse_fem.heat.readings.readings import Readings
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.instruments.observer import Observer
-from inverse_fem.physics.values.controls import Control
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import total
 
 _ITERATIONS, _REPLAYS, _POOLED_INSTANTS = 8, 4, 15
@@ -90,7 +91,7 @@ class Sequential:
 
     def _march(self, level: Array, state: Array, window: range) -> tuple[Array, Array]:
         """Advance through a window of instants. Return the residuals divided by their noise, and the last state."""
-        model = self._model.given({self._control.key: self._control.field(level)})
+        model = self._model.given({self._control.key: Field.of(self._control, level)})
         first, last, residuals = self._ends[window[0] - 1], self._ends[window[-1]], []
         for step, states in zip(model.steps[first:last], model.march(state, first, last), strict=True):
             if step.instant:

@@ -12,7 +12,7 @@ from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.objective import Objective, unscaled
-from inverse_fem.inversion.optimisers.tao import minimise
+from inverse_fem.inversion.optimisers.tao import Method, minimise
 from inverse_fem.inversion.regime import Regime
 
 _TYPICAL_CHANGE = 0.3
@@ -22,7 +22,7 @@ _STAGNANT_ITERATIONS, _STAGNANT_GAIN = 10, 1e-3
 
 
 def stop_at_the_noise(
-    start: Iterate, regime: Regime, method: str, max_iterations: int, report: Callable[[Iterate], None]
+    start: Iterate, regime: Regime, method: Method, report: Callable[[Iterate], None]
 ) -> tuple[Iterate, Ending]:
     """The prior only smooths the steps. The band is that of the penalised problem, placed around this estimate."""
     iterate, target = start, start.state.misfit.count / 2
@@ -36,10 +36,10 @@ def stop_at_the_noise(
         return values[-1] <= target or earlier - values[-1] < _STAGNANT_GAIN * values[-1]
 
     objective = Objective(start.state, deviations * _cauchy_scale(start.state, deviations), unscaled, 0.0, 0.0)
-    step = minimise(objective, method, max_iterations - len(start.history), is_enough)
+    step = minimise(objective, method, method.max_iterations - len(start.history), is_enough)
     if step.state.value <= target:
         ending = Ending.NOISE
-    elif len(iterate.history) >= max_iterations:
+    elif len(iterate.history) >= method.max_iterations:
         ending = Ending.ITERATIONS
     else:
         ending = Ending.LINE_SEARCH if step.line_search_failed else Ending.ABOVE_THE_NOISE

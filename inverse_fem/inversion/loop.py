@@ -32,7 +32,7 @@ from inverse_fem.inversion.evidence.choosing import EXPLORING_ROUNDS, Regularisa
 from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.objective import promised_gain
-from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON, damped_step
+from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON, Method, damped_step
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Lineariser, Quadratic
 
@@ -70,10 +70,10 @@ class Ending(Enum):
 
 
 @dataclass(frozen=True)
-class Iterate:
+class Iterate[S: State]:
     """Where a fit stands between two rounds."""
 
-    state: State
+    state: S
     settings: Settings
     damping: float = 1.0
     rounds: int = 0
@@ -103,7 +103,7 @@ class Iterate:
         return math.log10(max(self.gain / self.negligible_gain, 10))
 
 
-def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) -> Iterate:
+def advance(iterate: Iterate, regime: Lineariser, method: Method, iterations: int) -> Iterate:
     """Makes one round, of no more than so many of TAO's iterations."""
     state = iterate.state.with_priors(iterate.state.parameters.reweighted(iterate.state.point))
     quadratic = regime.linearise(state, iterate.settings, iterate.quadratic, roughly=True)
@@ -120,7 +120,9 @@ def advance(iterate: Iterate, regime: Lineariser, method: str, iterations: int) 
     state, damping = state.with_noise(noise), iterate.damping
     determined = Tuner(quadratic).evidence(settings, noise).degrees_of_freedom
     start = state
-    if method == GAUSS_NEWTON and damping == 1:  # after a poor step only the exact gradient is sure to lead downhill
+    if (
+        method.name == GAUSS_NEWTON and damping == 1
+    ):  # after a poor step only the exact gradient is sure to lead downhill
         start = _with_a_consistent_gradient(state, settings, quadratic, determined)
     least_gain = _NOT_WORTH_A_SOLVE * (1 + determined) if damping == 1 else 0.0
     step = damped_step(start, settings, quadratic, damping, method, iterations, least_gain)
@@ -174,8 +176,7 @@ def ending_of(iterate: Iterate, max_iterations: int, most_damping: float = MOST_
 def converge(
     iterate: Iterate,
     regime: Lineariser,
-    method: str,
-    max_iterations: int,
+    method: Method,
     report: Callable[[Iterate], None],
     most_damping: float = MOST_DAMPING,
 ) -> tuple[Iterate, Ending]:
@@ -183,8 +184,8 @@ def converge(
 
     `method` is a name that `optimisers.tao.minimise` knows, which `estimator.method_of` gives for a case.
     """
-    while not (ending := ending_of(iterate, max_iterations, most_damping)):
-        report(iterate := advance(iterate, regime, method, max_iterations - len(iterate.history)))
+    while not (ending := ending_of(iterate, method.max_iterations, most_damping)):
+        report(iterate := advance(iterate, regime, method, method.max_iterations - len(iterate.history)))
     return iterate, ending
 
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.controls import Control, Gradient, Levels
 from inverse_fem.inversion.mode_transform import Fetch, Transform
 from inverse_fem.inversion.priors.base import Prior
 from inverse_fem.links import Link
-from inverse_fem.physics.values.controls import Control, Field, Gradient, Levels
 from inverse_fem.runtime.parallel import Comm, joined, largest, total
 
 type Settings = dict[str, Array]
@@ -102,10 +102,9 @@ class Parameters:
     def first_settings(self) -> Settings:
         return {key: part.prior.starts[0] for key, part in self.all.items()}
 
-    def fields(self, point: Array) -> dict[str, Field]:
-        """Returns each control's field at a point."""
-        parts = self.all.items()
-        return {key: Field(p.control, p.control.to_nodes(p.on_own_knots(point) + p.offset)) for key, p in parts}
+    def at_nodes(self, point: Array) -> Levels:
+        """Returns each control's levels at a point, on this rank's nodes."""
+        return {key: part.control.to_nodes(part.on_own_knots(point) + part.offset) for key, part in self.all.items()}
 
     def levels(self, point: Array) -> dict[str, Array]:
         """Returns each control's levels at a point, on its whole grid."""

@@ -1,4 +1,5 @@
-"""What a regime must offer. A regime is a way to do the linear algebra of a fit: `dense/` and `maps/` are two.
+"""What a regime must offer. A regime is a way to do the linear algebra of a fit. `dense/` is one, and a model
+with too many unknowns for that brings its own.
 
 The loop asks a `Regime` for the `Quadratic` model of the misfit at a state. That model gives the evidence for any
 settings of the priors, and the Gaussian `Posterior` under them. Nothing outside a regime asks which one it has.
@@ -7,17 +8,13 @@ Let S be the diagonal matrix of the amplitudes' prior standard deviations, and H
 *Whitened* vectors are amplitudes divided by S. For them the prior's precision is I, and the posterior's A = I + S H S.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
-
-import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.parameters import Parameter, Settings
-from inverse_fem.inversion.readings.table import Table
-from inverse_fem.physics.values.controls import Control
 
 
 class Evidence(NamedTuple):
@@ -52,6 +49,9 @@ class Posterior(Protocol):
     The loop needs only `solve` and `factor`.
     """
 
+    deviations: Array
+    """The prior standard deviation of each of this rank's amplitudes."""
+
     def solve(self, load: Array, closely: bool = False) -> Array:
         """Returns A⁻¹ load, accurately enough for a Gauss-Newton step; or `closely`, to a few per cent."""
 
@@ -65,47 +65,7 @@ class Posterior(Protocol):
         """Returns the variance of a control's level at each knot of its grid."""
 
 
-class KnotResponses(NamedTuple):
-    """A field's `levels`, as knots in history x in space, and its `responses`, as instants x sensors x all knots."""
-
-    control: Control
-    levels: Array
-    responses: Array
-
-
-class SensorView(Protocol):
-    """What a quadratic model knows of the sensors. J is their Jacobian, and W the precision of their errors."""
-
-    @property
-    def errors(self) -> Array:
-        """Model minus measurement at the model's own optimum, as instants x sensors."""
-
-    def absorbed(self, changes: Any) -> Array:
-        """Returns B W J A⁻¹ Jᵀ W Bᵀ, for changes B that are rows over the flattened readings, and may be sparse."""
-
-    def variance(self, sensor: int) -> Array:
-        """Returns the variance of what the model predicts for a sensor at each instant."""
-
-    def knots(self) -> list[KnotResponses]:
-        """Returns how the sensors respond to each field."""
-
-
-class BesideACamera(NamedTuple):
-    """The view of sensors that are too few, beside the pixels, to move the unknowns."""
-
-    errors: Array
-
-    def absorbed(self, changes: Any) -> Array:
-        return np.zeros((changes.shape[0],) * 2)
-
-    def variance(self, sensor: int) -> Array:
-        return np.zeros(len(self.errors))
-
-    def knots(self) -> list[KnotResponses]:
-        return []
-
-
-class Quadratic(Protocol):
+class Quadratic[S: State](Protocol):
     """The misfit with the readings taken as linear in the amplitudes, about one `state`.
 
     The `noise` that its methods take replaces the state's own, by whose square the state's value, gradient and Hessian
@@ -113,7 +73,7 @@ class Quadratic(Protocol):
     """
 
     @property
-    def state(self) -> State: ...
+    def state(self) -> S: ...
 
     @property
     def reach(self) -> float:
@@ -135,9 +95,6 @@ class Quadratic(Protocol):
     def own_gradient(self, noise: float) -> Array | None:
         """Returns this rank's part of the gradient that its own Jacobian gives; None if it has formed none."""
 
-    def on_sensors(self, settings: Settings) -> SensorView:
-        """Returns its view of the sensors under these settings, by which explanations of their residual are scored."""
-
 
 type Loads = Mapping[str, Array]
 """This rank's part of a quantity's derivative with respect to the levels at each control's knots."""
@@ -156,40 +113,14 @@ class Spread(Protocol):
         """Returns the standard deviation that each source of error adds to a quantity, largest first."""
 
 
-class Variances(NamedTuple):
-    """The variances of some quantities within the fit, and the errors that some changes of the readings give them."""
-
-    fitted: Array
-    """Instants x quantities."""
-    errors: Array
-    """Changes x instants x quantities."""
-
-
-class Shifts(NamedTuple):
-    """What a refit would do if the readings were changed in each of several ways."""
-
-    levels: Mapping[str, Array]
-    """By control, changes x its grid: how far each change would move the estimated levels."""
-    sensors: Variances
-    """Of the temperatures that the model predicts."""
-    rates: Variances
-    """Of the heat rate through each surface."""
-    left: Sequence[Table]
-    """The residual, model minus measurement, that each change would leave."""
-    prior_products: Array
-    """The products of the whitened amplitudes of each shift, and last of the estimate itself, with one another."""
-
-
 @dataclass(frozen=True)
-class Conclusion:
+class Conclusion[S: State]:
     """The answer of a fit, with its uncertainty."""
 
-    state: State
+    state: S
     levels: dict[str, Array]
     """Each control's levels, on its whole grid."""
     spread: Spread
-    shifts: Callable[[State, Sequence[Table]], Shifts] | None
-    """Takes a state at this answer, and changes of the readings at its instants. A classical method has none."""
     priors: Mapping[str, dict[str, Any]]
     """A description of each control's prior, for the summary."""
     warnings: Sequence[str] = field(default_factory=list)
@@ -198,7 +129,7 @@ class Conclusion:
 class Lineariser(Protocol):
     """All that the loop needs of a regime."""
 
-    def linearise(self, state: State, settings: Settings, previous: Any = None, roughly: bool = False) -> Quadratic:
+    def linearise(self, state: Any, settings: Settings, previous: Any = None, roughly: bool = False) -> Quadratic:
         """Returns the quadratic model at a state. It may reuse what still holds of a `previous` model of its own.
 
         With `roughly` it only has to scale a step, and need not be good enough for the band at every knot.
@@ -211,6 +142,3 @@ class Regime(Lineariser, Protocol):
 
     def conclude(self, quadratic: Any, settings: Settings, widening: float = 1.0) -> Conclusion:
         """Given its model at the end of a fit, returns the answer, with the band of `widening` times the noise."""
-
-    def fresh(self) -> "Regime":
-        """Returns a copy in which the priors can be adapted, while this one stays as it is."""

@@ -7,12 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.misfit import State
+from inverse_fem.controls import Control
 from inverse_fem.inversion.parameters import Parameters, Settings
-from inverse_fem.inversion.readings.table import Table
-from inverse_fem.inversion.refits import refits
-from inverse_fem.inversion.regime import Loads, Posterior, Shifts, Spread, Variances
-from inverse_fem.physics.values.controls import Control
+from inverse_fem.inversion.regime import Loads, Posterior, Spread
 from inverse_fem.runtime.parallel import Comm, total
 
 REST = "noise and resolution"
@@ -85,34 +82,6 @@ class PosteriorSpread:
         return self._parameters.from_knots(loads) * self.deviations
 
 
-def shifts_by_adjoints(
-    spread: PosteriorSpread,
-    posterior: Posterior,
-    state: State,
-    changes: Sequence[Table],
-    degrees_of_freedom: float = 0,
-    doubted: bool = False,
-) -> Shifts:
-    """Finds the shifts with no Jacobian. With pixels, a sensor's own variance is small beside its noise, and is 0."""
-    parameters, times, deviations = state.parameters, state.readings.times, spread.deviations
-    moves, left = refits(state, posterior, deviations, changes, degrees_of_freedom, doubted)
-    whitened, vectors = np.vstack([moves, state.point / deviations]), deviations * moves
-    sensors, rates = np.array([own.sensors for own in left]), np.array([own.rates for own in left])
-    fitted, some = np.zeros((2, rates.shape[2])), [len(times) // 8, len(times) - 1]
-    for row, column in np.ndindex(fitted.shape) if state.model.transient else ():
-        weights = np.zeros(rates.shape[1:])
-        weights[some[row], column] = 1
-        fitted[row, column] = spread.variance(state.loads(Table(0 * state.predicted, None, weights)), quick=True)
-    parts = parameters.all.items()
-    return Shifts(
-        {key: np.reshape([part.everywhere(v) for v in vectors], (-1, *part.control.grid.shape)) for key, part in parts},
-        Variances(0 * state.predicted, sensors),
-        Variances(interpolated(times, times[some], fitted), rates),
-        left,
-        total(state.comm, whitened @ whitened.T),
-    )
-
-
 @dataclass(frozen=True)
 class ShiftedSpread:
     """Adds to a spread the errors of things that were fitted apart. `shifts` are, by key, those errors x the grid."""
@@ -140,11 +109,6 @@ def effects(parameters: Parameters, shifts: Mapping[str, Array], loads: Loads) -
         grid, knots = parameters.all[key].control.grid, parameters.all[key].control.knots
         found += np.tensordot(shifts[key].reshape(len(found), grid.size // grid.depth, grid.depth)[:, knots], load, 2)
     return total(parameters.comm, found)
-
-
-def interpolated(times: Array, known: Array, values: Array) -> Array:
-    """Returns the columns of `values`, which are given at the `known` times, at other times."""
-    return np.reshape([np.interp(times, known, column) for column in values.T], (-1, len(times))).T
 
 
 @dataclass(frozen=True)

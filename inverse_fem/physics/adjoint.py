@@ -5,10 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.controls import Gradient
 from inverse_fem.physics.linearisation import Linearisation
 from inverse_fem.physics.schedule import Step
 from inverse_fem.physics.trajectory import Load, Stages, Stretch, Trajectory, at_moments
-from inverse_fem.physics.values.controls import Gradient, pull_into
+from inverse_fem.physics.values.controls import pull_into
 
 
 def adjoint_steps(trajectory: Trajectory, backwards: Iterable[Stages], load: Load, gradient: Gradient) -> Array:

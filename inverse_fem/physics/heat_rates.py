@@ -5,11 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
+from inverse_fem.controls import Gradient, Levels
 from inverse_fem.physics.balance import Balance, Part
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.linearisation import Nodes
 from inverse_fem.physics.trajectory import Stretch, Trajectory
-from inverse_fem.physics.values.controls import Gradient, Levels
 
 
 def surface_names(balance: Balance) -> list[str]:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from inverse_fem.arrays import Array, Nodal
+from inverse_fem.controls import Control, Gradient, Levels
 from inverse_fem.physics.elements.space import Space
-from inverse_fem.physics.values.controls import Control, Gradient, Levels
 
 type Nodes = Array | slice
 

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.controls import Levels
 from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.linearisation import Linearisation
 from inverse_fem.physics.trajectory import Changes, Stretch, Trajectory, at_moments
-from inverse_fem.physics.values.controls import Levels, varied
+from inverse_fem.physics.values.controls import varied
 
 _MOST_GUESSED = 2_000_000
 """First guesses are kept up to this many nodes x directions on a rank, as each direction's takes ten vectors."""

@@ -4,11 +4,11 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 from inverse_fem.arrays import Array
+from inverse_fem.controls import Gradient, Levels
 from inverse_fem.physics.adjoint import adjoint_steps
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.sensitivity import sensitivity_steps
 from inverse_fem.physics.trajectory import Changes, Load, Stages, Stretch, Trajectory, at_moments
-from inverse_fem.physics.values.controls import Gradient, Levels
 
 _MOST_STORED = 2
 """Of one model's trajectories: an iterate's and a trial's. The budget of memory counts on it."""

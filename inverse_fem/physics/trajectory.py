@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
+from inverse_fem.controls import Gradient, Levels
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.schedule import Step
-from inverse_fem.physics.values.controls import Gradient, Levels, pull_into, varied
+from inverse_fem.physics.values.controls import pull_into, varied
 
 type Stages = tuple[Step, list[Array]]
 """A step, with the states at its start and at each of its stages."""

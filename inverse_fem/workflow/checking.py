@@ -11,7 +11,7 @@ from inverse_fem.case.values import Column, nominal
 from inverse_fem.case.walk import physical_values, result_name
 from inverse_fem.data.records import load_records
 from inverse_fem.errors import InputError
-from inverse_fem.inversion.plan import Algebra
+from inverse_fem.heat.plan import Algebra
 from inverse_fem.results.result import Result
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.deciding import plan_of

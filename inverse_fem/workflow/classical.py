@@ -15,13 +15,14 @@ from inverse_fem.classical.semi_infinite import semi_infinite_answer
 from inverse_fem.classical.sequential import Sequential
 from inverse_fem.classical.series_method import series_answer
 from inverse_fem.grid import Grid
-from inverse_fem.inversion.readings.readings import Readings
-from inverse_fem.inversion.regime import Conclusion
-from inverse_fem.inversion.residuals import discrepancy_of
+from inverse_fem.heat.readings.readings import Readings
+from inverse_fem.heat.regime import HeatConclusion
+from inverse_fem.heat.residuals import discrepancy_of
+from inverse_fem.heat.unknowns import Sought
 from inverse_fem.inversion.uncertainty import EnsembleSpread, PosteriorSpread, ShiftedSpread
-from inverse_fem.inversion.unknowns import Sought
 from inverse_fem.links import Link
 from inverse_fem.physics.terms.surface.radiation import STEFAN_BOLTZMANN
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import from_root
 from inverse_fem.workflow import sizing
 from inverse_fem.workflow.deciding import plan_of
@@ -83,7 +84,9 @@ def _adopt(experiment: Experiment, key: str, answer: Answer) -> Fitted:
     control = unknown.control.changed(answer.grid, Link())
     misfit = misfit_of(replace(experiment, controls=experiment.controls | {key: control}), with_priors=False)
     # A negative h, which noise can give, would let the direct problem run away.
-    state = misfit.at_fields({key: control.field(np.maximum(answer.value, 0) if unknown.kind == "h" else answer.value)})
+    state = misfit.at_fields(
+        {key: Field.of(control, np.maximum(answer.value, 0) if unknown.kind == "h" else answer.value)}
+    )
     if not misfit.readings.stated and "noise" in answer.summary:
         state = state.with_noise(answer.summary["noise"] / misfit.readings.typical_noise)
     levels = {other: np.zeros(()) for other in experiment.controls} | {key: answer.value}
@@ -100,7 +103,9 @@ def _adopt(experiment: Experiment, key: str, answer: Answer) -> Fitted:
         "stopped_because": "finished",
         "classical": answer.summary,
     }
-    conclusion = Conclusion(state, levels, EnsembleSpread(state.comm, control, answer.errors, answer.std), None, {})
+    conclusion = HeatConclusion(
+        state, levels, EnsembleSpread(state.comm, control, answer.errors, answer.std), {}, shifts=None
+    )
     return Fitted(
         experiment,
         conclusion,

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from inverse_fem.case.options import OPTIMISERS
 from inverse_fem.case.shape import BuiltIn
 from inverse_fem.errors import InputError
+from inverse_fem.heat.plan import Algebra, Decision, HeadStart, JacobianMethod, Plan, Stepper
+from inverse_fem.heat.unknowns import Sought
 from inverse_fem.inversion.dense.events.adaptation import why_not_adapted
-from inverse_fem.inversion.grids import DENSE_LIMIT
-from inverse_fem.inversion.plan import Algebra, Decision, HeadStart, JacobianMethod, Plan, Stepper
-from inverse_fem.inversion.unknowns import Sought
+from inverse_fem.inversion.dense.regime import DENSE_LIMIT
 from inverse_fem.workflow import sizing
 from inverse_fem.workflow.deriving import resized_mesh
 from inverse_fem.workflow.experiment import Experiment

@@ -10,7 +10,7 @@ from inverse_fem.case.schema import Case
 from inverse_fem.case.walk import unknowns
 from inverse_fem.data.records import load_records
 from inverse_fem.errors import InputError
-from inverse_fem.inversion.plan import Algebra
+from inverse_fem.heat.plan import Algebra
 from inverse_fem.inversion.saved_state import discard_state
 from inverse_fem.physics.assembled import Assembled
 from inverse_fem.results.boiling import peaks

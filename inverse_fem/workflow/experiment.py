@@ -12,6 +12,7 @@ from inverse_fem.case import walk
 from inverse_fem.case.schema import Case, case_folder
 from inverse_fem.case.shape import BuiltIn
 from inverse_fem.case.values import Unknown
+from inverse_fem.controls import Control
 from inverse_fem.data.plausibility import check_temperature_scale
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
@@ -19,9 +20,9 @@ from inverse_fem.geometry.builders import build
 from inverse_fem.geometry.domain import Domain, distribute
 from inverse_fem.geometry.importing import import_mesh
 from inverse_fem.geometry.locating import Locator
-from inverse_fem.inversion.misfit import State
-from inverse_fem.inversion.readings.readings import Readings
-from inverse_fem.inversion.unknowns import Sought, Unknowns
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.readings.readings import Readings
+from inverse_fem.heat.unknowns import Sought, Unknowns
 from inverse_fem.physics.assembly.assembler import Assembler
 from inverse_fem.physics.assembly.binding import Binder, Patch
 from inverse_fem.physics.direct import Model
@@ -30,7 +31,6 @@ from inverse_fem.physics.instruments import placing
 from inverse_fem.physics.instruments.observer import Observer
 from inverse_fem.physics.instruments.pixels import Pixels, place_pixels
 from inverse_fem.physics.schedule import STEADY, Step, halved, schedule, split, striding
-from inverse_fem.physics.values.controls import Control
 from inverse_fem.physics.values.known import KnownValues
 from inverse_fem.runtime.parallel import Comm, extent
 from inverse_fem.workflow import sizing, viewing
@@ -92,7 +92,7 @@ class Experiment:
     def fluid_temperatures(self) -> list[float]:
         return [sum(ends) / 2 for key, ends in self.known.ranges.items() if key.endswith(".fluid_temperature")]
 
-    def at(self, state: State) -> "Experiment":
+    def at(self, state: HeatState) -> "Experiment":
         """Returns the experiment with its unknowns at a state's values, on that state's grids and links."""
         controls = {key: part.control for key, part in state.parameters.all.items()}
         sought = {key: replace(unknown, control=controls[key]) for key, unknown in self.sought.items()}

@@ -9,18 +9,20 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.walk import result_name
+from inverse_fem.heat.constant_fit import from_constants
+from inverse_fem.heat.jacobian.regime import JacobianRegime
+from inverse_fem.heat.plan import Algebra, HeadStart, JacobianMethod, Plan
+from inverse_fem.heat.regime import HeatConclusion, HeatRegime
+from inverse_fem.heat.residuals import Discrepancy
+from inverse_fem.heat.solution import Solution, conclude
+from inverse_fem.heat.windows.journal import Journal
+from inverse_fem.heat.windows.solving import fit_long_log
 from inverse_fem.inversion import estimator
-from inverse_fem.inversion.dense.regime import DenseRegime
 from inverse_fem.inversion.early_stopping import stop_at_the_noise
 from inverse_fem.inversion.loop import STRAINED, Ending, Iterate
-from inverse_fem.inversion.plan import Algebra, HeadStart, JacobianMethod, Plan
-from inverse_fem.inversion.regime import Conclusion, Regime
-from inverse_fem.inversion.residuals import Discrepancy
+from inverse_fem.inversion.optimisers.tao import Method
 from inverse_fem.inversion.saved_state import SavedState, Saving
-from inverse_fem.inversion.solution import Solution
 from inverse_fem.inversion.uncertainty import ShiftedSpread
-from inverse_fem.inversion.windows.journal import Journal
-from inverse_fem.inversion.windows.solving import fit_long_log
 from inverse_fem.runtime.progress import Forecast
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.explanations.fit import Finding, Fit
@@ -32,7 +34,7 @@ from inverse_fem.workflow.head_start import (
     head_start,
     with_joined_steps,
 )
-from inverse_fem.workflow.problem import misfit_of, regime_of
+from inverse_fem.workflow.problem import method_of, misfit_of, regime_of
 
 type Say = Callable[[str], None]
 
@@ -54,7 +56,7 @@ class Fitted:
 
     experiment: Experiment
     """As it was fitted, with any change that an explanation has made to the case."""
-    conclusion: Conclusion
+    conclusion: HeatConclusion
     discrepancy: Discrepancy
     summary: dict[str, Any]
     details: dict[str, Array] = field(default_factory=dict)
@@ -88,12 +90,14 @@ def fit(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = No
 
 
 def _solved(
-    experiment: Experiment, regime: Regime, start: Iterate, progress: "_Progress", window_at: float | None = None
+    experiment: Experiment, regime: HeatRegime, start: Iterate, progress: "_Progress", window_at: float | None = None
 ) -> _Outcome:
     """One whole fit: least squares, then the explanations, the adapted priors, and the band."""
-    options = experiment.case.inversion
-    early = options.stop == "discrepancy"  # the readings' flaws are then found by a fit of the default kind
-    plain = options.model_copy(update={"method": "gauss_newton"}) if early else options
+    method = method_of(experiment.case)
+    early = (
+        experiment.case.inversion.stop == "discrepancy"
+    )  # the readings' flaws are then found by a fit of the default kind
+    plain = Method(max_iterations=method.max_iterations) if early else method
     first, later = (_silent, _silent) if early else (progress.saving, progress.report)
     optimum = estimator.optimum(replace(start, history=()) if early else start, regime, plain, first, STRAINED)
     final, found = Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), list[Found]()
@@ -106,11 +110,11 @@ def _solved(
     final, others = explained(final, kinds, progress.say)
     found += others
     if early:
-        start, method = replace(start, state=start.state.with_flaws(final.flaws)), estimator.method_of(options)
-        stopped = stop_at_the_noise(start, regime, method, options.max_iterations, progress.saving)
-        return experiment, estimator.conclude(*stopped, regime), found
+        start = replace(start, state=start.state.with_flaws(final.flaws))
+        stopped = stop_at_the_noise(start, regime, method, progress.saving)
+        return experiment, conclude(*stopped, regime), found
     final = final.sharpened
-    return final.experiment, estimator.conclude(final.iterate, final.ending, final.regime), found
+    return final.experiment, conclude(final.iterate, final.ending, final.regime), found
 
 
 def _silent(_: object) -> None:
@@ -157,7 +161,7 @@ def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None
         if coarse and coarse_model_serves(experiment.case, first.state, start.state):
             say(f"The readings cannot tell that model from one of {cheaper.model.space.size:,} nodes, which is used")
             experiment, coarse, start = cheaper, coarser, first
-    start = start or estimator.from_constants(misfit, experiment.sought)
+    start = start or from_constants(misfit, experiment.sought)
     return _solved(experiment, regime_of(experiment, plan, coarse), start, _Progress(say, start, saved))
 
 
@@ -172,8 +176,8 @@ def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | N
         began, state = time.monotonic(), start.state
         sought = {key: unknown for key, unknown in experiment.sought.items() if key in state.parameters.all}
         # Compiled steps need every temperature field of the window at once.
-        regime = DenseRegime(
-            sought, JacobianMethod.REDUCED if state.misfit.checkpoints else plan.jacobian.choice, plan.adapted
+        regime = JacobianRegime(
+            sought, plan.adapted, JacobianMethod.REDUCED if state.misfit.checkpoints else plan.jacobian.choice
         )
         _, solution, own = _solved(
             replace(experiment, sought=sought), regime, start, _Progress(_silent, start), window_at
@@ -193,7 +197,7 @@ def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | N
     return experiment, replace(solution, summary={"windows": len(windows)}), found
 
 
-def _with_their_errors(conclusion: Conclusion, found: Sequence[Found]) -> Conclusion:
+def _with_their_errors(conclusion: HeatConclusion, found: Sequence[Found]) -> HeatConclusion:
     """Adds to the band what the explanations that were fitted apart from the unknowns leave uncertain."""
     state = conclusion.state
     changes = dict(own.finding.uncertainty(state) for own in found if own.adopted and own.finding.uncertainty)

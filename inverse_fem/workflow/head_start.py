@@ -11,18 +11,18 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.options import Mesh
 from inverse_fem.case.schema import Case
 from inverse_fem.errors import InputError, RunError
-from inverse_fem.inversion.estimator import Report, from_constants
+from inverse_fem.heat.constant_fit import from_constants
+from inverse_fem.heat.misfit import HeatMisfit, HeatState
+from inverse_fem.heat.plan import HeadStart, Plan
+from inverse_fem.heat.readings.table import Table
+from inverse_fem.inversion.estimator import Report
 from inverse_fem.inversion.loop import STRAINED, Iterate, converge
-from inverse_fem.inversion.misfit import Misfit, State
-from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON
 from inverse_fem.inversion.parameters import Parameter
-from inverse_fem.inversion.plan import HeadStart, Plan
-from inverse_fem.inversion.readings.table import Table
 from inverse_fem.physics.schedule import paired
 from inverse_fem.workflow.deciding import binning_factor
 from inverse_fem.workflow.deriving import derive, resized_mesh
 from inverse_fem.workflow.experiment import Experiment
-from inverse_fem.workflow.problem import misfit_of, regime_of
+from inverse_fem.workflow.problem import method_of, misfit_of, regime_of
 
 _MOST_ITERATIONS = 10
 """By then the priors' settings have settled too, and the cheaper model's own error is most of what is left."""
@@ -45,25 +45,31 @@ def cheaper_model(experiment: Experiment, plan: Plan) -> Experiment | None:
     return None
 
 
-def with_joined_steps(cheaper: Experiment) -> Misfit | None:
+def with_joined_steps(cheaper: Experiment) -> HeatMisfit | None:
     """Returns the model for the coarse one's own Jacobians, which need not be as exact as its residual; or None."""
     time, steps = cheaper.case.time, cheaper.model.steps
     joined = paired(steps, time.scheme) if time else steps
     return misfit_of(derive(cheaper, joined)) if len(joined) < len(steps) else None
 
 
-def head_start(cheaper: Experiment, plan: Plan, for_jacobians: Misfit | None, report: Report) -> Iterate | None:
+def head_start(cheaper: Experiment, plan: Plan, for_jacobians: HeatMisfit | None, report: Report) -> Iterate | None:
     """Makes the first rounds of a fit on the cheaper model. Returns None if that fails."""
     most = min(_MOST_ITERATIONS, cheaper.case.inversion.max_iterations)
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
-        end, _ = converge(start, regime_of(cheaper, plan, for_jacobians), GAUSS_NEWTON, most, report, STRAINED)
+        end, _ = converge(
+            start,
+            regime_of(cheaper, plan, for_jacobians),
+            method_of(cheaper.case)._replace(max_iterations=most),
+            report,
+            STRAINED,
+        )
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
     return end
 
 
-def coarse_model_serves(case: Case, coarse: State, own: State) -> bool:
+def coarse_model_serves(case: Case, coarse: HeatState, own: HeatState) -> bool:
     """Whether the whole fit may stay on the coarse model, given its state and the case's own at the same values.
 
     A change of the readings whose χ² is c moves no estimate by more than √c of its standard deviation. A mesh or a
@@ -76,7 +82,7 @@ def coarse_model_serves(case: Case, coarse: State, own: State) -> bool:
     return bool(own.comm.bcast(coarse.product(change, change) < 1))
 
 
-def carried_on(end: Iterate, misfit: Misfit) -> Iterate:
+def carried_on(end: Iterate, misfit: HeatMisfit) -> Iterate:
     """Returns the cheaper model's estimate as a start for the misfit."""
     coarse = end.state.parameters
     parameters = misfit.parameters.recentred(

@@ -17,15 +17,18 @@ from inverse_fem.case.walk import unknowns, with_guesses
 from inverse_fem.data.logs.sensors import load_sensors
 from inverse_fem.data.records import Records, load_records
 from inverse_fem.errors import InputError
+from inverse_fem.heat.misfit import HeatMisfit, HeatState
+from inverse_fem.heat.readings.table import Spool
+from inverse_fem.heat.refits import shifts_by_adjoints
+from inverse_fem.heat.regime import HeatConclusion
 from inverse_fem.inversion.dense.jacobian import JacobianQuadratic
 from inverse_fem.inversion.dense.sensor_selection import choose_sensors
-from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.priors.smooth import Smooth
-from inverse_fem.inversion.readings.table import Spool
-from inverse_fem.inversion.regime import Conclusion, Quadratic
-from inverse_fem.inversion.uncertainty import PosteriorSpread, shifts_by_adjoints
+from inverse_fem.inversion.regime import Quadratic
+from inverse_fem.inversion.uncertainty import PosteriorSpread
 from inverse_fem.physics.solving import solve
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.results.answer import forecast_lines
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.results.gridded import Run
@@ -99,7 +102,7 @@ def _half_widths(estimate: Estimate) -> dict[str, dict[str, float]]:
     }
 
 
-def _expected_conclusion(experiment: Experiment) -> Conclusion:
+def _expected_conclusion(experiment: Experiment) -> HeatConclusion:
     """Returns what a fit would conclude if it found the expected values."""
     state, settings = _at_the_guess(experiment, misfit_of(experiment))
     state = _with_expected_frames(state)
@@ -108,10 +111,10 @@ def _expected_conclusion(experiment: Experiment) -> Conclusion:
     spread = PosteriorSpread(state.parameters, posterior, settings, inputs)
     levels = {key: np.zeros(control.grid.shape) for key, control in experiment.controls.items()}
     levels |= {key: unknown.guess for key, unknown in experiment.sought.items()}
-    return Conclusion(state, levels, spread, partial(shifts_by_adjoints, spread, posterior), {})
+    return HeatConclusion(state, levels, spread, {}, shifts=partial(shifts_by_adjoints, spread, posterior))
 
 
-def _with_expected_frames(state: State) -> State:
+def _with_expected_frames(state: HeatState) -> HeatState:
     """Returns the state with the model's own frames as its readings, since a camera's gain acts on those."""
     if not (pixels := copy.copy(state.readings.pixels)):
         return state
@@ -148,12 +151,12 @@ def _planned_records(case: Case) -> Records:
     return replace(records, expected_range=survey(expected, solve(expected.model, checkpoints=0)).temperature_range)
 
 
-def _at_the_guess(experiment: Experiment, misfit: Misfit) -> tuple[State, Settings]:
+def _at_the_guess(experiment: Experiment, misfit: HeatMisfit) -> tuple[HeatState, Settings]:
     """Solves for the expected values, and sets priors that let them vary by `plan.variation`."""
     settings = misfit.parameters.first_settings()
-    fields = {key: control.field() for key, control in experiment.controls.items()}
+    fields = {key: Field.of(control) for key, control in experiment.controls.items()}
     for key, unknown in experiment.sought.items():
-        fields[key] = unknown.control.field(unknown.guess)
+        fields[key] = Field.of(unknown.control, unknown.guess)
         if isinstance(prior := misfit.parameters.all[key].prior, Smooth):
             value, gain = unknown.control.link(unknown.guess)
             size = float(np.mean(np.abs(value)) / np.mean(gain)) or 1.0
@@ -161,7 +164,7 @@ def _at_the_guess(experiment: Experiment, misfit: Misfit) -> tuple[State, Settin
     return misfit.at_fields(fields), settings
 
 
-def _quadratic(experiment: Experiment, state: State, settings: Settings) -> Quadratic:
+def _quadratic(experiment: Experiment, state: HeatState, settings: Settings) -> Quadratic:
     case = experiment.case.model_copy(update={"inversion": Inversion()})  # a forecast is for the default method
     plan = plan_of(replace(experiment, records=replace(experiment.records, case=case)))
     return regime_of(experiment, plan).linearise(state, settings)

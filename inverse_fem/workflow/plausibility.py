@@ -9,6 +9,7 @@ from inverse_fem.case.walk import physical_values
 from inverse_fem.data.plausibility import HEATING, scale_mismatch
 from inverse_fem.errors import SolveError
 from inverse_fem.physics.solving import solve
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import extent
 from inverse_fem.workflow.experiment import Experiment
 
@@ -29,7 +30,7 @@ def require_reachable_readings(experiment: Experiment) -> None:
     if not heated or coldest - ZERO_CELSIUS < min(stated) - _OF_THE_GAP * ZERO_CELSIUS or hottest < max(stated):
         return
     controls = [unknown.control for unknown in experiment.sought.values()]
-    fields = {own.key: own.field(np.full(own.grid.shape, own.link.level(0.0))) for own in controls}
+    fields = {own.key: Field.of(own, np.full(own.grid.shape, own.link.level(0.0))) for own in controls}
     with suppress(SolveError):  # with no other loss, the body has no steady temperature at all
         states = (state for _, _, state in solve(experiment.model.given(fields), checkpoints=0).observed())
         low, high = extent(

@@ -1,30 +1,39 @@
 """Turns an experiment and its plan into what the estimator works on: a misfit and a regime."""
 
+from inverse_fem.case.schema import Case
 from inverse_fem.case.units import quantity
 from inverse_fem.errors import InputError
-from inverse_fem.inversion.dense.regime import DenseRegime
-from inverse_fem.inversion.maps.regime import MapRegime
-from inverse_fem.inversion.misfit import Misfit
-from inverse_fem.inversion.plan import Algebra, Plan
-from inverse_fem.inversion.regime import Regime
-from inverse_fem.inversion.unknowns import parameters_of
+from inverse_fem.heat.jacobian.regime import JacobianRegime
+from inverse_fem.heat.maps.regime import MapRegime
+from inverse_fem.heat.misfit import HeatMisfit
+from inverse_fem.heat.plan import Algebra, Plan
+from inverse_fem.heat.regime import HeatRegime
+from inverse_fem.heat.unknowns import parameters_of
+from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON, Method
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.memory import checkpoints_for
 
 
-def misfit_of(experiment: Experiment, with_priors: bool = True) -> Misfit:
+def misfit_of(experiment: Experiment, with_priors: bool = True) -> HeatMisfit:
     """Priors are left out where nothing will be fitted on the whole grids, since their modes can be very large."""
     assert experiment.readings
     parameters = parameters_of(experiment.comm, experiment.controls, experiment.sought if with_priors else {})
     rates, checkpoints = measured_rates(experiment), checkpoints_for(experiment)
-    return Misfit(experiment.model, experiment.observer, experiment.readings, parameters, rates, checkpoints)
+    return HeatMisfit(parameters, experiment.model, experiment.observer, experiment.readings, rates, checkpoints)
 
 
-def regime_of(experiment: Experiment, plan: Plan, coarse: Misfit | None = None) -> Regime:
+def regime_of(experiment: Experiment, plan: Plan, coarse: HeatMisfit | None = None) -> HeatRegime:
     """Returns the regime of one whole fit, whose Jacobians may be formed on a `coarse` model."""
     if plan.algebra.choice is Algebra.MAP:
         return MapRegime(experiment.sought, plan.adapted)
-    return DenseRegime(experiment.sought, plan.jacobian.choice, plan.adapted, coarse)
+    return JacobianRegime(experiment.sought, plan.adapted, plan.jacobian.choice, coarse)
+
+
+def method_of(case: Case) -> Method:
+    """Returns how TAO is to be run for a case."""
+    options = case.inversion
+    name = {"cg": options.cg_formula, "bfgs": "bfgs"}.get(options.method, GAUSS_NEWTON)
+    return Method(name, options.max_iterations, case.solver.petsc)
 
 
 def measured_rates(experiment: Experiment) -> dict[str, tuple[float, float]]:

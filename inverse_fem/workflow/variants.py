@@ -13,11 +13,12 @@ from inverse_fem.case.options import Mesh
 from inverse_fem.case.shape import BuiltIn
 from inverse_fem.case.shapes.mesh_file import MeshFile
 from inverse_fem.errors import InputError, RunError
-from inverse_fem.inversion.misfit import Misfit
-from inverse_fem.inversion.readings.table import Computed, Table
+from inverse_fem.heat.misfit import HeatMisfit
+from inverse_fem.heat.readings.table import Computed, Table
 from inverse_fem.physics.heat_rates import HeatRates, surface_names
 from inverse_fem.physics.solving import solve
 from inverse_fem.physics.trajectory import Trajectory
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import joined, total
 from inverse_fem.workflow.deriving import COARSER, derive, resized_mesh, with_halved_steps
 from inverse_fem.workflow.experiment import Experiment
@@ -66,7 +67,7 @@ class Outcome:
         """The root mean square over the sensors and the pixels, in K."""
         return float(np.sqrt(np.nanmean(np.hstack([self.sensors[self.instants], self.pixels]) ** 2)))
 
-    def at(self, instants: Array, misfit: Misfit) -> Table:
+    def at(self, instants: Array, misfit: HeatMisfit) -> Table:
         """Returns the outcome as a table for a misfit with these instants. The pixels are interpolated in time."""
         pixels, places = misfit.readings.pixels, np.interp(instants, self.instants, np.arange(len(self.instants)))
 
@@ -128,7 +129,7 @@ class Variants:
                 break
 
     def _solved(self, variant: Experiment) -> Outcome:
-        fields = {key: control.field(self._levels[key]) for key, control in variant.controls.items()}
+        fields = {key: Field.of(control, self._levels[key]) for key, control in variant.controls.items()}
         variant = replace(variant, model=variant.model.given(fields), observer=variant.observer.given(fields))
         return _outcome(variant, solve(variant.model, checkpoints=0))
 

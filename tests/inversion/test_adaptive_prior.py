@@ -8,7 +8,7 @@ from benchmarks.experiments import changed, estimate, recorded, relative_error, 
 from inverse_fem.case.expressions import parse
 from inverse_fem.errors import SolveError
 from inverse_fem.grid import Axis
-from inverse_fem.inversion.misfit import Misfit
+from inverse_fem.heat.misfit import HeatMisfit
 from inverse_fem.inversion.priors.adaptive import Adaptive
 from inverse_fem.inversion.priors.events import Family
 
@@ -45,7 +45,7 @@ def test_a_triangle_of_flux(tmp_path):
 
 
 def test_the_smooth_fit_stands_if_the_adapted_one_cannot_be_solved(tmp_path, monkeypatch):
-    evaluate, refused = Misfit.evaluate, []
+    evaluate, refused = HeatMisfit.evaluate, []
 
     def failing(misfit, *arguments, **named):
         if any(isinstance(part.prior, Adaptive) for part in misfit.parameters.all.values()):
@@ -55,7 +55,7 @@ def test_the_smooth_fit_stands_if_the_adapted_one_cannot_be_solved(tmp_path, mon
 
     keys = recorded(tmp_path, WALL, {"surface.front.flux": {"expr": "5e4 * (t > 30)"}}, 0.1, end=60, interval=1)
     smooth = estimate(keys, {"surface.front.flux.regularisation": "smooth"}).estimates["front.flux"]
-    monkeypatch.setattr(Misfit, "evaluate", failing)
+    monkeypatch.setattr(HeatMisfit, "evaluate", failing)
     result = estimate(keys)
     assert refused and result.converged
     assert result.estimates["front.flux"].value == pytest.approx(smooth.value)

@@ -6,8 +6,8 @@ from support import BUMP, PLATE, bump, experiment, filmed_plate
 import inverse_fem
 from benchmarks.experiments import case, changed, estimate, recorded, relative_error
 from inverse_fem.case.expressions import parse
-from inverse_fem.inversion import grids
-from inverse_fem.inversion.maps import posterior
+from inverse_fem.heat import grids
+from inverse_fem.heat.maps import posterior
 
 X, Y = np.meshgrid(np.arange(0.5, 30) / 1e3, np.arange(0.5, 20) / 1e3)
 

@@ -7,7 +7,7 @@ from support import STEEL
 
 from benchmarks.experiments import changed, estimate, recorded
 from inverse_fem.case.tolerances import Tolerances
-from inverse_fem.inversion.maps import long_waves
+from inverse_fem.heat.maps import long_waves
 
 NONE = dict.fromkeys(Tolerances.model_fields, 0)
 MAP = {"h": {"unknown": ["x", "y"], "regularisation": {"prior": "smooth"}}, "fluid_temperature": 20}

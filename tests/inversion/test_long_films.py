@@ -7,6 +7,7 @@ from support import BUMP, PLATE, bump, exact_misfit, experiment
 import inverse_fem
 from benchmarks.experiments import case, changed, estimate, recorded, relative_error
 from inverse_fem.physics.solving import solve
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.workflow import deciding
 from inverse_fem.workflow.deriving import with_halved_steps
 
@@ -29,7 +30,7 @@ def result(film):
 def test_frames_that_a_step_passes_follow_the_exact_decay(film, h):
     found = experiment(film, {"surface.left": None}, need_readings=True)
     (control,) = found.controls.values()
-    fields = {control.key: control.field(np.full(control.grid.shape, control.link.level(h)))}
+    fields = {control.key: Field.of(control, np.full(control.grid.shape, control.link.level(h)))}
     for model, tolerance in ((found.model, 3e-4), (with_halved_steps(found).model, 1e-4)):
         instants, times, states = zip(*solve(model.given(fields)).observed(), strict=True)
         assert instants == tuple(range(121)) and times == pytest.approx(found.records.instants)

@@ -13,15 +13,15 @@ from benchmarks.long_logs import pulsed_wall
 from inverse_fem import load_result
 from inverse_fem.case.expressions import parse
 from inverse_fem.data.logs.detail import smooth_over
-from inverse_fem.inversion import grids
+from inverse_fem.heat import grids
 from inverse_fem.inversion.dense import algebra
 from inverse_fem.workflow.overall import contradiction
 
 IN_SMALL_WINDOWS = """
 import sys
 from inverse_fem import estimate, load_case
-from inverse_fem.inversion import grids
-from inverse_fem.inversion.windows import spans
+from inverse_fem.heat import grids
+from inverse_fem.heat.windows import spans
 grids.DENSE_LIMIT, spans._MOST_KNOTS, spans._FEWEST_KNOTS = 200, 50, 50  # the case has 3 x 71 knots
 estimate(load_case(sys.argv[1]), sys.argv[2])
 """

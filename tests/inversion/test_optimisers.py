@@ -11,7 +11,7 @@ from support import ROD, STEEL, launcher
 from benchmarks.experiments import changed, estimate, recorded, relative_error, write_case
 from inverse_fem import load_result
 from inverse_fem.case.expressions import parse
-from inverse_fem.inversion.optimisers.tao import minimise
+from inverse_fem.inversion.optimisers.tao import Method, minimise
 from inverse_fem.runtime.stack import MPI
 
 METHODS = ["cg", "bfgs"]
@@ -146,5 +146,5 @@ class Chain:
 
 @pytest.mark.parametrize("method", ["bfgs", "polak_ribiere"])
 def test_tao_goes_past_its_own_limits_of_2000_iterations_and_4000_evaluations(method):
-    step = minimise(Chain(), method, 4100, lambda values, state: False)
+    step = minimise(Chain(), Method(method), 4100, lambda values, state: False)
     assert len(step.history) == 4100 and not step.line_search_failed and np.all(np.diff(step.history) < 0)

@@ -9,8 +9,8 @@ from support import ROD, run
 import inverse_fem
 from benchmarks.experiments import case, changed, estimate, recorded, relative_error, smooth_h, tube, write_case
 from benchmarks.long_logs import pulsed_wall
-from inverse_fem.inversion import grids, misfit
-from inverse_fem.inversion.windows import spans
+from inverse_fem.heat import grids, misfit
+from inverse_fem.heat.windows import spans
 
 
 def test_check_prints_the_plan_that_a_fit_follows_with_the_reason_for_each_downgrade(tmp_path):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from support import exact_misfit, filmed_plate
 
-from inverse_fem.inversion.readings.table import Table
-from inverse_fem.inversion.refits import refits
+from inverse_fem.heat.readings.table import Table
+from inverse_fem.heat.refits import refits
 
 
 @pytest.fixture(scope="module")

@@ -14,6 +14,7 @@ from support import exact_misfit
 
 from benchmarks.experiments import relative_error, write_log
 from inverse_fem.inversion.loop import Ending, Iterate, converge
+from inverse_fem.inversion.optimisers.tao import Method
 from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.inversion.priors.base import Prior
 from inverse_fem.inversion.regime import Evidence
@@ -130,7 +131,9 @@ def test_a_new_regime_and_a_new_prior_reach_the_closed_form(tmp_path, method):
     parameters = Parameters(misfit.parameters.comm, [(control, prior, 0.0)])
     state = replace(misfit, parameters=parameters).evaluate(np.zeros(parameters.size))
 
-    end, ending = converge(Iterate(state, parameters.first_settings()), Textbook(), method, 50, lambda same: same)
+    end, ending = converge(
+        Iterate(state, parameters.first_settings()), Textbook(), Method(method, 50), lambda same: same
+    )
 
     std, amplitudes = exact_answer(rises, prior.std)
     assert ending is Ending.OPTIMUM

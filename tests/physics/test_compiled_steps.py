@@ -8,6 +8,7 @@ from inverse_fem.physics.banded.trajectory import BandedTrajectory
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.solving import solve
 from inverse_fem.physics.stepwise import StepwiseTrajectory
+from inverse_fem.physics.values.controls import Field
 
 
 @pytest.mark.parametrize("scheme", ["sdirk2", "crank_nicolson"])
@@ -26,7 +27,7 @@ def test_both_give_the_same_temperatures_sensitivities_and_gradients_on_a_plane_
     }
     found, random = experiment(keys), np.random.default_rng(0)
     ((key, control),) = found.controls.items()
-    levels, direction = (control.field(random.uniform(0.2, 1, control.grid.shape)) for _ in range(2))
+    levels, direction = (Field.of(control, random.uniform(0.2, 1, control.grid.shape)) for _ in range(2))
     model = Model(found.model.balance, found.model.steps, {}).given({key: levels})  # solved to round-off
     weights = random.standard_normal((len(model.moments), model.space.size))
 

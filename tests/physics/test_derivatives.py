@@ -5,8 +5,8 @@ import pytest
 from support import ROD, STEEL, exact_misfit, experiment, filmed_plate
 
 from benchmarks.experiments import changed, tube, write_log
-from inverse_fem.inversion.dense.jacobian import Jacobian
-from inverse_fem.inversion.readings.table import Computed, Table
+from inverse_fem.heat.jacobian.jacobian import Jacobian
+from inverse_fem.heat.readings.table import Computed, Table
 from inverse_fem.runtime.stack import ufl
 from inverse_fem.workflow.deciding import plan_of
 

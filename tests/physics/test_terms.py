@@ -8,11 +8,12 @@ import pytest
 from support import PLATE, ROOT, experiment, launcher
 
 from inverse_fem.case.expressions import FUNCTIONS, parse
+from inverse_fem.controls import Control, Gradient
 from inverse_fem.grid import Grid
 from inverse_fem.links import Link
 from inverse_fem.physics.terms import conduction, source, storage
 from inverse_fem.physics.terms.surface import convection, flux, radiation
-from inverse_fem.physics.values.controls import Control, Field, Gradient
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.physics.values.formulas import formula_input
 from inverse_fem.runtime.stack import dolfinx, ufl
 
@@ -94,7 +95,7 @@ def random_formula(random, depth):
 def test_any_formula_has_its_own_value_and_derivatives_in_ufl():
     random, compared = np.random.default_rng(0), 0
     x, T = random.uniform(0.2, 0.8, (2, 5))
-    field = Control("a", Grid(), Link(), {}).field(np.array(0.43))
+    field = Field.of(Control("a", Grid(), Link(), {}), np.array(0.43))
     for _ in range(400):
         formula = parse(random_formula(random, 3), ("a",))
 

@@ -12,7 +12,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.mode_transform import along_axes
 from inverse_fem.inversion.parameters import Parameter, Settings
-from inverse_fem.inversion.regime import BesideACamera, Evidence, SensorView
+from inverse_fem.inversion.regime import Evidence
 
 _LEAST_SIGNAL = 1e-5
 """A mode is *seen* if one prior standard deviation of it moves the χ² by more than this.
@@ -88,7 +88,7 @@ class _Inverse:
         return self.factor(np.eye(len(self.seen))) if self._triangle is None else self._triangle
 
 
-class DenseQuadratic:
+class DenseQuadratic[S: State]:
     """The misfit as value + gradientᵀ d + ½ |root d|², for a step d from a state's point.
 
     Vectors hold all the modes, and not just this rank's. `strengths` is the diagonal of the Hessian rootᵀ root.
@@ -96,17 +96,17 @@ class DenseQuadratic:
 
     reach, least_noise = math.inf, 0.0
 
-    def __init__(self, state: State, root: Array, gradient: Array) -> None:
+    def __init__(self, state: S, root: Array, gradient: Array) -> None:
         self._centre(state, root, gradient)
         self._known, self._hessian = np.empty(0, dtype=int), np.empty((0, 0))
         self._last: tuple[Array, _Inverse] | None = None
 
-    def _centre(self, state: State, root: Array, gradient: Array) -> None:
+    def _centre(self, state: S, root: Array, gradient: Array) -> None:
         self.state, self.parameters, self.root, self.gradient = state, state.parameters, root, gradient
         self._point, self._value = state.parameters.gathered(state.point), state.value
         self.strengths = np.einsum("ij,ij->j", root, root)
 
-    def moved(self, state: State, gradient: Array) -> Self:
+    def moved(self, state: S, gradient: Array) -> Self:
         """Returns the model with the same root about another state. The products that are known are kept."""
         other, factor = copy.copy(self), self.state.noise / state.noise
         other._centre(state, self.root if factor == 1 else factor * self.root, gradient)
@@ -169,19 +169,20 @@ class DenseQuadratic:
     def own_gradient(self, noise: float) -> Array:
         return self.gradient[self.parameters.places] * (self.state.noise / noise) ** 2
 
-    def on_sensors(self, settings: Settings) -> SensorView:
-        return BesideACamera(self.state.errors.sensors)
-
     def posterior(self, settings: Settings, noise: float) -> "DensePosterior":
         deviations = self.parameters.gathered(self.parameters.deviations(settings))
         return DensePosterior(self, deviations, noise / self.state.noise)
 
 
 class DensePosterior:
-    """The posterior of a `DenseQuadratic`, at `noise` times the noise of that model's state."""
+    """The posterior of a `DenseQuadratic`, at `noise` times the noise of that model's state.
+
+    `scales` are the prior standard deviations of all the amplitudes, and `deviations` those of this rank's.
+    """
 
     def __init__(self, model: DenseQuadratic, deviations: Array, noise: float) -> None:
-        self._parameters, self.deviations = model.parameters, deviations
+        self._parameters, self.scales = model.parameters, deviations
+        self.deviations = deviations[model.parameters.places]
         self._root, self._noise, self._inverse = model.root, noise, model.inverse(deviations / noise)
 
     def factor(self, vector: Array, transpose: bool = False) -> Array:
@@ -202,7 +203,7 @@ class DensePosterior:
     def responses(self, loads: Array) -> Array:
         """Returns the posterior covariance of the amplitudes times each row of `loads`."""
         result, found = self._eliminated(loads)
-        result *= self.deviations
+        result *= self.scales
         result[:, self._inverse.seen] = found
         return result
 
@@ -211,28 +212,28 @@ class DensePosterior:
 
         The modes that are not seen get only the load that the seen ones leave, which may be far less than all of it.
         """
-        seen, result = self._inverse.seen, loads * self.deviations
+        seen, result = self._inverse.seen, loads * self.scales
         halfway = self._inverse.factor(result[:, seen].T, transpose=True)
         found = np.zeros(loads.shape)
-        found[:, seen] = self._inverse.factor(halfway).T * self.deviations[seen]
-        if len(seen) < len(self.deviations):
-            result -= found @ self._root.T @ self._root * (self.deviations / self._noise**2)
+        found[:, seen] = self._inverse.factor(halfway).T * self.scales[seen]
+        if len(seen) < len(self.scales):
+            result -= found @ self._root.T @ self._root * (self.scales / self._noise**2)
         result[:, seen] = halfway.T
         return result, found[:, seen]
 
     def draws(self) -> Array:
         """Returns a matrix R for which Rᵀ R is the posterior covariance of all the amplitudes."""
-        return self.roots(np.eye(len(self.deviations))).T
+        return self.roots(np.eye(len(self.scales))).T
 
     covariance = solve
 
     def variance(self, part: Parameter) -> Array:
         seen, bases = self._inverse.seen, part.prior.bases
         own = (seen >= part.whole.start) & (seen < part.whole.stop)
-        unseen = self.deviations[part.whole] ** 2
+        unseen = self.scales[part.whole] ** 2
         unseen[seen[own] - part.whole.start] = 0
         variance = along_axes([basis**2 for basis in bases], unseen.reshape(part.modes))
-        factor = self._inverse.matrix()[own] * self.deviations[seen[own], None]
+        factor = self._inverse.matrix()[own] * self.scales[seen[own], None]
         for columns in np.array_split(factor, factor.shape[1] // 500 + 1, axis=1):
             modes = np.zeros((len(unseen), columns.shape[1]))
             modes[seen[own] - part.whole.start] = columns

@@ -1,5 +1,7 @@
-"""The columns of a Jacobian: the fields, each through its touched knots in space and then through history; then the
-other controls in the same way."""
+"""Numbers the columns of a Jacobian, which are the knots that act on the model, and turns them into modes.
+
+The local fields come first. Each control's columns run through its knots in space, and then through its history.
+"""
 
 import copy
 from collections.abc import Iterator, Sequence
@@ -7,10 +9,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.controls import Control, Gradient, Levels
 from inverse_fem.inversion.mode_transform import along_axes
 from inverse_fem.inversion.parameters import Parameter, Parameters
-from inverse_fem.physics.linearisation import ControlDerivative, Linearisation
-from inverse_fem.physics.values.controls import Control, Gradient, Levels
 from inverse_fem.runtime.parallel import joined, total
 
 
@@ -44,7 +45,7 @@ class Columns:
         return any(control.key == key for control in self.fields)
 
     def on_grid(self, rows: Array, part: Parameter) -> Array:
-        """A control's columns, as rows x all the knots of its grid."""
+        """Returns a control's columns, as rows x all the knots of its grid."""
         grid, knots = part.control.grid, self.knots[part.key]
         own = rows[:, self.spans[part.key]]
         if not grid.space:
@@ -54,6 +55,7 @@ class Columns:
         return result.reshape(len(rows), grid.size)
 
     def in_modes(self, rows: Array) -> Array:
+        """Turns derivatives with respect to the columns into derivatives with respect to all the amplitudes."""
         result = np.empty((len(rows), self._parameters.whole_size))
         for part in self._parameters.all.values():
             bases = part.prior.bases
@@ -63,7 +65,7 @@ class Columns:
         return result
 
     def from_modes(self, amplitudes: Array) -> Array:
-        """The transpose of `in_modes`: the levels that each row of amplitudes makes."""
+        """Applies the transpose of `in_modes`, which gives the levels that each row of amplitudes makes."""
         count, result = len(amplitudes), np.empty((len(amplitudes), self.width))
         for part in self._parameters.all.values():
             control = part.control
@@ -73,6 +75,7 @@ class Columns:
         return result
 
     def row(self, gradient: Gradient) -> Array:
+        """Returns the row of the Jacobian that an adjoint problem has given, summed over the ranks."""
         result = np.zeros(self.width)
         for control, knots in zip(self.fields + self.others, self.knots.values(), strict=True):
             on_knots = np.zeros((control.grid.depth, len(knots)))
@@ -86,32 +89,3 @@ class Columns:
             for unit in np.eye(control.grid.depth):
                 for knot in self.knots[control.key]:
                     yield {control.key: control.to_nodes(np.outer(control.knots == knot, unit))}
-
-    def shares(self, term: Linearisation, derivative: ControlDerivative) -> tuple[Array, Array]:
-        """Returns the columns that act at each instant and node of a term's derivative, and their weights."""
-        control, local = derivative.control, term.temperature[..., derivative.nodes]
-        shape, knots = np.atleast_2d(local).shape, self.knots[control.key]
-        in_space, weights = np.zeros((1, 1), dtype=int), np.ones((1, 1))
-        if control.grid.space:
-            corners = 2 ** len(control.grid.space)
-            in_space = np.searchsorted(knots, control.knots)[control.spread.indices].reshape(-1, corners)
-            weights = control.spread.data.reshape(-1, corners)
-        columns, shares = [], []
-        for knot, weight in control.stencil(term.time, local):
-            history = np.reshape(knot, shape if np.shape(knot) == local.shape else (-1, 1))
-            first = np.broadcast_to(self.spans[control.key].start + history * len(knots), shape)
-            columns.append(first[..., None] + in_space)
-            shares.append(np.broadcast_to(weight, shape)[..., None] * weights)
-        return np.concatenate(columns, axis=-1), np.concatenate(shares, axis=-1)
-
-    def pulled(self, term: Linearisation, weight: Array) -> Array:
-        """Instants x columns: how weight · term changes with the fields while the state stays; this rank's part."""
-        result = np.zeros((len(np.atleast_2d(term.temperature)), self.width))
-        for derivative in (
-            derivative for derivative in term.control_derivatives if self.has_field(derivative.control.key)
-        ):
-            columns, shares = self.shares(term, derivative)
-            np.add.at(
-                result, (np.arange(len(result))[:, None, None], columns), derivative.pull(weight)[..., None] * shares
-            )
-        return result

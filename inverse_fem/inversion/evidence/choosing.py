@@ -39,7 +39,7 @@ def choose_regularisation(quadratic: Quadratic, settings: Settings, rounds: int,
 
     The noise is taken as no less than `forcing` times the residual: that much may be the linearisation's own error.
     """
-    state, tuner, stated_or_least = quadratic.state, Tuner(quadratic), quadratic.state.readings.least_noise()
+    state, tuner, stated_or_least = quadratic.state, Tuner(quadratic), quadratic.state.misfit.least_noise
     least = max(stated_or_least, forcing * state.residual, quadratic.least_noise)
     if not quadratic.reach:
         return Regularisation(settings, least)
@@ -48,7 +48,7 @@ def choose_regularisation(quadratic: Quadratic, settings: Settings, rounds: int,
     if rounds < EXPLORING_ROUNDS and math.isinf(quadratic.reach):
         settings = tuner.best_start(settings, noise)
     tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual, 1.0)))
-    if state.readings.firm and least == stated_or_least:
+    if least == stated_or_least == 1:
         tuned = _stated_unless_refuted(tuner, tuned, least)
     return state.comm.bcast(Regularisation(_by_the_case_s_rule(tuner, tuned), tuned.noise))
 

@@ -1,7 +1,7 @@
 """Runs TAO on an objective: Gauss-Newton, L-BFGS, or Alifanov's conjugate gradients."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +31,14 @@ _LEAST_SHARE_OF_GAIN = 0.01
 """A round ends early when an iteration gains less than this part of what the round has gained. Chosen by trial."""
 
 
+class Method(NamedTuple):
+    """How TAO is run."""
+
+    name: str = GAUSS_NEWTON
+    max_iterations: int = 500
+    options: Mapping[str, Any] = {}
+
+
 class Step(NamedTuple):
     """What a run of TAO did."""
 
@@ -49,7 +57,7 @@ def damped_step(
     settings: Settings,
     quadratic: Quadratic,
     damping: float,
-    method: str,
+    method: Method,
     iterations: int,
     least_gain: float = 0.0,
 ) -> Step:
@@ -77,7 +85,7 @@ def damped_step(
     def is_enough(values: list[float], _: State) -> bool:
         return len(values) > 1 and values[-2] - values[-1] < _LEAST_SHARE_OF_GAIN * (values[0] - values[-1])
 
-    newton = method == GAUSS_NEWTON
+    newton = method.name == GAUSS_NEWTON
     objective = Objective(state, parameters.deviations(settings), unscaled if newton else factor, 1.0, damping - 1)
     step = minimise(objective, method, min(1 if newton else _ITERATIONS_IN_A_ROUND, iterations), is_enough, solve)
     return step._replace(promised=promised)
@@ -85,7 +93,7 @@ def damped_step(
 
 def minimise(
     objective: Objective,
-    method: str,
+    method: Method,
     iterations: int,
     is_enough: Callable[[list[float], State], bool],
     solve: Callable[[Array], Array] = unscaled,
@@ -99,17 +107,17 @@ def minimise(
     solution = PETSc.Vec().createMPI((start.parameters.size, None), comm=start.comm)
     solution.zeroEntries()
     tao = PETSc.TAO().create(start.comm)
-    options = _set_method(tao, objective, method, solve)
+    options = _set_method(tao, objective, method.name, solve)
     tao.setSolution(solution)
     tao.setObjective(lambda _, x: objective.value(x.array_r))
     tao.setMaximumIterations(iterations + 1)
     tao.setMaximumFunctionEvaluations(PETSc.UNLIMITED)
-    users = users_options(start.model.options, optimiser=True)
+    users = users_options(method.options, optimiser=True)
     values, history, state = list[float](), list[float](), start
 
     def gradient(_: Any, x: Any, out: Any) -> None:
         # After a lone Gauss-Newton step TAO asks for one that it never uses, and that would cost an adjoint problem.
-        unused = values and method == GAUSS_NEWTON and iterations == 1 and not users
+        unused = values and method.name == GAUSS_NEWTON and iterations == 1 and not users
         out.setArray(np.ones(len(x.array_r)) if unused else objective.gradient(x.array_r))
 
     def judge(solver: Any) -> None:

@@ -6,19 +6,35 @@ larger that is, the more the field may vary. A new prior subclasses `Prior`, set
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.values import Regularisation
+from inverse_fem.controls import Control
 from inverse_fem.grid import Grid
-from inverse_fem.physics.values.controls import Control
 from inverse_fem.runtime.parallel import Comm, joined
 
 _FREE_STD = 30.0
 """The standard deviation of a mode that is left to the data alone. Levels are of order 1, so it restrains nothing."""
+
+
+@dataclass(frozen=True)
+class PriorOptions:
+    """What the user states of a field's prior. Whatever is None is left to the evidence."""
+
+    prior: str = "adaptive"
+    choice: str = "evidence"
+    """The rule that sets the weight: "evidence", "discrepancy", "gcv" or "lcurve"."""
+    weight: float | None = None
+    order: int = 2
+    """The order of Tikhonov's differences in space, and in time too unless `time_order` is given."""
+    time_order: int | None = None
+    length: Mapping[str, float] | None = None
+    """The smooth prior's length along each axis in space, by its name. `duration` is that in time."""
+    duration: float | None = None
 
 
 class Prior:
@@ -73,7 +89,7 @@ class FieldPrior(Prior):
 
     name = ""
 
-    def __init__(self, grid: Grid, options: Regularisation, logarithmic: bool) -> None:
+    def __init__(self, grid: Grid, options: PriorOptions, logarithmic: bool) -> None:
         super().__init__()
         self.grid, self.options, self.logarithmic = grid, options, logarithmic
         self.rule = None if options.weight or options.choice == "evidence" else options.choice

@@ -1,14 +1,13 @@
 """Picks the prior that a case asks for."""
 
-from inverse_fem.case.values import Regularisation
 from inverse_fem.grid import Grid
-from inverse_fem.inversion.priors.base import Prior
+from inverse_fem.inversion.priors.base import Prior, PriorOptions
 from inverse_fem.inversion.priors.smooth import Smooth
 from inverse_fem.inversion.priors.tikhonov import Tikhonov
 from inverse_fem.inversion.priors.total_variation import TotalVariation
 
 
-def prior_for(grid: Grid, options: Regularisation, logarithmic: bool, is_map: bool) -> Prior:
+def prior_for(grid: Grid, options: PriorOptions, logarithmic: bool, is_map: bool) -> Prior:
     """Returns the prior with which a fit starts. The adaptive prior starts as the smooth one."""
     if not grid.axes:
         return Prior()

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.values import Regularisation
 from inverse_fem.grid import Grid
-from inverse_fem.inversion.priors.base import FieldPrior
+from inverse_fem.inversion.priors.base import FieldPrior, PriorOptions
 from inverse_fem.inversion.priors.modes import waves
 
 _PADDING = 0.3
@@ -36,7 +35,7 @@ class Smooth(FieldPrior):
     SMOOTHNESS = 1
     """The index of the log smoothness in the settings."""
 
-    def __init__(self, grid: Grid, options: Regularisation, logarithmic: bool, is_map: bool) -> None:
+    def __init__(self, grid: Grid, options: PriorOptions, logarithmic: bool, is_map: bool) -> None:
         super().__init__(grid, options, logarithmic)
         padding = _PADDING if grid.size < 1000 else _PADDING / 2
         paddings = [0.0 if is_map and axis in grid.space else padding for axis in grid.axes]

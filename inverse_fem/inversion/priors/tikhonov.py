@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.values import Regularisation
 from inverse_fem.grid import Grid
-from inverse_fem.inversion.priors.base import FieldPrior
+from inverse_fem.inversion.priors.base import FieldPrior, PriorOptions
 from inverse_fem.inversion.priors.modes import bending_modes, waves
 
 
@@ -21,7 +20,7 @@ class Tikhonov(FieldPrior):
 
     name = "tikhonov"
 
-    def __init__(self, grid: Grid, options: Regularisation, logarithmic: bool, is_map: bool) -> None:
+    def __init__(self, grid: Grid, options: PriorOptions, logarithmic: bool, is_map: bool) -> None:
         super().__init__(grid, options, logarithmic)
         time_order = options.order if options.time_order is None else options.time_order
         self._orders = [time_order if axis is grid.history else options.order for axis in grid.axes]

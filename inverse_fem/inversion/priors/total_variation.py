@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.case.values import Regularisation
 from inverse_fem.grid import Axis, Grid
-from inverse_fem.inversion.priors.base import FieldPrior
+from inverse_fem.inversion.priors.base import FieldPrior, PriorOptions
 from inverse_fem.inversion.priors.events import Family
 
 
@@ -22,7 +21,7 @@ class TotalVariation(FieldPrior):
 
     name = "total_variation"
 
-    def __init__(self, grid: Grid, options: Regularisation, logarithmic: bool) -> None:
+    def __init__(self, grid: Grid, options: PriorOptions, logarithmic: bool) -> None:
         super().__init__(grid, options, logarithmic)
         self.bases = [_steps(axis) for axis in grid.axes]
         self.numbers = [np.arange(basis.shape[1]) for basis in self.bases]

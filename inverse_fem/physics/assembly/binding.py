@@ -9,9 +9,10 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.values import FromCamera, Uncertain, Unknown, Value, nominal
 from inverse_fem.case.variation import require_possible_variation
+from inverse_fem.controls import Control
 from inverse_fem.physics.elements.measures import Piece
 from inverse_fem.physics.elements.space import Space
-from inverse_fem.physics.values.controls import Control, Perturbation
+from inverse_fem.physics.values.controls import Field, Perturbation
 from inverse_fem.physics.values.inputs import Composite, Input
 from inverse_fem.physics.values.known import KnownValues
 from inverse_fem.runtime.parallel import extent
@@ -95,7 +96,7 @@ class Binder:
         if not (key.endswith(".temperature") and (error := self._make_error(f"{key} in the image", patch))):
             return known
         self.controls[error.key] = error
-        return Composite(lambda T, value, change: value + change, [known, error.field()])
+        return Composite(lambda T, value, change: value + change, [known, Field.of(error)])
 
     def control(self, key: str, statement: Unknown, kind: str, patch: Patch | None = None) -> Control:
         """Makes and keeps the control of an unknown on a patch, or else on the whole body."""
@@ -107,7 +108,7 @@ class Binder:
         """Returns a value as an input on a patch, or else on the whole body, and keeps any control that it needs."""
         where, value = patch or self.whole_body, self.stated(key, value, kind)
         if isinstance(value, Unknown):
-            return self.control(key, value, kind, where).field()
+            return Field.of(self.control(key, value, kind, where))
         known = (self.known.bind if checked else self.known.unchecked)(key, nominal(value), kind, where.coordinates)
         known = self.filmed(key, known, where) if isinstance(nominal(value), FromCamera) else known
         if not (isinstance(value, Uncertain) and value.spread):

@@ -9,12 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.controls import Gradient, Levels
 from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.banded import kernel
 from inverse_fem.physics.banded.pattern import Pattern
 from inverse_fem.physics.linearisation import Linearisation
 from inverse_fem.physics.schedule import Step
-from inverse_fem.physics.values.controls import Gradient, Levels, pull_into, varied
+from inverse_fem.physics.values.controls import pull_into, varied
 
 _MOST_VALUES = 600_000
 """The most values in one array over points and nodes. It bounds the memory, whatever the length of the log."""

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.controls import Gradient, Levels
 from inverse_fem.physics.banded.direct import solve
 from inverse_fem.physics.banded.stages import Layout, Stages
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.schedule import Step
 from inverse_fem.physics.trajectory import Changes, Load, Stretch, Trajectory
-from inverse_fem.physics.values.controls import Gradient, Levels
 
 
 class BandedTrajectory(Trajectory):

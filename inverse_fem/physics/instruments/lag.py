@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from inverse_fem.arrays import Array
-from inverse_fem.physics.values.controls import Gradient, Levels
+from inverse_fem.controls import Gradient, Levels
 from inverse_fem.physics.values.inputs import Input
 
 _NUDGE = 1e-4

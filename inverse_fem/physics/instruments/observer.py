@@ -12,12 +12,13 @@ from scipy import sparse
 from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.values import Uncertain, Unknown, nominal
+from inverse_fem.controls import Control, Gradient, Levels
 from inverse_fem.geometry.locating import Locator
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.elements.space import Space
 from inverse_fem.physics.instruments.lag import Lag
 from inverse_fem.physics.instruments.placing import Placement, position, sensor_points
-from inverse_fem.physics.values.controls import Control, Gradient, Levels, Perturbation
+from inverse_fem.physics.values.controls import Field, Perturbation
 from inverse_fem.physics.values.inputs import Fields, Input
 from inverse_fem.runtime.stack import PETSc
 
@@ -88,7 +89,7 @@ class _Error:
     gain: float = 1.0
 
     def given(self, fields: Fields) -> "_Error":
-        value, _, ((_, gain),) = self.control.field().given(fields).at(0.0, np.zeros(1))
+        value, _, ((_, gain),) = Field.of(self.control).given(fields).at(0.0, np.zeros(1))
         return replace(self, level=np.asarray(value).item(), gain=np.asarray(gain).item())
 
 

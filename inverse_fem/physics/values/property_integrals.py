@@ -8,8 +8,8 @@ import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case.units import ZERO_CELSIUS
+from inverse_fem.controls import Control
 from inverse_fem.errors import InputError, SolveError
-from inverse_fem.physics.values.controls import Control
 from inverse_fem.physics.values.inputs import Fields, Input, Sample
 
 _STEP = 0.25

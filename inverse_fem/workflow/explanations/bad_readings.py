@@ -11,7 +11,7 @@ from scipy import sparse
 from inverse_fem.arrays import Array
 from inverse_fem.data.logs.spikes import spikes_in_series
 from inverse_fem.data.noise import noise_from_series, robust_spread
-from inverse_fem.inversion.readings.flaws import Interval
+from inverse_fem.heat.readings.flaws import Interval
 from inverse_fem.workflow.explanations.fit import Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer, hats
 from inverse_fem.workflow.explanations.sharp_features import gain_of_a_burst

@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from inverse_fem.inversion.misfit import State
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.readings.table import Computed, Table
+from inverse_fem.heat.refits import refits
 from inverse_fem.inversion.optimisers.objective import whitened_gradient
-from inverse_fem.inversion.readings.table import Computed, Table
-from inverse_fem.inversion.refits import refits
 from inverse_fem.workflow.explanations.fit import PLAUSIBLE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Normal, Score, Scorer
 from inverse_fem.workflow.overall.tolerant_model import on_few_frames
@@ -35,7 +35,7 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
             yield _taken_off(fit, score)
 
 
-def _change(state: State) -> Table:
+def _change(state: HeatState) -> Table:
     pixels = state.readings.pixels
     assert pixels
     course, ones = _PRIOR * pixels.times / pixels.times[-1], np.ones(len(pixels.numbers))

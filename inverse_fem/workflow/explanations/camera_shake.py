@@ -9,7 +9,7 @@ import numpy as np
 import scipy  # loads ndimage only when it is needed
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.readings.table import Spool
+from inverse_fem.heat.readings.table import Spool
 from inverse_fem.runtime.parallel import joined, total
 from inverse_fem.workflow.explanations.fit import PLAUSIBLE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer

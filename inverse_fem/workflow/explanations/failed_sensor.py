@@ -10,7 +10,7 @@ from scipy import sparse
 
 from inverse_fem.arrays import Array
 from inverse_fem.data.logs.spikes import stuck_from
-from inverse_fem.inversion.readings.flaws import Interval
+from inverse_fem.heat.readings.flaws import Interval
 from inverse_fem.workflow.explanations.bad_readings import on_one_sensor
 from inverse_fem.workflow.explanations.fit import RARE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer, hats

@@ -8,15 +8,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from inverse_fem.case.options import Inversion
+from inverse_fem.heat.constant_fit import from_constants
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.readings.flaws import Flaws
+from inverse_fem.heat.readings.table import Table
+from inverse_fem.heat.regime import HeatRegime
+from inverse_fem.heat.residuals import Discrepancy, ResidualStatistics, discrepancy_of, residual_statistics
 from inverse_fem.inversion import estimator
 from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.loop import Ending, Iterate
-from inverse_fem.inversion.misfit import State
-from inverse_fem.inversion.readings.flaws import Flaws
-from inverse_fem.inversion.readings.table import Table
-from inverse_fem.inversion.regime import Quadratic, Regime
-from inverse_fem.inversion.residuals import Discrepancy, ResidualStatistics, discrepancy_of, residual_statistics
+from inverse_fem.inversion.optimisers.tao import Method
+from inverse_fem.inversion.regime import Quadratic
 from inverse_fem.physics.schedule import Step
 from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.deriving import derive
@@ -37,7 +39,7 @@ class Finding(NamedTuple):
     keys: str
     warning: bool = True
     """If not, it is within the tolerances, and makes only a note."""
-    uncertainty: Callable[[State], tuple[str, Table]] | None = None
+    uncertainty: Callable[[HeatState], tuple[str, Table]] | None = None
     """If its size was fitted apart from the unknowns: gives its name, and the change of the readings for one std."""
     facts: Mapping[str, Any] = {}
     """Its figures, for the summary."""
@@ -75,17 +77,17 @@ class Fit:
     """An optimum under the smooth priors. For a window of a long log, `start` is the time of its first instant."""
 
     experiment: Experiment
-    regime: Regime
-    options: Inversion
+    regime: HeatRegime
+    method: Method
     report: estimator.Report
-    iterate: Iterate
+    iterate: Iterate[HeatState]
     ending: Ending
     start: float = 0.0
     adopted: tuple[str, ...] = ()
     """The kinds of the explanations that it holds."""
 
     @property
-    def state(self) -> State:
+    def state(self) -> HeatState:
         return self.iterate.state
 
     @property
@@ -115,7 +117,7 @@ class Fit:
     def sharpened(self) -> "Fit":
         """This fit with its priors adapted to any sharp features. Those that narrowly lose still widen the band."""
         regime = self.regime.fresh()
-        iterate, ending = estimator.adapted(self.iterate, self.ending, regime, self.options, self.report)
+        iterate, ending = estimator.adapted(self.iterate, self.ending, regime, self.method, self.report)
         return replace(self, regime=regime, iterate=iterate, ending=ending)
 
     @property
@@ -153,8 +155,8 @@ class Fit:
             experiment = derive(self.experiment, explanation.steps, **explanation.tables)
             fit = replace(self, experiment=experiment, regime=regime_of(experiment, plan_of(experiment)))
             start = self.carried_over(start, experiment)
-        options = Inversion(max_iterations=len(start.history) + _MOST_ROUNDS)  # Gauss-Newton's, whatever the method
-        iterate, ending = estimator.optimum(start, fit.regime, options, self.report)
+        method = Method(max_iterations=len(start.history) + _MOST_ROUNDS)  # Gauss-Newton, whatever the case's method
+        iterate, ending = estimator.optimum(start, fit.regime, method, self.report)
         return replace(fit, iterate=iterate, ending=ending, adopted=(*self.adopted, explanation.kind))
 
     def carried_over(self, start: Iterate, experiment: Experiment) -> Iterate:
@@ -165,7 +167,7 @@ class Fit:
         flaws = start.state.readings.flaws.renumbered(offset, len(instants))
         misfit = replace(misfit, readings=misfit.readings.allowing_for(flaws))
         if any(part.control.grid != experiment.controls[key].grid for key, part in old.all.items()):
-            return replace(estimator.from_constants(misfit, experiment.sought), history=start.history)
+            return replace(from_constants(misfit, experiment.sought), history=start.history)
         parameters = misfit.parameters.recentred({key: (own.control.link, own.offset) for key, own in old.all.items()})
         point = np.zeros(parameters.size)
         for key, part in old.all.items():

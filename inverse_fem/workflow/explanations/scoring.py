@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.heat.readings.table import Table
+from inverse_fem.heat.regime import SensorView
 from inverse_fem.inversion.evidence.tuner import Tuner
-from inverse_fem.inversion.readings.table import Table
-from inverse_fem.inversion.regime import SensorView
 from inverse_fem.workflow.deriving import derive
 from inverse_fem.workflow.explanations.fit import Fit
 
@@ -61,7 +61,7 @@ class Scorer:
 
     @cached_property
     def view(self) -> SensorView:
-        return self._fit.quadratic.on_sensors(self._fit.iterate.settings)
+        return self._fit.regime.on_sensors(self._fit.quadratic, self._fit.iterate.settings)
 
     def gain_of(self, fall: float) -> float:
         """Returns the gain when the sum of squares, of the errors and of the whitened amplitudes, falls by so much."""

@@ -99,7 +99,7 @@ def explained(fit: Fit, kinds: Sequence[Kind], say: Callable[[str], None]) -> tu
         if not borne_out:
             break
         explanation, refit, gain = max(borne_out, key=lambda trial: trial.gain - max(trial.explanation.odds, 0))
-        adopted = fit.options.screening or not explanation.optional
+        adopted = fit.experiment.case.inversion.screening or not explanation.optional
         if finding := explanation.tell(refit):
             found.append(Found(explanation.kind, finding, gain, _moved(fit, refit), adopted))
         if not adopted:

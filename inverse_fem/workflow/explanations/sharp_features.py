@@ -7,8 +7,8 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.readings.flaws import Interval
-from inverse_fem.inversion.regime import KnotResponses
+from inverse_fem.heat.readings.flaws import Interval
+from inverse_fem.heat.regime import KnotResponses
 from inverse_fem.workflow.explanations.scoring import Normal, Scorer, hats
 
 _PEAK = 10.0

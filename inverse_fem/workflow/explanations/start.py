@@ -15,8 +15,8 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.conditions import Time
 from inverse_fem.case.values import Uncertain, Unknown
 from inverse_fem.data.records import varying_in_time
-from inverse_fem.inversion.misfit import State
-from inverse_fem.inversion.readings.table import Computed, Table
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.readings.table import Computed, Table
 from inverse_fem.workflow.explanations.fit import PLAUSIBLE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Normal, Score, Scorer
 
@@ -79,7 +79,7 @@ def _stepped(stated: Time, first: float, spread: float, fit: Fit, score: Score, 
     )
 
 
-def _delayed(state: State) -> Table:
+def _delayed(state: HeatState) -> Table:
     """Returns -∂T/∂t of the model's readings. At the first instant the body is at rest."""
     times, pixels = state.readings.times, state.readings.pixels
     sensors = -np.gradient(state.predicted, times, axis=0) * (times > 0)[:, None]

@@ -9,8 +9,8 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.options import Zone
 from inverse_fem.errors import InputError, suggest
 from inverse_fem.grid import time_weights
+from inverse_fem.heat.unknowns import Sought
 from inverse_fem.inversion.regime import Loads, Spread
-from inverse_fem.inversion.unknowns import Sought
 from inverse_fem.results.gridded import BAND
 from inverse_fem.runtime.parallel import Comm, total
 from inverse_fem.workflow.experiment import Experiment

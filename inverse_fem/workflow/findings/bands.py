@@ -9,8 +9,8 @@ import scipy  # loads ndimage only when it is needed
 from inverse_fem.arrays import Array
 from inverse_fem.case.units import UNITS
 from inverse_fem.grid import time_weights
-from inverse_fem.inversion.misfit import State
-from inverse_fem.inversion.readings.table import Table
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.readings.table import Table
 from inverse_fem.inversion.regime import Spread
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.results.gridded import BAND
@@ -23,7 +23,9 @@ _LAG_NOTED = 0.05
 """Of an unknown's peak: the change that is worth a note."""
 
 
-def add_to_surfaces(surfaces: dict[str, dict[str, Any]], state: State, spread: Spread, overall: Overall | None) -> None:
+def add_to_surfaces(
+    surfaces: dict[str, dict[str, Any]], state: HeatState, spread: Spread, overall: Overall | None
+) -> None:
     for column, name in enumerate(state.misfit.surfaces):
         if overall:
             variances = [overall.mean_rates.fitted[0, column], overall.mean_rates.added[0, column]]
@@ -34,7 +36,7 @@ def add_to_surfaces(surfaces: dict[str, dict[str, Any]], state: State, spread: S
         surfaces[name] |= {f"heat_rate_{key}": value for key, value in band.items() if key != "value"}
 
 
-def series(experiment: Experiment, state: State, found: Survey, overall: Overall) -> dict[str, Array]:
+def series(experiment: Experiment, state: HeatState, found: Survey, overall: Overall) -> dict[str, Array]:
     """Details for the result. An unfitted sensor's band is that of its readings, so it holds their noise."""
     details: dict[str, Array] = {}
     unit, sensors = UNITS[experiment.domain.body.heat_rate_kind], state.readings.sensors

@@ -10,8 +10,8 @@ from inverse_fem.case.units import UNITS, is_unnamed
 from inverse_fem.case.values import Column, nominal
 from inverse_fem.case.walk import physical_values, result_name
 from inverse_fem.data.logs.detail import smooth_over
-from inverse_fem.inversion.grids import fits_in_windows
-from inverse_fem.inversion.misfit import State
+from inverse_fem.heat.grids import fits_in_windows
+from inverse_fem.heat.misfit import HeatState
 from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.workflow import sizing
@@ -53,7 +53,7 @@ def about_the_model(
                 )
 
 
-def about_the_sensors(experiment: Experiment, state: State, model: Array, examined: bool) -> Iterator[str]:
+def about_the_sensors(experiment: Experiment, state: HeatState, model: Array, examined: bool) -> Iterator[str]:
     """Sensors that were not `examined` during the fit are judged here, by their residuals alone."""
     sensors = experiment.records.sensors
     if not sensors or experiment.records.log is None:
@@ -123,7 +123,7 @@ def about_the_values(
             )
 
 
-def about_the_knots(experiment: Experiment, state: State) -> Iterator[str]:
+def about_the_knots(experiment: Experiment, state: HeatState) -> Iterator[str]:
     """Whether a long log shows detail that falls between an unknown's knots."""
     sensors = state.readings.sensors
     for key, unknown in experiment.sought.items() if not experiment.view else ():

@@ -6,7 +6,7 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.data.records import Records
-from inverse_fem.inversion.readings.flaws import Flaws
+from inverse_fem.heat.readings.flaws import Flaws
 from inverse_fem.results.result import Result
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from inverse_fem.inversion.misfit import State
-from inverse_fem.inversion.residuals import Discrepancy, ResidualStatistics
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.residuals import Discrepancy, ResidualStatistics
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.findings.verdict import Grave
 
@@ -19,7 +19,7 @@ _TREND = 5.0
 """Standard deviations of a slope, which noise passes in one steady log of a million."""
 
 
-def summary_of(experiment: Experiment, state: State) -> dict[str, Any]:
+def summary_of(experiment: Experiment, state: HeatState) -> dict[str, Any]:
     flaws, pixels, records = state.readings.flaws, state.readings.pixels, experiment.records
     names, times = [sensor.name for sensor in records.sensors], records.instants
     spikes = sum(stop - first for _, first, stop in flaws.bad) + state.readings.sensors.spiked_repeats
@@ -33,7 +33,7 @@ def summary_of(experiment: Experiment, state: State) -> dict[str, Any]:
     }
 
 
-def about_the_readings(experiment: Experiment, state: State) -> Iterator[str]:
+def about_the_readings(experiment: Experiment, state: HeatState) -> Iterator[str]:
     found = summary_of(experiment, state)
     if found["spikes"] > _MANY_SPIKES * max(state.misfit.count, np.sum(state.readings.sensors.repeats), 100):
         yield f"{found['spikes']:,} readings were set aside as spikes, too many for chance. Check the shielding."
@@ -45,7 +45,7 @@ def about_the_readings(experiment: Experiment, state: State) -> Iterator[str]:
         )
 
 
-def about_the_misfit(state: State, left: Discrepancy, widened: bool) -> Iterator[str]:
+def about_the_misfit(state: HeatState, left: Discrepancy, widened: bool) -> Iterator[str]:
     """`widened` says whether the method's band allows for the misfit."""
     readings = state.readings
     if left.std:
@@ -87,7 +87,7 @@ def about_steadiness(experiment: Experiment) -> Iterator[str]:
         yield Grave(text) if abs(trends[name]) > _GROSS_MISFIT * experiment.span else text
 
 
-def what_is_not_fitted(experiment: Experiment, state: State, statistics: ResidualStatistics) -> str:
+def what_is_not_fitted(experiment: Experiment, state: HeatState, statistics: ResidualStatistics) -> str:
     """Where the residual of a run that has not converged is largest."""
     sensors, parts = state.readings.sensors, []
     if sensors.weights.any():

@@ -13,10 +13,10 @@ from inverse_fem.case.schema import case_file
 from inverse_fem.case.units import UNITS
 from inverse_fem.case.walk import result_name
 from inverse_fem.geometry.sketch import sketch
-from inverse_fem.inversion.misfit import State
-from inverse_fem.inversion.regime import Conclusion
-from inverse_fem.inversion.residuals import ResidualStatistics, residual_statistics
-from inverse_fem.inversion.unknowns import Sought
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.regime import HeatConclusion
+from inverse_fem.heat.residuals import ResidualStatistics, residual_statistics
+from inverse_fem.heat.unknowns import Sought
 from inverse_fem.physics.instruments import placing
 from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.results.estimates import Estimate
@@ -217,7 +217,7 @@ def _along_the_edge(points: Array) -> Array:
     return points[order]
 
 
-def _uncertain_inputs(experiment: Experiment, conclusion: Conclusion) -> dict[str, dict[str, Any]]:
+def _uncertain_inputs(experiment: Experiment, conclusion: HeatConclusion) -> dict[str, dict[str, Any]]:
     return {
         key: {
             "stated_std": control.std,
@@ -230,7 +230,7 @@ def _uncertain_inputs(experiment: Experiment, conclusion: Conclusion) -> dict[st
     }
 
 
-def _residual_details(experiment: Experiment, state: State, statistics: ResidualStatistics) -> dict[str, Array]:
+def _residual_details(experiment: Experiment, state: HeatState, statistics: ResidualStatistics) -> dict[str, Array]:
     sensors = state.readings.sensors
     aside = np.isfinite(sensors.values) & sensors.fitted & (sensors.weights == 0)
     details = {"residual by instant": statistics.by_instant, "set aside": aside}

@@ -7,11 +7,12 @@ import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case.units import UNITS
+from inverse_fem.controls import Control
 from inverse_fem.grid import time_weights
 from inverse_fem.physics import heat_rates
 from inverse_fem.physics.balance import Bulk, Exchange
 from inverse_fem.physics.trajectory import Trajectory
-from inverse_fem.physics.values.controls import Control, Field
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.physics.values.property_integrals import PropertyIntegral
 from inverse_fem.runtime.parallel import extent, total
 from inverse_fem.workflow.experiment import Experiment

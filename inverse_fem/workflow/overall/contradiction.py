@@ -11,14 +11,14 @@ The estimate is not corrected for that mean, so its error has the second moment:
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.misfit import State
-from inverse_fem.inversion.regime import Shifts
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.regime import Shifts
 
 _MOST_READINGS = 25
 """More readings count as so many. No model is exact to better than a fifth of the noise, which is 1 / √ this."""
 
 
-def mixing(state: State, shifts: Shifts, count: int) -> Array:
+def mixing(state: HeatState, shifts: Shifts, count: int) -> Array:
     """Returns the root of that second moment for the first so many changes: the symmetric one, which mixes least."""
     products = state.products([*shifts.left[:count], state.errors])
     products += shifts.prior_products[np.ix_(*[[*range(count), -1]] * 2)]

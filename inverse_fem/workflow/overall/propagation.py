@@ -7,11 +7,12 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.grid import time_weights
-from inverse_fem.inversion.misfit import State
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.readings.table import Table
+from inverse_fem.heat.regime import HeatConclusion, Variances, interpolated
 from inverse_fem.inversion.parameters import Parameters
-from inverse_fem.inversion.readings.table import Table
-from inverse_fem.inversion.regime import Conclusion, Loads, Spread, Variances
-from inverse_fem.inversion.uncertainty import effects, interpolated
+from inverse_fem.inversion.regime import Loads, Spread
+from inverse_fem.inversion.uncertainty import effects
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.overall import contradiction, sources
 from inverse_fem.workflow.overall.tolerant_model import CAMERA_GAIN, with_tolerances
@@ -59,7 +60,7 @@ class Overall:
 
 
 def overall_of(
-    experiment: Experiment, conclusion: Conclusion, variants: Variants, judged: bool = False
+    experiment: Experiment, conclusion: HeatConclusion, variants: Variants, judged: bool = False
 ) -> Overall | None:
     """Returns None for a classical method, which cannot say how it would follow a change of the readings.
 
@@ -97,7 +98,7 @@ def overall_of(
     return Overall(state.parameters, names, shifts, rates, mean_rates, series(moved.sensors), if_lagging)
 
 
-def _mean_rates(state: State, spread: Spread, shifts: Mapping[str, Array], direct: Array) -> Series:
+def _mean_rates(state: HeatState, spread: Spread, shifts: Mapping[str, Array], direct: Array) -> Series:
     """`direct` is what each source does to the heat rates while the unknowns stay: sources x instants x surfaces."""
     weights, variances = time_weights(state.readings.times), np.zeros((2, len(state.misfit.surfaces)))
     for column, unit in enumerate(np.eye(len(state.misfit.surfaces))):

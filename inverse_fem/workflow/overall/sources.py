@@ -12,8 +12,8 @@ from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.values import Uncertain
 from inverse_fem.geometry.domain import Domain
 from inverse_fem.geometry.locating import Locator
-from inverse_fem.inversion.misfit import State
-from inverse_fem.inversion.readings.table import Computed, Table
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.readings.table import Computed, Table
 from inverse_fem.physics.instruments import placing
 from inverse_fem.physics.instruments.lag import Lag
 from inverse_fem.physics.values.controls import Perturbation
@@ -36,7 +36,7 @@ class Source(NamedTuple):
     change: Table
 
 
-def of_values(state: State, controls: Mapping[str, Perturbation]) -> Iterator[Source]:
+def of_values(state: HeatState, controls: Mapping[str, Perturbation]) -> Iterator[Source]:
     # A density and a specific heat only scale the same term, so one sensitivity serves both.
     alike = {key: key.replace(".density", ".specific_heat") for key in controls}
     alike = {key: other if other in controls else key for key, other in alike.items()}
@@ -46,7 +46,7 @@ def of_values(state: State, controls: Mapping[str, Perturbation]) -> Iterator[So
         yield Source(key, tables[solved.index(other)].times(controls[key].std / controls[other].std))
 
 
-def of_sensors(experiment: Experiment, state: State) -> Iterator[Source]:
+def of_sensors(experiment: Experiment, state: HeatState) -> Iterator[Source]:
     """Beside a camera they count for little, and all are moved together."""
     sensors, tolerances = experiment.records.sensors, experiment.case.tolerances
     if not sensors:
@@ -69,7 +69,7 @@ def of_sensors(experiment: Experiment, state: State) -> Iterator[Source]:
     yield from (Source(name, Table(change)) for (name, *_), change in changes.items() if change.any())
 
 
-def of_the_camera(experiment: Experiment, state: State, followed: Table | None) -> Iterator[Source]:
+def of_the_camera(experiment: Experiment, state: HeatState, followed: Table | None) -> Iterator[Source]:
     """`followed` is what the model does as the temperatures that it takes from the cameras follow their gain.
 
     Several cameras are then taken to share one gain.
@@ -91,14 +91,14 @@ def of_the_camera(experiment: Experiment, state: State, followed: Table | None) 
         yield Source(CAMERA_GAIN, Table(0 * state.predicted, Computed(partial(change, own))))
 
 
-def of_a_usual_lag(state: State, constant: float) -> Table:
+def of_a_usual_lag(state: HeatState, constant: float) -> Table:
     """Were the sensors that state no time constant to have this one."""
     unstated = set(range(state.predicted.shape[1])) - state.observer.time_constants.keys()
     lagging = Lag(dict.fromkeys(unstated, Known.fixed(constant)), state.model.moments, state.model.observed)
     return Table(lagging(state.histories) - state.histories[state.model.observed])
 
 
-def _gradients(experiment: Experiment, state: State) -> Array:
+def _gradients(experiment: Experiment, state: HeatState) -> Array:
     """Instants x sensors x axes."""
     observer = experiment.observer
     found = np.zeros((*state.histories.shape, experiment.model.space.points.shape[1]))

@@ -9,13 +9,13 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.values import Uncertain, Value
 from inverse_fem.case.walk import tolerance_of
 from inverse_fem.data.records import varying_in_time
-from inverse_fem.inversion.misfit import State
+from inverse_fem.heat.misfit import HeatState
 from inverse_fem.physics.assembly.assembler import Assembler
 from inverse_fem.physics.assembly.binding import Binder, Patch
 from inverse_fem.physics.balance import Balance, Bulk, Part
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.schedule import schedule
-from inverse_fem.physics.values.controls import Perturbation
+from inverse_fem.physics.values.controls import Field, Perturbation
 from inverse_fem.physics.values.inputs import Composite, Input, Known
 from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.experiment import Experiment
@@ -36,7 +36,7 @@ For a sensor in a transient, the first reading takes its place.
 class _TolerantBinder(Binder):
     """Binds each plain input as an uncertain one, with its tolerance as its standard deviation."""
 
-    def __init__(self, experiment: Experiment, state: State) -> None:
+    def __init__(self, experiment: Experiment, state: HeatState) -> None:
         controls, space = experiment.controls, experiment.model.space
         super().__init__(space, experiment.known, lambda key, *_: controls[key], lambda key, _: controls.get(key))
         first = state.errors.sensors[0, state.readings.sensors.weights[0] > 0]
@@ -48,7 +48,7 @@ class _TolerantBinder(Binder):
         known, gain = super().filmed(key, known, patch), self._tolerances.camera_gain
         if not gain:
             return known
-        error = self.controls.setdefault(CAMERA_GAIN, Perturbation(CAMERA_GAIN, gain)).field()
+        error = Field.of(self.controls.setdefault(CAMERA_GAIN, Perturbation(CAMERA_GAIN, gain)))
         return Composite(lambda T, value, level: value + gain * level * (value - self._pivot), [known, error])
 
     def stated(self, key: str, value: Value, kind: str) -> Value:
@@ -60,7 +60,7 @@ class _TolerantBinder(Binder):
         return Uncertain(value=value, std=std) if std else value
 
 
-def camera_pivot(state: State) -> float:
+def camera_pivot(state: HeatState) -> float:
     """Returns the temperature at which an error of the camera's gain has no effect: in a film, its first frame's."""
     if not ((pixels := state.readings.pixels) and state.model.transient):
         return ROOM_TEMPERATURE
@@ -69,7 +69,7 @@ def camera_pivot(state: State) -> float:
     return next((whole[0] / whole[1] for own in sums if (whole := total(state.comm, own))[1]), ROOM_TEMPERATURE)
 
 
-def with_tolerances(experiment: Experiment, state: State) -> tuple[State, dict[str, Perturbation], Array]:
+def with_tolerances(experiment: Experiment, state: HeatState) -> tuple[HeatState, dict[str, Perturbation], Array]:
     """Returns the fitted state on a model with the tolerances as controls, those controls, and the instants kept."""
     case, binder = experiment.case, _TolerantBinder(experiment, state)
     balance = Assembler(case, binder).balance()
@@ -88,7 +88,7 @@ def with_tolerances(experiment: Experiment, state: State) -> tuple[State, dict[s
     return tolerant, controls, instants
 
 
-def on_few_frames(experiment: Experiment, state: State, balance: Balance) -> tuple[State, Array]:
+def on_few_frames(experiment: Experiment, state: HeatState, balance: Balance) -> tuple[HeatState, Array]:
     """Returns a state at the same values that serves for what is smooth in time, and the instants that it keeps."""
     case = experiment.case
     instants, steps, readings = _kept_instants(experiment), experiment.model.steps, state.readings

@@ -211,10 +211,7 @@ class Adaptation:
         generous = np.hstack([background, others / np.maximum(deviations[rest], 1), *rough])
         turn = qr(pivoted_root(generous @ generous.T, _LEAST_DATA_VARIANCE), mode="economic")[0].T
         own, others, background = turn @ own, turn @ others, turn @ background
-        readings = state.readings
-        max_sharp_events = (
-            math.inf if readings.pixels else np.count_nonzero(readings.sensors.weights.any(axis=0)) / _SENSORS_PER_EVENT
-        )
+        max_sharp_events = state.misfit.places / _SENSORS_PER_EVENT
         parts = background @ background.T, np.eye(len(turn)) + others @ others.T
         return EventProblem(
             self._smooth.grid, own, turn @ data, *parts, self._across, self._extent**2, max_sharp_events, self._along

@@ -1,0 +1,132 @@
+"""The derivatives of the readings with respect to the knots, weighed by the readings' errors."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from inverse_fem.arrays import Array
+from inverse_fem.heat.jacobian.derivatives import Derivatives
+from inverse_fem.heat.jacobian.reduced_basis import Reduced
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.plan import JacobianMethod
+from inverse_fem.heat.readings.table import Table
+from inverse_fem.inversion.dense.algebra import DensePosterior
+from inverse_fem.inversion.dense.columns import Columns
+from inverse_fem.inversion.dense.gram import gram, square_root
+from inverse_fem.inversion.dense.jacobian import Jacobian
+from inverse_fem.physics.values.controls import Field
+from inverse_fem.runtime.parallel import largest, total
+
+_ROWS_PER_COLUMN = 1.5
+"""With fewer, a triangular factor costs more to make than it saves."""
+
+
+class HeatJacobian(Jacobian[HeatState]):
+    """Formed at one state, or at its counterpart on a `coarse` model. It then serves any state near that one.
+
+    The reduced basis, if there is one, may be taken from an earlier Jacobian.
+    Its arrays are those of `Derivatives`, in K, so that they can be weighed for any noise and any flaws.
+    """
+
+    def __init__(
+        self,
+        state: HeatState,
+        method: JacobianMethod,
+        coarse: HeatState | None = None,
+        basis_from: "HeatJacobian | None" = None,
+    ) -> None:
+        self.reduced: Reduced | None
+        self._basis_fields: Mapping[str, Field]
+        self.columns = Columns(state.parameters, (coarse or state).parameters)
+        own = Columns(coarse.parameters, state.parameters) if coarse else self.columns
+        found = Derivatives(coarse or state, own, method, basis_from.reduced if basis_from else None)
+        self.sensors, self.rates, self.rate_instants = found.sensors, found.rates, found.rate_instants
+        self._pixel_rows, self._pixel_gradient, self.reduced = found.pixel_rows, found.pixel_gradient, found.reduced
+        self._fields, self._flaws, self.is_coarse = state.fields, state.readings.flaws, coarse is not None
+        self._basis_fields = basis_from._basis_fields if basis_from else state.fields
+        self._compressed: tuple[object, Array, Array | None] | None = None
+
+    def serves(self, state: HeatState, slack: float, roughly: bool = False) -> bool:
+        """Whether the state is within `slack` of that at which it was formed.
+
+        The body feels the levels' change in the mean square. Each column is also in proportion to the link's slope at
+        its own knot, which matters to the band there, but not to a step.
+        """
+        if state.readings.pixels:  # their rows are kept only as weighed, and with their gradient at one point
+            return state.fields is self._fields and state.readings.flaws is self._flaws
+        changes = [field.levels - self._fields[key].levels for key, field in state.fields.items()]
+        sums = total(state.comm, np.array([(np.sum(change**2), change.size) for change in changes]))
+        near = bool(np.sqrt(sums[:, 0] / np.maximum(sums[:, 1], 1)).max() <= slack)
+        return near and (roughly or _distance(state, self._fields, _log_slope) <= slack)
+
+    def basis_serves(self, state: HeatState, slack: float) -> bool:
+        return _distance(state, self._basis_fields, lambda field: field.levels) <= slack
+
+    def rows(self, state: HeatState) -> Iterator[tuple[int, Array]]:
+        """Yields the rows over their noise, in blocks, each with its sensor's number; -1 for pixels and heat rates."""
+        sensors, weights = state.readings.sensors, state.misfit.rate_weights
+        yield from sensors.whitening.by_sensor(self.sensors)
+        yield -1, np.vstack([self._pixel_rows, (weights[:, None] * self.rates[0])[weights > 0] * state.noise])
+
+    def root(self, state: HeatState) -> tuple[Array, Array]:
+        """Returns R and z with as few rows as may be."""
+        misfit, errors, sensors = state.misfit, state.errors, state.readings.sensors
+        rows, pivots = self._compress(state)
+        if pivots is None:
+            on_sensors = sensors.whitening(errors.sensors)[:, sensors.weights.any(axis=0)].T.ravel()
+            weights = misfit.rate_weights
+            on_rates = (errors.rates[0] * weights)[weights > 0] * state.noise if errors.rates is not None else []
+            residual = np.concatenate([on_sensors, on_rates])
+        else:
+            gradient = self.pull(state, [errors])[0] * state.noise**2 + self._pixel_gradient
+            residual = solve_triangular(rows[:, pivots], gradient[pivots], trans="T", check_finite=False)
+        return rows / state.noise, residual / state.noise
+
+    def _compress(self, state: HeatState) -> tuple[Array, Array | None]:
+        """Returns the weighed rows; or, if many repeat each other, a shorter triangular factor with its pivots.
+
+        They do if they far outnumber the columns, and if a log has many instants for unknowns that have no history.
+        """
+        sensors, weighing = state.readings.sensors, self.weighing(state)
+        if not self._compressed or self._compressed[0] != weighing:
+            count = np.count_nonzero(sensors.weights.any(axis=0)) * len(self.sensors)
+            blocks = (block for _, block in self.rows(state))
+            steady_unknowns = not any(part.control.grid.history for part in state.parameters.all.values())
+            repeating = count > _ROWS_PER_COLUMN * self.columns.width or (steady_unknowns and state.model.transient)
+            if not (repeating or state.readings.pixels):
+                self._compressed = weighing, np.vstack(list(blocks)), None
+            else:
+                self._compressed = weighing, *square_root(gram(blocks, self.columns.width))
+        return self._compressed[1:]
+
+    def weighing(self, state: HeatState) -> tuple[object, float]:
+        return state.readings.sensors.whitening, state.noise if state.misfit.rates else 0.0
+
+    def pull(self, state: HeatState, errors: Sequence[Table]) -> Array:
+        """Returns, for each table of errors, the gradient in the knots that the sensors and heat rates would give."""
+        misfit, stacked = state.misfit, np.stack([table.sensors for table in errors], axis=-1)
+        weighted = state.readings.sensors.whitening.precision(stacked)
+        result = np.tensordot(weighted, self.sensors, ((0, 1), (0, 1))) / state.noise**2
+        for row, table in zip(result, errors, strict=True):
+            if misfit.rates and table.rates is not None:
+                row += table.rates[0] * misfit.rate_weights**2 @ self.rates[0]
+        return result
+
+    def variances(self, state: HeatState, posterior: DensePosterior) -> Iterator[Array]:
+        """Yields the variance at each instant: of the sensors that are not fitted, and then of the heat rates."""
+        times, some, columns = state.readings.times, self.rate_instants, self.columns.under(state.parameters)
+        for rows, wanted in ((self.sensors[some], ~state.readings.sensors.fitted), (self.rates, True)):
+            found = np.zeros((len(times), rows.shape[1]))
+            for column in np.flatnonzero(wanted * np.ones(rows.shape[1])):
+                roots = posterior.roots(columns.in_modes(rows[:, column]))
+                found[:, column] = np.interp(times, times[some], np.sum(roots**2, axis=1))
+            yield found
+
+
+def _log_slope(field: Field) -> Array:
+    return np.log(field.control.link(field.levels)[1] + np.full(field.levels.shape, 1e-300))
+
+
+def _distance(state: HeatState, fields: Mapping[str, Field], measure: Callable[[Field], Array]) -> float:
+    return max(largest(state.comm, measure(field) - measure(fields[key])) for key, field in state.fields.items())

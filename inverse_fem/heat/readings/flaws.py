@@ -1,0 +1,59 @@
+"""How the readings are to be taken, given what has been found wrong with them."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.heat.readings.table import Computed, Rows
+
+
+class Interval(NamedTuple):
+    """One sensor's readings from instant number `first` up to, but without, `stop`."""
+
+    sensor: int
+    first: int
+    stop: int
+
+
+@dataclass(frozen=True, eq=False)
+class Flaws:
+    bad: tuple[Interval, ...] = ()
+    """Spikes and bad stretches, which get no weight."""
+    failed: tuple[tuple[int, int], ...] = ()
+    """Sensors, each with the instant from which it gets no weight."""
+    crossed: tuple[tuple[int, int], ...] = ()
+    """Pairs of sensors that are read the other way round."""
+    lost_rows: tuple[int, ...] = ()
+    """Instants whose row the logger lost, so that each later row belongs one instant further on."""
+    settling: int = 0
+    """How many of the first instants get no weight, since the start was gradual."""
+    shapes: Array | None = None
+    """Instants x sensors x errors of calibration and position, in K for one standard deviation. See `Whitening`."""
+    share_of_tolerances: float = 0.0
+    """The size of those errors, as a factor on the case's tolerances."""
+    drift: float = 0.0
+    """The rise of all pixels over the run, in K, which is taken off in proportion to time."""
+    shake: Rows | None = None
+    """What the movement of the image has added to each frame, which is taken off."""
+
+    def order(self, sensors: int) -> list[int]:
+        """Returns, for each of so many sensors, the number of the column that holds its readings."""
+        order = list(range(sensors))
+        for first, second in self.crossed:
+            order[first], order[second] = order[second], order[first]
+        return order
+
+    def renumbered(self, offset: int, count: int) -> "Flaws":
+        """Returns these flaws for `count` instants whose numbers are greater by `offset`."""
+        old, shake = np.arange(count) - offset, self.shake
+        moved = (Interval(sensor, max(first + offset, 0), stop + offset) for sensor, first, stop in self.bad)
+        return replace(
+            self,
+            bad=tuple(own for own in moved if own.first < min(own.stop, count)),
+            failed=tuple((sensor, max(first + offset, 0)) for sensor, first in self.failed),
+            lost_rows=tuple(row + offset for row in self.lost_rows if 0 <= row + offset < count),
+            shapes=None if self.shapes is None else self.shapes.take(old, axis=0, mode="clip"),
+            shake=Computed(lambda instant: shake[max(int(old[instant]), 0)]) if shake else None,
+        )

@@ -50,6 +50,12 @@ class Control:
         """Returns the levels at the nodes, given those at every knot of the grid."""
         return self.to_nodes(on_grid.reshape(-1, self.grid.depth)[self.knots])
 
+    def on_grid(self, coefficients: Array) -> Array:
+        """Returns coefficients as an array over the whole grid, with zeros at the knots that are not this rank's."""
+        whole = np.zeros((self.grid.size // self.grid.depth, self.grid.depth))
+        whole[self.knots] = coefficients
+        return whole
+
     def to_nodes(self, coefficients: Array) -> Array:
         """Interpolates coefficients in space, which gives levels."""
         levels = np.empty((self.grid.depth, self.spread.shape[0]))

@@ -13,7 +13,7 @@ from benchmarks.experiments import case, changed, recorded, write_case
 from inverse_fem.cli.progress import STILL_WORKING
 from inverse_fem.data.records import load_records
 from inverse_fem.physics.direct import Model
-from inverse_fem.runtime.stack import MPI
+from inverse_fem.runtime.stack import MPI, dolfinx
 from inverse_fem.workflow.experiment import set_up
 from inverse_fem.workflow.problem import misfit_of
 
@@ -30,6 +30,17 @@ def exact_misfit(keys, changes=None):
     """A misfit whose model is solved to round-off, and not only to within the readings' noise."""
     found = experiment(keys, changes, need_readings=True)
     return misfit_of(replace(found, model=Model(found.model.balance, found.model.steps, found.model.options)))
+
+
+def rectangle(cells=4, ghost_mode=dolfinx.mesh.GhostMode.shared_facet, **keys):
+    """A DOLFINx mesh of 20 x 10 mm, whose surfaces are "hot" at x = 0 and "cooled" at 20 mm."""
+    mesh = dolfinx.mesh.create_rectangle(
+        MPI.COMM_WORLD, [[0, 0], [0.02, 0.01]], [cells, cells // 2], ghost_mode=ghost_mode
+    )
+    facets = np.sort(dolfinx.mesh.locate_entities_boundary(mesh, 1, lambda x: np.isclose(abs(x[0] - 0.01), 0.01)))
+    far = dolfinx.mesh.compute_midpoints(mesh, 1, facets)[:, 0] > 0.01
+    tags = dolfinx.mesh.meshtags(mesh, 1, facets, 1 + far.astype(np.int32))
+    return inverse_fem.DolfinxMesh(**{"mesh": mesh, "facet_tags": tags, "surfaces": {"hot": 1, "cooled": 2}} | keys)
 
 
 def launcher(ranks):

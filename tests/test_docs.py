@@ -27,7 +27,7 @@ SECTIONS = {
     "Values": [values.Expression, values.Table, values.Column, values.FromCamera, values.Uncertain],
     "Unknowns": [values.Unknown],
     "Regularisation": [values.Regularisation],
-    "Geometry": [*shapes.SHAPES.values(), Hole, Layer],
+    "Geometry": [*(own for kind, own in shapes.SHAPES.items() if kind != "dolfinx"), Hole, Layer],
     "Surface": [conditions.Surface, conditions.HeatRate],
     "Measurements": [instruments.Measurements],
     "Sensor": [instruments.Sensor],
@@ -115,7 +115,7 @@ def test_the_notebook(tmp_path, monkeypatch):
 
 
 def test_every_body_is_sketched():
-    assert {sketch.__name__ for sketch in bodies.SKETCHES} == shapes.SHAPES.keys() - {"mesh"}
+    assert {sketch.__name__ for sketch in bodies.SKETCHES} == shapes.SHAPES.keys() - {"mesh", "dolfinx"}
 
 
 def test_the_validation_s_plots_read_its_tables():

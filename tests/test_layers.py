@@ -9,7 +9,7 @@ from graphlib import TopologicalSorter
 from support import ROOT
 
 LIGHT = ["case", "data", "thermocouple", "results"]
-ORDER = [*LIGHT, "inversion", "geometry", "physics", "heat", "classical", "workflow", "cli"]
+ORDER = [*LIGHT, "inversion", "geometry", "physics", "heat", "classical", "workflow", "library", "cli"]
 MODULES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for path in (ROOT / "inverse_fem").rglob("*.py")

@@ -1,9 +1,11 @@
 """The base classes of the `[geometry]` table. Each kind of geometry is one file in the `shapes` folder."""
 
 import math
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
-from inverse_fem.case.base import Part
+from pydantic import model_validator
+
+from inverse_fem.case.base import Part, Size
 from inverse_fem.case.body import Body
 from inverse_fem.case.canvas import Canvas, Drawing
 from inverse_fem.case.sweep import Sweep
@@ -20,7 +22,7 @@ class Shape(Part):
     kind: str
 
     def body(self, dimension: int = 2) -> Body:
-        """Return the geometric model. Only a mesh file needs `dimension`, which is not known until it is read."""
+        """Return the geometric model. Only the user's own mesh needs `dimension`, which it alone can tell."""
         raise NotImplementedError
 
     def check_surfaces(self, used: set[str]) -> None:
@@ -34,6 +36,28 @@ class Shape(Part):
         low, high = getattr(self, smaller), getattr(self, larger)
         if low >= high:
             raise InputError(f"{smaller} ({low:g} m) must be below {larger} ({high:g} m). Check both, and their units.")
+
+
+class OwnMesh(Shape):
+    """A geometry that the user supplies, with the model by which its mesh stands for the body."""
+
+    model: Literal["plane", "thin", "axisymmetric", "3d"] | None = None
+    thickness: Size | None = None
+    symmetry: Symmetry = "none"
+
+    @model_validator(mode="after")
+    def _thin_has_thickness(self) -> Self:
+        if self.model is not None and (self.model == "thin") != bool(self.thickness):
+            raise InputError('thickness goes with model = "thin", and only with it.')
+        return self
+
+    def body(self, dimension: int = 2) -> Body:
+        copies = COPIES[self.symmetry]
+        if self.thickness:
+            return Body("thin", ("x", "y", "z")[:dimension], self.thickness, copies)
+        if self.model == "axisymmetric":
+            return Body("axisymmetric", ("r", "z")[:dimension], copies=copies)
+        return Body("3d" if dimension == 3 else "plane", ("x", "y", "z")[:dimension], copies=copies)
 
 
 class BuiltIn(Shape):

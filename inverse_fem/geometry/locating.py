@@ -33,7 +33,7 @@ class Locator:
         self._comm = domain.comm
         self._element = domain.mesh.ufl_domain().ufl_coordinate_element().basix_element
         self._points = domain.mesh.geometry.x[:, : len(domain.body.axes)]
-        self._nodes = domain.mesh.geometry.dofmaps[0]
+        self._nodes = domain.mesh.geometry.dofmaps[0][: sum(map(len, domain.regions.values()))]  # no ghost cells
         self._middle = basix.geometry(self._element.cell_type).mean(axis=0)
         self._simplex = self._element.cell_type.name in ("interval", "triangle", "tetrahedron")
 

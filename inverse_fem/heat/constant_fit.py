@@ -61,7 +61,7 @@ def centred(misfit: HeatMisfit, sought: Mapping[str, Sought]) -> Parameters:
         replace(held, parameters=constants).evaluate(np.zeros(constants.size)), constants.first_settings()
     )
     while not (ending_of(iterate, _MOST_ROUNDS) or iterate.promised < _NEAR * iterate.state.value):
-        iterate = advance(iterate, _Constants(), Method(), 1)
+        iterate = advance(iterate, _Constants(), Method(max_iterations=_MOST_ROUNDS))
     # While an unknown initial profile is held flat no heat may flow, so nothing can be said of the other unknowns.
     if not any(key.endswith(".initial_temperature") and own.control.grid.axes for key, own in sought.items()):
         _require_unique(iterate.quadratic or linearised(iterate, _Constants()))

@@ -122,10 +122,6 @@ class HeatState(State[HeatMisfit]):
         vars(other).update(errors=self.errors, _squares=self._squares)
         return other
 
-    def with_gradient(self, gradient: Array) -> "HeatState":
-        """Returns this state with an approximation in the place of the adjoint problem's gradient."""
-        return replace(self, _cache={"gradient": gradient * self.noise**2})
-
     def with_flaws(self, flaws: Flaws) -> "HeatState":
         """Returns this state with the readings weighed for other flaws."""
         misfit, prediction = replace(self.misfit, readings=self.readings.allowing_for(flaws)), self._prediction

@@ -1,7 +1,7 @@
 """What a fit leaves, in any regime."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,10 @@ def conclude(iterate: Iterate, ending: Ending, regime: HeatRegime) -> Solution:
     details = {"history": np.array(iterate.history) * iterate.state.readings.typical_noise}
     details |= _evidence_curve(quadratic, iterate)
     conclusion = regime.conclude(quadratic, iterate.settings, math.sqrt(discrepancy.inflation))
+    unread = [
+        f"solver.petsc.{key} had no effect: this optimiser has no such option. Correct it." for key in iterate.unread
+    ]
+    conclusion = replace(conclusion, warnings=[*conclusion.warnings, *unread])
     return Solution(conclusion, ending, len(iterate.history), iterate.degrees_of_freedom, discrepancy, details)
 
 

@@ -11,7 +11,7 @@ from inverse_fem.inversion.evidence.choosing import choose_regularisation
 from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.inversion.misfit import State
-from inverse_fem.inversion.optimisers.objective import Objective, unscaled
+from inverse_fem.inversion.optimisers.objective import Objective
 from inverse_fem.inversion.optimisers.tao import Method, minimise
 from inverse_fem.inversion.regime import Regime
 
@@ -35,8 +35,13 @@ def stop_at_the_noise(
         earlier = values[-1 - _STAGNANT_ITERATIONS] if len(values) > _STAGNANT_ITERATIONS else math.inf
         return values[-1] <= target or earlier - values[-1] < _STAGNANT_GAIN * values[-1]
 
-    objective = Objective(start.state, deviations * _cauchy_scale(start.state, deviations), unscaled, 0.0, 0.0)
-    step = minimise(objective, method, method.max_iterations - len(start.history), is_enough)
+    objective = Objective(start.state, deviations * _cauchy_scale(start.state, deviations), prior=0.0)
+    step = minimise(
+        objective,
+        method._replace(max_iterations=method.max_iterations - len(start.history)),
+        {"tao_gatol": 0},
+        is_enough,
+    )
     if step.state.value <= target:
         ending = Ending.NOISE
     elif len(iterate.history) >= method.max_iterations:
@@ -44,7 +49,7 @@ def stop_at_the_noise(
     else:
         ending = Ending.LINE_SEARCH if step.line_search_failed else Ending.ABOVE_THE_NOISE
     quadratic = regime.linearise(step.state, start.settings)
-    settings, noise = choose_regularisation(quadratic, start.settings, rounds=0, forcing=0.0)
+    settings, noise = choose_regularisation(quadratic, start.settings)
     tuned = replace(iterate, state=step.state.with_noise(noise), settings=settings, quadratic=quadratic)
     return replace(tuned, degrees_of_freedom=Tuner(quadratic).evidence(settings, noise).degrees_of_freedom), ending
 

@@ -77,9 +77,6 @@ class State[M: Misfit](ABC):
         """Returns this state with another factor on the readings' noise."""
         return replace(self, noise=noise)
 
-    def with_gradient(self, gradient: Array) -> Self:
-        return self
-
     def with_priors(self, parameters: Parameters) -> Self:
         """Returns this state under parameters that differ only in the variances of their priors."""
         return replace(self, misfit=replace(self.misfit, parameters=parameters))

@@ -13,7 +13,7 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.controls import Control, Gradient, Levels
-from inverse_fem.inversion.mode_transform import Fetch, Transform
+from inverse_fem.inversion.mode_transform import Fetch, Transform, along_axes
 from inverse_fem.inversion.priors.base import Prior
 from inverse_fem.links import Link
 from inverse_fem.runtime.parallel import Comm, joined, largest, total
@@ -100,7 +100,7 @@ class Parameters:
         return other
 
     def first_settings(self) -> Settings:
-        return {key: part.prior.starts[0] for key, part in self.all.items()}
+        return {key: part.prior.start for key, part in self.all.items()}
 
     def at_nodes(self, point: Array) -> Levels:
         """Returns each control's levels at a point, on this rank's nodes."""
@@ -109,6 +109,22 @@ class Parameters:
     def levels(self, point: Array) -> dict[str, Array]:
         """Returns each control's levels at a point, on its whole grid."""
         return {key: part.everywhere(point) + part.offset for key, part in self.all.items()}
+
+    def on_grids(self, amplitudes: Array) -> dict[str, Array]:
+        """Returns the change of each control's levels that each row of all the amplitudes makes, as rows x its grid."""
+        found = {}
+        for key, part in self.all.items():
+            levels = along_axes(part.prior.bases, amplitudes[:, part.whole].reshape(-1, *part.modes), 1)
+            found[key] = levels.reshape(-1, *part.control.grid.shape)
+        return found
+
+    def nearest(self, levels: Mapping[str, Array]) -> Array:
+        """Returns the shortest point whose levels are those given on the whole grids, or as near as the modes allow."""
+        whole = np.zeros(self.whole_size)
+        for key, part in self.all.items():
+            values = np.reshape(levels[key] - part.offset, [len(basis) for basis in part.prior.bases])
+            whole[part.whole] = along_axes([np.linalg.pinv(basis) for basis in part.prior.bases], values).ravel()
+        return whole[self.places]
 
     def direction(self, vector: Array) -> Levels:
         """Returns the change of the levels that a vector makes. Controls that it does not move are left out."""

@@ -8,7 +8,7 @@ Let S be the diagonal matrix of the amplitudes' prior standard deviations, and H
 *Whitened* vectors are amplitudes divided by S. For them the prior's precision is I, and the posterior's A = I + S H S.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
@@ -53,7 +53,7 @@ class Posterior(Protocol):
     """The prior standard deviation of each of this rank's amplitudes."""
 
     def solve(self, load: Array, closely: bool = False) -> Array:
-        """Returns A⁻¹ load, accurately enough for a Gauss-Newton step; or `closely`, to a few per cent."""
+        """Returns A⁻¹ load, for a step. A regime that approximates A uses the exact one if asked to do so `closely`."""
 
     def factor(self, vector: Array, transpose: bool = False) -> Array:
         """Applies a cheap matrix P, or its transpose, for which P Pᵀ is near A⁻¹. It serves as a preconditioner."""
@@ -63,6 +63,9 @@ class Posterior(Protocol):
 
     def variance(self, part: Parameter) -> Array:
         """Returns the variance of a control's level at each knot of its grid."""
+
+    def sample(self, normal: "Normal") -> Array:
+        """Returns rows of all the amplitudes, not whitened, whose outer products sum to about their covariance."""
 
 
 class Quadratic[S: State](Protocol):
@@ -92,9 +95,12 @@ class Quadratic[S: State](Protocol):
     def posterior(self, settings: Settings, noise: float) -> Posterior:
         """Returns the posterior under these settings and this factor on the noise."""
 
-    def own_gradient(self, noise: float) -> Array | None:
-        """Returns this rank's part of the gradient that its own Jacobian gives; None if it has formed none."""
 
+type Normal = Callable[[int], Array]
+"""Returns rows of the given length whose outer products sum to the identity: exactly, or else on average."""
+
+type Roots = dict[str, Array]
+"""For each control, rows x its grid. The outer products of the rows sum to the covariance of all the levels."""
 
 type Loads = Mapping[str, Array]
 """This rank's part of a quantity's derivative with respect to the levels at each control's knots."""
@@ -111,6 +117,9 @@ class Spread(Protocol):
 
     def budget(self, loads: Loads) -> dict[str, float]:
         """Returns the standard deviation that each source of error adds to a quantity, largest first."""
+
+    def roots(self, count: int) -> Roots:
+        """Returns about `count` rows from which the levels' errors can be drawn. They are seeded, and so repeatable."""
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ class SavedState:
             "centres": {key: (astuple(part.control.link), part.offset) for key, part in parts.items()},
             "settings": {key: values.tolist() for key, values in iterate.settings.items()},
             "noise": state.noise,
-            "progress": (iterate.damping, iterate.rounds, iterate.history),
+            "progress": (iterate.history,),
         }
         point = state.parameters.gathered(state.point)
         on_root(self._comm, lambda: write_state(self._path, index, {"point": point}))
@@ -83,8 +83,7 @@ class SavedState:
         parameters = self._misfit.parameters.recentred(centres)
         state = replace(self._misfit, parameters=parameters).evaluate(arrays["point"][parameters.places])
         settings = {key: np.array(values) for key, values in index["settings"].items()}
-        damping, rounds, history = index["progress"]
-        return Iterate(state.with_noise(index["noise"]), settings, damping, rounds, tuple(history))
+        return Iterate(state.with_noise(index["noise"]), settings, tuple(index["progress"][-1]))
 
     def why_none(self) -> str:
         """Says why `load` found nothing."""

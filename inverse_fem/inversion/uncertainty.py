@@ -1,7 +1,9 @@
 """The uncertainty of the unknowns, and of any quantity that depends on them."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,23 +11,36 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.controls import Control
 from inverse_fem.inversion.parameters import Parameters, Settings
-from inverse_fem.inversion.regime import Loads, Posterior, Spread
+from inverse_fem.inversion.regime import Loads, Normal, Posterior, Roots, Spread
 from inverse_fem.runtime.parallel import Comm, total
 
 REST = "noise and resolution"
+USUAL_ROWS = 400
+"""So many random rows of a covariance's root give the band of a quantity to within 1 / √(2 x 400), or 3.5 %."""
+NEGLIGIBLE_ODDS = 0.01
+"""A prior with lower odds against the best is left out of the band, of whose 5 % it could take only a fifth."""
 
 
 class Alternative(NamedTuple):
-    """A prior that lost: its odds against the one chosen, and its mean square distance from the estimated levels."""
+    """A prior that the data have not ruled out, with its `odds` against the one chosen."""
 
     odds: float
-    squares: Array
+    squares: Mapping[str, Array]
+    """Its posterior's mean square distance from the estimated levels, for each control that it concerns."""
+    roots: Callable[[Normal], Roots]
+    """Gives the roots of that second moment."""
+
+
+def normal_rows(random: np.random.Generator, count: int, size: int) -> Array:
+    """Returns the identity of a size if it has no more than `count` rows, and otherwise so many random ones."""
+    return np.eye(size) if size <= count else random.standard_normal((count, size)) / np.sqrt(count)
 
 
 class PosteriorSpread:
-    """`inputs` are the keys of the known values that are uncertain.
+    """The uncertainty that a posterior gives. At a point it is mixed with that of any `alternatives`.
 
-    `unresolved` holds, by key, the variance of detail that no mode carries. It counts at a point, and not in a mean.
+    `inputs` are the keys of the known values that are uncertain. `unresolved` holds, by key, the variance of detail
+    that no mode carries, which counts at a point and not in a mean. It is given for maps.
     """
 
     def __init__(
@@ -34,7 +49,7 @@ class PosteriorSpread:
         posterior: Posterior,
         settings: Settings,
         inputs: list[str],
-        alternatives: Sequence[Mapping[str, Alternative]] = (),
+        alternatives: Sequence[Alternative] = (),
         unresolved: Mapping[str, Array] | None = None,
     ) -> None:
         self._parameters, self.posterior = parameters, posterior
@@ -46,11 +61,8 @@ class PosteriorSpread:
         )
 
     def std(self, key: str) -> Array:
-        part = self._parameters.all[key]
-        priors = [
-            Alternative(1.0, self.posterior.variance(part)),
-            *(found[key] for found in self._alternatives if key in found),
-        ]
+        priors = [(1.0, self.posterior.variance(self._parameters.all[key]))]
+        priors += [(odds, squares[key]) for odds, squares, _ in self._alternatives if key in squares]
         mixed = sum(odds * squares for odds, squares in priors) / sum(odds for odds, _ in priors)
         return np.sqrt(mixed + self._unresolved.get(key, 0.0))
 
@@ -72,11 +84,17 @@ class PosteriorSpread:
             rest -= covariances @ np.linalg.solve(self._among_inputs, covariances)
         return dict(sorted((shares | {REST: float(np.sqrt(max(rest, 0)))}).items(), key=lambda item: -item[1]))
 
-    def draws(self, key: str, count: int) -> list[Array]:
-        """Returns seeded random errors of a control's levels, with about the posterior's covariance."""
-        parameters, random = self._parameters, np.random.default_rng(0)
-        whitened = (random.standard_normal(parameters.whole_size)[parameters.places] for _ in range(count))
-        return [parameters.all[key].everywhere(self.deviations * self.posterior.factor(own)) for own in whitened]
+    def roots(self, count: int) -> Roots:
+        """The rows are shared among the priors by their odds. A map's are only near the truth, and are rescaled."""
+        own = Alternative(1.0, {}, lambda normal: self._parameters.on_grids(self.posterior.sample(normal)))
+        random, whole, parts = np.random.default_rng(0), 1 + sum(other.odds for other in self._alternatives), []
+        for odds, _, roots in (own, *self._alternatives):
+            found = roots(partial(normal_rows, random, math.ceil(count * odds / whole)))
+            parts.append({key: math.sqrt(odds / whole) * rows for key, rows in found.items()})
+        mixed = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
+        return mixed | {
+            key: mixed[key] * self.std(key) / np.linalg.norm(mixed[key], axis=0) for key in self._unresolved
+        }
 
     def _whitened(self, loads: Loads) -> Array:
         return self._parameters.from_knots(loads) * self.deviations
@@ -101,6 +119,10 @@ class ShiftedSpread:
         added = dict(zip(self.names, np.abs(effects(self.parameters, self.shifts, loads)).tolist(), strict=True))
         return dict(sorted((self.spread.budget(loads) | added).items(), key=lambda item: -item[1]))
 
+    def roots(self, count: int) -> Roots:
+        own = self.spread.roots(count)
+        return {key: np.concatenate([rows, self.shifts[key]]) for key, rows in own.items()}
+
 
 def effects(parameters: Parameters, shifts: Mapping[str, Array], loads: Loads) -> Array:
     """Returns what each of some shifts of the levels, by key as shifts x the grid, does to a quantity."""
@@ -113,7 +135,7 @@ def effects(parameters: Parameters, shifts: Mapping[str, Array], loads: Loads) -
 
 @dataclass(frozen=True)
 class EnsembleSpread:
-    """From `errors`: draws of what the noise does to one control's levels."""
+    """The uncertainty that `errors` give, which are draws of what the noise does to one control's levels."""
 
     comm: Comm
     control: Control
@@ -129,3 +151,7 @@ class EnsembleSpread:
 
     def budget(self, loads: Loads) -> dict[str, float]:
         return {"noise": float(np.sqrt(self.variance(loads)))}
+
+    def roots(self, count: int) -> Roots:
+        scales = self.level_std / (np.linalg.norm(self.errors, axis=0) + 1e-300)
+        return {self.control.key: self.errors * scales}

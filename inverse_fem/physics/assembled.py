@@ -51,8 +51,8 @@ class Assembled:
     symmetric = False
 
     def __init__(self, space: Space, form: Any, temperature: Any, coefficients: Sequence[Coefficient]) -> None:
-        self._space, self._temperature, self._coefficients = space, temperature, coefficients
-        self.signature = form.signature()
+        self._space, self.temperature, self.coefficients = space, temperature, coefficients
+        self.form, self.signature = form, form.signature()
         self._residual = compile_form(form, space.comm)
         self._by_temperature = _Derivative(space, form, temperature)
         self._by_coefficient: Mapping[int, Callable[[], Block]] = {
@@ -67,19 +67,19 @@ class Assembled:
 
     def given(self, fields: Fields) -> Self:
         other = copy.copy(self)
-        other._coefficients = [one._replace(value=one.value.given(fields)) for one in self._coefficients]
+        other.coefficients = [one._replace(value=one.value.given(fields)) for one in self.coefficients]
         return other
 
     def add_to(self, term: Linearisation, ghosted: Array, by_controls: bool) -> None:
         space = self._space
-        space.fill(self._temperature, term.temperature)
-        samples = [value.at(term.time, ghosted[nodes], by_controls) for _, nodes, value in self._coefficients]
-        for (function, nodes, _), sample in zip(self._coefficients, samples, strict=True):
+        space.fill(self.temperature, term.temperature)
+        samples = [value.at(term.time, ghosted[nodes], by_controls) for _, nodes, value in self.coefficients]
+        for (function, nodes, _), sample in zip(self.coefficients, samples, strict=True):
             space.fill(function, sample.value, nodes)
         term.add_local(slice(None), space.vector(self._residual))
         term.blocks.append((self._by_temperature(), 1.0))
         for number, derivative in self._by_coefficient.items():
-            nodes, (_, slope, gains) = self._coefficients[number].nodes, samples[number]
+            nodes, (_, slope, gains) = self.coefficients[number].nodes, samples[number]
             if slope is not None:
                 slopes = np.zeros(space.owned)
                 slopes[nodes] = slope

@@ -1,13 +1,14 @@
 """The discrete heat balance dE/dt + F = 0, and the two fast ways in which its terms are evaluated at the nodes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
+from inverse_fem.physics.elements.measures import Piece
 from inverse_fem.physics.elements.space import Space
 from inverse_fem.physics.linearisation import Block, ControlDerivative, Linearisation, Nodes
 from inverse_fem.physics.values.inputs import Composite, Fields, Input
@@ -37,11 +38,17 @@ class Part(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Bulk:
-    """A form that is linear in a nodal field: scale x matrix x law(T). With no law, the field is T itself."""
+    """A form that is linear in a nodal field: scale x matrix x law(T). With no law, the field is T itself.
+
+    The matrix is that of some `cells`, times a fixed `factor`. It is their stiffness `along` some axes, or their mass.
+    """
 
     block: Block
+    cells: Array
+    factor: Nodal
     law: Input | None = None
     scale: Input | None = None
+    along: tuple[float, ...] = ()
 
     @property
     def linear(self) -> bool:
@@ -83,7 +90,8 @@ class Bulk:
 class Exchange:
     """The heat that leaves some nodes, which have these `areas`, by pointwise laws such as convection.
 
-    `flux` is the total for each unit of area, and `mechanisms` holds each law's part of it by name.
+    `flux` is the total for each unit of area, and `mechanisms` holds each law's part of it by name. `outflow` is that
+    total as a function of UFL's symbols for T and the `inputs`, and acts on some `pieces` of the mesh.
     """
 
     name: str
@@ -92,6 +100,8 @@ class Exchange:
     inputs: dict[str, Input]
     flux: Input
     mechanisms: dict[str, Input]
+    outflow: Callable[..., Any]
+    pieces: Sequence[Piece]
 
     @property
     def symmetric(self) -> bool:

@@ -50,6 +50,10 @@ class Gridded:
     """The points of the surface at which to draw the estimate, where the grid is not the surface itself."""
     _added: Array | None = None
     """The standard deviation, in `unit`, that the inputs' tolerances add; None if there is no overall band."""
+    _roots: Array | None = None
+    """Rows x the grid, whose outer products sum to the covariance of the levels; None if they were not kept."""
+    _shifts: Array | None = None
+    """Sources x the grid: how far, in `unit`, each tolerance would move the estimate."""
     _run: Run = field(default_factory=lambda: Run({}, {}))
 
     @property

@@ -18,8 +18,8 @@ from inverse_fem.links import Link
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.results.result import Result
 
-FORMAT_VERSION = 2
-"""The version of the layout that is written. Version 1 differs only in having no overall band."""
+FORMAT_VERSION = 3
+"""The version of the layout that is written. Version 2 lacks only the draws, and version 1 the overall band too."""
 FILE_NAME = "result.nc"
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10}"
 """The name by which netCDF-4 marks a dimension that has no coordinate variable."""
@@ -79,6 +79,9 @@ def save(result: Result, path: Path) -> None:
             for key, values in parts.items():
                 attributes = {"units": estimate.unit, "comment": "overall 95 % band"} if "overall" in key else {}
                 entry[key] = put(f"{stem}_{key}", np.asarray(values), on, **attributes)
+            for key, rows in (("roots", estimate._roots), ("shifts", estimate._shifts)):
+                if rows is not None:
+                    entry[key] = put(f"{stem}_{key}", rows, (_free_name(f"{stem}_{key}_row", file), *on))
             derived = {
                 key: put(f"{stem}_{key.split(' [')[0]}", v, on, long_name=key) for key, v in estimate._derived.items()
             }
@@ -126,7 +129,7 @@ def _read(file: Any) -> Result:
             entry["floor"],
             {key: file[name][...] for key, name in entry["derived"].items()},
             file[entry["points"]][...],
-            file[entry["added"]][...] if "added" in entry else None,
+            **{f"_{key}": file[entry[key]][...] for key in ("added", "roots", "shifts") if key in entry},
         )
         for entry in index["estimates"]
     }

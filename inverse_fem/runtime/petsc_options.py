@@ -48,6 +48,20 @@ def configure(solver: Any, defaults: Mapping[str, Any], users: Mapping[str, Any]
 
 
 @contextmanager
+def in_force(defaults: Mapping[str, Any], users: Mapping[str, Any]) -> Iterator[None]:
+    """Set options for the length of a block, without a prefix, which TAO does not pass on to all its parts."""
+    database, options = PETSc.Options(), {**defaults, **users}
+    added = [key for key in options if key in users or not database.hasName(key)]
+    for key in added:
+        database[key] = options[key]
+    try:
+        yield
+    finally:
+        for key in added:
+            del database[key]
+
+
+@contextmanager
 def blaming(users: Mapping[str, Any]) -> Iterator[None]:
     """Report a PETSc error as a fault of the user's options, some of which it reads only as it sets up or solves.
 

@@ -19,7 +19,7 @@ from inverse_fem.heat.readings.readings import Readings
 from inverse_fem.heat.regime import HeatConclusion
 from inverse_fem.heat.residuals import discrepancy_of
 from inverse_fem.heat.unknowns import Sought
-from inverse_fem.inversion.uncertainty import EnsembleSpread, PosteriorSpread, ShiftedSpread
+from inverse_fem.inversion.uncertainty import EnsembleSpread
 from inverse_fem.links import Link
 from inverse_fem.physics.terms.surface.radiation import STEFAN_BOLTZMANN
 from inverse_fem.physics.values.controls import Field
@@ -159,8 +159,6 @@ def _flux_first(experiment: Experiment, name: str, say: Say) -> Answer:
     other = set_up(replace(records, case=case.model_copy(update=update)), experiment.comm)
     fitted, key = fit(other, plan_of(other), say), f"surface.{name}.flux"
     other, state, spread = fitted.experiment, fitted.conclusion.state, fitted.conclusion.spread
-    spread = spread.spread if isinstance(spread, ShiftedSpread) else spread
-    assert isinstance(spread, PosteriorSpread)
     grid, link = other.controls[key].grid, other.controls[key].link
     wall = survey(other.at(state), state.trajectory).on_grids[key]["wall_temperature [degC]"]
     wall = np.where(np.isnan(wall), np.nanmean(wall, axis=tuple(range(len(grid.space)))), wall)
@@ -175,7 +173,8 @@ def _flux_first(experiment: Experiment, name: str, say: Say) -> Answer:
     far = known("surroundings_temperature", "temperature") + ZERO_CELSIUS
     radiation = STEFAN_BOLTZMANN * known("emissivity", "fraction") * ((wall + ZERO_CELSIUS) ** 4 - far**4)
     excess, outgoing = wall - known("fluid_temperature", "temperature"), -link(fitted.conclusion.levels[key])[0]
-    draws = (link.scale * draw for draw in spread.draws(key, _POSTERIOR_DRAWS))
+    roots = spread.roots(_POSTERIOR_DRAWS)[key]
+    draws = link.scale * math.sqrt(len(roots)) * roots
     fluxes = [outgoing - radiation + imposed_flux(surface, wall, known), *draws]
     summary = {"converged": fitted.summary["converged"], "flux": fitted.summary}
     if case.time and "t" not in surface.h.unknown:

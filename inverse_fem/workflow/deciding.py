@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 from inverse_fem.case.options import OPTIMISERS
 from inverse_fem.case.shape import BuiltIn
+from inverse_fem.case.shapes.dolfinx_mesh import DolfinxMesh
 from inverse_fem.errors import InputError
 from inverse_fem.heat.plan import Algebra, Decision, HeadStart, JacobianMethod, Plan, Stepper
 from inverse_fem.heat.unknowns import Sought
@@ -27,7 +28,8 @@ def plan_of(experiment: Experiment) -> Plan:
     """Also refuses options that cannot work together."""
     _require_compatible_options(experiment)
     algebra, model, ranks = _algebra(experiment), experiment.model, Decision(experiment.comm.size)
-    if ranks.choice > 1 and not model.why_not_compiled(1) and len(model.steps) > _ALONE_FROM:
+    movable = not isinstance(experiment.case.geometry, DolfinxMesh)
+    if ranks.choice > 1 and movable and not model.why_not_compiled(1) and len(model.steps) > _ALONE_FROM:
         ranks = Decision(1, "so small a mesh with so many steps is fastest in compiled code, on one rank")
     checkpoints = checkpoints_for(experiment)
     stored = Decision(checkpoints, "all would not fit in solver.memory" if checkpoints else "")

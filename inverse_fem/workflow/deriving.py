@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from inverse_fem.case.options import Mesh
+from inverse_fem.case.shape import OwnMesh
 from inverse_fem.case.shapes.mesh_file import MeshFile
 from inverse_fem.data.records import load_records
 from inverse_fem.geometry.importing import is_meshed_here
@@ -45,6 +46,6 @@ def with_halved_steps(experiment: Experiment) -> Experiment:
 def resized_mesh(experiment: Experiment, factor: float = COARSER) -> Mesh | None:
     """Returns the options for a mesh that is finer by a factor; None if the mesh came ready made."""
     shape, options = experiment.case.geometry, experiment.case.mesh
-    if isinstance(shape, MeshFile) and not is_meshed_here(shape):
+    if isinstance(shape, OwnMesh) and not (isinstance(shape, MeshFile) and is_meshed_here(shape)):
         return None
     return options.model_copy(update={"refine": options.refine * factor, "order": experiment.model.space.order})

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from inverse_fem.case.loading import naming_the_file
 from inverse_fem.case.schema import Case
-from inverse_fem.case.walk import unknowns
 from inverse_fem.data.records import load_records
 from inverse_fem.errors import InputError
 from inverse_fem.heat.plan import Algebra
@@ -22,7 +21,7 @@ from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.after_the_fit import failure_as_warning
 from inverse_fem.workflow.checking import require_sound_options
 from inverse_fem.workflow.deciding import plan_of
-from inverse_fem.workflow.experiment import Experiment, Spaces, set_up
+from inverse_fem.workflow.experiment import Experiment, Spaces, communicator_of, require_unknowns, set_up
 from inverse_fem.workflow.findings.summary import estimation_result
 from inverse_fem.workflow.fitting import Say, fit
 from inverse_fem.workflow.output import input_checksums, output_folder, write_result
@@ -36,7 +35,7 @@ def estimate(
 
     Under MPI every rank calls this and gets the result; `progress` is called on rank 0 with lines of text.
     """
-    return estimate_on(MPI.COMM_WORLD, case, output, resume=resume, progress=progress)
+    return estimate_on(communicator_of(case), case, output, resume=resume, progress=progress)
 
 
 def estimate_on(
@@ -53,10 +52,7 @@ def estimate_on(
     """`announce` gets the result before its files are written and its figures drawn."""
     say = progress if progress and comm.rank == 0 else lambda line: None
     with naming_the_file(case):
-        if not unknowns(case):
-            raise InputError(
-                'nothing is marked unknown. Write, for example, h = { unknown = ["phi"] }, or use simulate.'
-            )
+        require_unknowns(case)
         if resume and output is None:
             raise InputError("resume needs the output folder of the interrupted run.")
         records = load_records(case, need_readings=True, each=partial(shared_map, comm))

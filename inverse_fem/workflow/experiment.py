@@ -11,11 +11,13 @@ from scipy.spatial import cKDTree
 from inverse_fem.case import walk
 from inverse_fem.case.schema import Case, case_folder
 from inverse_fem.case.shape import BuiltIn
+from inverse_fem.case.shapes.dolfinx_mesh import DolfinxMesh
 from inverse_fem.case.values import Unknown
 from inverse_fem.controls import Control
 from inverse_fem.data.plausibility import check_temperature_scale
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
+from inverse_fem.geometry.adopting import adopted
 from inverse_fem.geometry.builders import build
 from inverse_fem.geometry.domain import Domain, distribute
 from inverse_fem.geometry.importing import import_mesh
@@ -33,6 +35,7 @@ from inverse_fem.physics.instruments.pixels import Pixels, place_pixels
 from inverse_fem.physics.schedule import STEADY, Step, halved, schedule, split, striding
 from inverse_fem.physics.values.known import KnownValues
 from inverse_fem.runtime.parallel import Comm, extent
+from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow import sizing, viewing
 from inverse_fem.workflow.switches import switching_times
 from inverse_fem.workflow.wall_sizing import wall_space
@@ -97,6 +100,16 @@ class Experiment:
         controls = {key: part.control for key, part in state.parameters.all.items()}
         sought = {key: replace(unknown, control=controls[key]) for key, unknown in self.sought.items()}
         return replace(self, model=state.model, observer=state.observer, controls=controls, sought=sought)
+
+
+def communicator_of(case: Case) -> Comm:
+    """Returns the ranks that work on a case: all of them, or those that hold the user's own mesh."""
+    return case.geometry.mesh.comm if isinstance(case.geometry, DolfinxMesh) else MPI.COMM_WORLD
+
+
+def require_unknowns(case: Case) -> None:
+    if not walk.unknowns(case):
+        raise InputError('nothing is marked unknown. Write, for example, h = { unknown = ["phi"] }, or use simulate.')
 
 
 def set_up(
@@ -169,8 +182,12 @@ def _space(records: Records, comm: Comm, pixel_size: float | None, spaces: Space
     linear = bool(pixel_size or sizing.melts(case))
 
     def imported() -> Space:
-        domain = distribute(comm, case, lambda: import_mesh(case))
-        small = domain.cell_count < _QUADRATIC_BELOW_CELLS[len(domain.body.axes)] and not linear
+        domain = (
+            adopted(case, shape)
+            if isinstance(shape, DolfinxMesh)
+            else distribute(comm, case, lambda: import_mesh(case))
+        )
+        small = domain.cell_count < _QUADRATIC_BELOW_CELLS[max(len(domain.body.axes), 2)] and not linear
         return Space(domain, case.mesh.order or (2 if small else domain.order))
 
     picks = {name: (surface.on, surface.faces, surface.where) for name, surface in case.surface.items()}

@@ -10,6 +10,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.walk import result_name
 from inverse_fem.heat.constant_fit import from_constants
+from inverse_fem.heat.curve_start import with_curves_from_time
 from inverse_fem.heat.jacobian.regime import JacobianRegime
 from inverse_fem.heat.plan import Algebra, HeadStart, JacobianMethod, Plan
 from inverse_fem.heat.regime import HeatConclusion, HeatRegime
@@ -19,14 +20,14 @@ from inverse_fem.heat.windows.journal import Journal
 from inverse_fem.heat.windows.solving import fit_long_log
 from inverse_fem.inversion import estimator
 from inverse_fem.inversion.early_stopping import stop_at_the_noise
-from inverse_fem.inversion.loop import STRAINED, Ending, Iterate
+from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.inversion.optimisers.tao import Method
 from inverse_fem.inversion.saved_state import SavedState, Saving
 from inverse_fem.inversion.uncertainty import ShiftedSpread
 from inverse_fem.runtime.progress import Forecast
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.explanations.fit import Finding, Fit
-from inverse_fem.workflow.explanations.search import ALL_KINDS, FAULTS, OF_WHOLE_SENSORS, Found, explained
+from inverse_fem.workflow.explanations.search import ALL_KINDS, FAULTS, Found, explained
 from inverse_fem.workflow.head_start import (
     carried_on,
     cheaper_model,
@@ -99,16 +100,9 @@ def _solved(
     )  # the readings' flaws are then found by a fit of the default kind
     plain = Method(max_iterations=method.max_iterations) if early else method
     first, later = (_silent, _silent) if early else (progress.saving, progress.report)
-    optimum = estimator.optimum(replace(start, history=()) if early else start, regime, plain, first, STRAINED)
-    final, found = Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), list[Found]()
+    optimum = estimator.optimum(replace(start, history=()) if early else start, regime, plain, first)
     kinds = FAULTS if early or window_at is not None else ALL_KINDS
-    if final.ending is Ending.NO_DESCENT:
-        final, found = explained(final, [kind for kind in OF_WHOLE_SENSORS if kind in kinds], progress.say)
-        if not final.adopted:
-            iterate, ending = estimator.optimum(final.iterate, regime, plain, first)
-            final, found = replace(final, iterate=iterate, ending=ending), []
-    final, others = explained(final, kinds, progress.say)
-    found += others
+    final, found = explained(Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), kinds, progress.say)
     if early:
         start = replace(start, state=start.state.with_flaws(final.flaws))
         stopped = stop_at_the_noise(start, regime, method, progress.saving)
@@ -138,7 +132,7 @@ class _Progress:
     def report(self, iterate: Iterate) -> None:
         spent, line = time.monotonic() - self.began, _line(iterate)
         left = iterate.rounds_left * spent / max(len(iterate.history) - len(self.start.history), 1)
-        self.say(Forecast(line, left) if spent > _LONG_RUN and iterate.rounds else line)
+        self.say(Forecast(line, left) if spent > _LONG_RUN and iterate.history else line)
 
     def saving(self, iterate: Iterate) -> None:
         if self.saved:
@@ -161,8 +155,9 @@ def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None
         if coarse and coarse_model_serves(experiment.case, first.state, start.state):
             say(f"The readings cannot tell that model from one of {cheaper.model.space.size:,} nodes, which is used")
             experiment, coarse, start = cheaper, coarser, first
-    start = start or from_constants(misfit, experiment.sought)
-    return _solved(experiment, regime_of(experiment, plan, coarse), start, _Progress(say, start, saved))
+    regime = regime_of(experiment, plan, coarse)
+    start = start or with_curves_from_time(from_constants(misfit, experiment.sought), experiment.sought, regime)
+    return _solved(experiment, regime, start, _Progress(say, start, saved))
 
 
 def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None, resume: bool) -> _Outcome:

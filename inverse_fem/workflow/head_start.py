@@ -16,7 +16,7 @@ from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.plan import HeadStart, Plan
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.inversion.estimator import Report
-from inverse_fem.inversion.loop import STRAINED, Iterate, converge
+from inverse_fem.inversion.loop import Iterate, converge
 from inverse_fem.inversion.parameters import Parameter
 from inverse_fem.physics.schedule import paired
 from inverse_fem.workflow.deciding import binning_factor
@@ -62,7 +62,6 @@ def head_start(cheaper: Experiment, plan: Plan, for_jacobians: HeatMisfit | None
             regime_of(cheaper, plan, for_jacobians),
             method_of(cheaper.case)._replace(max_iterations=most),
             report,
-            STRAINED,
         )
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
@@ -91,9 +90,7 @@ def carried_on(end: Iterate, misfit: HeatMisfit) -> Iterate:
     found, point = coarse.gathered(end.state.point), np.zeros(parameters.whole_size)
     for key, part in parameters.all.items():
         point[part.whole] = _on_finer_modes(found, coarse.all[key], part).ravel()
-    return Iterate(
-        replace(misfit, parameters=parameters).evaluate(point[parameters.places]), end.settings, rounds=end.rounds
-    )
+    return Iterate(replace(misfit, parameters=parameters).evaluate(point[parameters.places]), end.settings)
 
 
 def _on_finer_modes(vector: Array, coarse: Parameter, fine: Parameter) -> Array:

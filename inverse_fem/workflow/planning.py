@@ -32,10 +32,9 @@ from inverse_fem.physics.values.controls import Field
 from inverse_fem.results.answer import forecast_lines
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.results.gridded import Run
-from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.after_the_fit import failure_as_warning
 from inverse_fem.workflow.deciding import plan_of
-from inverse_fem.workflow.experiment import Experiment, set_up
+from inverse_fem.workflow.experiment import Experiment, communicator_of, set_up
 from inverse_fem.workflow.findings.averages import averages
 from inverse_fem.workflow.findings.summary import describe_model, estimate_of
 from inverse_fem.workflow.findings.surface_history import survey
@@ -67,13 +66,13 @@ def plan(case: Case) -> Forecast:
     and local half-widths.
     """
     with naming_the_file(case):
-        experiment = set_up(_planned_records(case), MPI.COMM_WORLD)
+        experiment = set_up(_planned_records(case), communicator_of(case))
         warnings, sensors = input_warnings(experiment), [own for own in experiment.records.sensors if own.fit]
         if not misfit_of(experiment).readings.stated:
             raise InputError("a plan needs the noise that you expect. Set measurements.noise or camera.noise.")
         if case.plan.choose:
             sensors = _best_sensors(experiment, case.plan.choose)
-            experiment = set_up(replace(experiment.records, sensors=tuple(sensors)), MPI.COMM_WORLD)
+            experiment = set_up(replace(experiment.records, sensors=tuple(sensors)), experiment.comm)
         conclusion, overall = _expected_conclusion(experiment), None
         state, spread = conclusion.state, conclusion.spread
         experiment = experiment.at(state)
@@ -147,7 +146,9 @@ def _planned_records(case: Case) -> Records:
     if not any("T" in unknown.unknown for _, unknown in unknowns(case).values()):
         return records
     # A curve in T spans the temperatures that the experiment reaches, which only a simulation can tell.
-    expected = set_up(replace(records, case=with_guesses(planned), sensors=with_guesses(sensors)), MPI.COMM_WORLD)
+    expected = set_up(
+        replace(records, case=with_guesses(planned), sensors=with_guesses(sensors)), communicator_of(case)
+    )
     return replace(records, expected_range=survey(expected, solve(expected.model, checkpoints=0)).temperature_range)
 
 

@@ -15,9 +15,8 @@ from inverse_fem.physics.trajectory import Trajectory
 from inverse_fem.results.folder import OutputFolder
 from inverse_fem.results.result import Result
 from inverse_fem.runtime.parallel import largest, on_root
-from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.deriving import with_halved_steps
-from inverse_fem.workflow.experiment import Experiment, set_up
+from inverse_fem.workflow.experiment import Experiment, communicator_of, set_up
 from inverse_fem.workflow.findings.summary import simulation_result
 from inverse_fem.workflow.findings.surface_history import survey
 from inverse_fem.workflow.memory import checkpoints_for
@@ -30,7 +29,7 @@ _MOST_HALVINGS = 4
 
 def simulate(case: Case, output: str | Path | None = None, *, noise: float = 0.0, seed: int = 0) -> Result:
     """Solve the direct problem. Gaussian `noise`, in K, is added to the sensors and to the frames written."""
-    comm = MPI.COMM_WORLD
+    comm = communicator_of(case)
     if not (np.isfinite(noise) and noise >= 0 and seed >= 0):
         raise InputError("the noise and the seed must be 0 or more.")
     with naming_the_file(case):

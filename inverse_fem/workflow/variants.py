@@ -10,8 +10,7 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.options import Mesh
-from inverse_fem.case.shape import BuiltIn
-from inverse_fem.case.shapes.mesh_file import MeshFile
+from inverse_fem.case.shape import BuiltIn, OwnMesh
 from inverse_fem.errors import InputError, RunError
 from inverse_fem.heat.misfit import HeatMisfit
 from inverse_fem.heat.readings.table import Computed, Table
@@ -160,7 +159,7 @@ def _dimensions(experiment: Experiment) -> Iterator[tuple[str, float, Callable[[
 
 def _other_meshes(experiment: Experiment) -> Iterator[Mesh]:
     """Yields the options for a second mesh, in the order in which to try them."""
-    imported, space = isinstance(experiment.case.geometry, MeshFile), experiment.model.space
+    imported, space = isinstance(experiment.case.geometry, OwnMesh), experiment.model.space
     # A user's mesh of a few cells may be too coarse to be coarsened in proportion.
     few = imported and space.size * 2**experiment.domain.mesh.topology.dim < _AFFORDABLE_NODES
     # A thick wall keeps the detail of h in its temperature, and a coarser mesh would lose it between its nodes.

@@ -2,6 +2,7 @@
 
 import re
 import runpy
+import shutil
 import tomllib
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -33,6 +34,9 @@ _PAGES_OWN: dict[str, dict[str, Callable]] = {
 def draw(name: str) -> None:
     """Draws a demo's picture: its first estimate, with the truth where that is a curve."""
     result = _result(name)
+    if (own := RUNS / name / "picture.png").exists():
+        shutil.copyfile(own, FIGURES / "demos" / f"{name}.png")
+        return
     with styled():
         figure, panel = Figure((5.6, 3.6), layout="constrained"), _panel(name, result)
         draw_alone(panel, figure.add_subplot(projection="3d" if len(panel.labels) == 3 else None))

@@ -7,7 +7,7 @@ import inverse_fem
 from benchmarks.experiments import case, changed, estimate, recorded, relative_error
 from inverse_fem.case.expressions import parse
 from inverse_fem.heat import grids
-from inverse_fem.heat.maps import posterior
+from inverse_fem.heat.maps import regime
 
 X, Y = np.meshgrid(np.arange(0.5, 30) / 1e3, np.arange(0.5, 20) / 1e3)
 
@@ -46,7 +46,7 @@ def test_a_map_and_its_matrix_free_band_agree_with_dense_algebra(plate, monkeypa
         plate, {"surface.faces.h.regularisation": fixed, "surface.faces.h.resolution": 0.0017, "camera.noise": 0.05}
     )
     keys["material"] = keys["material"] | {"density": {"value": 7900, "std": "2 %"}}
-    monkeypatch.setattr(posterior, "between_knots", lambda *_: 0)  # no part of the algebra
+    monkeypatch.setattr(regime, "between_knots", lambda *_: 0)  # no part of the algebra
     free = estimate(keys)
     monkeypatch.setattr(grids, "_MAP_FROM", 10**6)
     dense = estimate(keys)

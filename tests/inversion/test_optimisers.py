@@ -127,9 +127,8 @@ class Chain:
     """The objective ½ Σ (x[i] - x[i - 1])², with 1 before the first. Each gradient reaches only one entry further."""
 
     dot = staticmethod(np.dot)
-    start = SimpleNamespace(
-        parameters=SimpleNamespace(size=5000), comm=MPI.COMM_SELF, model=SimpleNamespace(options={})
-    )
+    start = SimpleNamespace(parameters=SimpleNamespace(size=5000), comm=MPI.COMM_SELF)
+    hessian = None
 
     def value(self, x):
         return np.sum(np.diff(x, prepend=1) ** 2) / 2
@@ -146,5 +145,5 @@ class Chain:
 
 @pytest.mark.parametrize("method", ["bfgs", "polak_ribiere"])
 def test_tao_goes_past_its_own_limits_of_2000_iterations_and_4000_evaluations(method):
-    step = minimise(Chain(), Method(method), 4100, lambda values, state: False)
+    step = minimise(Chain(), Method(method, 4100), {}, lambda values, state: False)
     assert len(step.history) == 4100 and not step.line_search_failed and np.all(np.diff(step.history) < 0)

@@ -31,7 +31,7 @@ class Polynomial(Prior):
     def __init__(self, knots):
         super().__init__()
         self.bases, self.numbers = [np.linspace(0, 1, knots)[:, None] ** POWERS], [POWERS]
-        self.starts, self.bounds = [np.array([-3.0])], [(-8.0, 8.0)]
+        self.start, self.bounds = np.array([-3.0]), [(-8.0, 8.0)]
 
     def log_variance(self, settings, numbers):
         return 2 * np.where(numbers[0] == 0, math.log(self.std), settings[0])
@@ -71,9 +71,6 @@ class TextbookQuadratic:
             slopes={KEY: (determined - whitened**2) / 2},
             curvatures={KEY: determined**2 / 2},
         )
-
-    def own_gradient(self, noise):
-        return None
 
     def posterior(self, settings, noise):
         return TextbookPosterior(self._precision(self.state.parameters.deviations(settings), noise))

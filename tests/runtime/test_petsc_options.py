@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import ROD
 
-from benchmarks.experiments import case, estimate, recorded
+from benchmarks.experiments import case, changed, estimate, recorded
 from inverse_fem import InputError, RunError, simulate
 
 PIPE = {
@@ -57,3 +57,33 @@ def test_the_optimiser_s_options(tmp_path, capfd):
         run(tao_ls_type="absent")
     with pytest.raises(InputError, match="tao_type does not suit"):
         run(tao_type="pounders")
+
+
+@pytest.fixture(scope="module")
+def rod(tmp_path_factory):
+    truth = {"surface.side.h": {"expr": "800 + 400*sin(t/3)"}}
+    keys = changed(ROD, {"surface.side.h.regularisation": "smooth", "time.step": 0.5})
+    keys = recorded(tmp_path_factory.mktemp("rod"), keys, truth, 0.2, end=10, interval=0.5)
+    return keys, estimate(keys).estimates["side.h"]
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "printed"),
+    [
+        ("gauss_newton", {"tao_nls_ksp_type": "gmres", "tao_nls_ksp_norm_type": "preconditioned"}, "type: gmres"),
+        ("gauss_newton", {"tao_ls_type": "more-thuente", "tao_gttol": 0.0123}, "gttol=0.0123"),
+        ("gauss_newton", {"tao_type": "ntr"}, "type: ntr"),
+        ("gauss_newton", {"tao_type": "lmvm"}, "type: lmvm"),
+        ("bfgs", {"tao_lmvm_mat_lmvm_hist_size": 17}, "17"),
+        ("cg", {"tao_gatol": 0.0456}, "gatol=0.0456"),
+    ],
+)
+def test_each_of_tao_s_options_reaches_it_and_the_answer_stays(rod, capfd, method, options, printed):
+    keys, usual = rod
+    result = estimate(keys, {"inversion.method": method, "solver.petsc": options | {"tao_view": True}})
+    assert printed in capfd.readouterr().out and result.converged and not any("petsc" in own for own in result.warnings)
+    assert np.all(np.abs(result.estimates["side.h"].value - usual.value) < 0.1 * (usual.high - usual.low))
+
+
+def test_an_option_that_tao_does_not_know_is_named(rod):
+    assert any("tao_gtol had no effect" in own for own in estimate(rod[0], {"solver.petsc.tao_gtol": 1}).warnings)

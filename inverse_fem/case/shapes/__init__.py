@@ -17,5 +17,6 @@ def read_shape(given: Any) -> Shape:
         return given
     kind = str(given.get("kind", "")) if isinstance(given, dict) else ""
     if kind not in SHAPES:
-        raise InputError(f"kind {f'{kind!r} is not known' if kind else 'is missing'}. {suggest(kind, SHAPES)}")
+        in_files = [name for name in SHAPES if name != "dolfinx"]
+        raise InputError(f"kind {f'{kind!r} is not known' if kind else 'is missing'}. {suggest(kind, in_files)}")
     return SHAPES[kind].model_validate(given)

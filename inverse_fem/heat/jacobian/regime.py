@@ -117,9 +117,8 @@ def _shifts(
     rates = np.array([interpolated(times, times[some], own) for own in rates])
     whitened = np.vstack([amplitudes, state.parameters.gathered(state.point)]) / posterior.scales
     on_sensors, on_rates = jacobian.variances(state, widened)
-    vectors, parts = amplitudes[:, state.parameters.places], state.parameters.all.items()
     return Shifts(
-        {key: np.reshape([part.everywhere(v) for v in vectors], (-1, *part.control.grid.shape)) for key, part in parts},
+        state.parameters.on_grids(amplitudes),
         Variances(on_sensors, sensors),
         Variances(on_rates, rates),
         [Table(own, None, heat) for own, heat in zip(sensors, rates, strict=True)],

@@ -194,7 +194,7 @@ def _hessian(hessian: ApproximateHessian, waves: list[Array], chosen: tuple[Arra
     rows = np.arange(sources[0])[layout.comm.rank :: layout.comm.size]
     answers = np.zeros((layout.depth, len(first), layout.depth, len(rows), sources[1]))
     for (source, channel), matrix in hessian.sources.items():
-        made = sparse.csr_array((_on_whole_grid(layout, hessian, matrix) @ bumps).T)
+        made = sparse.csr_array((_on_whole_grid(layout, matrix) @ bumps).T)
         for bump, (start, stop) in enumerate(zip(made.indptr[:-1], made.indptr[1:], strict=True)):
             along = [np.unique(i, return_inverse=True) for i in np.divmod(made.indices[start:stop], layout.knots[1])]
             patch = np.zeros([len(knots) for knots, _ in along])
@@ -207,8 +207,8 @@ def _hessian(hessian: ApproximateHessian, waves: list[Array], chosen: tuple[Arra
     return total(layout.comm, weighted @ weighted.T)
 
 
-def _on_whole_grid(layout: Layout, hessian: ApproximateHessian, matrix: sparse.csr_array) -> sparse.csr_array:
+def _on_whole_grid(layout: Layout, matrix: sparse.csr_array) -> sparse.csr_array:
     entries, size = matrix.tocoo(), layout.shares.size
-    places = hessian.surface.reached[entries.row], layout.parts[0].control.knots[entries.col]
+    places = tuple(layout.parts[0].control.knots[own] for own in (entries.row, entries.col))
     first, *others = layout.comm.allgather(sparse.csr_array((entries.data, places), (size, size)))
     return sum(others, first)

@@ -73,7 +73,7 @@ class LongWaves:
             rougher_alternatives(quadratic, settings),
             quadratic.posterior(settings, widening * state.noise),
         )
-        spread = PosteriorSpread(parameters, widened, settings, inputs, [rougher], unresolved)
+        spread = PosteriorSpread(parameters, widened, settings, inputs, rougher, unresolved)
         priors = {key: part.prior.describe(settings[key]) for key, part in parameters.all.items()}
         return HeatConclusion(state, levels, spread, priors, shifts=partial(shifts_by_adjoints, spread, plain))
 

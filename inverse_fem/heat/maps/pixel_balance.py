@@ -45,8 +45,6 @@ class PixelBalance:
     """The gains G as nodes x sources x maps. Their sum over the nodes is about the identity."""
     gains: Array
     """The same gains, gathered on the knots."""
-    reach: float
-    """The distance, in m, over which heat spreads: 1 over the wavenumber whose response conduction halves."""
     inflation: float
     """The factor by which a typical pixel's error in one map grows because the others are unknown too."""
 
@@ -135,7 +133,7 @@ def pixel_balance(state: HeatState, layout: Layout, patch: Patch, levels: DepthL
     count, nodes, square = total(comm, np.array([len(weights), len(areas), areas @ at_nodes(seen) ** 2]))
     blur = (area**2 / square / count + area / nodes) / 12  # the variance by which pixels and cells smear a point
     hessians *= (box / area * np.exp(-blur * layout.wavenumbers**2))[:, None, None]
-    return PixelBalance(hessians, nodal, on_grid(nodal), float(reach), inflation)
+    return PixelBalance(hessians, nodal, on_grid(nodal), inflation)
 
 
 def _pixels_on_grid(state: HeatState, layout: Layout, pulled: Array) -> Array:

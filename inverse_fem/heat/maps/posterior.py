@@ -1,8 +1,6 @@
 """The posterior of maps, and of any constants beside them, with no matrix formed."""
 
-import copy
 import math
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -10,15 +8,11 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.heat.maps.approximate_hessian import ApproximateHessian
 from inverse_fem.heat.maps.gaps import Gaps, GapSolver
-from inverse_fem.heat.maps.local_variance import Spectrum, between_knots, local_variance
-from inverse_fem.heat.maps.secants import Secants
+from inverse_fem.heat.maps.local_variance import Spectrum, local_variance
 from inverse_fem.inversion.krylov import conjugate_gradients
 from inverse_fem.inversion.parameters import Parameter, Settings
+from inverse_fem.inversion.regime import Normal
 
-_STEP_TOLERANCE = 0.3
-"""The relative residual of a Gauss-Newton step, which then gains all but 0.3² = 9 % of what an exact one would."""
-_STEP_ITERATIONS = 10
-"""The most iterations for that step. Each costs a sensitivity and an adjoint problem. Chosen by trial."""
 _INNER_TOLERANCE, _INNER_ITERATIONS = 0.1, 40
 """Of a solve with the approximate Hessian that serves a step, to whose own error it then adds little in quadrature."""
 _BAND_TOLERANCE, _BAND_ITERATIONS = 0.02, 500
@@ -28,14 +22,11 @@ _CONSTANT_ITERATIONS = 60
 
 
 class MapPosterior:
-    """The posterior at `noise` times the noise of the Hessian's state. If `exact`, `solve` uses the exact Hessian."""
+    """The posterior at `noise` times the noise of the Hessian's state."""
 
-    def __init__(
-        self, hessian: ApproximateHessian, gaps: Gaps, secants: Secants, settings: Settings, noise: float, exact: bool
-    ) -> None:
-        self._secants, self._exact = secants, exact
+    def __init__(self, hessian: ApproximateHessian, gaps: Gaps, settings: Settings, noise: float) -> None:
         self._hessian, self._gaps, self._layout, self._state = hessian, gaps, hessian.layout, hessian.state
-        self._parameters, self._point, self._noise = self._state.parameters, self._state.point, noise
+        self._parameters, self._noise = self._state.parameters, noise
         self.deviations = self._parameters.deviations(settings)
         self._scales = self._layout.take(self.deviations) / noise
         in_bins = self._layout.deviations_at(settings)
@@ -62,24 +53,18 @@ class MapPosterior:
         return layout.put(layout.by_bin(self._roots, layout.take(vector)), vector / np.sqrt(self._diagonal))
 
     def solve(self, load: Array, closely: bool = False) -> Array:
-        """Returns A⁻¹ load; if exact, by conjugate gradients that the approximate one preconditions."""
-        dot = self._parameters.dot
-        guess = self._secants.corrected(self._approximately, dot, self.deviations, self._state.noise * self._noise)
-        if closely:
-            return conjugate_gradients(self._precision, guess, dot, load, _BAND_TOLERANCE, _INNER_ITERATIONS)
-        if not self._exact:
-            return guess(load)
-        return conjugate_gradients(self._precision, guess, dot, load, _STEP_TOLERANCE, _STEP_ITERATIONS)
+        if not closely:
+            return self._approximately(load)
+        limits = _BAND_TOLERANCE, _INNER_ITERATIONS
+        return conjugate_gradients(self._precision, self._approximately, self._parameters.dot, load, *limits)
 
     def _approximately(self, load: Array) -> Array:
         """Returns A⁻¹ load with the approximate Hessian, and with each constant taken apart from the maps."""
         return self._layout.put(self._among_maps(load, _INNER_TOLERANCE, _INNER_ITERATIONS), load / self._diagonal)
 
     def _precision(self, vector: Array) -> Array:
-        """Applies the exact A, and records the pair for the preconditioner."""
-        image = self._state.hessian(self.deviations * vector)
-        self._secants.learn(self.deviations * vector, image * self._state.noise**2)
-        return vector + self.deviations * image / self._noise**2
+        """Applies the exact A."""
+        return vector + self.deviations * self._state.hessian(self.deviations * vector) / self._noise**2
 
     def error(self) -> float:
         """Returns how wrong the approximate Hessian is on a seeded draw from the posterior, as a part of its effect."""
@@ -102,12 +87,18 @@ class MapPosterior:
             result += column * self._parameters.dot(column, load)
         return result
 
+    def sample(self, normal: Normal) -> Array:
+        """The maps' rows are those of an evenly seen wall."""
+        parameters, layout = self._parameters, self._layout
+        rows = normal(parameters.whole_size)[:, parameters.places]
+        among_maps = [layout.put(layout.by_bin(self._roots, layout.take(row)), 0 * row) for row in rows]
+        return np.array([parameters.gathered(self.deviations * row) for row in among_maps + self._from_constants])
+
     def variance(self, part: Parameter) -> Array:
         variance = sum((part.everywhere(self.deviations * column) ** 2 for column in self._from_constants), 0.0)
         if part.key not in self._layout.keys:
             return np.asarray(variance)
-        level = part.everywhere(self._point)
-        return variance + self.local_variances[part.key] + between_knots(self._layout, level)
+        return variance + self.local_variances[part.key]
 
     @cached_property
     def local_variances(self) -> dict[str, Array]:
@@ -116,13 +107,6 @@ class MapPosterior:
         for key, in_gaps in zip(variances, self._in_gaps.variances() if self._in_gaps else (), strict=False):
             variances[key] = np.maximum(variances[key], in_gaps)
         return variances
-
-    def at(self, point: Array, local_variances: Mapping[str, Array]) -> "MapPosterior":
-        """Returns this posterior about another point, with other local variances for some of the maps."""
-        other = copy.copy(self)
-        other._point, other.local_variances = point, self.local_variances | dict(local_variances)
-        other._from_constants = self._from_constants  # costly, and the same for both
-        return other
 
     @cached_property
     def _in_gaps(self) -> GapSolver | None:

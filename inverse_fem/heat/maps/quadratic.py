@@ -11,7 +11,6 @@ from inverse_fem.arrays import Array
 from inverse_fem.heat.maps.approximate_hessian import ApproximateHessian
 from inverse_fem.heat.maps.gaps import Gaps
 from inverse_fem.heat.maps.posterior import MapPosterior
-from inverse_fem.heat.maps.secants import Secants
 from inverse_fem.inversion.optimisers.objective import whitened_gradient
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Evidence
@@ -52,20 +51,10 @@ class MapQuadratic:
     """The quadratic model about the optimum that the approximate Hessian predicts under `settings`.
 
     There the gradient follows from the prior, which it balances. The state's own gradient will not do: sharp rims leak
-    it into modes that are all but invisible. Steps use the exact Hessian if the last step `surprised` the approximate
-    one; and near the optimum, if it is `doubted` because any step has.
+    it into modes that are all but invisible.
     """
 
-    def __init__(
-        self,
-        hessian: ApproximateHessian,
-        gaps: Gaps,
-        secants: Secants,
-        settings: Settings,
-        surprised: bool,
-        doubted: bool,
-    ) -> None:
-        self._secants, self._surprised, self._doubted = secants, surprised, doubted
+    def __init__(self, hessian: ApproximateHessian, gaps: Gaps, settings: Settings) -> None:
         self.state, self.hessian, self._gaps, self._settings = hessian.state, hessian, gaps, settings
         self._layout = hessian.layout
         ordered = np.sort(hessian.information_within(0.0).mean(axis=-1).ravel())
@@ -94,7 +83,7 @@ class MapQuadratic:
         state, layout, settings = self.state, self._layout, self._settings
         parameters, load = state.parameters, whitened_gradient(state, settings)
         scales = parameters.deviations(settings)
-        step = -MapPosterior(self.hessian, self._gaps, self._secants, settings, 1.0, exact=False).solve(load)
+        step = -MapPosterior(self.hessian, self._gaps, settings, 1.0).solve(load)
         whitened = state.point / scales + step
         value = max(state.value + parameters.dot(scales * state.gradient - whitened, step) / 2, 0)
         # The evidence needs only each bin's second moments, kept as a triangular factor.
@@ -144,9 +133,5 @@ class MapQuadratic:
             curvatures={key: curvatures[:, span] for key, span in channels.items()},
         )
 
-    def own_gradient(self, noise: float) -> None:
-        return None
-
     def posterior(self, settings: Settings, noise: float) -> MapPosterior:
-        exact = self._surprised or (self._doubted and self.reach > 0)
-        return MapPosterior(self.hessian, self._gaps, self._secants, settings, noise / self.state.noise, exact)
+        return MapPosterior(self.hessian, self._gaps, settings, noise / self.state.noise)

@@ -8,9 +8,9 @@ from typing import Any, Self
 
 from inverse_fem.heat.maps.approximate_hessian import ApproximateHessian, Surface
 from inverse_fem.heat.maps.gaps import Gaps
+from inverse_fem.heat.maps.local_variance import between_knots
 from inverse_fem.heat.maps.long_waves import LongWaves, long_waves
 from inverse_fem.heat.maps.quadratic import MapQuadratic
-from inverse_fem.heat.maps.secants import Secants
 from inverse_fem.heat.maps.sharpening import sharpen
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.refits import shifts_by_adjoints
@@ -32,7 +32,7 @@ class MapRegime:
 
     sought: Mapping[str, Sought]
     adaptive: Collection[str] = ()
-    _kept: tuple[Surface, Gaps, Secants] | None = field(default=None, init=False)
+    _kept: tuple[Surface, Gaps] | None = field(default=None, init=False)
     """What is costly to make, or is learnt along the way. It only speeds the solves."""
     _doubted: bool = field(default=False, init=False)
     _exact: LongWaves | None = field(default=None, init=False)
@@ -48,11 +48,11 @@ class MapRegime:
         self._doubted |= surprised
         if not self._kept:
             keys = [key for key, unknown in self.sought.items() if unknown.map]
-            self._kept = Surface(state, keys, self.sought[keys[0]].patch), Gaps(), Secants(state.parameters.whole_size)
-        surface, gaps, secants = self._kept
+            self._kept = Surface(state, keys, self.sought[keys[0]].patch), Gaps()
+        surface, gaps = self._kept
         with state.model.solver.roughly():  # the gradient's error is then far below what the noise puts into it
-            secants.visit(state)
-        return MapQuadratic(ApproximateHessian(surface, state), gaps, secants, settings, surprised, self._doubted)
+            _ = state.gradient
+        return MapQuadratic(ApproximateHessian(surface, state), gaps, settings)
 
     def adapt(self, quadratic: MapQuadratic, settings: Settings) -> tuple[HeatState, Settings] | None:
         """Changes to the exact posterior where the approximate one is wrong. Sharp features are left to the end."""
@@ -79,14 +79,16 @@ class MapRegime:
             found = sharpen(quadratic.hessian, posterior.spectrum, posterior.deviations, posterior.local_variances[key])
             # Near a bound the link bends, and a step that only filters have checked is not to be trusted.
             if found and parameters.stride(state.point, found.point) <= 1:
-                state, posterior = state.moved(found.point), posterior.at(found.point, {key: found.variance})
+                state, posterior.local_variances[key] = state.moved(found.point), found.variance
                 priors[key] |= {"prior": "adaptive", "log_evidence_gained": found.gain}
-        spread = PosteriorSpread(parameters, posterior, settings, inputs)
+        levels, layout = parameters.levels(state.point), quadratic.hessian.layout
+        unresolved = {key: between_knots(layout, levels[key]) for key in layout.keys}
+        spread = PosteriorSpread(parameters, posterior, settings, inputs, unresolved=unresolved)
         shifts = partial(
             shifts_by_adjoints, spread, plain, degrees_of_freedom=plain.degrees_of_freedom, doubted=self._doubted
         )
         warnings = list(_warnings(quadratic.hessian))
-        return HeatConclusion(state, parameters.levels(state.point), spread, priors, warnings, shifts=shifts)
+        return HeatConclusion(state, levels, spread, priors, warnings, shifts=shifts)
 
 
 def _warnings(hessian: ApproximateHessian) -> Iterator[str]:

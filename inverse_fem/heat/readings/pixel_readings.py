@@ -104,17 +104,33 @@ class PixelReadings:
         return values if self._planned else np.where(np.isnan(self._recorded(instant)), 0.0, values)
 
     def precision(self, errors: Rows) -> Rows:
-        """For errors that are 0 where nothing was read."""
-        squared, count = self.weights**2, len(self.times)
+        """Multiplies errors, which are 0 where nothing was read, by the inverse of their covariance."""
         if not self.offset_ratio:
+            squared = self.weights**2
             return Computed(lambda instant: squared * errors[instant])
-        result, gains = Spool(count, len(squared)), Spool(count, len(squared))
-        rows, precisions = (errors[i] for i in range(count)), (self.where_read(i, squared) for i in range(count))
-        sizes, decays = self.offset_ratio * self._noise, self.decays
-        for instant, (surprise, weight, gain) in enumerate(_innovations(rows, precisions, sizes, decays)):
-            result[instant], gains[instant] = weight * surprise, np.asarray(gain)
-        later = np.zeros(len(squared))
-        for instant in reversed(range(count)):
+        return self._smoothed((weight * surprise, gain) for surprise, weight, gain in self._filtered(errors))
+
+    def whitened(self, errors: Rows) -> Iterator[Array]:
+        """Yields each frame's errors as independent ones with a variance of 1."""
+        return (np.sqrt(weight) * surprise for surprise, weight, _ in self._filtered(errors))
+
+    def transposed(self, whitened: Rows) -> Rows:
+        """Applies the transpose of `whitened`."""
+        filtered = enumerate(self._filtered(whitened))
+        return self._smoothed((np.sqrt(weight) * whitened[instant], gain) for instant, (_, weight, gain) in filtered)
+
+    def _filtered(self, errors: Rows) -> Iterator[tuple[Array, Nodal, Nodal]]:
+        instants, squared = range(len(self.times)), self.weights**2
+        rows, precisions = (errors[i] for i in instants), (self.where_read(i, squared) for i in instants)
+        return _innovations(rows, precisions, self.offset_ratio * self._noise, self.decays)
+
+    def _smoothed(self, weighted: Iterable[tuple[Array, Nodal]]) -> Rows:
+        """Runs the filter backwards, given each instant's weighted innovation and its gain."""
+        result, gains = (Spool(len(self.times), len(self.weights)) for _ in range(2))
+        for instant, (row, gain) in enumerate(weighted):
+            result[instant], gains[instant] = row, np.asarray(gain)
+        later, decays = np.zeros(len(self.weights)), self.decays
+        for instant in reversed(range(len(self.times))):
             own = result[instant] - gains[instant] * later
             result[instant], later = own, decays[instant] * (later + own)
         return result

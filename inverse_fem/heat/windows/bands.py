@@ -11,7 +11,7 @@ from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.regime import Shifts, Variances
 from inverse_fem.heat.windows.chain import Chain
 from inverse_fem.heat.windows.parts import Seam
-from inverse_fem.inversion.regime import Loads
+from inverse_fem.inversion.regime import Loads, Roots
 from inverse_fem.inversion.uncertainty import REST
 from inverse_fem.runtime.parallel import total
 
@@ -32,10 +32,8 @@ class ChainSpread:
 
     def variance(self, loads: Loads, quick: bool = False) -> float:
         parts, result = self._parts, 0.0
-        whole = parts.blank()
-        for key in loads.keys() & whole.keys():
-            whole[key][parts.sought[key].control.knots] = loads[key]
-        whole = {key: total(parts.whole.parameters.comm, load) for key, load in whole.items()}
+        own = {key: unknown.control.on_grid(loads.get(key, np.zeros(1))) for key, unknown in parts.sought.items()}
+        whole = {key: total(parts.whole.parameters.comm, load) for key, load in own.items()}
         for window, _, end in self._chain.pieces:
             held = slice(parts.after(window.span.first), parts.after(end))
             if any(load[:, held].any() for load in whole.values()):
@@ -47,6 +45,17 @@ class ChainSpread:
 
     def budget(self, loads: Loads) -> dict[str, float]:
         return {REST: float(np.sqrt(self.variance(loads)))}
+
+    def roots(self, count: int) -> Roots:
+        parts, random = self._parts, np.random.default_rng(0)
+        found = parts.blank(count)
+        for window, _, end in self._chain.pieces:
+            held, own = slice(parts.after(window.span.first), parts.after(end)), window.arrays("roots")
+            mix = random.standard_normal((count, len(next(iter(own.values()))))) / np.sqrt(count)
+            for key, root in own.items():
+                found[key][..., held] = np.tensordot(mix, root, 1) @ parts.interpolation(window.span, held).T.toarray()
+        fields = {key: rows.reshape(count, *parts.grids[key].shape) for key, rows in found.items()}
+        return fields | {key: np.zeros(count) for key in parts.constants}
 
 
 def shifts_along(chain: Chain, state: HeatState, changes: Sequence[Table]) -> Shifts:

@@ -70,7 +70,7 @@ def entry_of(solution: Solution) -> Made:
         "levels": found.levels,
         "variances": {key: found.spread.std(key) ** 2 for key, _ in parts},
         "gains": on_the_grids(weighted.reshape(-1, columns.width) @ covariance),
-        "roots": on_the_grids(columns.from_modes(found.widened.draws())),
+        "roots": on_the_grids(columns.from_modes(found.widened.roots(np.eye(state.parameters.whole_size)).T)),
         "series": dict(
             zip(("sensors", "rates"), found.quadratic.jacobian.variances(state, found.widened), strict=True)
         ),

@@ -12,7 +12,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.mode_transform import along_axes
 from inverse_fem.inversion.parameters import Parameter, Settings
-from inverse_fem.inversion.regime import Evidence
+from inverse_fem.inversion.regime import Evidence, Normal
 
 _LEAST_SIGNAL = 1e-5
 """A mode is *seen* if one prior standard deviation of it moves the χ² by more than this.
@@ -166,9 +166,6 @@ class DenseQuadratic[S: State]:
             curvatures={key: curvatures[part.whole] for key, part in self.parameters.all.items()},
         )
 
-    def own_gradient(self, noise: float) -> Array:
-        return self.gradient[self.parameters.places] * (self.state.noise / noise) ** 2
-
     def posterior(self, settings: Settings, noise: float) -> "DensePosterior":
         deviations = self.parameters.gathered(self.parameters.deviations(settings))
         return DensePosterior(self, deviations, noise / self.state.noise)
@@ -221,9 +218,10 @@ class DensePosterior:
         result[:, seen] = halfway.T
         return result, found[:, seen]
 
-    def draws(self) -> Array:
-        """Returns a matrix R for which Rᵀ R is the posterior covariance of all the amplitudes."""
-        return self.roots(np.eye(len(self.scales))).T
+    def sample(self, normal: Normal) -> Array:
+        rows = normal(len(self.scales))
+        rows[:, self._inverse.seen] = self._inverse.factor(rows[:, self._inverse.seen].T).T
+        return rows * self.scales
 
     covariance = solve
 

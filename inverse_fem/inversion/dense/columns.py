@@ -67,11 +67,9 @@ class Columns:
     def from_modes(self, amplitudes: Array) -> Array:
         """Applies the transpose of `in_modes`, which gives the levels that each row of amplitudes makes."""
         count, result = len(amplitudes), np.empty((len(amplitudes), self.width))
-        for part in self._parameters.all.values():
-            control = part.control
-            levels = along_axes(part.prior.bases, amplitudes[:, part.whole].reshape(count, *part.modes), 1)
-            levels = levels.reshape(count, -1, control.grid.depth)[:, self.knots[control.key]]
-            result[:, self.spans[control.key]] = levels.swapaxes(1, 2).reshape(count, -1)
+        for key, levels in self._parameters.on_grids(amplitudes).items():
+            own = levels.reshape(count, -1, self._parameters.all[key].control.grid.depth)[:, self.knots[key]]
+            result[:, self.spans[key]] = own.swapaxes(1, 2).reshape(count, -1)
         return result
 
     def row(self, gradient: Gradient) -> Array:

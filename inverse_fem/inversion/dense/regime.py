@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from inverse_fem.inversion.dense.algebra import DensePosterior
-from inverse_fem.inversion.dense.events.adaptation import Adaptation, why_not_adapted
+from inverse_fem.inversion.dense.events.adaptation import Adaptation, is_affordable, why_not_adapted
 from inverse_fem.inversion.dense.jacobian import JacobianQuadratic
 from inverse_fem.inversion.dense.rougher_prior import rougher_alternatives
 from inverse_fem.inversion.misfit import State
@@ -45,11 +45,12 @@ class DenseRegime(ABC):
         """Returns the quadratic model at a state."""
 
     def adapt(self, quadratic: JacobianQuadratic, settings: Settings) -> tuple[State, Settings] | None:
-        """Searches each field in turn for sharp features, and returns a start under the first better prior."""
-        parts = quadratic.parameters.all
-        for key in (key for key in self.adaptive if not why_not_adapted(parts[key].control.grid)):
-            if adapted := self._adaptations.setdefault(key, Adaptation(key)).update(quadratic, settings):
-                return adapted
+        """Searches each field once for sharp features, and returns a start under the first better prior."""
+        for key in (key for key in self.adaptive if key not in self._adaptations):
+            if not why_not_adapted(quadratic.parameters.all[key].control.grid) and is_affordable(quadratic, settings):
+                self._adaptations[key] = Adaptation(key, quadratic, settings)
+                if start := self._adaptations[key].start():
+                    return start
         return None
 
     def conclude(self, quadratic: JacobianQuadratic, settings: Settings, widening: float = 1.0) -> DenseConclusion:
@@ -58,8 +59,8 @@ class DenseRegime(ABC):
         priors = {key: part.prior.describe(settings[key]) for key, part in state.parameters.all.items()}
         state = state.with_priors(state.parameters.reweighted(state.point, for_the_band=True))
         quadratic = quadratic.jacobian.quadratic(state, quadratic)
-        adapted = {key: found for key, own in self._adaptations.items() if (found := own.alternative(state))}
-        alternatives = [adapted, rougher_alternatives(quadratic, settings)]
+        alternatives = [own for adaptation in self._adaptations.values() for own in adaptation.alternatives(state)]
+        alternatives += rougher_alternatives(quadratic, settings)
         posterior = quadratic.posterior(settings, state.noise)
         inputs = [key for key in state.parameters.all if key not in self.sought]
         widened = quadratic.posterior(settings, widening * state.noise)

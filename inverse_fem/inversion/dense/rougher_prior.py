@@ -5,23 +5,23 @@ A few sensors cannot tell a smooth bump from a step. The smooth prior's band alo
 
 import math
 
+import numpy as np
+
 from inverse_fem.inversion.dense.algebra import DenseQuadratic
 from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.optimisers.objective import whitened_gradient
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.priors.smooth import Smooth
-from inverse_fem.inversion.uncertainty import Alternative
+from inverse_fem.inversion.uncertainty import NEGLIGIBLE_ODDS, Alternative
 
 _ODDS_AGAINST_ROUGHNESS = 2.0
-"""The odds, before the data, that h is smooth and not rough. Chosen by trial."""
-_NEGLIGIBLE_ODDS = 0.01
-"""Below these odds for it, after the data, the rougher prior is left out of the band. Chosen by trial."""
+"""The odds, before the data, that a field is smooth and not rough. They are an assumption."""
 _MOST_DEGREES_OF_FREEDOM = 100
-"""Readings that determine more values than this leave no doubt about the smoothness. Chosen by trial."""
+"""Readings that determine more values than this have measured the smoothness, so a second search is not worth it."""
 
 
-def rougher_alternatives(quadratic: DenseQuadratic, settings: Settings) -> dict[str, Alternative]:
-    """Returns, by key, the fit under the roughest form of the smooth priors that were left wholly to the evidence."""
+def rougher_alternatives(quadratic: DenseQuadratic, settings: Settings) -> list[Alternative]:
+    """Returns the fit under the roughest form of the smooth priors that were left to the evidence, if plausible."""
     state, parameters, tuner = quadratic.state, quadratic.parameters, Tuner(quadratic)
     rough = {
         key: part.prior.roughened(settings[key])
@@ -29,15 +29,16 @@ def rougher_alternatives(quadratic: DenseQuadratic, settings: Settings) -> dict[
         if isinstance(part.prior, Smooth) and part.prior.left_to_the_evidence
     }
     if not rough:
-        return {}
+        return []
     noise, own = state.noise, tuner.evidence(settings, state.noise)
     if parameters.comm.bcast(own.degrees_of_freedom) > _MOST_DEGREES_OF_FREEDOM:
-        return {}
+        return []
     other = tuner.maximise_evidence(settings | rough, noise, (noise, noise), held=Smooth.SMOOTHNESS).settings
     other, odds = parameters.comm.bcast((other, own.cost - tuner.evidence(other, noise).cost))
-    if (odds := math.exp(min(odds, 30)) / _ODDS_AGAINST_ROUGHNESS) < _NEGLIGIBLE_ODDS:
-        return {}
+    if (odds := math.exp(min(odds, 30)) / _ODDS_AGAINST_ROUGHNESS) < NEGLIGIBLE_ODDS:
+        return []
     posterior = quadratic.posterior(other, noise)
     shift = -parameters.deviations(other) * posterior.solve(whitened_gradient(state, other))
-    parts = parameters.all.items()
-    return {key: Alternative(odds, posterior.variance(part) + part.everywhere(shift) ** 2) for key, part in parts}
+    squares = {key: posterior.variance(part) + part.everywhere(shift) ** 2 for key, part in parameters.all.items()}
+    away = parameters.gathered(shift)
+    return [Alternative(odds, squares, lambda normal: parameters.on_grids(np.vstack([posterior.sample(normal), away])))]

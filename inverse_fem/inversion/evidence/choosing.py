@@ -3,9 +3,6 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
-from inverse_fem.arrays import Array
 from inverse_fem.inversion.evidence.tuner import Tuned, Tuner, shifted
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Quadratic
@@ -14,8 +11,6 @@ _MOST_NOISE = 20.0
 """Times the residual. Beyond it, and beyond the first guess, the evidence is flat and the search would lose itself."""
 _DECISIVE = 4.0
 """The gain in log evidence at which the data overrule a stated noise: odds of about 50 to 1."""
-EXPLORING_ROUNDS = 3
-"""The evidence can have several peaks, so in the first rounds the search also considers each prior's own starts."""
 
 
 class Regularisation(NamedTuple):
@@ -23,32 +18,17 @@ class Regularisation(NamedTuple):
     noise: float
     """The factor on the readings' noise."""
 
-    def change_to(self, other: "Regularisation") -> Array:
-        """Returns the change of all the settings, and last that of the noise's logarithm."""
-        changes = (other.settings[key] - own for key, own in self.settings.items())
-        return np.concatenate([*changes, [math.log(other.noise / self.noise)]])
 
-    def towards(self, other: "Regularisation", share: float) -> "Regularisation":
-        """Returns the regularisation that lies a share of the way to another."""
-        settings = {key: own + share * (other.settings[key] - own) for key, own in self.settings.items()}
-        return Regularisation(settings, self.noise ** (1 - share) * other.noise**share)
-
-
-def choose_regularisation(quadratic: Quadratic, settings: Settings, rounds: int, forcing: float) -> Regularisation:
-    """Searches from the present `settings`, after so many `rounds`. Every rank gets rank 0's choice.
-
-    The noise is taken as no less than `forcing` times the residual: that much may be the linearisation's own error.
-    """
-    state, tuner, stated_or_least = quadratic.state, Tuner(quadratic), quadratic.state.misfit.least_noise
-    least = max(stated_or_least, forcing * state.residual, quadratic.least_noise)
+def choose_regularisation(quadratic: Quadratic, settings: Settings) -> Regularisation:
+    """Searches from the present `settings`. Every rank gets rank 0's choice."""
+    state, tuner = quadratic.state, Tuner(quadratic)
+    least = max(state.misfit.least_noise, quadratic.least_noise)
     if not quadratic.reach:
         return Regularisation(settings, least)
     starts = {max(least, state.noise), max(least, min(state.noise, state.residual))}
     noise = min(starts, key=lambda start: tuner.cost(settings, start, tuner.evidence(settings, start)))
-    if rounds < EXPLORING_ROUNDS and math.isinf(quadratic.reach):
-        settings = tuner.best_start(settings, noise)
     tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual, 1.0)))
-    if least == stated_or_least == 1:
+    if least == state.misfit.least_noise == 1:
         tuned = _stated_unless_refuted(tuner, tuned, least)
     return state.comm.bcast(Regularisation(_by_the_case_s_rule(tuner, tuned), tuned.noise))
 

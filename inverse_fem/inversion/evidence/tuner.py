@@ -64,14 +64,6 @@ class Tuner:
         # A noise below its first guess is log-normal about it, which holds it where the residual has no freedom left.
         return fit.cost + self.count * math.log(noise) + hyperprior_cost + min(math.log(noise), 0) ** 2 / 2
 
-    def best_start(self, settings: Settings, noise: float) -> Settings:
-        """Returns the best of the present settings and each prior's own starts. The evidence can have several peaks."""
-        for key, part in self.parameters.all.items():
-            if part.prior.bounds:
-                trials = [settings | {key: start} for start in part.prior.starts] + [settings]
-                settings = min(trials, key=lambda trial: self.cost(trial, noise, self.evidence(trial, noise)))
-        return settings
-
     def maximise_evidence(
         self,
         settings: Settings,

@@ -1,4 +1,4 @@
-"""The function that TAO minimises: misfit plus prior plus damping, in variables in which it is well scaled."""
+"""The function that TAO minimises: misfit plus prior, in variables in which it is well scaled."""
 
 import math
 from collections.abc import Callable
@@ -9,19 +9,12 @@ from inverse_fem.arrays import Array
 from inverse_fem.errors import SolveError
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.parameters import Settings
-from inverse_fem.inversion.regime import Posterior
 
 
 def whitened_gradient(state: State, settings: Settings) -> Array:
     """Returns the gradient of misfit plus prior with respect to the whitened amplitudes."""
     deviations = state.parameters.deviations(settings)
     return deviations * state.gradient + state.point / deviations
-
-
-def promised_gain(state: State, settings: Settings, posterior: Posterior) -> float:
-    """Returns ½ gᵀ A⁻¹ g: by how much a Gauss-Newton step would lower misfit plus prior, were the model linear."""
-    gradient = whitened_gradient(state, settings)
-    return abs(state.parameters.dot(gradient, posterior.solve(gradient))) / 2
 
 
 def unscaled(vector: Array, transpose: bool = False) -> Array:
@@ -32,15 +25,14 @@ def unscaled(vector: Array, transpose: bool = False) -> Array:
 class Objective:
     """The function of x that TAO minimises, where x stands for the point start + deviations * factor(x).
 
-    With w = point / deviations, it is misfit + ½ prior |w|² + ½ proximal |w - w at the start|². `factor` is a
-    preconditioner, and `proximal` is the loop's damping less 1.
+    With w = point / deviations, it is misfit + ½ prior |w|². `factor` is a preconditioner.
     """
 
     def __init__(
-        self, start: State, deviations: Array, factor: Callable[..., Array], prior: float, proximal: float
+        self, start: State, deviations: Array, factor: Callable[..., Array] = unscaled, prior: float = 1.0
     ) -> None:
         self.start, self.dot = start, start.parameters.dot
-        self._deviations, self._factor, self._prior, self._proximal = deviations, factor, prior, proximal
+        self._deviations, self._factor, self._prior = deviations, factor, prior
         self._accepted = self._latest = start
         self._latest_x = np.zeros(len(deviations))
         self._refusal = 2 * self.value(self._latest_x) + 1
@@ -68,25 +60,23 @@ class Objective:
         """Returns the objective; where x has no state, more than at the start, so that a line search steps back."""
         if not (state := self.state(x)):
             return self._refusal
-        whitened, step = state.point / self._deviations, (state.point - self.start.point) / self._deviations
-        penalty = (self._prior * self.dot(whitened, whitened) + self._proximal * self.dot(step, step)) / 2
+        whitened = state.point / self._deviations
         with np.errstate(over="ignore"):  # a wild trial is refused below
-            value = state.value + penalty
+            value = state.value + self._prior * self.dot(whitened, whitened) / 2
         return value if math.isfinite(value) else self._refusal
 
     def gradient(self, x: Array) -> Array:
         state = self.state(x) or self._accepted
-        restoring = self._prior * state.point + self._proximal * (state.point - self.start.point)
-        return self._factor(self._deviations * state.gradient + restoring / self._deviations, True)
+        return self._factor(self._deviations * state.gradient + self._prior * state.point / self._deviations, True)
 
     def hessian(self, vector: Array) -> Array:
         """Applies the Gauss-Newton Hessian at the accepted point."""
         whitened = self._factor(vector)
         image = self._deviations * self._accepted.hessian(self._deviations * whitened)
-        return self._factor(image + (self._prior + self._proximal) * whitened, True)
+        return self._factor(image + self._prior * whitened, True)
 
     def curvature(self, vector: Array) -> float:
         """Returns vᵀ H v for that Hessian, which needs no adjoint problem."""
         whitened = self._factor(vector)
-        own = (self._prior + self._proximal) * self.dot(whitened, whitened)
+        own = self._prior * self.dot(whitened, whitened)
         return self._accepted.curvature(self._deviations * whitened) + own

@@ -36,7 +36,7 @@ class Adaptive(FieldPrior):
             [np.column_stack([np.ones(len(columns)), columns / sizes])],
             [np.arange(len(sizes) + 1)],
         )
-        self.starts, self.bounds = [np.zeros(1)], [(0.0, 0.0)]
+        self.start, self.bounds = np.zeros(1), [(0.0, 0.0)]
 
     def log_variance(self, settings: Array, numbers: Any) -> Array:
         return 2 * (np.log(self.deviations[numbers[0]]) + settings[0] * (numbers[0] > 0))

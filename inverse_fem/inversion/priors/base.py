@@ -1,7 +1,7 @@
 """What every prior must offer. A prior is a set of modes with independent Gaussian amplitudes.
 
 Its *settings* are a vector that the evidence chooses, whose first entry is the logarithm of its overall strength: the
-larger that is, the more the field may vary. A new prior subclasses `Prior`, sets `bases`, `numbers`, `starts` and
+larger that is, the more the field may vary. A new prior subclasses `Prior`, sets `bases`, `numbers`, `start` and
 `bounds`, and overrides `log_variance`. `choosing.py` picks the prior that a case names.
 """
 
@@ -54,8 +54,8 @@ class Prior:
         """For each axis of the grid, the shapes along it as knots x modes. A mode is a product of one from each."""
         self.numbers: list[Array] = [np.zeros(1) for _ in self.bases]
         """For each axis, the wavenumber of each shape, or any other label that `log_variance` understands."""
-        self.starts: list[Array] = [np.zeros(0)]
-        """The settings from which the search of the evidence may start. A fit begins with the first."""
+        self.start: Array = np.zeros(0)
+        """The settings from which the search of the evidence starts."""
         self.bounds: list[tuple[float, float]] = []
         """The least and the greatest value of each setting."""
 
@@ -98,6 +98,12 @@ class FieldPrior(Prior):
     def left_to_the_evidence(self) -> bool:
         """Whether the case fixes neither the weight nor a classical rule for it."""
         return self.options.choice == "evidence" and not self.options.weight
+
+    @property
+    def adaptable(self) -> bool:
+        """Whether it asks to be adapted to sharp features, and states nothing that adapting it would overrule."""
+        options = self.options
+        return options.prior == "adaptive" and self.left_to_the_evidence and not (options.length or options.duration)
 
     def _strength_bounds(self, low: float, high: float) -> tuple[float, float]:
         """Returns the bounds on the log strength. A weight that the case gives fixes the strength at 1 / √weight."""

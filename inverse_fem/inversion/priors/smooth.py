@@ -54,10 +54,8 @@ class Smooth(FieldPrior):
             )
             self.bounds.append((math.log(low), math.log(high)))
         self.bounds += [(-4.0, 14.0)] * (2 * self._mixed)
-        self.starts = [
-            np.clip([-1, 1, *np.log(self._spans * part), *[1.0] * (2 * self._mixed)], *np.transpose(self.bounds))
-            for part in ((0.08,) if is_map else (0.3, 0.08, 0.02)[: 2 + (len(grid.axes) == 1)])
-        ]
+        lengths = self._spans * (0.08 if is_map else 0.3)  # a camera resolves far more detail than sensors do
+        self.start = np.clip([-1, 1, *np.log(lengths), *[1.0] * (2 * self._mixed)], *np.transpose(self.bounds))
 
     def roughened(self, settings: Array) -> Array:
         """Returns the settings of the roughest field of about the same size, as a start for a search."""

@@ -31,7 +31,7 @@ class Tikhonov(FieldPrior):
         self.bases, self.numbers = map(list, zip(*modes, strict=True))
         free_ratio = bool(grid.space and grid.history) and not options.weight
         self.bounds = [self._strength_bounds(1e-7, 1e3), (-12.0 * free_ratio, 12.0 * free_ratio)]
-        self.starts = [np.clip([start, 0.0], *np.transpose(self.bounds)) for start in (-2, -5)]
+        self.start = np.clip([-2.0, 0.0], *np.transpose(self.bounds))
 
     def log_variance(self, settings: Array, numbers: Sequence[Array]) -> Array:
         penalty: Any = 0.0

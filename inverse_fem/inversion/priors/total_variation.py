@@ -27,7 +27,7 @@ class TotalVariation(FieldPrior):
         self.numbers = [np.arange(basis.shape[1]) for basis in self.bases]
         self.sizes = np.full([len(number) for number in self.numbers], 1e-2)
         self.bounds = [self._strength_bounds(1e-4, 1e2)]
-        self.starts = [np.clip([-2.0], *self.bounds[0])]
+        self.start = np.clip([-2.0], *self.bounds[0])
         self.firmness = math.sqrt(2 * math.log(grid.size)) if self.left_to_the_evidence else 1.0
         """The evidence's weight lets one standard deviation of noise make a step.
 

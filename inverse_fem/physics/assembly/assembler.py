@@ -106,7 +106,9 @@ class Assembler:
 
         mechanisms: dict[str, Input] = {n: Composite(law, [inputs[k] for k in keys]) for n, (law, keys) in laws.items()}
         nodes = slice(self._space.owned) if len(patch.nodes) == self._space.owned else patch.nodes
-        return Exchange(name, nodes, patch.areas, inputs, Composite(flux, [*inputs.values()]), mechanisms)
+        return Exchange(
+            name, nodes, patch.areas, inputs, Composite(flux, [*inputs.values()]), mechanisms, flux, patch.pieces
+        )
 
     def _anchors(self, exchange: Exchange) -> bool:
         """Returns whether an exchange ties the body to a temperature, as a steady problem needs."""

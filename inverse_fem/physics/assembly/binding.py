@@ -1,7 +1,7 @@
 """Finds the parts of the body that a case names, and gives each of its values an input there."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -29,6 +29,8 @@ class Patch:
     coordinates: Mapping[str, Array]
     areas: Array
     sides: float = 0
+    pieces: Sequence[Piece] = ()
+    """The cells and facets that the nodes lie on, if the patch was made from such."""
 
     def where(self, kept: Array) -> "Patch":
         """Returns the patch with only the nodes that a mask keeps."""
@@ -57,7 +59,8 @@ class Binder:
 
     def patch(self, pieces: Sequence[Piece], sides: float = 0) -> Patch:
         weights = np.sum([self.space.weights(*piece) for piece in pieces], axis=0)
-        return self.on_nodes(np.arange(self.space.owned) if sides else self.space.nodes_on(pieces), weights, sides)
+        nodes = np.arange(self.space.owned) if sides else self.space.nodes_on(pieces)
+        return replace(self.on_nodes(nodes, weights, sides), pieces=pieces)
 
     def for_region(self, value: Value, cells: Array) -> Patch | None:
         """Returns the patch for a region's property or initial temperature if that is an unknown field, or else None.

@@ -90,4 +90,6 @@ def contact_exchange(space: Space, name: str, patch: Patch, h: Input) -> Contact
         ),
     )
     law = Pointwise(contact.outflow, 3).program([0, 1, 2])
-    return ContactExchange(name, patch.nodes, patch.areas, {"h": h}, h, {}, space, sides, carriers, law)
+    return ContactExchange(
+        name, patch.nodes, patch.areas, {"h": h}, h, {}, contact.outflow, (), space, sides, carriers, law
+    )

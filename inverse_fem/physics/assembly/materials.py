@@ -69,7 +69,7 @@ def conduction_of(binder: Binder, key: str, material: Material, cells: Array) ->
             yield _assembled(binder, cells, [k], lambda k, T, v, dx, d=along: conduction.form(k, T, v, dx, d.tolist()))
         else:
             factor, law, scale = _separated(binder, [k])
-            yield Bulk(Block(space.conduction(cells, along, factor)), law, scale)
+            yield Bulk(Block(space.conduction(cells, along, factor)), cells, factor, law, scale, tuple(along.tolist()))
 
 
 def storage_of(binder: Binder, key: str, material: Material, cells: Array) -> Iterator[Part]:
@@ -84,7 +84,7 @@ def storage_of(binder: Binder, key: str, material: Material, cells: Array) -> It
         yield _latent(binder, cells, [parts[0], heat], material)
     if not any(part.general for part in parts):
         factor, law, scale = _separated(binder, parts)
-        yield Bulk(Block(binder.space.storage(cells, factor)), law, scale)
+        yield Bulk(Block(binder.space.storage(cells, factor)), cells, factor, law, scale)
     elif thermal := [part.key for part in parts if part.thermal]:
         raise InputError(
             f"{thermal[0]}: a heat capacity that varies with T can vary in space only by a known factor. "
@@ -109,7 +109,9 @@ def _latent(binder: Binder, cells: Array, parts: list[_Property], material: Mate
     factors = [_AtTemperature(factor, sum(ends) / 2) for part in parts for factor in part.factors]
     fixed = math.prod(factor.at(0.0, binder.whole_body.areas).value for factor in factors if not factor.controls)
     law = Composite(lambda T: latent_heat.liquid_fraction(T, *ends), [])
-    return Bulk(Block(binder.space.storage(cells, fixed)), law, _product([f for f in factors if f.controls]))
+    return Bulk(
+        Block(binder.space.storage(cells, fixed)), cells, fixed, law, _product([f for f in factors if f.controls])
+    )
 
 
 class _AtTemperature(Input):

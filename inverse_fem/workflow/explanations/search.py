@@ -37,8 +37,6 @@ from inverse_fem.workflow.explanations.scoring import Scorer
 
 type Kind = Callable[[Fit, Scorer], Iterable[Explanation]]
 
-OF_WHOLE_SENSORS: tuple[Kind, ...] = (failed_sensor.propose, crossed_sensors.propose, calibration.propose)
-"""Those that can keep a fit from converging, as it strains to reconcile what no h can."""
 FAULTS = tuple(kind.propose for kind in (bad_readings, failed_sensor, crossed_sensors, lost_row))
 """Those that concern some readings only, and so can be judged within a window of a long log."""
 ALL_KINDS = (

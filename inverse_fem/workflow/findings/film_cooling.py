@@ -23,9 +23,11 @@ def add_effectiveness(experiment: Experiment, estimates: dict[str, Estimate], me
             main, gap, key = streams[0], streams[1] - streams[0], f"{name}.effectiveness"
             value, gain = wall._link(wall._level)
             level, std = np.asarray((value - main) / gap), np.asarray(wall._std * gain / abs(gap))
-            estimates[key] = replace(wall, name=key, unit="1", _link=Link(), _level=level, _std=std, _derived={})
-            if wall._added is not None:
-                estimates[key] = replace(estimates[key], _added=wall._added / abs(gap))
+            factors = {"_added": 1 / abs(gap), "_roots": gain / gap, "_shifts": 1 / gap}
+            scaled = {part: rows * by for part, by in factors.items() if (rows := getattr(wall, part)) is not None}
+            estimates[key] = replace(
+                wall, name=key, unit="1", _link=Link(), _level=level, _std=std, _derived={}, **scaled
+            )
             own = means[wall.name]
             means[key] = {
                 "unit": "1",

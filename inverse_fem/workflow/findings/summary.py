@@ -37,6 +37,7 @@ from inverse_fem.workflow.findings import (
     surface_fields,
 )
 from inverse_fem.workflow.findings.every_row import at_every_row
+from inverse_fem.workflow.findings.roots import roots_to_keep
 from inverse_fem.workflow.findings.surface_history import Survey, survey
 from inverse_fem.workflow.findings.verdict import Grave, verdict_of
 from inverse_fem.workflow.fitting import Fitted
@@ -110,11 +111,14 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
         variants = Variants(experiment, state.trajectory, levels)
         errors = variants.errors()
         overall = overall_of(experiment, conclusion, variants, judged=not left.std)
-    estimates, means, peaks = {}, {}, {}
+    estimates, means, peaks, roots = {}, {}, {}, roots_to_keep(experiment.sought.values(), spread)
     for key, unknown in experiment.sought.items():
         estimate = estimate_of(experiment, unknown, levels[key], spread.std(key))
         if overall:
-            estimate = replace(estimate, _added=overall.std(key) * unknown.control.link(levels[key])[1])
+            shifts = overall.shifts[key] * unknown.control.link(levels[key])[1]
+            estimate = replace(
+                estimate, _added=np.linalg.norm(shifts, axis=0), _shifts=shifts.astype(np.float32) if roots else None
+            )
         derived = found.on_grids.get(key, {}) | fitted.derived
         if unknown.kind == "h" and (name := result_name(key).removesuffix(".h")) in surfaces:
             peaks[name] = float(np.percentile(np.asarray(estimate.value)[estimate._inside], 95))
@@ -123,7 +127,7 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
                 derived["heat_flux [W/m2]"] = estimate.value * excess
             if flow and flow["surface"] == name:
                 derived["nusselt [1]"] = np.asarray(estimate.value * flow["length"] / flow["conductivity"])
-        estimates[estimate.name] = replace(estimate, _derived=derived)
+        estimates[estimate.name] = replace(estimate, _derived=derived, _roots=roots.get(key))
         means[estimate.name] = {"unit": estimate.unit} | averages.averages(
             experiment, unknown, levels[key], spread, overall
         )
@@ -189,8 +193,7 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
 def estimate_of(experiment: Experiment, unknown: Sought, level: Array, std: Array) -> Estimate:
     control, comm = unknown.control, experiment.comm
     grid = control.grid
-    inside = np.zeros((grid.size // grid.depth, grid.depth))
-    inside[control.knots] = np.asarray(control.spread.sum(axis=0))[:, None]
+    inside = control.on_grid(np.asarray(control.spread.sum(axis=0))[:, None])
     inside = total(comm, inside).reshape(grid.shape) > (1e-9 if len(grid.space) > 1 else -1)
     points = np.empty((0, 0))
     if len(grid.space) > 1 and not (unknown.patch.sides and len(experiment.domain.body.axes) == 2):

@@ -15,25 +15,21 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, cholesky, lapack
-from scipy.special import softmax
 
 from inverse_fem.arrays import Array
 from inverse_fem.grid import Grid
 from inverse_fem.inversion.priors.events import SMOOTH, Event, Family, event_axes, families_of
 
 _SHORTLISTED_WINDOWS = 6
-"""How many windows of each family are shortlisted. Twice as many in all are then fitted exactly. Chosen by trial."""
+"""How many windows of each family are shortlisted. Twice as many in all are then fitted exactly, in each pass."""
 _VARIANCE_FACTORS = np.logspace(-3, 6, 73)
-"""The factors on a first estimate at which an event's variance is tried: eight to a decade. Chosen by trial."""
+"""The factors on a first estimate at which an event's variance is tried. Eight to a decade lose under 0.01 of gain."""
 BACKGROUND_PRIOR = 0.1
-"""The exponent a of the weak prior bᵃ that keeps the background's factor b from vanishing. Chosen by trial."""
-_LOSS_FOR_BACKGROUND = 1.0
-"""The loss of log evidence that is accepted for a larger background. Chosen by trial."""
-
+"""The exponent a of the weak prior bᵃ that keeps the background's factor b from vanishing."""
 _ROUGHENED_KNOTS = 8
-"""The number of knots, on each side of a sharp event, over which the band allows another shape. Chosen by trial."""
+"""The band allows another shape over so many knots on each side of a sharp event: two sensors' spacings, by default."""
 _LOSS_FOR_ROUGHNESS = 3.0
-"""The loss of log evidence that is accepted for that, for each sharp event. Chosen by trial."""
+"""The loss of log evidence that is accepted for that, for each sharp event: the odds of 20 to 1 of a 95 % band."""
 
 type Kinds = Callable[[int, Array], Array | bool]
 """A filter that says, given an order and an array of reaches, which of those events may be tried."""
@@ -163,11 +159,6 @@ class Hypothesis:
         """The problem's responses, whitened by L⁻¹."""
         return self.problem.responses_of([self.whitened(rows) for rows in self.problem.along])
 
-    @cached_property
-    def _singles(self) -> dict[tuple[int, int], tuple[Array, Array]]:
-        """By family, rᵀ G⁻¹ r and rᵀ G⁻¹ y for the response r to a unit event at one knot, as shapes x knots."""
-        return {key: (np.vecdot(own, own), own @ self.residual) for key, own in self.responses.items()}
-
     def spectrum(self, event: Event) -> tuple[Array, Array]:
         """Returns rᵀ G⁻¹ r and (rᵀ G⁻¹ y)² for each principal response r of an event of unit variance."""
         knots, weights = self.problem.families[event[:2]].window(event.centre, event.reach)
@@ -189,7 +180,7 @@ class Hypothesis:
             places, windows = family.candidates
             if not (allowed := np.broadcast_to(kinds(key[1], places[:, 1]), len(places))).any():
                 continue
-            signals, shown = self._singles[key]
+            signals, shown = np.vecdot(self.responses[key], self.responses[key]), self.responses[key] @ self.residual
             signal = windows @ signals.sum(axis=0) + 1e-300
             ratio = np.maximum(windows @ np.sum(shown**2, axis=0) / signal, 1)
             spread = _squared_overlaps(self.responses[key], signals, windows)
@@ -202,41 +193,12 @@ class Hypothesis:
         ]
         return sorted(map(self.refitted, shortlist), key=lambda pair: -pair[1])
 
-    def places(self, event: Event) -> tuple[Array, Array]:
-        """Returns, for a one-knot event, the probability that it stands at each knot, and its variance if there."""
-        responses, (signals, shown) = self.responses[event[:2]], self._singles[event[:2]]
-        shared = (responses @ responses[:, event.centre, :, None])[..., 0]
-        lift = event.variance / np.maximum(1 - event.variance * shared[:, [event.centre]], 1e-12)
-        signal = signals + lift * shared**2 + 1e-300
-        squares = (shown + lift * shared * shown[:, [event.centre]]) ** 2
-        variance = np.maximum((squares.sum(axis=0) - signal.sum(axis=0)) / np.sum(signal**2, axis=0).clip(1e-300), 0)
-        variance = np.minimum(variance, min(4 * event.variance, self.problem.max_variance))
-        gains = np.sum(variance * squares / (1 + variance * signal) - np.log1p(variance * signal), axis=0) / 2
-        return softmax(gains), variance
-
-    def blurred(self) -> "Hypothesis":
-        """Returns the hypothesis with each one-knot event spread over its likely places, for the band."""
-        events = [event for event in self.events if event.reach > 1]
-        for event in (event for event in self.events if event.reach == 1):
-            chances, variances = self.places(event)
-            likely = np.flatnonzero(chances > 1e-3)
-            events += [event._replace(centre=int(i), variance=float(chances[i] * variances[i])) for i in likely]
-        return replace(self, events=tuple(events))
-
-    def widened(self) -> "Hypothesis":
-        """Returns the `blurred` hypothesis with as much background as the data cannot rule out."""
-        trial = self.blurred()
-        limit = trial.cost + _LOSS_FOR_BACKGROUND
-        while trial.background < 1 and (larger := replace(trial, background=min(4 * trial.background, 1))).cost < limit:
-            trial = larger
-        return trial
-
     def roughened(self) -> "Hypothesis":
-        """Returns the `widened` hypothesis, as rough around each sharp event as the data cannot rule out.
+        """Returns the hypothesis, as rough around each sharp event as the data cannot rule out.
 
         The event's shape was only assumed, and the band must allow for others.
         """
-        base, sharp = self.widened(), [event for event in self.events if event.reach <= 2]
+        sharp = [event for event in self.events if event.reach <= 2]
         for share in 4.0 ** -np.arange(1, 8):
             around = [
                 Event(
@@ -248,10 +210,10 @@ class Hypothesis:
                 )
                 for e in sharp
             ]
-            trial = replace(base, events=(*base.events, *around))
-            if trial.cost - sum(map(self.problem.penalty, around)) <= base.cost + _LOSS_FOR_ROUGHNESS * len(around):
+            trial = replace(self, events=(*self.events, *around))
+            if trial.cost - sum(map(self.problem.penalty, around)) <= self.cost + _LOSS_FOR_ROUGHNESS * len(around):
                 return trial
-        return base
+        return self
 
 
 def _squared_overlaps(responses: Array, signals: Array, windows: sparse.csr_array) -> Array:

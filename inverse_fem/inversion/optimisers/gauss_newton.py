@@ -1,0 +1,64 @@
+"""What TAO's Newton methods need: the Gauss-Newton Hessian, and an approximate inverse of it."""
+
+from typing import Any
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.inversion.misfit import State
+from inverse_fem.inversion.optimisers.objective import whitened_gradient
+from inverse_fem.inversion.parameters import Settings
+from inverse_fem.inversion.regime import Lineariser, Quadratic
+
+_GOOD_RATIO = 0.75
+"""A model has foretold a step whose gain is within this factor of its promise (Fletcher 1987, section 5.2)."""
+
+
+class LocalModel:
+    """The regime's quadratic model at TAO's present iterate, under fixed priors. Vectors are whitened amplitudes.
+
+    Its posterior inverts a Hessian that may be approximate. If it is `doubted`, it only preconditions a Krylov solve
+    with the exact one. A gain below `negligible` is too small to judge it by.
+    """
+
+    def __init__(
+        self,
+        regime: Lineariser,
+        quadratic: Quadratic,
+        state: State,
+        settings: Settings,
+        negligible: float,
+        doubted: bool,
+    ) -> None:
+        self._regime, self._settings, self._negligible = regime, settings, negligible
+        self.doubted, self.foretold = doubted, True
+        self._centre(quadratic, state)
+
+    def _centre(self, quadratic: Quadratic, state: State) -> None:
+        self._quadratic, self._state = quadratic, state
+        self.posterior = quadratic.posterior(self._settings, state.noise)
+        self._gradient = whitened_gradient(state, self._settings)
+        self._step = self.posterior.solve(self._gradient)
+        self.promised = abs(state.parameters.dot(self._gradient, self._step)) / 2
+        """By how much a whole step would lower the objective if the model were exact: ½ gᵀ A⁻¹ g."""
+
+    @property
+    def reusable(self) -> Any:
+        """The quadratic model, if it foretold its step. The next one may then reuse parts of it."""
+        return self._quadratic if self.foretold else None
+
+    def solve(self, load: Array) -> Array:
+        """Returns A⁻¹ load."""
+        known = not self._state.comm.allreduce(not np.array_equal(load, self._gradient))
+        return self._step if known else self.posterior.solve(load)
+
+    def judge(self, gain: float, krylov_iterations: int = 0) -> None:
+        """Compares the gain of a step with the promise. The doubt lasts while the exact Hessian needs iterations."""
+        self.foretold = _GOOD_RATIO * self.promised < gain < self.promised / _GOOD_RATIO
+        self.foretold |= abs(self.promised - gain) < self._negligible
+        self.doubted = not self.foretold or krylov_iterations > 1
+
+    def move_to(self, state: State) -> None:
+        """Linearises about a state, unless the model already stands there."""
+        if state is not self._state:
+            self._centre(self._regime.linearise(state, self._settings, self.reusable, roughly=True), state)

@@ -14,7 +14,7 @@ CONTENTS = {
     "Start": "install tutorial /demos/README notebook glossary",
     "Describe a test": "case files camera meshes errors",
     "Use the result": "results sharing campaigns python api troubleshooting",
-    "More tools": "methods correlations thermocouple extending cluster",
+    "More tools": "library extending methods correlations thermocouple cluster",
     "Background": "theory validation performance architecture",
 }
 _API = """# API reference

@@ -1,30 +1,16 @@
 """Puts t = 0 at `time.origin`, an instant on the recording's own clock at which the initial temperature holds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.data.frames.film import Film, Panel
+from inverse_fem.data.frames.film import Film
 from inverse_fem.data.logs.log import Log
 from inverse_fem.errors import InputError
 
 _AT_THE_ORIGIN = 0.01
 """Of the interval between readings. One that is so near the origin is taken as at it."""
-
-
-@dataclass(frozen=True, eq=False)
-class _Retimed(Film):
-    _source: Film
-    _numbers: Array
-
-    @property
-    def panels(self) -> tuple[Panel, ...]:
-        return self._source.panels
-
-    def frame(self, index: int) -> Array:
-        number = int(self._numbers[index])
-        return self._source.frame(number) if number >= 0 else np.full(self.shape, np.nan)
 
 
 def clock_at_the_start(film: Film | None, log: Log | None) -> float:
@@ -52,7 +38,13 @@ def from_the_origin(times: Array, end: float | None) -> tuple[Array, Array]:
 
 def retimed(film: Film | None, log: Log | None, wait: float, end: float | None) -> tuple[Film | None, Log | None]:
     """Return the film and the log with t = 0 put `wait` seconds after their first reading. No row is dropped."""
-    if film:
-        times, numbers = from_the_origin(film.times - wait, end)
-        film = _Retimed(**film.changed(times=times), _source=film, _numbers=numbers)
-    return film, replace(log, times=log.times - wait) if log else None
+    return _retimed_film(film, wait, end) if film else None, replace(log, times=log.times - wait) if log else None
+
+
+def _retimed_film(film: Film, wait: float, end: float | None) -> Film:
+    times, numbers = from_the_origin(film.times - wait, end)
+
+    def frame(index: int) -> Array:
+        return film.frame(int(numbers[index])) if numbers[index] >= 0 else np.full(film.shape, np.nan)
+
+    return replace(film, frame=frame, times=times, sources=film.panels)

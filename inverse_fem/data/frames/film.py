@@ -1,7 +1,7 @@
 """Reads infrared frames as temperatures, with their times and their position on the body."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,13 +36,17 @@ class Panel(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Film:
-    """A sequence of frames, each read when it is asked for. A processed pixel (i, j) covers [i, i+1] x [j, j+1]."""
+    """A sequence of frames, each read when it is asked for. A processed pixel (i, j) covers [i, i+1] x [j, j+1].
 
+    To make one film from another, replace its `frame` and whatever else differs, with `dataclasses.replace`.
+    """
+
+    frame: Callable[[int], Array]
+    """Returns a frame's temperatures in °C, top row first, with NaN where there is no reading."""
     paths: tuple[Path, ...]
     times: Array
     shape: tuple[int, int]
     pixel_size: float
-    binning: int
     notes: list[str]
     view: View
     start: float
@@ -53,6 +57,8 @@ class Film:
     _kept: Array
     clock: float = field(default=0.0, kw_only=True)
     """What the film's own clock shows at the recording's beginning, in seconds."""
+    sources: tuple[Panel, ...] = field(default=(), kw_only=True)
+    """The cameras' own films, if this one joins or retimes them. Otherwise it is its own only panel."""
 
     @property
     def spec(self) -> Camera:
@@ -65,29 +71,12 @@ class Film:
 
     @property
     def panels(self) -> tuple[Panel, ...]:
-        return (Panel(slice(0, self.shape[0]), self),)
-
-    def changed(self, **changes: Any) -> dict[str, Any]:
-        """Return this film's fields with some replaced, as arguments for the constructor of a subclass."""
-        return {own.name: getattr(self, own.name) for own in fields(Film)} | changes
+        return self.sources or (Panel(slice(0, self.shape[0]), self),)
 
     def warnings(self, each: FrameMap = map) -> list[str]:
         """Return what the user should know about each camera's files. This reads any frame that has not been read."""
         films = [own for _, film in self.panels for own in (film, film.reference) if own]
         return [f"{film.spec.file}: {text}" for film in films for text in film._pixels.warnings(film._kept, each)]
-
-    def frame(self, index: int) -> Array:
-        """Return a frame's temperatures in °C, top row first, with NaN where there is no reading."""
-        frame = self._pixels.read(int(self._kept[index]))
-        self._pixels.require_physical(frame, int(self._kept[index]))
-        if self.binning == 1:
-            return frame
-        blocks = frame.reshape(self.shape[0], self.binning, self.shape[1], self.binning)
-        known = ~np.isnan(blocks)
-        count = known.sum(axis=(1, 3))
-        # The mean of a lesser part of a block would stand for another place than its centre.
-        enough = 4 * count >= 3 * self.binning**2
-        return np.where(enough, np.where(known, blocks, 0.0).sum(axis=(1, 3)) / np.maximum(count, 1), np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +96,19 @@ class _Pixels:
         beyond = np.isinf(frame)
         self.saturated[index], frame[beyond] = int(beyond.sum()), np.nan
         return convert(frame, self.unit, "temperature")
+
+    def binned(self, index: int) -> Array:
+        """Return a frame of the recording with each block of pixels averaged, and refuse one that is not physical."""
+        frame, binning = self.read(index), self.spec.binning
+        self.require_physical(frame, index)
+        if binning == 1:
+            return frame
+        blocks = frame.reshape(len(frame) // binning, binning, -1, binning)
+        known = ~np.isnan(blocks)
+        count = known.sum(axis=(1, 3))
+        # The mean of a lesser part of a block would stand for another place than its centre.
+        enough = 4 * count >= 3 * binning**2
+        return np.where(enough, np.where(known, blocks, 0.0).sum(axis=(1, 3)) / np.maximum(count, 1), np.nan)
 
     def warnings(self, kept: Array, each: FrameMap) -> Iterator[str]:
         def findings(index: int) -> tuple[int, list[str]]:
@@ -163,7 +165,18 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
     if reference := _reference(spec, folder, recording):
         paths, notes = paths + reference.paths, notes + reference.notes[:1]
     return Film(
-        paths, taken - taken[0], shape, size, spec.binning, notes, view, taken[0], reference, pixels, kept, clock=clock
+        frame=lambda index: pixels.binned(int(kept[index])),
+        paths=paths,
+        times=taken - taken[0],
+        shape=shape,
+        pixel_size=size,
+        notes=notes,
+        view=view,
+        start=taken[0],
+        reference=reference,
+        _pixels=pixels,
+        _kept=kept,
+        clock=clock,
     )
 
 

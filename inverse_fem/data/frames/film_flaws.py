@@ -1,6 +1,6 @@
 """Corrects a camera's faults: repeated or dropped frames, the jump after a recalibration, and an early start."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,20 +40,8 @@ class FilmFlaw(NamedTuple):
         }[self.kind].format(**self._asdict())
 
 
-@dataclass(frozen=True, eq=False)
-class Mended(Film):
-    """A film with its repeated frames left out, its times corrected and its jumps subtracted."""
-
-    _source: Film
-    _numbers: Array
-    _offsets: Array
-
-    def frame(self, index: int) -> Array:
-        return self._source.frame(int(self._numbers[index])) - self._offsets[index]
-
-
 def mended(film: Film, free_start: bool, pulsed: bool, each: FrameMap) -> tuple[Film, list[FilmFlaw]]:
-    """Return the corrected film and the faults that were found in it.
+    """Return the film with its repeats left out, its times corrected and its jumps subtracted, and those faults.
 
     With `free_start`, nothing else is tied to the film's clock, so t = 0 may be moved. With `pulsed`, the heating may
     itself make the temperature jump.
@@ -90,10 +78,14 @@ def mended(film: Film, free_start: bool, pulsed: bool, each: FrameMap) -> tuple[
     if not flaws:
         return film, []
     waited = sum(flaw.size for flaw in flaws if flaw.kind == "early")
-    changes = film.changed(start=film.start + waited, times=times, notes=film.notes + [str(flaw) for flaw in flaws])
-    return Mended(**changes, _source=film, _numbers=numbers, _offsets=offsets), sorted(
-        flaws, key=lambda flaw: flaw.time
+    corrected = replace(
+        film,
+        frame=lambda index: film.frame(int(numbers[index])) - offsets[index],
+        times=times,
+        start=film.start + waited,
+        notes=film.notes + [str(flaw) for flaw in flaws],
     )
+    return corrected, sorted(flaws, key=lambda flaw: flaw.time)
 
 
 def _onset(times: Array, series: Array, noise: float) -> float:

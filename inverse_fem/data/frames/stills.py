@@ -1,7 +1,7 @@
 """Makes a film from frames that are held in memory, such as the means of another film's frames."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,17 +9,9 @@ from inverse_fem.arrays import Array
 from inverse_fem.data.frames.film import Film
 
 
-@dataclass(frozen=True, eq=False)
-class Stills(Film):
-    _frames: Array
-
-    def frame(self, index: int) -> Array:
-        return self._frames[index].copy()
-
-
-def stills(film: Film, times: Array, frames: Array) -> Stills:
+def stills(film: Film, times: Array, frames: Array) -> Film:
     """Return a film of these frames and times that has the same view as `film`."""
-    return Stills(**film.changed(times=times), _frames=frames)
+    return replace(film, frame=lambda index: frames[index].copy(), times=times, sources=())
 
 
 def mean_frame(film: Film, numbers: Sequence[int]) -> Array:

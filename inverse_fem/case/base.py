@@ -1,5 +1,7 @@
 """The base class of every table of a case, and the field types that accept a number with a unit."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -56,6 +58,15 @@ def explain(error: ValidationError) -> str:
     else:
         text = f"{fault['input']!r:.60} {fault['msg'].removeprefix('Input ').replace('tuple', 'list')}."
     return f"{key}: {text}" if key else text
+
+
+@contextmanager
+def errors_at(place: str, instead_of: str = "") -> Iterator[None]:
+    """Name the `place` at the start of any `InputError` within the block, and drop its own prefix `instead_of`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {str(error).removeprefix(instead_of)}") from None
 
 
 def in_units(kind: str) -> BeforeValidator:

@@ -114,14 +114,12 @@ def _compile(node: ast.expr, variables: set[str], depth: int) -> _Evaluator:
             return lambda at: at[name]
         case ast.BinOp(op=ast.BitXor()):
             raise InputError("'^' is not a power here. Write ** instead.")
-        case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
+        case ast.BinOp(left, op, right) | ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
             return apply(_OPERATORS[type(op)], left, right)
         case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
             return apply(_OPERATORS[type(op)], operand)
         case ast.BoolOp(op, [first, *rest]):
             return apply(_OPERATORS[type(op)], first, ast.BoolOp(op, rest) if len(rest) > 1 else rest[0])
-        case ast.Compare(left, [op], [right]) if type(op) in _OPERATORS:
-            return apply(_OPERATORS[type(op)], left, right)
         case ast.Compare(left, [op, *ops], [middle, *rest]) if ops:
             return apply(np.logical_and, ast.Compare(left, [op], [middle]), ast.Compare(middle, ops, rest))
         case ast.Call(func=ast.Name(id="column"), keywords=[]):

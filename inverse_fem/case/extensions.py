@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
-from inverse_fem.case.base import Part
+from inverse_fem.case.base import Part, errors_at
 from inverse_fem.case.expressions import FUNCTIONS
 from inverse_fem.case.units import COORDINATES, UNITS, kind_with_unit
 from inverse_fem.case.values import AS_GIVEN, Uncertain, Unknown, Value, nominal, read_value
@@ -87,10 +87,8 @@ class Term(Part):
             if name in self.kinds:
                 raise InputError(f"units.{name}: its kind already gives it a unit. Remove it from kinds or from units.")
         for name, given in self.coefficients.items():
-            try:
+            with errors_at(f"coefficients.{name}"):
                 self.coefficients[name] = read_value(given, self.kind(name))
-            except InputError as error:
-                raise InputError(f"coefficients.{name}: {error}") from None
         return self
 
 

@@ -1,6 +1,5 @@
 """The `[measurements]` table of a case: a data logger's file, and the point sensors that it records."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -17,13 +16,11 @@ from inverse_fem.case.values import (
     Unknown,
     Value,
     nominal,
-    number,
     read_value,
     unit_of,
 )
 from inverse_fem.errors import InputError
 
-Position = Annotated[float | Uncertain | None, number("length"), AS_GIVEN]
 TemperatureUnit = Annotated[str, unit_of("temperature")]
 
 
@@ -33,18 +30,21 @@ def _read_noise(given: Any) -> float | Column:
     )
 
 
-def _read_constant(given: Any, kind: str, what: str) -> Value:
-    value = read_value(given, kind)
-    if value.unknown if isinstance(value, Unknown) else not isinstance(nominal(value), float):
-        raise InputError(f"give {what}, {{ value = ..., std = ... }}, or {{ unknown = [], guess = ... }}.")
-    return value
+def _constant(kind: str, what: str = "a number", may_be_unknown: bool = False) -> PlainValidator:
+    """Make a validator that accepts one number of this kind, with or without a standard deviation."""
+
+    def read(given: Any) -> Value:
+        value = read_value(given, kind)
+        if isinstance(nominal(value), float) or (may_be_unknown and isinstance(value, Unknown) and not value.unknown):
+            return value
+        if may_be_unknown:
+            raise InputError(f"give {what}, {{ value = ..., std = ... }}, or {{ unknown = [], guess = ... }}.")
+        raise InputError(f"give {what} here, or {{ value = ..., std = ... }}.")
+
+    return PlainValidator(read)
 
 
-def _constant(kind: str, what: str) -> PlainValidator:
-    """Make a validator that accepts one number of this kind, which may be uncertain or unknown."""
-    return PlainValidator(partial(_read_constant, kind=kind, what=what))
-
-
+Position = Annotated[float | Uncertain | None, _constant("length"), AS_GIVEN]
 ReadingNoise = Annotated[float | Column | None, PlainValidator(_read_noise), AS_GIVEN]
 
 
@@ -56,14 +56,16 @@ class Sensor(Part):
     y: Position = None
     z: Position = None
     r: Position = None
-    phi: Annotated[float | Uncertain | None, number("angle"), AS_GIVEN] = None
+    phi: Annotated[float | Uncertain | None, _constant("angle"), AS_GIVEN] = None
     column: str | Count | None = None
     expr: str | None = None
     fit: bool = True
     noise: ReadingNoise = None
-    offset: Annotated[float | Uncertain | Unknown, _constant("temperature_difference", "a number"), AS_GIVEN] = 0.0
+    offset: Annotated[
+        float | Uncertain | Unknown, _constant("temperature_difference", may_be_unknown=True), AS_GIVEN
+    ] = 0.0
     probe: str | None = None
-    time_constant: Annotated[Value | None, _constant("time", "a time"), AS_GIVEN] = None
+    time_constant: Annotated[Value | None, _constant("time", "a time", may_be_unknown=True), AS_GIVEN] = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PlainValidator, PrivateAttr, TypeAdapter, ValidationInfo, field_validator, model_validator
 
-from inverse_fem.case.base import Part
+from inverse_fem.case.base import Part, errors_at
 from inverse_fem.case.camera import Camera, read_cameras
 from inverse_fem.case.conditions import Contact, Material, Surface, Time
 from inverse_fem.case.expressions import parse
@@ -94,10 +94,8 @@ class Case(Part):
         for name in self.parameter:
             require_free_name(name)
         for key, text in _formulas(self.model_dump(exclude={"geometry", "parameter"}), ""):
-            try:
+            with errors_at(key):
                 used |= parse(text, tuple(self.parameter), with_columns=True).variables
-            except InputError as error:
-                raise InputError(f"{key}: {error}") from None
         for name, value in self.parameter.items():
             if name not in used and isinstance(value, Unknown):
                 raise InputError(f"parameter.{name}: no formula uses it, so it cannot be estimated. Use or remove it.")

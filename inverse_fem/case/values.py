@@ -224,13 +224,6 @@ def _per_coordinate(given: Any, names: tuple[str, ...], key: str) -> dict[str, f
     return spacings
 
 
-def _read_number(given: Any, kind: str) -> float | Uncertain:
-    value = read_value(given, kind)
-    if not isinstance(value, float | Uncertain) or not isinstance(nominal(value), float):
-        raise InputError("give a number here, or { value = ..., std = ... }.")
-    return value
-
-
 def _unit_of(unit: str, kind: str) -> str:
     convert(1.0, unit, kind)
     return unit
@@ -242,11 +235,6 @@ AS_GIVEN = PlainSerializer(lambda value: value, return_type=Any)
 def physical(kind: str) -> PlainValidator:
     """Make a validator that accepts any form of value of this kind."""
     return PlainValidator(partial(read_value, kind=kind))
-
-
-def number(kind: str) -> PlainValidator:
-    """Make a validator that accepts a number of this kind, with or without a standard deviation."""
-    return PlainValidator(partial(_read_number, kind=kind))
 
 
 def unit_of(kind: str) -> PlainValidator:

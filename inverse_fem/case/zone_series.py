@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from inverse_fem.case.base import Part
+from inverse_fem.case.base import Part, errors_at
 from inverse_fem.case.options import Zone
 from inverse_fem.case.units import COORDINATES, UNITS, quantity
 from inverse_fem.errors import InputError
@@ -32,10 +32,8 @@ def expand_series(tables: Mapping[str, Any], full_angle: float) -> dict[str, Any
         choices = []
         for axis, given in keys:
             if axis in Zone.model_fields and isinstance(given, dict):
-                try:
+                with errors_at(f"{name}.{axis}", instead_of="Series: "):
                     choices.append(list(_ranges(axis, Series(**given), full_angle)))
-                except InputError as error:
-                    raise InputError(f"{name}.{axis}: {str(error).removeprefix('Series: ')}") from None
         if math.prod(map(len, choices)) > _MOST_IN_A_SERIES:
             raise InputError(f"{name}: its series give over {_MOST_IN_A_SERIES} zones. Lengthen their steps.")
         for ranges in itertools.product(*choices):

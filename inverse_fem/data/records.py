@@ -10,6 +10,7 @@ import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.case import expressions
+from inverse_fem.case.base import errors_at
 from inverse_fem.case.extensions import expected_value
 from inverse_fem.case.in_memory import InMemory
 from inverse_fem.case.instruments import Sensor
@@ -77,7 +78,7 @@ class Records:
 
     def function(self, key: str, value: Known, kind: str) -> Function:
         """Return a known value as a function of the coordinates. `key` names it in any error."""
-        try:
+        with errors_at(key):
             if isinstance(value, Expression):
                 return self._formula(value, kind)
             if isinstance(value, Table):
@@ -86,8 +87,6 @@ class Records:
                 return self._tables[value, kind]
             if isinstance(value, Column):
                 return self._in_time(self._required_log.channel(value.column, kind))
-        except InputError as error:
-            raise InputError(f"{key}: {error}") from None
         return expressions.Formula(frozenset(), lambda at: value)
 
     def columns_of(self, value: Expression, kind: str) -> dict[str, Function]:

@@ -15,7 +15,7 @@ from inverse_fem.case.instruments import Measurements
 from inverse_fem.case.options import OPTIMISERS
 from inverse_fem.case.schema import Case
 from inverse_fem.case.tolerances import Tolerances
-from inverse_fem.case.values import Expression, FromCamera, Regularisation, Uncertain, Unknown, nominal
+from inverse_fem.case.values import Expression, FromCamera, Regularisation, Uncertain, Unknown, Value, nominal
 from inverse_fem.case.walk import materials, physical_values, unknowns
 from inverse_fem.data.records import Records
 
@@ -66,6 +66,12 @@ def _given(table: str, part: Part, reason: str, *names: str) -> _Found:
             yield f"{table}.{name}", reason
 
 
+def _values_and_guesses(case: Case) -> list[Value]:
+    """Return each of the case's physical values without its standard deviation, and each unknown's guess."""
+    values = [nominal(value) for _, _, value in physical_values(case)]
+    return values + [value.guess for value in values if isinstance(value, Unknown)]
+
+
 def _of_time(records: Records) -> _Found:
     case = records.case
     if not case.time:
@@ -97,8 +103,6 @@ def _of_log(records: Records) -> _Found:
 
 def _of_cameras(records: Records) -> _Found:
     case, films = records.case, [panel.film for panel in records.film.panels] if records.film else []
-    values = [nominal(value) for _, _, value in physical_values(case)]
-    values += [value.guess for value in values if isinstance(value, Unknown)]
     for number, spec in enumerate(case.cameras):
         table = f"camera.{number + 1}" if len(case.cameras) > 1 else "camera"
         if not case.time:
@@ -106,7 +110,7 @@ def _of_cameras(records: Records) -> _Found:
             yield from _given(table, spec, _STEADY, "delay", *("frame_rate", "times") * (not timed))
         elif len(case.cameras) == 1 and not (case.measurements and case.measurements.file):
             yield from _given(table, spec, "with no log or other camera to count it from", "delay")
-        if FromCamera(camera="reference") not in values:
+        if FromCamera(camera="reference") not in _values_and_guesses(case):
             yield from _given(table, spec, 'unless a temperature is { camera = "reference" }', "reference")
         if films and spec.image_size and spec.image_size[::-1] != films[number].recorded_shape:
             yield f"{table}.image_size", "on recorded frames, which are of another size (`crop` cuts them)"
@@ -115,9 +119,8 @@ def _of_cameras(records: Records) -> _Found:
 
 
 def _of_parameters(case: Case) -> _Found:
-    values = [nominal(value) for _, _, value in physical_values(case)]
-    values += [value.guess for value in values if isinstance(value, Unknown)]
-    used = {name for value in values if isinstance(value, Expression) for name in parse(value.expr, None).variables}
+    formulas = [value for value in _values_and_guesses(case) if isinstance(value, Expression)]
+    used = {name for formula in formulas for name in parse(formula.expr, None).variables}
     return ((f"parameter.{name}", "unless a formula uses it") for name in case.parameter if name not in used)
 
 

@@ -24,8 +24,8 @@ def place_image(spec: Camera, height: int, pixels: Array) -> Array:
 
 
 def project(matrix: Array, points: Array) -> Array:
-    """Apply a 3 x 3 homography to an n x 2 array of points."""
-    mapped = points @ matrix[:, :2].T + matrix[:, 2]
+    """Apply a projective map, 3 x 3 for points in a plane or 3 x 4 for points in space, and return n x 2 points."""
+    mapped = points @ matrix[:, :-1].T + matrix[:, -1]
     return mapped[:, :2] / mapped[:, 2:]
 
 

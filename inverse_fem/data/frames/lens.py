@@ -16,7 +16,7 @@ from scipy.special import fdtrc
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.camera import Camera
-from inverse_fem.data.frames.homography import direct_linear_transform
+from inverse_fem.data.frames.homography import direct_linear_transform, project
 from inverse_fem.errors import InputError
 
 _SIGNIFICANCE = 0.001
@@ -108,9 +108,8 @@ def _fitted(spec: Camera, shape: tuple[int, int]) -> Lens | None:
     def errors(values: Array) -> Array:
         lens = lens_with(values)
         matrix = direct_linear_transform(body, lens.undistort(pixels))[0]
-        mapped = body @ matrix[:, :-1].T + matrix[:, -1]
         with np.errstate(all="ignore"):
-            return np.nan_to_num(lens.distort(mapped[:, :2] / mapped[:, 2:]) - pixels, nan=reach).ravel()
+            return np.nan_to_num(lens.distort(project(matrix, body)) - pixels, nan=reach).ravel()
 
     best = np.zeros(0)
     for count in (count for count in (1, 2, 4) if spare - count >= _LEAST_SPARE):

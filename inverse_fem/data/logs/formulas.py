@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.case.base import errors_at
 from inverse_fem.case.expressions import ColumnCall, parse
 from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.units import UNITS, ZERO_CELSIUS, convert, measures
-from inverse_fem.data.logs.log import Log, channel_values
+from inverse_fem.data.logs.log import OTHER_CODES, Log, channel_values
 from inverse_fem.errors import InputError
 
 _AS_WRITTEN = "1"
-_NO_READING = (-9999, -99999)
 
 
 def column_values(log: Log, call: ColumnCall, kind: str) -> Array:
@@ -26,7 +26,7 @@ def column_values(log: Log, call: ColumnCall, kind: str) -> Array:
     heading, where = table.unit(index), f"{table.path}, {table.label(index)}"
     if call.unit == _AS_WRITTEN:
         written = table.numbers(index)[rows]
-        if (lost := np.isnan(written) | np.isin(written, [*_NO_READING, *spec.missing])).all():
+        if (lost := np.isnan(written) | np.isin(written, [*OTHER_CODES, *spec.missing])).all():
             raise InputError(f"{where}: every reading is missing. Use another channel.")
         return np.where(lost, np.nan, written)
     if heading and call.unit not in (None, heading):
@@ -59,10 +59,8 @@ def with_formula_sensors(log: Log, sensors: tuple[Sensor, ...], constants: Mappi
         if sensor.expr is None:
             readings.append(next(plain))
             continue
-        try:
+        with errors_at(f"sensor '{sensor.name}'"):
             readings.append(values := _evaluated(log, sensor.expr, constants))
-        except InputError as error:
-            raise InputError(f"sensor '{sensor.name}': {error}") from None
         notes.append(f"sensor {sensor.name}: {sensor.expr}, {np.nanmin(values):.5g} to {np.nanmax(values):.5g} degC")
     return replace(log, readings=np.column_stack(readings), notes=notes)
 

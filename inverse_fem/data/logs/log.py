@@ -19,7 +19,7 @@ _TEMPERATURE_CODES = (
     -999, -999.9, -999.99, -6999, 6999, -7999, 7999, -8888, 8888, -9999, 9999, -9999.9, 9999.9, -99999, 99999,
     -32768, -32767, 32767, -3276.8, 3276.7, 65535,
 )  # fmt: skip
-_OTHER_CODES = (-9999, -99999)
+OTHER_CODES = (-9999, -99999)
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +148,7 @@ def channel_values(
         values = convert(written, spec.unit, kind)
     else:
         values = table.values(index, kind)[rows]
-    codes = _TEMPERATURE_CODES if kind == "temperature" else _OTHER_CODES
+    codes = _TEMPERATURE_CODES if kind == "temperature" else OTHER_CODES
     values = np.where(np.isin(written, [*codes, *spec.missing]), np.nan, values)
     if np.isnan(values).all() and not may_be_dead:
         raise InputError(f"{table.path}, {table.label(index)}: every reading is missing. Use another channel.")

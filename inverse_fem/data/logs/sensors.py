@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.case.base import errors_at
 from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.units import COORDINATES, convert
 from inverse_fem.data.tables.cells import Kind
@@ -47,7 +48,7 @@ def _from_table(table: DataTable) -> tuple[Sensor, ...]:
     sensors = []
     for row in range(len(table)):
         keys: dict[str, Any] = {key: float(values[row]) for key, values in numbers.items() if not np.isnan(values[row])}
-        try:
+        with errors_at(f"{table.path}, line {table.line(row)}", instead_of="Sensor: "):
             keys |= {key: _setting(key, cells[row], table) for key, cells in texts.items() if cells[row]}
             if "name" not in keys:
                 raise InputError("the sensor has no name. Fill it in.")
@@ -62,8 +63,6 @@ def _from_table(table: DataTable) -> tuple[Sensor, ...]:
                         raise InputError(f"{key}_std is given without {key}. Fill that in.")
                     keys[key] = {"value": keys.get(key, 0.0), "std": float(values[row])}
             sensors.append(Sensor(**keys))
-        except InputError as error:
-            raise InputError(f"{table.path}, line {table.line(row)}: {str(error).removeprefix('Sensor: ')}") from None
     return tuple(sensors)
 
 

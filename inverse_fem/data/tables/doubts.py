@@ -4,7 +4,7 @@ import re
 
 from inverse_fem.case.unit_spellings import name_of
 from inverse_fem.case.units import convert, measures
-from inverse_fem.data.tables.headings import TEMPERATURE_UNIT, is_lettered
+from inverse_fem.data.tables.headings import LONGEST, TEMPERATURE_UNIT, is_lettered
 
 _OTHER_SCALE = (
     r"(?:[°º˚\ufffd]|deg(?:rees?)?[ _.]*|grad) ?[FKR](?![a-z])|(?-i:oF)(?![a-z])|℉"
@@ -30,12 +30,11 @@ _STATED_ABOVE = re.compile(
 _TIME_ABOVE = re.compile(r"\b(?:times?|zeit)(?: units?\W+| in | *[(\[])(\w+)", re.IGNORECASE)
 _COMPOUND = re.compile(r"(?<![A-Za-z])(?:[kMm]W|kJ|(?i:btu|k?cal)|[cm]m[\^²]?[2²3³]|ft2)(?![a-z])|[(\[][^()]*/.*")
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+")
-_LONGEST = 300
 
 
 def doubtful_unit(heading: str, kind: str, headings: list[str], above: str) -> str | None:
     """Return the words that may be the unit of a column that has none. `above` is the text over the table."""
-    heading = heading[:_LONGEST]
+    heading = heading[:LONGEST]
     if kind.startswith("temperature"):
         untyped = _THERMOCOUPLE_TYPE.sub(lambda match: " " * len(match[0]), heading)
         letters = (
@@ -59,7 +58,7 @@ def _in_a_unit_s_place(heading: str, headings: list[str]) -> str | None:
     """Return a heading's ending if it is attached as the others' units are, or is short and unique."""
     if not (own := _ENDING.search(heading)):
         return None
-    endings = filter(None, (_ENDING.search(other[:_LONGEST]) for other in headings))
+    endings = filter(None, (_ENDING.search(other[:LONGEST]) for other in headings))
     others = {other[2] for other in endings if other[1] == own[1]} - {own[2]}
     short = len(own[2]) <= 2 and own[2].isalpha() and own[2] not in "cC"
     return own[2] if any(map(TEMPERATURE_UNIT.fullmatch, others)) or (short and not others) else None

@@ -34,7 +34,7 @@ _TIME_NAME = re.compile(
     r"(?:elapsed|rel|relative|test|run|scan|sample|clock|local|date)?(?:time|zeit|czas|temps|tiempo|tempo|tijd|tid)"
     r"(?:stamp|stempel|elapsed|utc|gmt\d*)?|elapsed|uhrzeit|xvalue|seconds|время|时间|時間"
 )
-_LONGEST = 300
+LONGEST = 300
 
 
 def folded(name: str) -> str:
@@ -55,7 +55,7 @@ def split_headings(headings: list[str]) -> list[tuple[str, str]]:
     """Return each heading's name and unit."""
     parts = [_split(" ".join(heading.translate(_WIDE_BRACKETS).split())) for heading in headings]
     for index, (name, unit) in enumerate(parts):
-        match = not unit and len(name) <= _LONGEST and _AFTER_ITS_NAME.fullmatch(name)
+        match = not unit and len(name) <= LONGEST and _AFTER_ITS_NAME.fullmatch(name)
         if match and not is_lettered(name, match.start(1), headings):
             parts[index] = name, match[1].upper()
     return [(name, bare_unit(unit)) for name, unit in parts]
@@ -70,7 +70,7 @@ def _split(heading: str) -> tuple[str, str]:
     # An apostrophe keeps a spreadsheet from taking a name for a formula.
     heading = re.sub(r"^'(?=[=+@-])", "", heading)
     # "TC 90° F" may be at 90 degrees, at the front.
-    if len(heading) > _LONGEST or re.search(r"\d(?:°|º|deg) [FKR]$", heading):
+    if len(heading) > LONGEST or re.search(r"\d(?:°|º|deg) [FKR]$", heading):
         return heading, ""
     brackets = [(match, match[match.lastindex or 0].strip()) for match in _BRACKETS.finditer(heading)][::-1]
     for match, unit in brackets:
@@ -88,9 +88,8 @@ def _split(heading: str) -> tuple[str, str]:
         name, unit = heading[: gap.start()], heading[gap.end() :]
         if name and UNIT.fullmatch(unit) and _unit_follows(name, gap[0].strip() or gap[0], unit):
             return name, unit
-    if len(found) == 1:
-        if any(match.start() < found[0].start() < match.end() for match, _ in brackets):
-            return heading, ""  # with something else, such as a factor: that is a doubt to be settled
+    # In brackets with something else, such as a factor, it is a doubt to be settled.
+    if len(found) == 1 and not any(match.start() < found[0].start() < match.end() for match, _ in brackets):
         return _without(heading, found[0]) or heading, found[0][0]
     return heading, ""
 

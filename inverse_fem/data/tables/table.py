@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.case.base import errors_at
 from inverse_fem.case.in_memory import InMemory
 from inverse_fem.case.units import UNITS, convert, measures
 from inverse_fem.case.values import TableFormat
@@ -106,11 +107,9 @@ class DataTable:
     def values(self, index: int, kind: str) -> Array:
         """Return a column converted to the product's unit for `kind`."""
         numbers, unit = self.numbers(index), self.unit(index)
-        try:
+        with errors_at(f"{self.path}, {self.label(index)}"):
             self._require_certain(index, unit, kind)
             return convert(numbers, unit, kind)
-        except InputError as error:
-            raise InputError(f"{self.path}, {self.label(index)}: {error}") from None
 
     def text(self, index: int) -> list[str]:
         return [str(cell) for cell in self._cells(index).tolist()]

@@ -1,7 +1,7 @@
 """Reads the thermocouple commands' inputs, each a value or a table's column, and writes corrected temperatures."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 
 import numpy as np
@@ -34,10 +34,7 @@ class Inputs:
 
     @property
     def conditions(self) -> Conditions:
-        given = self.values
-        return Conditions(
-            velocity=given["velocity"], band=given.get("band"), wall=given.get("wall"), shield=given.get("shield")
-        )
+        return Conditions(**{own.name: self.values[own.name] for own in fields(Conditions) if own.name in self.values})
 
 
 def read_inputs(probe: Probe, path: Path | None, options: Mapping[str, str | None], timed: bool = False) -> Inputs:

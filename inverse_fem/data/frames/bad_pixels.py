@@ -1,5 +1,7 @@
 """Finds single pixels of a detector that are stuck or have a large offset."""
 
+from functools import reduce
+
 import numpy as np
 
 from inverse_fem.arrays import Array
@@ -11,23 +13,18 @@ SMALLEST_FAULT = 0.5
 
 def find_bad_pixels(frames: list[Array]) -> Array:
     """Mark the pixels that stand far apart from all their neighbours, in most frames or while never changing."""
-    votes = np.zeros(frames[0].shape, dtype=int)
-    frozen = np.full(frames[0].shape, len(frames) > 2)
-    for frame in frames:
-        votes += _stands_apart(frame)
-        frozen &= frame == frames[0]
+    votes = np.sum([_stands_apart(frame) for frame in frames], axis=0)
+    frozen = np.all([frame == frames[0] for frame in frames], axis=0) & (len(frames) > 2)
     return (2 * votes > len(frames)) | (frozen & (votes > 0))
 
 
 def _stands_apart(frame: Array) -> Array:
     rows, columns = frame.shape
     padded = np.pad(frame, 1, constant_values=np.nan)
-    low, high, count = np.full(frame.shape, np.nan), np.full(frame.shape, np.nan), np.zeros(frame.shape, dtype=int)
-    for down, across in np.ndindex(3, 3):
-        if (down, across) != (1, 1):
-            neighbour = padded[down : down + rows, across : across + columns]
-            low, high = np.fmin(low, neighbour), np.fmax(high, neighbour)
-            count += ~np.isnan(neighbour)
+    shifts = [shift for shift in np.ndindex(3, 3) if shift != (1, 1)]
+    neighbours = [padded[down : down + rows, across : across + columns] for down, across in shifts]
+    low, high = reduce(np.fmin, neighbours), reduce(np.fmax, neighbours)
+    count = sum(~np.isnan(neighbour) for neighbour in neighbours)
     curvature = np.diff(frame, 2, axis=int(columns > 2))
     curvature = curvature[~np.isnan(curvature)]
     noise = robust_spread(curvature) / np.sqrt(6) if curvature.size else 0.0

@@ -16,7 +16,7 @@ from inverse_fem.case.camera import Camera
 from inverse_fem.case.in_memory import InMemory
 from inverse_fem.case.units import ZERO_CELSIUS
 from inverse_fem.case.values import TableFormat
-from inverse_fem.data.array_files.conventions import packing_of, unit_in
+from inverse_fem.data.array_files.conventions import unit_in
 from inverse_fem.data.array_files.in_memory import frame_stamps
 from inverse_fem.data.array_files.opening import BLOCK_BYTES, SUFFIXES, choose_frames, open_arrays
 from inverse_fem.data.array_files.stored import Stored, require_pixels, whole
@@ -34,7 +34,7 @@ _TEXT_SUFFIXES = (".txt", ".csv", ".asc", ".dat", ".tsv")
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A camera's frames. `read(i)` gives frame i in `unit`: NaN where it has no reading, and infinite where saturated.
+    """A camera's frames. `read(i)` gives frame i: NaN where it has no reading, and infinite where saturated.
 
     `arrays` are the file's other contents, which may include the times.
     """
@@ -43,14 +43,13 @@ class Recording:
     count: int
     shape: tuple[int, int]
     read: Callable[[int], Array]
-    unit: str = ""
+    attributes: Mapping[str, Any]
+    """What the file says about its numbers, such as their unit, under the names of the CF conventions."""
     arrays: dict[str, Stored] = field(default_factory=dict)
     stamps: Array | None = None
     """The times that the camera gave the frames."""
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    scaled: bool = False
-    """Whether the file states how its numbers become temperatures, so that they cannot be a detector's counts."""
 
 
 class Image(NamedTuple):
@@ -69,6 +68,7 @@ def open_recording(spec: Camera, path: Path) -> Recording:
     paths = _files(path)
     refuse_makers_format(paths[0])
     recording = _radiometric(spec, paths) if paths[0].suffix.lower() in FLIR_SUFFIXES else _exported(spec, paths)
+    recording.warnings.extend(scaling_warnings(recording.attributes, spec))
     recording.warnings.extend(_unused_keys(spec, paths[0], recording))
     return recording
 
@@ -97,6 +97,7 @@ def _exported(spec: Camera, paths: list[Path]) -> Recording:
         return _stack(spec, paths[0])
     first = read_image(paths[0], spec, spec.variable)
     require_pixels(paths[0], first.numbers.size)
+    warnings = list(first.warnings)
 
     def read(index: int) -> Array:
         own = read_image(paths[index], spec, spec.variable) if index else first
@@ -105,19 +106,10 @@ def _exported(spec: Camera, paths: list[Path]) -> Recording:
                 f"{paths[index]} is {found}, but {paths[0].name} is {wanted}. "
                 'Make camera.file a pattern that matches only the frames, such as "frames/ir_*.csv".'
             )
-        recording.warnings.extend(text for text in own.warnings if text not in recording.warnings)
+        warnings.extend(text for text in own.warnings if text not in warnings)
         return unpacked(own.numbers, own.attributes, spec)
 
-    recording = _described(Recording(tuple(paths), len(paths), first.numbers.shape, read), first, spec)
-    return recording
-
-
-def _described(recording: Recording, source: Image | Stored, spec: Camera) -> Recording:
-    """Add what the file says about its numbers."""
-    warnings = [*source.warnings, *scaling_warnings(source.attributes, spec)]
-    return replace(
-        recording, unit=unit_in(source.attributes), warnings=warnings, scaled=bool(packing_of(source.attributes))
-    )
+    return Recording(tuple(paths), len(paths), first.numbers.shape, read, first.attributes, warnings=warnings)
 
 
 def read_image(path: Path, style: TableFormat, variable: str | None = None) -> Image:
@@ -152,7 +144,7 @@ def _files(path: Path) -> list[Path]:
 
 
 def _radiometric(spec: Camera, paths: list[Path]) -> Recording:
-    frames, notes, warnings = [], [], []
+    frames, warnings = [], []
     for path in paths:
         with reading(path, "a FLIR file"):
             own, cut = list_frames(path)
@@ -165,7 +157,7 @@ def _radiometric(spec: Camera, paths: list[Path]) -> Recording:
     given: dict[str, Any] = {key: value for key, value in stated.items() if value is not None}
     first = replace(frames[0].calibration, **given)
     origins = {key: "the case" if key in given else "the file" for key in stated}
-    notes.append(
+    note = (
         f"radiometric: emissivity {first.emissivity:.3g} from {origins['emissivity']}, reflected temperature "
         f"{first.reflected - ZERO_CELSIUS:.4g} degC from {origins['reflected']}; {first.distance:.3g} m of air pass "
         f"{100 * first.air_transmission:.1f} %, and the window {100 * first.window_transmission:.0f} %"
@@ -179,7 +171,14 @@ def _radiometric(spec: Camera, paths: list[Path]) -> Recording:
 
     times = np.array([frame.time for frame in frames])
     return Recording(
-        tuple(paths), len(frames), frames[0].shape, read, "degC", stamps=times, notes=notes, warnings=warnings
+        tuple(paths),
+        len(frames),
+        frames[0].shape,
+        read,
+        {"units": "degC"},
+        stamps=times,
+        notes=[note],
+        warnings=warnings,
     )
 
 
@@ -193,7 +192,7 @@ def _stack(spec: Camera, path: Path) -> Recording:
         with reading(path, "a frame"):
             frame = whole(stored).transpose(axes.index("row"), axes.index("column"))
         frame = unpacked(frame, stored.attributes, spec)
-        return _described(Recording((path,), 1, shape, lambda _: frame, arrays=arrays), stored, spec)
+        return Recording((path,), 1, shape, lambda _: frame, stored.attributes, arrays, warnings=list(stored.warnings))
     order = [axes.index(name) for name in ("frame", "row", "column")]
     count = stored.shape[order[0]]
     # Across the grain of the file, each read costs a pass over it, so fetch many frames at once.
@@ -209,7 +208,7 @@ def _stack(spec: Camera, path: Path) -> Recording:
             return unpacked(block(index // step)[index % step], stored.attributes, spec)
 
     stamps = frame_stamps(path, stored) if isinstance(path, InMemory) else None
-    return _described(Recording((path,), count, shape, read, arrays=arrays, stamps=stamps), stored, spec)
+    return Recording((path,), count, shape, read, stored.attributes, arrays, stamps, warnings=list(stored.warnings))
 
 
 def _axes(spec: Camera, path: Path, stored: Stored, arrays: dict[str, Stored]) -> tuple[str, ...]:

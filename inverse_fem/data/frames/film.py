@@ -11,6 +11,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.camera import Camera
 from inverse_fem.case.units import ZERO_CELSIUS, convert, measures
 from inverse_fem.case.values import TableFormat
+from inverse_fem.data.array_files.conventions import packing_of, unit_in
 from inverse_fem.data.frames.bad_pixels import find_bad_pixels
 from inverse_fem.data.frames.camera_files import Recording, read_image
 from inverse_fem.data.frames.formats.packed import COUNTS
@@ -156,7 +157,7 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
         )
     window = _window(spec, recording.shape)
     view = view_of(spec, recording.shape, *window)
-    notes += view.notes
+    notes += [view.lens.note] if view.lens else []
     shape, size = view.shape, view.pixel_size
     pixels = _Pixels(recording, spec, _unit(spec, recording), window, _dropped(spec, recording.shape, folder)[window])
     pixels = _inspected(pixels, kept, notes)
@@ -201,7 +202,7 @@ def _inspected(pixels: _Pixels, kept: Array, notes: list[str]) -> _Pixels:
             raise InputError(f"{path}: the pixels are saturated throughout. Record with a wider range of temperatures.")
         raise InputError(f"{path}: no pixel has a reading. Check camera.crop and camera.mask, where 0 drops a pixel.")
     low, high = min(v.min(initial=np.inf) for v in seen), max(v.max(initial=-np.inf) for v in seen)
-    unscaled = pixels.spec.scale is None and not pixels.recording.scaled
+    unscaled = pixels.spec.scale is None and not packing_of(pixels.recording.attributes)
     if unscaled and high > 500 and high > low and all(np.all(v == v.round()) for v in seen):
         raise InputError(f"{path} {COUNTS}")
     for index, values in zip(picks, seen, strict=True):
@@ -217,7 +218,7 @@ def _inspected(pixels: _Pixels, kept: Array, notes: list[str]) -> _Pixels:
 
 
 def _unit(spec: Camera, recording: Recording) -> str:
-    stated = recording.unit
+    stated = unit_in(recording.attributes)
     if not stated or spec.scale is not None:
         return spec.unit or (stated if measures(stated, "temperature") else "")
     if not measures(stated, "temperature"):

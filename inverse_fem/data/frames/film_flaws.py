@@ -75,8 +75,6 @@ def mended(film: Film, free_start: bool, pulsed: bool, each: FrameMap) -> tuple[
     flaws += [FilmFlaw("held", times[place], held[place]) for place in np.flatnonzero(held)]
     if numbers[-1] < len(film.times) - 1:
         flaws.append(FilmFlaw("held", times[-1], len(film.times) - 1 - numbers[-1]))
-    if not flaws:
-        return film, []
     waited = sum(flaw.size for flaw in flaws if flaw.kind == "early")
     corrected = replace(
         film,

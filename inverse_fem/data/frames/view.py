@@ -27,10 +27,6 @@ class View:
     lens: Lens | None = None
 
     @property
-    def notes(self) -> list[str]:
-        return [self.lens.note] if self.lens else []
-
-    @property
     def perspective(self) -> bool:
         return bool(len(self.marks))
 

@@ -21,7 +21,7 @@ def column_values(log: Log, call: ColumnCall, kind: str) -> Array:
 
     Formulas work in the product's units, so the column is converted from the unit that the call or its heading states.
     """
-    table, rows, spec = log.source
+    table, rows, spec = log.table, log.rows, log.spec
     index = table.find(call.column, "column()")
     heading, where = table.unit(index), f"{table.path}, {table.label(index)}"
     if call.unit == _AS_WRITTEN:

@@ -30,9 +30,10 @@ class Log:
     times: Array
     readings: Array
     notes: list[str]
-    _table: DataTable
-    _rows: Array
-    _spec: Measurements
+    table: DataTable
+    rows: Array
+    """The rows of the table that were kept."""
+    spec: Measurements
     start: float = 0.0
     """The time of the first row kept, in seconds from the recording's beginning."""
     warnings: list[str] = field(default_factory=list)
@@ -43,15 +44,10 @@ class Log:
     def missing(self) -> int:
         return int(np.isnan(self.readings).sum())
 
-    @property
-    def source(self) -> tuple[DataTable, Array, Measurements]:
-        """The table that was read, the rows of it that were kept, and the options that it was read with."""
-        return self._table, self._rows, self._spec
-
     def channel(self, column: str | int, kind: str) -> Array:
         """Another column on the same rows, in the product's unit, with its gaps filled linearly."""
-        index = self._table.find(column, "column")
-        values = channel_values(self._table, index, kind, self._spec, self._rows)
+        index = self.table.find(column, "column")
+        values = channel_values(self.table, index, kind, self.spec, self.rows)
         known = ~np.isnan(values)
         axis = self.times if np.ptp(self.times) else np.arange(len(values))
         return np.interp(axis, axis[known], values[known])

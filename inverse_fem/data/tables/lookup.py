@@ -1,5 +1,6 @@
 """Interpolates a physical value that is given as a table: linearly between rows, and constant beyond the ends."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from itertools import product
@@ -68,7 +69,6 @@ def _columns(table: DataTable, kind: str) -> tuple[dict[str, int], int]:
     """Return the index of each coordinate's column by its name, and the index of the value's column."""
     roles = dict(enumerate(map(coordinate_of, table.names, table.units)))
     filled = [index for index, role in roles.items() if role or table.kind(index) in VALUES]
-    roles = {index: roles[index] for index in filled}
     others = [index for index in filled if roles[index] is None]
     if not others and kind == "temperature":
         others = [index for index in filled if roles[index] == "T"][-1:]
@@ -129,10 +129,8 @@ def _on_grid(axes: list[Array], points: Array, values: Array) -> Interpolant:
             ends.append(((lower, 1 - share), (upper, share)))
         total = np.zeros(())
         for corner in product(*ends):
-            term = grid[tuple(index for index, _ in corner)]
-            for _, weight in corner:
-                term = term * weight
-            total = total + term
+            indices, weights = zip(*corner, strict=True)
+            total = total + math.prod(weights, start=grid[indices])
         return total
 
     return interpolate

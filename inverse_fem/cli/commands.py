@@ -1,4 +1,7 @@
-"""Runs each command. Imports wait until they are needed, so that light commands start at once."""
+"""Runs each command. Imports wait until they are needed, so that light commands start at once.
+
+A command that can finish without success returns its exit status. The others return nothing, which stands for 0.
+"""
 
 import sys
 from argparse import Namespace
@@ -41,14 +44,13 @@ def _warn(*texts: str) -> None:
         console.write(sys.stderr, *(f"Warning: {text}" for text in texts))
 
 
-def new(arguments: Namespace) -> int:
+def new(arguments: Namespace) -> None:
     if launched_rank() == 0:
         folder = arguments.folder or Path(arguments.template)
         print(f"Made {folder}. Next:\n{templates.copy_template(arguments.template, folder)}")
-    return 0
 
 
-def check(arguments: Namespace) -> int:
+def check(arguments: Namespace) -> None:
     case = _case(arguments)
     from inverse_fem.results.stills.sensors_figure import save_check_picture
     from inverse_fem.runtime.parallel import from_root
@@ -75,10 +77,9 @@ def check(arguments: Namespace) -> int:
         raise
     _show(*lines, *face_lines)
     draw(drawn)
-    return 0
 
 
-def simulate(arguments: Namespace) -> int:
+def simulate(arguments: Namespace) -> None:
     from inverse_fem.case.units import quantity
 
     case = _case(arguments)
@@ -90,7 +91,6 @@ def simulate(arguments: Namespace) -> int:
 
     result = simulate(case, arguments.output, noise=noise, seed=arguments.seed)
     _show(str(result), f"Results: {arguments.output}")
-    return 0
 
 
 def estimate(arguments: Namespace) -> int:
@@ -118,17 +118,16 @@ def estimate(arguments: Namespace) -> int:
     return 0 if result.converged else 1
 
 
-def report(arguments: Namespace) -> int:
+def report(arguments: Namespace) -> None:
     if launched_rank() == 0:
         with painter(True) as draw:
             from inverse_fem.results.report.files import redraw_report, without_titles
 
             page = redraw_report(arguments.result, without_titles(draw) if arguments.no_titles else draw)
             console.write(sys.stdout, f"Report: {page}")
-    return 0
 
 
-def compare(arguments: Namespace) -> int:
+def compare(arguments: Namespace) -> None:
     from inverse_fem.results.comparing import compare, write_comparison
     from inverse_fem.results.storage import load_result
 
@@ -139,10 +138,9 @@ def compare(arguments: Namespace) -> int:
         console.write(
             sys.stdout, *found.lines(), f"Table: {output / 'comparison.csv'}", f"Plot:  {output / 'comparison.png'}"
         )
-    return 0
 
 
-def export(arguments: Namespace) -> int:
+def export(arguments: Namespace) -> None:
     from inverse_fem.case.units import quantity
     from inverse_fem.workflow.exporting import Request, export
 
@@ -160,13 +158,11 @@ def export(arguments: Namespace) -> int:
     write = partial(export, request, arguments.to, _beside(arguments, arguments.to))
     if launched_ranks() == 1:
         console.write(sys.stdout, *write())
-        return 0
-    # Reading a deck loads MPI, and a rank that did so alone would wait for the others for ever.
-    from inverse_fem.runtime.parallel import from_root
-    from inverse_fem.runtime.stack import MPI
+    else:  # Reading a deck loads MPI, and a rank that did so alone would wait for the others for ever.
+        from inverse_fem.runtime.parallel import from_root
+        from inverse_fem.runtime.stack import MPI
 
-    _show(*from_root(MPI.COMM_WORLD, write))
-    return 0
+        _show(*from_root(MPI.COMM_WORLD, write))
 
 
 def _beside(arguments: Namespace, name: str) -> Path:
@@ -213,7 +209,7 @@ def campaign(arguments: Namespace) -> int:
     return 0 if len(study.done) == len(runs) else 1
 
 
-def sample(arguments: Namespace) -> int:
+def sample(arguments: Namespace) -> None:
     import numpy as np
 
     from inverse_fem.case.units import COORDINATES, UNITS
@@ -257,12 +253,10 @@ def sample(arguments: Namespace) -> int:
             hint = " Add --overall for the band to quote, or --both." * (has_overall and not arguments.overall)
             band = "overall 95 % band" if arguments.overall else "95 % band from the fit"
             console.write(sys.stderr, f"Note: _low and _high hold the {band}.{hint}")
-    return 0
 
 
-def plan(arguments: Namespace) -> int:
+def plan(arguments: Namespace) -> None:
     case = _case(arguments)
     from inverse_fem.workflow.planning import plan
 
     _show(str(plan(case)))
-    return 0

@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Literal
 
 from inverse_fem.cli import commands, thermocouple
 from inverse_fem.cli.failing import guarded, stop_on_signals
@@ -26,16 +27,21 @@ def parser() -> argparse.ArgumentParser:
     choices = main.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(
-        name: str, action: Callable[[argparse.Namespace], int], text: str, case: bool = True
+        name: str,
+        action: Callable[[argparse.Namespace], int | None],
+        text: str,
+        reads: Literal["case", "result", None] = "case",
     ) -> argparse.ArgumentParser:
         added = choices.add_parser(name, help=text, description=text)
         added.set_defaults(action=action)
-        if case:
+        if reads == "case":
             added.add_argument("case", type=Path, metavar="CASE", help="the case file")
             _add_set(added)
+        elif reads == "result":
+            added.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
         return added
 
-    new = command("new", commands.new, "a commented case with sample data, ready to run", case=False)
+    new = command("new", commands.new, "a commented case with sample data, ready to run", reads=None)
     new.add_argument("template", metavar="TEMPLATE", help=", ".join(template_names()))
     new.add_argument("folder", type=Path, nargs="?", metavar="DIR", help="default: the template's name")
     check = command("check", commands.check, "what was read and understood; solves nothing")
@@ -45,7 +51,7 @@ def parser() -> argparse.ArgumentParser:
     simulate.add_argument("--seed", type=int, default=0, metavar="N", help="of the noise")
     estimate = command("estimate", commands.estimate, "the inverse problem: h with its band, and a report")
     estimate.add_argument("--resume", action="store_true", help="go on after an interruption")
-    campaign = command("campaign", commands.campaign, "many estimates, in one table and one page", case=False)
+    campaign = command("campaign", commands.campaign, "many estimates, in one table and one page", reads=None)
     campaign.add_argument(
         "cases", type=Path, nargs="*", metavar="CASE", help="a case file for each run, or one for all"
     )
@@ -57,24 +63,21 @@ def parser() -> argparse.ArgumentParser:
         solving.add_argument(
             "-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the results"
         )
-    sample = command("sample", commands.sample, "the estimate at given points, as CSV on standard output", case=False)
-    sample.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
+    sample = command("sample", commands.sample, "the estimate at given points, as CSV on standard output", "result")
     sample.add_argument("points", type=Path, metavar="POINTS.csv", help="columns such as 'phi [deg]', 'x [m]', 't [s]'")
     band = sample.add_mutually_exclusive_group()
     band.add_argument("--overall", action="store_true", help="give the overall band, and not that from the fit")
     band.add_argument("--both", action="store_true", help="give both bands, under headings that say which is which")
-    report = command("report", commands.report, "draw the report and its figures again from result.nc", case=False)
-    report.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
+    report = command("report", commands.report, "draw the report and its figures again from result.nc", "result")
     report.add_argument("--no-titles", action="store_true", help="leave the titles out of the figures for print")
-    _add_compare(command("compare", commands.compare, "lay a CFD result, a table or a run over the estimate", False))
-    _add_export(command("export", commands.export, "h as a boundary condition of another solver", case=False))
+    _add_compare(command("compare", commands.compare, "lay a CFD result, a table or a run over the estimate", "result"))
+    _add_export(command("export", commands.export, "h as a boundary condition of another solver", "result"))
     command("plan", commands.plan, "the accuracy that a planned experiment would give")
     thermocouple.add_commands(choices.add_parser("thermocouple", help="radiation error of a gas thermocouple"))
     return main
 
 
 def _add_compare(compare: argparse.ArgumentParser) -> None:
-    compare.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
     compare.add_argument("other", type=Path, metavar="FILE", help="a table, a .vtu or .vtk surface, or another DIR")
     compare.add_argument("--estimate", metavar="NAME", help="which estimate, such as outer.h, if there are several")
     compare.add_argument("--column", metavar="NAME", help="which of the file's values, if there are several")
@@ -83,7 +86,6 @@ def _add_compare(compare: argparse.ArgumentParser) -> None:
 
 
 def _add_export(export: argparse.ArgumentParser) -> None:
-    export.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
     export.add_argument(
         "--to", required=True, choices=("abaqus", "openfoam", "ansys"), help="abaqus suits CalculiX too"
     )
@@ -117,7 +119,7 @@ def main(words: Sequence[str] | None = None) -> int:
 
     def act() -> int:
         with console.alive():
-            return arguments.action(arguments)
+            return arguments.action(arguments) or 0
 
     return guarded(act)
 

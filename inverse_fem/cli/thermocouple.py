@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,26 +32,28 @@ _EPILOG = (
 
 def add_commands(parser: argparse.ArgumentParser) -> None:
     commands = parser.add_subparsers(dest="thermocouple_command", required=True, metavar="COMMAND")
-    predict = _add(commands, "predict", "what the thermocouple reads in gas of a known temperature", ("gas",))
+    predict = _add(commands, "predict", _predict, "what the thermocouple reads in gas of a known temperature", ("gas",))
     predict.add_argument("table", type=Path, nargs="?", metavar="TABLE", help="conditions, one set per row")
-    predict.set_defaults(action=_predict)
-    correct = _add(commands, "correct", "the true gas temperature, from a reading or a log", ("reading",))
+    correct = _add(commands, "correct", _correct, "the true gas temperature, from a reading or a log", ("reading",))
     correct.add_argument("table", type=Path, nargs="?", metavar="LOG", help="a logger's file")
     correct.add_argument("-o", "--output", type=Path, metavar="FILE", help="a new CSV file for the corrected log")
-    correct.set_defaults(action=_correct)
     inputs = ("gas", "reading", "noise", "gas_noise", "velocity_noise")
-    fit = _add(commands, "fit", "the wall's emissivity or the bead's alpha, from a table of runs", inputs)
+    fit = _add(commands, "fit", _fit, "the wall's emissivity or the bead's alpha, from a table of runs", inputs)
     fit.add_argument("table", type=Path, metavar="RUNS", help="steady runs, one per row")
     fit.add_argument(
         "--unknown", action="append", choices=("emissivity", "alpha"), help="repeatable (default: emissivity)"
     )
-    fit.set_defaults(action=_fit)
 
 
 def _add(
-    commands: argparse._SubParsersAction, name: str, summary: str, own: tuple[str, ...]
+    commands: argparse._SubParsersAction,
+    name: str,
+    action: Callable[[argparse.Namespace], int],
+    summary: str,
+    own: tuple[str, ...],
 ) -> argparse.ArgumentParser:
     parser = commands.add_parser(name, help=summary, description=summary, epilog=_EPILOG)
+    parser.set_defaults(action=action)
     parser.add_argument("probe", type=Path, metavar="PROBE", help="the probe's TOML file")
     for key in (*own, *_CONDITIONS):
         parser.add_argument("--" + key.replace("_", "-"), metavar="X", help=_INPUTS[key])

@@ -76,5 +76,9 @@ def spans(cell_type: str, gmsh: bool = False) -> list[frozenset[int]]:
 
 
 def nodes_of_part(cell_type: str, vertices: list[int], part_type: str) -> list[int]:
-    """Return the local numbers of the nodes on the facet or sub-cell that is spanned by some of a cell's vertices."""
-    return [spans(cell_type).index(frozenset(vertices[at] for at in span)) for span in spans(part_type)]
+    """Return the local numbers of the nodes on the facet or sub-cell that is spanned by some of a cell's vertices.
+
+    An edge of the part that is a diagonal of the cell takes the middle node of the face or cell that it crosses.
+    """
+    wanted = [frozenset(vertices[at] for at in span) for span in spans(part_type)]
+    return [next(node for node, span in enumerate(spans(cell_type)) if span >= ends) for ends in wanted]

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from inverse_fem.arrays import Array
 from inverse_fem.errors import InputError, RunError
@@ -71,6 +73,12 @@ def row_keys(rows: Array) -> Array:
 def keys_of(groups: Iterable[Group]) -> Array:
     """Return the hash of every element of the groups, as `row_keys` computes it from the vertices."""
     return np.concatenate([np.empty(0, np.uint64), *(row_keys(group.corners) for group in groups)])
+
+
+def components(count: int, pairs: Array) -> Array:
+    """Label each of `count` items by its connected component. Each column of `pairs` links two items."""
+    links = sparse.coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), shape=(count, count))
+    return connected_components(links, directed=False)[1]
 
 
 def dolfinx_order(group: Group) -> Array:

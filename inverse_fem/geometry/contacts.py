@@ -4,15 +4,11 @@ import itertools
 from collections.abc import Mapping
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from inverse_fem.arrays import Array
 from inverse_fem.errors import InputError, suggest
-from inverse_fem.geometry.cells import CELL_TYPES, Cells, Group, dolfinx_order, row_keys
-from inverse_fem.runtime.stack import basix
-
-_FACET_TYPES = {1: "vertex", 2: "line", 3: "triangle", 4: "quad"}
+from inverse_fem.geometry.cell_types import FACET_CELLS, facets_of, type_of
+from inverse_fem.geometry.cells import Cells, Group, components, row_keys
 
 
 def side_name(contact: str, side: int) -> str:
@@ -32,15 +28,13 @@ def cut_open(cells: Cells, contacts: Mapping[str, tuple[str, str]]) -> Cells:
     for pair in itertools.combinations(regions, 2):
         if set(pair) not in map(set, contacts.values()):
             bonds.append(np.intersect1d(nodes[pair[0]], nodes[pair[1]]) + np.array([[start[name]] for name in pair]))
-    first, second = np.hstack(bonds)
-    graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(regions) * count,) * 2)
-    total, labels = connected_components(graph, directed=False)
-    points = np.empty((total, cells.points.shape[1]))
+    labels = components(len(regions) * count, np.hstack(bonds))
+    points = np.empty((labels.max() + 1, cells.points.shape[1]))
     points[labels] = np.tile(cells.points, (len(regions), 1))
     facets = {name: np.concatenate([_facets(g) for g in bulk if g.name == name]) for name in regions}
 
     def within(region: str, name: str, vertices: Array) -> Group:
-        return Group(name, _FACET_TYPES[vertices.shape[1]], labels[start[region] + vertices])
+        return Group(name, type_of(FACET_CELLS[vertices.shape[1]], 1), labels[start[region] + vertices])
 
     groups = [Group(group.name, group.cell_type, labels[start[group.name] + group.nodes]) for group in bulk]
     for group, region in itertools.product(cells.of_dimension(cells.dimension - 1), regions):
@@ -55,7 +49,5 @@ def cut_open(cells: Cells, contacts: Mapping[str, tuple[str, str]]) -> Cells:
 
 
 def _facets(group: Group) -> Array:
-    """Return the sorted vertices of every facet of every cell in the group."""
-    cell = getattr(basix.CellType, CELL_TYPES[group.cell_type][0])
-    corners = np.array(basix.topology(cell)[group.dimension - 1])
-    return np.sort(dolfinx_order(group)[:, corners].reshape(-1, corners.shape[1]), axis=1)
+    """Return the vertices of every facet of every cell in the group."""
+    return np.concatenate([group.nodes[:, facet] for facet in facets_of(group.cell_type)])

@@ -104,12 +104,11 @@ class Wall:
 
     def _equidistributed(self, counts: Array) -> DepthGrid:
         """Divide each layer into its count of cells, so that each cell holds an equal integral of the density."""
-        sizes, shares = [], []
+        sizes = []
         for count, along, density in zip(counts, *self._density(), strict=True):
             cells = np.r_[0, np.cumsum(np.diff(along) * (density[1:] + density[:-1]))]
             sizes.append(np.diff(np.interp(np.linspace(0, cells[-1], count + 1), cells, along)))
-            shares.append(np.full(count, 0.5))
-        return DepthGrid(np.repeat(np.arange(len(counts)), counts), np.concatenate(sizes), np.concatenate(shares))
+        return DepthGrid(np.repeat(np.arange(len(counts)), counts), np.concatenate(sizes), np.full(counts.sum(), 0.5))
 
     def _perturbed(self, start: DepthGrid, vector: Array) -> DepthGrid:
         """Change a grid's cell sizes and lumping fractions by unbounded variables, keeping each layer's thickness."""

@@ -67,10 +67,10 @@ def distribute(comm: Comm, case: Case, make: Callable[[], Cells]) -> Domain:
         renumbered = np.full(len(cells.points), -1)
         renumbered[used] = np.arange(len(used))
         facets = [(group.name, renumbered[group.vertices]) for group in cells.of_dimension(cells.dimension - 1)]
-        outline = bulk[0].cell_type, nodes.shape[1], [(group.name, len(group.nodes)) for group in bulk], facets
-    cell_type, width, runs, facets = comm.bcast(outline)
+        runs = [(group.name, len(group.nodes)) for group in bulk]
+        outline = bulk[0].cell_type, nodes.shape[1], points.shape[1], runs, facets, cells.warnings
+    cell_type, width, dimension, runs, facets, warnings = comm.bcast(outline)
     cell, order = CELL_TYPES[cell_type][:2]
-    dimension = comm.bcast(points.shape[1] if cells else None)
     if not cells:
         nodes, points = np.empty((0, width), dtype=np.int64), np.empty((0, dimension))
     element = basix.ufl.element("Lagrange", cell, order, basix.LagrangeVariant.equispaced, shape=(dimension,))
@@ -84,7 +84,6 @@ def distribute(comm: Comm, case: Case, make: Callable[[], Cells]) -> Domain:
     contacts = {name: tuple(boundaries.pop(side_name(name, side)) for side in (0, 1)) for name in pairs}
     for cut in (side for sides in contacts.values() for side in sides):
         interior |= {name for name, own in boundaries.items() if comm.allreduce(int(np.isin(own, cut).any()))}
-    warnings = comm.bcast(cells.warnings if cells else None)
     return Domain(
         mesh, case.geometry.body(dimension), regions, boundaries, interior, contacts=contacts, warnings=warnings
     )
@@ -99,7 +98,7 @@ def _match_facets(mesh: Any, facets: list[tuple[str, Array]]) -> tuple[dict[str,
     boundaries, interior = {}, set()
     for name in dict(facets):
         vertices = np.concatenate([rows for other, rows in facets if other == name])
-        found = np.isin(row_keys(np.sort(nodes[:, : vertices.shape[1]], axis=1)), row_keys(vertices))
+        found = np.isin(row_keys(nodes[:, : vertices.shape[1]]), row_keys(vertices))
         boundaries[name] = exterior[found]
         if mesh.comm.allreduce(int(found.sum())) < len(vertices):
             interior.add(name)

@@ -20,7 +20,7 @@ from inverse_fem.errors import InputError, suggest
 from inverse_fem.geometry.cell_types import CELL_TYPES
 from inverse_fem.geometry.cells import Cells, Group
 from inverse_fem.geometry.files import cad, naming
-from inverse_fem.geometry.files.abaqus import read_abaqus
+from inverse_fem.geometry.files.abaqus import read_deck
 from inverse_fem.geometry.files.boundary import boundary_of, face_numbers
 from inverse_fem.geometry.files.cad_units import IGES, STEP, stated_units
 from inverse_fem.geometry.files.cell_count import require_few_cells
@@ -145,7 +145,7 @@ def _read(path: Path, shape: MeshFile, options: Mesh, wanted: list[str]) -> Cont
             )
     if suffix in (*_TO_BE_MESHED, ".msh", ".unv"):
         return read_with_gmsh(path, options, unit)
-    return read_abaqus(path, wanted) if suffix == ".inp" else read_with_meshio(path)
+    return read_deck(path).contents(wanted) if suffix == ".inp" else read_with_meshio(path)
 
 
 def _dimension(contents: Contents) -> int:

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -25,12 +24,6 @@ _LABELS = 10**10
 _SAME_PLACE = 1e-6
 _FEW_NODES = 4
 """The fewest unused nodes that show a deck to be cut short. Fewer may be reference points or arcs' centres."""
-
-
-def read_abaqus(path: Path, wanted: Collection[str]) -> Contents:
-    """Read a deck. Names are matched in any case, as Abaqus does, and take the spelling of those `wanted`."""
-    mesh = read_deck(path)
-    return replace(mesh.contents({name.lower(): name for name in wanted}), warnings=mesh.warnings)
 
 
 def read_deck(path: Path) -> "DeckMesh":
@@ -192,7 +185,9 @@ class DeckMesh:
                 inside = deck.resolved(("elset", name))
                 entries += [rows[np.isin(rows[:, 0], inside), 1:].ravel() for _, rows in deck.elements]
 
-    def contents(self, wanted: dict[str, str]) -> Contents:
+    def contents(self, names: Collection[str]) -> Contents:
+        """Return the mesh and its sets. Names are matched in any case, as Abaqus does, and are spelt as in `names`."""
+        wanted = {name.lower(): name for name in names}
         # One name can be a surface, a set of elements and a set of nodes. The first says most exactly what is meant.
         surfaces: dict[str, list[Group]] = defaultdict(list)
         elements: dict[str, list[Group]] = defaultdict(list)
@@ -215,7 +210,11 @@ class DeckMesh:
         top = self.body[0].dimension if self.body else 0
         kept = [g for name, own in elements.items() for g in own if g.dimension == top or name not in surfaces]
         return Contents(
-            self.points, self.body, [*kept, *(g for own in surfaces.values() for g in own)], node_sets=nodes
+            self.points,
+            self.body,
+            [*kept, *(g for own in surfaces.values() for g in own)],
+            node_sets=nodes,
+            warnings=self.warnings,
         )
 
     def _names(self, key: str, wanted: dict[str, str]) -> set[str]:

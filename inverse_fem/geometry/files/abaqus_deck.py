@@ -1,10 +1,8 @@
 """Parses an Abaqus or CalculiX input file into keywords with their data, repeating each part for its instances."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import NamedTuple
 
 from inverse_fem.data.tables.decoding import read_text
 from inverse_fem.errors import InputError
@@ -29,17 +27,13 @@ class Card:
         return [[cell.strip().strip('"') for cell in line.rstrip(", \t").split(",")] for line in self.lines]
 
 
-class Deck(NamedTuple):
-    """The cards in the order in which they apply, the file's own last card, and warnings that it may be cut short."""
+def read_cards(path: Path) -> tuple[list[Card], Card | None, list[str]]:
+    """Read the file and those that it includes. An instance's own card comes after the cards that it places.
 
-    cards: list[Card]
-    last: Card | None
-    warnings: list[str]
-
-
-def read_cards(path: Path) -> Deck:
-    """Read the file and those that it includes. An instance's own card comes after the cards that it places."""
-    cards, warnings = _cards(path), []
+    Return the cards in the order in which they apply, the file's own last card, and warnings that it may be cut short.
+    """
+    cards, warnings = list[Card](), []
+    _add_cards(cards, path, path.parent, 0)
     _require_closed(cards)
     parts: dict[str, list[Card]] = {}
     placed: list[Card] = []
@@ -65,7 +59,7 @@ def read_cards(path: Path) -> Deck:
     last = cards[-1] if cards else None
     if last and last.keyword in _OF_THE_MESH and not read_text(path).content.rstrip(" \t").endswith("\n"):
         warnings.append(f"it ends in the middle of a line of *{last.keyword}. Check that the file is whole.")
-    return Deck(placed, last, warnings)
+    return placed, last, warnings
 
 
 def _require_closed(cards: list[Card]) -> None:
@@ -83,18 +77,8 @@ def _require_closed(cards: list[Card]) -> None:
         )
 
 
-def _cards(path: Path) -> list[Card]:
-    cards: list[Card] = []
-    for line in _lines(path, path.parent, 0):
-        if isinstance(line, Card):
-            cards.append(line)
-        elif cards:
-            cards[-1].lines.append(line)
-    return cards
-
-
-def _lines(path: Path, job: Path, depth: int) -> Iterator[Card | str]:
-    """Yield a file's keywords and lines of data, with those of the files that it includes.
+def _add_cards(cards: list[Card], path: Path, job: Path, depth: int) -> None:
+    """Add a file's keywords and lines of data to `cards`, with those of the files that it includes.
 
     An included file is sought from the `job` folder, as Abaqus does, and then beside the file that names it.
     """
@@ -108,16 +92,17 @@ def _lines(path: Path, job: Path, depth: int) -> Iterator[Card | str]:
         if not line or line.startswith("**"):
             continue
         if line[0] != "*":
-            yield line
+            if cards:
+                cards[-1].lines.append(line)
             continue
         keyword, *settings = line[1:].split(",")
         options = {_plain(key): value.strip().strip('"') for key, _, value in (s.partition("=") for s in settings)}
         if _plain(keyword) != "include":
-            yield Card(_plain(keyword), options, f"{path.name + ', ' if depth else ''}line {number}")
+            cards.append(Card(_plain(keyword), options, f"{path.name + ', ' if depth else ''}line {number}"))
         if options.get("input") and _plain(keyword) in ("include", "node", "element"):
             name = options["input"].replace("\\", "/")
             beside = not (job / name).exists() and (path.parent / name).exists()
-            yield from _lines((path.parent if beside else job) / name, job, depth + 1)
+            _add_cards(cards, (path.parent if beside else job) / name, job, depth + 1)
 
 
 def _plain(word: str) -> str:

@@ -22,7 +22,7 @@ def faces_in_deck(path: Path, names: Sequence[str], sides: Sequence[Sequence[str
     `sides` has, for each name, the sides of a shell (POS, NEG) that a mere set of its elements stands for.
     """
     mesh, found = read_deck(path), []
-    contents = mesh.contents({name.lower(): name for name in names})
+    contents = mesh.contents(names)
     for name, own in zip(names, sides, strict=True):
         parts = list(_of_shells(mesh, name, own))
         facets = [g for g in contents.groups if g.name == name and g.dimension == mesh.body[0].dimension - 1]

@@ -4,13 +4,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from inverse_fem.arrays import Array
 from inverse_fem.errors import InputError
 from inverse_fem.geometry.cell_types import CELL_TYPES, FACET_CELLS, facets_of, nodes_of_part, type_of
-from inverse_fem.geometry.cells import Cells, Group, keys_of, row_keys
+from inverse_fem.geometry.cells import Cells, Group, components, keys_of, row_keys
 
 _CREASE = math.cos(math.radians(40))
 """The cosine of the feature angle. A chamfer is then a face of its own, and a bore of ten facets is one face."""
@@ -22,7 +20,7 @@ def boundary_of(cells: Cells) -> Group:
     bulk = cells.of_dimension(cells.dimension)
     body = Group("", bulk[0].cell_type, np.concatenate([group.nodes for group in bulk]))
     alone, pairs = _neighbours(body)
-    _require_joined(cells.points, body, _components(len(body.nodes), pairs))
+    _require_joined(cells.points, body, components(len(body.nodes), pairs))
     facets = facets_of(body.cell_type)
     facet_type = type_of(FACET_CELLS[len(facets[0])], CELL_TYPES[body.cell_type][1])
     nodes = [
@@ -47,7 +45,7 @@ def face_numbers(points: Array, boundary: Group, faces: Sequence[Group], named: 
     for name in {group.name for group in named}:
         inside = np.isin(keys, keys_of(group for group in named if group.name == name))
         smooth &= inside[first] == inside[second]
-    labels = _components(len(keys), np.array([first[smooth], second[smooth]]))
+    labels = components(len(keys), np.array([first[smooth], second[smooth]]))
     # Numbered by place, so that a finer mesh of the same body keeps the numbers.
     low, high = (np.round(bound / np.ptp(corners), 2) for bound in _boxes(corners, labels))
     return np.argsort(np.lexsort(np.hstack([low, high]).T[::-1]))[labels] + 1
@@ -61,11 +59,6 @@ def _neighbours(group: Group) -> tuple[Array, Array]:
     pairs, alone = np.array([order[shared], order[shared + 1]]), np.ones(keys.size, dtype=bool)
     alone[pairs] = False
     return alone.reshape(keys.shape), pairs % keys.shape[1]
-
-
-def _components(count: int, pairs: Array) -> Array:
-    links = sparse.coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), shape=(count, count))
-    return connected_components(links, directed=False)[1]
 
 
 def _boxes(corners: Array, labels: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.geometry.cell_types import CELL_TYPES, facets_of, spans, type_of
+from inverse_fem.geometry.cell_types import CELL_TYPES, facets_of, nodes_of_part, spans, type_of
 from inverse_fem.geometry.cells import Cells, Group, row_keys
 
 _SIMPLICES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
@@ -55,16 +55,9 @@ def simplices(group: Group) -> Iterator[Group]:
         for apex in set(range(group.corners.shape[1])) - set(facet):
             for diagonal, bases in enumerate(halves):
                 nodes = group.nodes[(apexes == apex) & (diagonals == diagonal)]
-                pieces += [nodes[:, _nodes_of_piece(group.cell_type, [apex, *base], simplex)] for base in bases]
+                pieces += [nodes[:, nodes_of_part(group.cell_type, [apex, *base], simplex)] for base in bases]
     cut = Group(group.name, simplex, np.concatenate(pieces))
     yield cut.only(~_is_collapsed(cut))
-
-
-def _nodes_of_piece(cell_type: str, vertices: list[int], simplex: str) -> list[int]:
-    """Return the cell's nodes that make up one simplex. A diagonal takes the middle node of its face or cell."""
-    own = spans(cell_type)
-    wanted = [frozenset(vertices[at] for at in span) for span in spans(simplex)]
-    return [next(node for node, span in enumerate(own) if span >= ends) for ends in wanted]
 
 
 def _is_collapsed(group: Group) -> Array:

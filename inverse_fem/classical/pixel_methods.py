@@ -7,7 +7,7 @@ decays exponentially. The `integral` method integrates every term over the recor
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 from scipy import ndimage
@@ -44,8 +44,8 @@ class Sampler:
         self.grid = Grid(
             tuple(Axis(n, a, a + (c - 1) * self.spacing, int(c)) for n, a, c in zip("xy", low, counts, strict=True))
         )
-        places = np.column_stack([knots.ravel() for knots in self.grid.coordinates().values()])
-        self._where = np.reshape(self._film.view.to_image(places), (2, *self.grid.shape)) - 0.5
+        self.points = np.column_stack([knots.ravel() for knots in self.grid.coordinates().values()])
+        self._where = np.reshape(self._film.view.to_image(self.points), (2, *self.grid.shape)) - 0.5
         self._order = int(bool(records.case.camera.points or self._film.view.lens))
 
     def __call__(self, number: int) -> Array:
@@ -67,8 +67,7 @@ def pixel_answer(
     if method == "lumped" and not case.time:
         raise outside(method, "a transient")
     sample = Sampler(records, on_body)
-    places = body.coordinates(np.column_stack([knots.ravel() for knots in sample.grid.coordinates().values()]))
-    places = {name: values.reshape(sample.grid.shape) for name, values in places.items()}
+    places = {name: values.reshape(sample.grid.shape) for name, values in body.coordinates(sample.points).items()}
 
     def known(value: Value | None, kind: str, time: float, frame: Array) -> Nodal:
         if value is not None and isinstance(nominal(value), FromCamera):
@@ -148,8 +147,7 @@ def pixel_answer(
     )
 
 
-def _warnings(records: Records, method: str, terms: Mapping[str, Array], others: Array) -> list[str]:
-    warnings = []
+def _warnings(records: Records, method: str, terms: Mapping[str, Array], others: Array) -> Iterator[str]:
     for name, values in (
         ("conduction", terms["conduction"]),
         ("radiation", terms["radiation"]),
@@ -159,13 +157,12 @@ def _warnings(records: Records, method: str, terms: Mapping[str, Array], others:
             method == "lumped"
             and (part := np.sqrt(np.nanmean(values**2) / np.nanmean(terms["storage"] ** 2))) > _NEGLIGIBLE
         ):
-            warnings.append(
+            yield (
                 f"The lumped method ignores {name}, here {100 * part:.0f} % of the storage term. Use "
                 "integral, or the default method."
             )
     if any(name not in ("faces", "front", "back") for name in records.case.surface):
-        warnings.append(f"The {method} method takes the edges as insulated, so h is wrong along those that are not.")
-    return warnings
+        yield f"The {method} method takes the edges as insulated, so h is wrong along those that are not."
 
 
 def _laplacian(values: Array) -> Array:

@@ -21,14 +21,6 @@ def checksum(path: Path) -> str:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
-def flush_to_disk(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 class OutputFolder:
     """An output folder whose results are committed atomically, by renaming `staging` to `ready`.
 
@@ -87,7 +79,8 @@ class OutputFolder:
             manifest = (self._written(self.private) if adding else {}) | manifest
             (self.staging / _MANIFEST).write_text(json.dumps(manifest, indent=1))
             for path in [*files, self.staging / _MANIFEST]:
-                flush_to_disk(path)
+                with path.open("rb") as stream:
+                    os.fsync(stream)
             self.staging.rename(self._ready)
             self._finish_moves()
 
@@ -145,11 +138,16 @@ class OutputFolder:
         shutil.rmtree(self._ready, ignore_errors=True)
 
 
-def write_files(path: Path, write: Callable[[Path], None], inputs: Collection[Path]) -> None:
-    """Add to a folder the files that `write` puts in the folder that it is given: all of them, or none."""
+def write_files(
+    path: Path, write: Callable[[Path], None], inputs: Collection[Path], expected: Collection[str] = ()
+) -> None:
+    """Add to a folder the files that `write` puts in the folder that it is given: all of them, or none.
+
+    It fails before `write` is called if a file that matches an `expected` glob pattern may not be replaced.
+    """
     folder = OutputFolder(path)
     try:
-        folder.claim([], inputs)
+        folder.claim(expected, inputs)
         folder.add(write)
     finally:
         folder.release()

@@ -35,10 +35,6 @@ def _crosses(result: Result, values: Mapping[str, Array]) -> list[Mark]:
     return [Line(np.array(x[some]), np.array(y[some]), f"set aside ({len(x):,})", RED, "crosses")] if x else []
 
 
-def _in_legend(number: int, count: int) -> bool:
-    return count <= _MOST_IN_LEGEND or number in (0, count // 2, count - 1)
-
-
 def temperatures(result: Result) -> Chart:
     curves = {name: (model, result.measured[name]) for name, model in result.temperatures.items()}
     if "pixel means" in result._details:
@@ -52,8 +48,9 @@ def temperatures(result: Result) -> Chart:
         zip(curves.items(), marks.colours(len(curves)), strict=True)
     ):
         kept = marks.decimated_indices(model)
+        named = len(curves) <= _MOST_IN_LEGEND or i in (0, len(curves) // 2, len(curves) - 1)
         drawn.append(Line(times[some], measured[some], f"{name}, measured", colour, "dots", in_legend=False))
-        drawn.append(Line(times[kept], model[kept], name, colour, in_legend=_in_legend(i, len(curves))))
+        drawn.append(Line(times[kept], model[kept], name, colour, in_legend=named))
     return Chart([Panel(["t [s]", "temperature [°C]"], drawn + crosses, "dots: measured; lines: model")])
 
 

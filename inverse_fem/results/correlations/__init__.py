@@ -61,9 +61,7 @@ def _characteristic_length(shape: Shape) -> float | None:
             return 2 * shape.wall("outer")[2]  # the width that a stream along x meets
         case Fin():
             return 2 * shape.inner_radius
-        case FinnedTube():
-            return 2 * shape.outer_radius
-        case Rod():
+        case FinnedTube() | Rod():
             return 2 * shape.outer_radius
         case Sphere():
             return 2 * shape.extents()[1]

@@ -8,7 +8,7 @@ from typing import Any
 
 from inverse_fem.errors import InputError
 from inverse_fem.results.charts.marks import Chart
-from inverse_fem.results.folder import OutputFolder
+from inverse_fem.results.folder import OutputFolder, write_files
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.painter import Draw
 from inverse_fem.results.storage import load_result
@@ -56,13 +56,11 @@ def without_titles(draw: Draw) -> Draw:
 
 def redraw_report(path: Path, draw: Draw) -> Path:
     """Draw the report of a stored result beside it, given its folder or its result.nc. Returns the page's path."""
+    from inverse_fem.results.report.page import write_report
+
     result = load_result(path)
     if not result.estimates:
         raise InputError(f"{path}: this result is a simulation, which has no report. Run `inverse-fem estimate`.")
-    folder = OutputFolder(path if path.is_dir() else path.parent)
-    try:
-        folder.claim(report_patterns(result.estimates), [])
-        add_report(folder, result, draw)
-    finally:
-        folder.release()
-    return folder.path / "report.html"
+    folder = path if path.is_dir() else path.parent
+    write_files(folder, lambda staging: write_report(result, staging, draw), [], report_patterns(result.estimates))
+    return folder / "report.html"

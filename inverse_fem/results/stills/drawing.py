@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from inverse_fem.results.charts.marks import Bars, Chart, Panel, Shades
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.panels import LONGEST_NAME, draw_panel, in_legend
-from inverse_fem.results.stills.saving import save_pdf, save_png, save_svg, use_common_font
+from inverse_fem.results.stills.saving import save_png, use_common_font
 from inverse_fem.results.stills.sensors_figure import sensors_figure
 from inverse_fem.results.stills.style import DOTS_PER_INCH, PRINTED_DOTS_PER_INCH, WIDTH, styled
 from inverse_fem.results.stills.ticks import freeze_ticks
@@ -36,10 +36,10 @@ def _save(picture: Chart | Result, folder: Path, name: str) -> None:
     freeze_ticks(figure)
     use_common_font(figure)
     printed = isinstance(picture, Chart) and picture.printed
-    save_svg(figure, folder / f"{name}.svg", DOTS_PER_INCH)
+    figure.savefig(folder / f"{name}.svg", format="svg", dpi=DOTS_PER_INCH, metadata={"Date": None})
     save_png(figure, folder / f"{name}.png", PRINTED_DOTS_PER_INCH if printed else DOTS_PER_INCH)
     if printed:
-        save_pdf(figure, folder / f"{name}.pdf", PRINTED_DOTS_PER_INCH)
+        figure.savefig(folder / f"{name}.pdf", format="pdf", dpi=PRINTED_DOTS_PER_INCH, metadata={"CreationDate": None})
 
 
 def figure_of(chart: Chart) -> Figure:

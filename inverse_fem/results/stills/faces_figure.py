@@ -9,7 +9,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from inverse_fem.arrays import Array
-from inverse_fem.results.stills.style import label_axes, panels
+from inverse_fem.results.stills.style import label_axes, single_axes
 
 # From alternate corners of a cube: every flat face is turned towards one of these.
 _VIEWS = np.array([[1, -1.3, 1], [-1, 1.3, 1], [1, 1.3, -1], [-1, -1.3, -1]])
@@ -23,7 +23,7 @@ def faces_figure(drawn: Mapping[str, Array]) -> Figure:
     facets, numbers = drawn["facets"] * 1e3, drawn["numbers"]
     colours = colormaps["tab20"](np.unique(numbers, return_inverse=True)[1] * 7 % 20)
     if facets.shape[2] == 2:
-        figure, (axes,) = panels(height=4.6)
+        figure, axes = single_axes(height=4.6)
         axes.add_collection(LineCollection(list(facets), colors=colours, linewidths=3))
         _label(axes, facets.mean(axis=1), numbers, colours, lambda _: True)
         label_axes(axes, drawn["axes"].tolist())

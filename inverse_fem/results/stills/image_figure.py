@@ -1,28 +1,26 @@
 """Draws frames as the cameras saw them, for bodies on which a frame cannot be laid flat."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from inverse_fem.arrays import Array
-from inverse_fem.results.stills.style import panels
+from inverse_fem.results.stills.style import single_axes
 
 _OUTLINE, _USED, _MARKS = "#00c8ff", "#39e75f", "#1f5fa8"
 
 
-def show_image(axes: Any, details: Mapping[str, Array], key: str, **style: Any) -> Any:
-    rows, columns = details["image shape"]
-    axes.set(xlabel="column [pixels]", ylabel="row [pixels]")
-    return axes.imshow(details[key], extent=(-0.5, columns - 0.5, rows - 0.5, -0.5), interpolation="nearest", **style)
-
-
 def outline_figure(details: Mapping[str, Array]) -> Figure:
     """Draw the first frame under the outline that the case gives the body, so that the two can be compared."""
-    figure, (axes,) = panels(height=4.6)
-    figure.colorbar(show_image(axes, details, "image", cmap="inferno"), ax=axes, label="first frame [°C]", shrink=0.8)
+    figure, axes = single_axes(height=4.6)
+    rows, columns = details["image shape"]
+    axes.set(xlabel="column [pixels]", ylabel="row [pixels]")
+    image = axes.imshow(
+        details["image"], extent=(-0.5, columns - 0.5, rows - 0.5, -0.5), interpolation="nearest", cmap="inferno"
+    )
+    figure.colorbar(image, ax=axes, label="first frame [°C]", shrink=0.8)
     parts = np.pad(details["image parts"], 1)
     steps = details["image shape"] / details["image parts"].shape
     down, across = ((np.arange(count) - 0.5) * step - 0.5 for count, step in zip(parts.shape, steps, strict=True))

@@ -1,4 +1,4 @@
-"""Saves a Matplotlib figure as SVG, PNG and PDF."""
+"""Speeds up the saving of a Matplotlib figure, with a small font and a quick PNG encoder."""
 
 import struct
 import zlib
@@ -25,10 +25,6 @@ def use_common_font(figure: Figure) -> None:
             text.get_fontproperties().set_file(COMMON_FONT)
 
 
-def save_svg(figure: Figure, path: Path, dpi: int) -> None:
-    figure.savefig(path, format="svg", dpi=dpi, metadata={"Date": None})
-
-
 def save_png(figure: Figure, path: Path, dpi: int) -> None:
     """Save the pixels that `savefig` would. Its encoder tries every filter on every row, and is ten times slower."""
     figure.set_dpi(dpi)
@@ -50,10 +46,6 @@ def save_png(figure: Figure, path: Path, dpi: int) -> None:
         file.write(b"\x89PNG\r\n\x1a\n")
         for kind, data in chunks.items():
             file.write(len(data).to_bytes(4) + kind + data + zlib.crc32(kind + data).to_bytes(4))
-
-
-def save_pdf(figure: Figure, path: Path, dpi: int) -> None:
-    figure.savefig(path, format="pdf", dpi=dpi, metadata={"CreationDate": None})
 
 
 @cache

@@ -18,7 +18,7 @@ from inverse_fem.results.charts.marks import GREY, colours
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.faces_figure import faces_figure
 from inverse_fem.results.stills.image_figure import outline_figure
-from inverse_fem.results.stills.style import label_axes, panels, styled
+from inverse_fem.results.stills.style import label_axes, single_axes, styled
 
 _MOST_NAMES = 24
 _SIGNATURE = "inverse-fem check"
@@ -29,7 +29,7 @@ def sensors_figure(result: Result) -> Figure:
     if "image" in details:
         return outline_figure(details)
     flat, solid = len(names) == 1, len(names) == 3
-    figure, (axes,) = panels(height=2.0 if flat else 4.6, solid=solid)
+    figure, axes = single_axes(height=2.0 if flat else 4.6, solid=solid)
     surfaces = {key.removeprefix("surface "): lines for key, lines in details.items() if key.startswith("surface ")}
 
     def draw(segments: Any, **style: Any) -> None:

@@ -34,13 +34,11 @@ def styled() -> Any:
     return style.context(_SETTINGS, after_reset=True)
 
 
-def panels(count: int = 1, height: float = 3.8, solid: bool = False) -> tuple[Figure, Any]:
-    """Return a figure and a row of axes. The margins are fixed, since fitting them takes as long as the drawing."""
+def single_axes(height: float, solid: bool = False) -> tuple[Figure, Any]:
+    """Return a figure and its axes. The margins are fixed, since fitting them takes as long as the drawing."""
     figure = Figure(figsize=(WIDTH, height), dpi=DOTS_PER_INCH)
-    margins = {"left": 0.085, "right": 0.94, "bottom": 0.55 / height, "top": 1 - 0.35 / height, "wspace": 0.33}
-    return figure, figure.subplots(
-        1, count, squeeze=False, gridspec_kw=margins, subplot_kw={"projection": "3d"} if solid else {}
-    )[0]
+    margins = {"left": 0.085, "right": 0.94, "bottom": 0.55 / height, "top": 1 - 0.35 / height}
+    return figure, figure.subplots(gridspec_kw=margins, subplot_kw={"projection": "3d"} if solid else {})
 
 
 def label_axes(axes: Any, names: list[str]) -> None:

@@ -106,7 +106,9 @@ def test_the_python_examples(tmp_path, monkeypatch):
 def test_the_library_s_examples():
     names = {}
     exec("\n".join(blocks("docs/library.md", "python")), names)
-    assert names["problem"].values(names["fit"].x)["cooled.h"].mean() == pytest.approx(names["h"].value.mean(), rel=0.02)
+    assert names["problem"].values(names["fit"].x)["cooled.h"].mean() == pytest.approx(
+        names["h"].value.mean(), rel=0.02
+    )
     k = names["solution"].estimates["k"]
     assert names["solution"].converged and k.value == pytest.approx(0.4 + 0.2 * np.sin(k.coordinates["t"]), rel=0.25)
 

@@ -8,7 +8,7 @@ import pytest
 import inverse_fem
 from inverse_fem.results.report.page import write_report
 
-FIRST, SECOND = (Path(__file__).parent / f"format_{number}" for number in (1, 2))
+FIRST, SECOND, THIRD = (Path(__file__).parent / f"format_{number}" for number in (1, 2, 3))
 
 
 def test_a_result_of_format_1_opens_whole(tmp_path):
@@ -33,6 +33,22 @@ def test_a_result_of_format_2_opens_whole(tmp_path):
     assert list(result.predicted) == ["C"] and result.summary["flaws"]["spikes"] == 1
     write_report(result, tmp_path)
     assert "Fixture of format 2" in (tmp_path / "report.html").read_text()
+
+
+def test_a_result_of_format_3_opens_whole(tmp_path):
+    result = inverse_fem.load_result(THIRD)
+    h = result.estimates["face.h"]
+    for overall, high in ((False, h.high), (True, h.overall_high)):
+        draws = h.draws(4000, overall=overall, seed=0)
+        assert np.percentile(draws, 97.5, axis=0) - h.value == pytest.approx(high - h.value, rel=0.2)
+    write_report(result, tmp_path)
+    assert "Fixture of format 3" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("folder", [FIRST, SECOND])
+def test_an_older_result_says_why_it_has_no_draws(folder):
+    with pytest.raises(inverse_fem.InputError, match="format 1 or 2"):
+        next(iter(inverse_fem.load_result(folder).estimates.values())).draws(10)
 
 
 @pytest.mark.parametrize(("folder", "name"), [(FIRST, "faces.h"), (SECOND, "face.h")])

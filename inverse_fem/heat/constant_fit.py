@@ -24,7 +24,9 @@ _MOST_ROUNDS = 30
 _NEAR = 0.05
 """The stage ends when a step promises to lower the χ² by less than this part of itself. The full fit does the rest."""
 _NO_EFFECT, _TIED = 1e-7, 1e-12
-"""Round-off: in an unknown's effect on the readings over their noise, and in an eigenvalue of their correlations."""
+"""These are round-off: in an unknown's effect on the readings over their noise, and in an eigenvalue of the unknowns'
+correlations.
+"""
 
 
 class _Constants:
@@ -74,7 +76,7 @@ def centred(misfit: HeatMisfit, sought: Mapping[str, Sought]) -> Parameters:
 
 
 def _link_of_a_constant(link: Link, kind: str) -> Link:
-    """A first guess of h may be off by powers of ten, which its logarithm crosses in a few steps."""
+    """Returns a logarithmic link for h, whose first guess may be off by powers of ten."""
     return Link(max(link.low, 0.0), scale=math.inf) if kind == "h" and math.isinf(link.high) else link
 
 

@@ -21,13 +21,13 @@ from inverse_fem.runtime.parallel import total
 _TOLERANCE = 0.03
 """The relative error of the moves, which a band adds as squares, beyond the part that scales or raises an unknown."""
 _NEGLIGIBLE = 0.1
-"""An error of so many posterior standard deviations in each degree of freedom, which is also where a fit stops."""
+"""An error of so many posterior standard deviations in each degree of freedom is negligible, as it is in a fit."""
 _LEFT_BY_A_ROUND = 0.3
 """The error that a round leaves, as a part of its own step, where the preconditioner has foretold the fit's steps."""
 _MOST_ROUNDS = 12
-"""One or two are usual."""
+"""The directions are extended at most so many times. One or two are usual."""
 _DEPENDENT = 1e-12
-"""Round-off, in an eigenvalue of the directions' correlations."""
+"""An eigenvalue of the directions' correlations that is smaller than this is round-off."""
 
 
 class Refits(NamedTuple):

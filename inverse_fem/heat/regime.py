@@ -58,7 +58,7 @@ class Variances(NamedTuple):
     """The variances of some quantities within the fit, and the errors that some changes of the readings give them."""
 
     fitted: Array
-    """Instants x quantities."""
+    """The variances within the fit, as instants x quantities."""
     errors: Array
     """Changes x instants x quantities."""
 
@@ -67,11 +67,11 @@ class Shifts(NamedTuple):
     """What a refit would do if the readings were changed in each of several ways."""
 
     levels: Mapping[str, Array]
-    """By control, changes x its grid: how far each change would move the estimated levels."""
+    """How far each change would move the estimated levels, for each control as changes x its grid."""
     sensors: Variances
-    """Of the temperatures that the model predicts."""
+    """The variances and the errors of the temperatures that the model predicts."""
     rates: Variances
-    """Of the heat rate through each surface."""
+    """The variances and the errors of the heat rate through each surface."""
     left: Sequence[Table]
     """The residual, model minus measurement, that each change would leave."""
     prior_products: Array

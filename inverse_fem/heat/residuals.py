@@ -15,16 +15,20 @@ _FALSE_ALARM = 1e-4
 _FEWEST_BATCHES = 4
 _SAMPLED_PIXELS = 500
 _CHANCE = 5.0
-"""Over the root of the count of readings: by how much two estimates of one noise can differ, at about 3 std."""
+"""Two estimates of one noise can differ by this part over the root of the count of readings, at about 3 std."""
 _GROSS_EXCESS = 2.0
-"""Times the scatter. A series' scatter is not known well enough to call a smaller white residual misfit."""
+"""A white residual is misfit only if it is so many times the scatter, which a series does not give more exactly."""
 _NEGLIGIBLE = 1 / 3
-"""Of the noise. A smaller misfit adds 5 % to the residual, and is within the usual error of mesh and step."""
+"""A misfit under this part of the noise adds 5 % to the residual, and is within the usual error of mesh and step."""
 
 
 @dataclass(frozen=True)
 class ResidualStatistics:
-    """`rms` is in K; `ratio` is the same over the noise as stated or first guessed. `mean` is by local pixel."""
+    """The sizes of the residual.
+
+    `rms` is in K, and `ratio` is the same over the noise as stated or first guessed. `mean` is given for each of this
+    rank's pixels.
+    """
 
     rms: float
     ratio: float
@@ -33,7 +37,7 @@ class ResidualStatistics:
     by_instant: Array
     mean: Array
     pixel_means: Array
-    """By instant: the mean over the pixels of the model, and of the measurement."""
+    """The mean over the pixels of the model, and that of the measurement, at each instant."""
 
 
 def residual_statistics(state: HeatState) -> ResidualStatistics:
@@ -109,7 +113,7 @@ def _whitened_series(state: HeatState) -> Array:
 
 
 def _inflation(series: Array) -> float:
-    """By batch means (Schmeiser 1982): the greatest inflation, over lengths of batch, that chance cannot explain."""
+    """Returns the greatest inflation that chance cannot explain, by batch means of each length (Schmeiser 1982)."""
     counted, found = series != 0, 1.0
     for length in 2 ** np.arange(1, int(math.log2(max(len(series) / _FEWEST_BATCHES, 1))) + 1):
         starts = np.arange(0, len(series) - length + 1, length)

@@ -24,7 +24,10 @@ _STAGNANT_ITERATIONS, _STAGNANT_GAIN = 10, 1e-3
 def stop_at_the_noise(
     start: Iterate, regime: Regime, method: Method, report: Callable[[Iterate], None]
 ) -> tuple[Iterate, Ending]:
-    """The prior only smooths the steps. The band is that of the penalised problem, placed around this estimate."""
+    """Iterates with no penalty until the residual is down to the noise.
+
+    The prior only smooths the steps. The band is that of the penalised problem, placed around this estimate.
+    """
     iterate, target = start, start.state.misfit.count / 2
     deviations = np.minimum(start.state.parameters.deviations(start.settings), _TYPICAL_CHANGE)
 

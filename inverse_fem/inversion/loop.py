@@ -19,6 +19,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from enum import Enum
 
+import numpy as np
+
+from inverse_fem.arrays import Array
 from inverse_fem.inversion.evidence.choosing import choose_regularisation
 from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.misfit import State
@@ -68,6 +71,8 @@ class Iterate[S: State]:
     """By how much its first linearisation said that it would."""
     doubted: bool = False
     """Whether the next step is to be solved for with the exact Hessian."""
+    chosen: tuple[Array, ...] = ()
+    """The settings, and last the logarithm of the noise, that the evidence has chosen in each round."""
     unread: tuple[str, ...] = ()
     """The user's options that TAO did not know."""
     stalled: bool = False
@@ -88,7 +93,9 @@ def advance(iterate: Iterate, regime: Lineariser, method: Method) -> Iterate:
     state = iterate.state.with_priors(iterate.state.parameters.reweighted(iterate.state.point))
     quadratic = regime.linearise(state, iterate.settings, iterate.quadratic, roughly=True)
 
-    settings, noise = choose_regularisation(quadratic, iterate.settings)
+    held = _is_circling(iterate.chosen)
+    settings, noise = (iterate.settings, state.noise) if held else choose_regularisation(quadratic, iterate.settings)
+    chosen = iterate.chosen if held else (*iterate.chosen, np.concatenate([*settings.values(), [math.log(noise)]]))
     determined = state.comm.bcast(Tuner(quadratic).evidence(settings, noise).degrees_of_freedom)
     state, negligible = state.with_noise(noise), _NEGLIGIBLE_GAIN * (1 + determined)
 
@@ -114,9 +121,19 @@ def advance(iterate: Iterate, regime: Lineariser, method: Method) -> Iterate:
         outcome.gain,
         promised,
         model.doubted,
+        chosen,
         outcome.unread,
         stalled=max(iterate.gain, outcome.gain) < negligible,
     )
+
+
+def _is_circling(chosen: tuple[Array, ...]) -> bool:
+    """Whether the last choice went back to an earlier one: to within a quarter of its distance from the one before.
+
+    The evidence at each of two optima can favour the priors of the other. The priors are then held, so the fit ends.
+    """
+    distances = [np.linalg.norm(chosen[-1] - earlier) for earlier in chosen[:-1]]
+    return any(distance < distances[-1] / 4 for distance in distances[:-1])
 
 
 def ending_of(iterate: Iterate, max_iterations: int) -> Ending | None:

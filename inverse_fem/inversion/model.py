@@ -155,4 +155,4 @@ class ModelRegime(DenseRegime):
         self, state: ModelState, settings: Settings, previous: JacobianQuadratic | None = None, roughly: bool = False
     ) -> JacobianQuadratic:
         same = previous and previous.jacobian.levels is state.levels
-        return (previous.jacobian if previous and same else ModelJacobian(state)).quadratic(state, previous)
+        return (previous.jacobian if previous and same else ModelJacobian(state)).quadratic(state)

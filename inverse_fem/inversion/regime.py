@@ -25,7 +25,7 @@ class Evidence(NamedTuple):
     penalty: float
     """Half the sum of the squares of the whitened amplitudes."""
     log_determinant: float
-    """That of A."""
+    """The logarithm of the determinant of A."""
     degrees_of_freedom: float
     """The effective number of values that the readings determine: the trace of I - A⁻¹."""
     slopes: dict[str, Array]

@@ -62,7 +62,7 @@ class SavedState:
         self._comm = misfit.parameters.comm
 
     def save(self, iterate: Iterate) -> None:
-        """Only the plain fit is saved. Explanations and adapted priors are soon found again from its optimum."""
+        """Saves the plain fit. Explanations and adapted priors are soon found again from its optimum."""
         state, parts = iterate.state, iterate.state.parameters.all
         index = {
             "fingerprint": self._fingerprint,

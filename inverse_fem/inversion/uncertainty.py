@@ -74,7 +74,7 @@ class PosteriorSpread:
         return self._parameters.dot(load, self.posterior.covariance(load))
 
     def budget(self, loads: Loads) -> dict[str, float]:
-        """Each input's entry is what knowing it exactly would take away, in quadrature."""
+        """Returns, for each input, the standard deviation that knowing it exactly would take away, in quadrature."""
         load, rest = self._whitened(loads), self.variance(loads)
         covariances = np.array([self._parameters.dot(load, column) for column in self._columns.values()])
         shares = {

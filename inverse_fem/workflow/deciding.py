@@ -17,15 +17,15 @@ from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.memory import checkpoints_for
 
 _ALONE_FROM = 1000
-"""Steps. Compiled steps run on one rank only, and past this many that is several times faster than any more ranks."""
+"""Past so many steps, compiled code on one rank is several times faster than PETSc on any more ranks."""
 _ENOUGH_PIXELS = 4000
 """A binned film with so many pixels still shows the broad features of a map, and is fitted in about a second."""
 _COSTLY_NODES, _COSTLY_NODE_STEPS = 20_000, 60_000
-"""In a steady case, and in a run: past these, a second mesh soon repays its making."""
+"""Past so many nodes in a steady case, or nodes x steps in a run, a second mesh soon repays its making."""
 
 
 def plan_of(experiment: Experiment) -> Plan:
-    """Also refuses options that cannot work together."""
+    """Returns the plan of a fit, and refuses options that cannot work together."""
     _require_compatible_options(experiment)
     algebra, model, ranks = _algebra(experiment), experiment.model, Decision(experiment.comm.size)
     movable = not isinstance(experiment.case.geometry, DolfinxMesh)

@@ -49,7 +49,7 @@ def estimate_on(
     draw: Draw | None = draw_here,
     spaces: Spaces | None = None,
 ) -> Result:
-    """`announce` gets the result before its files are written and its figures drawn."""
+    """Estimates a case on some ranks. `announce` gets the result before its files are written and its figures drawn."""
     say = progress if progress and comm.rank == 0 else lambda line: None
     with naming_the_file(case):
         require_unknowns(case)
@@ -89,7 +89,7 @@ def estimate_on(
 
 
 def _fingerprint(experiment: Experiment, inputs: dict[str, str]) -> dict[str, str]:
-    """What a resumed run must share with the saved one. The limits on iterations and memory are free to change."""
+    """Returns what a resumed run must share with the saved one. The limits on iterations and memory may change."""
     free: dict = {"title": True, "solver": True, "inversion": {"max_iterations"}}
     tables = experiment.case.model_dump(mode="json", exclude=free).items()
     digests = {f"[{name}]": hashlib.sha256(repr(table).encode()).hexdigest() for name, table in tables}

@@ -44,7 +44,7 @@ _SHARP_START = 7
 """Steps to halve on a filmed solid, whose surface starts as the root of time, with the same error in every pixel."""
 _QUADRATIC_BELOW_CELLS = {2: 20_000, 3: 15_000}
 _MOST_SPACES = 12
-"""Enough for one body and the variants that its overall band needs."""
+"""So many meshes are kept, which is enough for one body and the variants that its overall band needs."""
 
 
 class Spaces(dict[str, Space]):
@@ -59,7 +59,10 @@ class Spaces(dict[str, Space]):
 
 @dataclass(frozen=True)
 class Experiment:
-    """`span` is the width of the temperatures met, and `sensor_depth` that of the shallowest sensor."""
+    """A case made ready to solve.
+
+    `span` is the width of the temperatures met, and `sensor_depth` is the depth of the shallowest sensor.
+    """
 
     records: Records
     model: Model
@@ -72,7 +75,7 @@ class Experiment:
     sensor_depth: float
     known: KnownValues
     readings: Readings | None
-    """None if nothing is to be fitted."""
+    """The readings with their weights; None if nothing is to be fitted."""
     spaces: Spaces | None = None
 
     @property
@@ -219,7 +222,7 @@ def _temperature_span(records: Records) -> float:
 
 
 def _scales(records: Records, domain: Domain, length: float, span: float) -> Mapping[str, float]:
-    """Magnitudes at which each kind of value would change the temperatures appreciably."""
+    """Returns the magnitude at which each kind of value would change the temperatures appreciably."""
     body = domain.body
     scales = {kind: max(sizing.typical(records, kind)) for kind in ("conductivity", "density", "specific_heat")}
     scales["latent_heat"] = 100 * scales["specific_heat"]
@@ -233,7 +236,7 @@ def _scales(records: Records, domain: Domain, length: float, span: float) -> Map
 
 
 def _sensor_depth(records: Records, space: Space, patches: Mapping[str, Patch]) -> float:
-    """The least distance from a sensor to a surface that drives the body; unbounded where the body is thin."""
+    """Returns the least distance from a sensor to a surface that drives the body; infinity where the body is thin."""
     body = space.domain.body
     if body.model == "thin" or not records.sensors or not patches:
         return math.inf

@@ -40,7 +40,7 @@ from inverse_fem.workflow.problem import method_of, misfit_of, regime_of
 type Say = Callable[[str], None]
 
 _LONG_RUN = 10.0
-"""s. From then on the time left is shown."""
+"""After so many seconds the time that is left is shown."""
 _KEPT_OF_A_WINDOW = 0.7
 """About so much of each window lies before the next one's start."""
 _REMEDIES = {
@@ -56,7 +56,7 @@ class Fitted:
     """What any method finds. `summary` and `details` go into the result, and `derived` beside the estimate."""
 
     experiment: Experiment
-    """As it was fitted, with any change that an explanation has made to the case."""
+    """The experiment as it was fitted, with any change that an explanation has made to the case."""
     conclusion: HeatConclusion
     discrepancy: Discrepancy
     summary: dict[str, Any]
@@ -93,7 +93,7 @@ def fit(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = No
 def _solved(
     experiment: Experiment, regime: HeatRegime, start: Iterate, progress: "_Progress", window_at: float | None = None
 ) -> _Outcome:
-    """One whole fit: least squares, then the explanations, the adapted priors, and the band."""
+    """Makes one whole fit: least squares, then the explanations, the adapted priors, and the band."""
     method = method_of(experiment.case)
     early = (
         experiment.case.inversion.stop == "discrepancy"

@@ -25,7 +25,10 @@ from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.problem import method_of, misfit_of, regime_of
 
 _MOST_ITERATIONS = 10
-"""By then the priors' settings have settled too, and the cheaper model's own error is most of what is left."""
+"""A head start makes at most so many iterations.
+
+By then the priors' settings have settled too, and the cheaper model's own error is most of what is left.
+"""
 
 
 def cheaper_model(experiment: Experiment, plan: Plan) -> Experiment | None:
@@ -94,7 +97,10 @@ def carried_on(end: Iterate, misfit: HeatMisfit) -> Iterate:
 
 
 def _on_finer_modes(vector: Array, coarse: Parameter, fine: Parameter) -> Array:
-    """The two grids share their waves in space, but for the coarse one's last, and all their modes in time."""
+    """Returns a coarse grid's amplitudes on a finer one.
+
+    They share their waves in space, but for the coarse one's last, and all their modes in time.
+    """
     counts = zip(coarse.modes, fine.modes, strict=True)
     shared = tuple(slice(few if few == many else min(few, many) - 1) for few, many in counts)
     modes = np.zeros(fine.modes)

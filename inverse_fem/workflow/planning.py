@@ -184,7 +184,7 @@ def _best_sensors(experiment: Experiment, count: int) -> list[Sensor]:
 
 
 def _importance(experiment: Experiment, parameters: Parameters) -> Array:
-    """Rows whose squares sum to the mean square change of the unknowns, each relative to its expected size."""
+    """Returns rows whose squares sum to the mean square change of the unknowns, each relative to its expected size."""
     rows = []
     for key, unknown in experiment.sought.items():
         part = parameters.all[key]

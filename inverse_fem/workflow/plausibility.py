@@ -14,7 +14,7 @@ from inverse_fem.runtime.parallel import extent
 from inverse_fem.workflow.experiment import Experiment
 
 _OF_THE_GAP = 0.25
-"""Of the 273 K between the two scales: a shortfall that no error of a heater or an emissivity would explain."""
+"""A shortfall of this part of the 273 K between the two scales is more than a heater's or an emissivity's error."""
 
 
 def require_reachable_readings(experiment: Experiment) -> None:

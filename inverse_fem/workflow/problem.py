@@ -15,7 +15,10 @@ from inverse_fem.workflow.memory import checkpoints_for
 
 
 def misfit_of(experiment: Experiment, with_priors: bool = True) -> HeatMisfit:
-    """Priors are left out where nothing will be fitted on the whole grids, since their modes can be very large."""
+    """Returns an experiment's misfit.
+
+    Leave the priors out if nothing will be fitted, since their modes can be large.
+    """
     assert experiment.readings
     parameters = parameters_of(experiment.comm, experiment.controls, experiment.sought if with_priors else {})
     rates, checkpoints = measured_rates(experiment), checkpoints_for(experiment)

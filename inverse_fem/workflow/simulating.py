@@ -55,7 +55,7 @@ def simulate(case: Case, output: str | Path | None = None, *, noise: float = 0.0
 
 
 def _with_converged_steps(experiment: Experiment) -> tuple[Experiment, Trajectory]:
-    """Known values may change faster than the instants suggest, so a default step is tried against its half."""
+    """Halves a default step until that changes nothing, since known values may vary between the instants."""
     trajectory, time = solve(experiment.model, checkpoints_for(experiment)), experiment.case.time
     if not time or time.step or experiment.view or not experiment.records.sensors:
         return experiment, trajectory

@@ -19,7 +19,7 @@ _LEAST_STEPS = 60
 _BOILING_SHARE, _MOST_BOILING_STEPS = 0.004, 4000
 """For h(T): the largest fraction of the temperature range that a sensor may cross in one time step."""
 _SPIKE_WINDOW = 5
-"""Intervals. A median over so many ignores a spike, which spoils two."""
+"""A median over so many intervals ignores a spike, which spoils two."""
 
 
 def typical(records: Records, kind: str, within: str = "") -> list[float]:

@@ -46,7 +46,7 @@ def surface_lines(case: Case, domain: Domain) -> Iterator[str]:
 
 
 def numbered_faces(case: Case) -> tuple[list[str], dict[str, Array]]:
-    """Of the user's own geometry, on one rank: a line for each face, and the arrays that draw them."""
+    """Returns a line for each face of the user's own geometry, and the arrays that draw them. One rank calls this."""
     if not isinstance(case.geometry, MeshFile):
         return [], {}
     with naming_the_file(case):

@@ -10,9 +10,9 @@ from inverse_fem.case.walk import physical_values
 from inverse_fem.data.records import Function, Records
 
 _HALVINGS = 16
-"""Of a step. A jump is then placed to 2e-5 of it, and a smooth change has shrunk as far."""
+"""A step is halved so many times. A jump is then placed to 2e-5 of it, and a smooth change has shrunk as far."""
 _LEAST_SHARE = 0.1
-"""Of the change over a whole step: what must be left after those halvings, for it to be a jump."""
+"""A change is a jump if this part of that over the whole step is left after those halvings."""
 
 
 def switching_times(records: Records, ends: Array, place: Mapping[str, float]) -> Array:

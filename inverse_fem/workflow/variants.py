@@ -23,17 +23,19 @@ from inverse_fem.workflow.deriving import COARSER, derive, resized_mesh, with_ha
 from inverse_fem.workflow.experiment import Experiment
 
 _LEAST_SIZE_RATIO = 1.15
-"""Two meshes whose cell sizes differ by less than this ratio differ mostly by chance. Chosen by trial."""
+"""Two meshes whose cell sizes differ by less than this ratio differ mostly by chance, which extrapolation would
+magnify.
+"""
 _AFFORDABLE_NODES = 12_000
-"""Up to about this many nodes, an imported mesh is checked against a finer one. Chosen by trial."""
+"""Up to about this many nodes an imported mesh is checked against a finer one, which bounds the cost of that."""
 _AFFORDABLE_WALL_NODES = 40_000
-"""Up to this many nodes, a filmed thick wall is checked against a finer mesh. Chosen by trial."""
+"""Up to this many nodes a filmed thick wall is checked against a finer mesh, which bounds the cost of that."""
 _MOST_PIXEL_VALUES = 2_000_000
 """The most pixels x instants that are kept of one solution, which then take 16 MB."""
 _DIMENSION_STEP = 0.03
-"""The step of a finite difference in a dimension, as a part of it or of the body's least extent.
+"""A finite difference changes a dimension by this part of it, or of the body's least extent.
 
-It must outweigh the noise of meshing again. Chosen by trial.
+That outweighs the noise of meshing again, and errs by about as much as itself.
 """
 MOST_OF_A_DIMENSION = 0.02
 """No dimension's tolerance is more than this part of it.

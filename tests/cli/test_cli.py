@@ -78,7 +78,7 @@ def test_the_files_open_in_other_programs(folder):
     assert flux == pytest.approx(h * (wall - 20), rel=0.02)
     with xarray.open_dataset(folder / "out/result.nc", engine="h5netcdf") as data:
         assert data["outer_h"].sel(outer_h_phi=phi).values == pytest.approx(h)
-        assert data.attrs["format_version"] == 2
+        assert data.attrs["format_version"] == 3
     with meshio.xdmf.TimeSeriesReader(folder / "out/fields.xdmf") as fields:
         names = {item.get("Name") for item in fields.domain.iter("Attribute")}
     assert names == {"T", "h", "outer.h"}

@@ -1,7 +1,5 @@
 """The factorised posterior against the inverse written out, for few rows and for many."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -9,17 +7,11 @@ from numpy.testing import assert_allclose
 from inverse_fem.inversion.dense.algebra import _Inverse
 
 
-def model_of(root):
-    return SimpleNamespace(
-        root=root, strengths=np.sum(root**2, axis=0), hessian_of=lambda modes: root[:, modes].T @ root[:, modes]
-    )
-
-
 @pytest.mark.parametrize(("rows", "modes"), [(1, 1), (30, 7), (7, 30), (130, 450), (130, 200)])
 def test_the_factor_gives_the_inverse(rows, modes):
     random = np.random.default_rng(rows + modes)
     root, scales = random.standard_normal((rows, modes)), np.geomspace(30, 0.1, modes)
-    inverse, precision = _Inverse(model_of(root), scales), np.eye(modes) + (root * scales).T @ (root * scales)
+    inverse, precision = _Inverse(root, scales), np.eye(modes) + (root * scales).T @ (root * scales)
     expected, load = np.linalg.inv(precision), random.standard_normal(modes)
     assert_allclose(inverse.matrix() @ inverse.matrix().T, expected, atol=1e-8)
     assert_allclose(inverse.solve(load), expected @ load, atol=1e-7)
@@ -30,6 +22,6 @@ def test_the_factor_gives_the_inverse(rows, modes):
 def test_a_huge_signal_does_not_drown_a_faint_one():
     random, signals = np.random.default_rng(0), np.array([1e9, 1e4, 2.0, 0.3])
     left, right = (np.linalg.qr(random.standard_normal((count, 4)))[0] for count in (4, 20))
-    inverse = _Inverse(model_of(left * signals @ right.T), np.ones(20))
+    inverse = _Inverse(left * signals @ right.T, np.ones(20))
     assert inverse.log_determinant == pytest.approx(np.log1p(signals**2).sum(), abs=1e-5)
     assert_allclose(right.T @ inverse.solve(right[:, 2:]), np.diag(1 / (1 + signals**2))[:, 2:], atol=1e-6)

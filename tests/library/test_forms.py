@@ -176,7 +176,7 @@ def test_a_filmed_plate(model):
     problem = inverse_fem.Problem(case(PLATE, camera | stepping | cooled))
     x, forms = problem.start * np.random.default_rng(0).uniform(0.5, 1.5, len(problem.start)), problem.forms
     newton(forms, x, 1.0, forms.direct)
-    assert problem.temperature(x, 1).x.array == pytest.approx(forms.temperature.x.array, abs=1e-4)
+    assert problem.temperature(x, 1).x.array == pytest.approx(forms.temperature.x.array, abs=5e-4)  # solved iteratively
     assert np.ptp(forms.temperature.x.array) > 0.01
 
 

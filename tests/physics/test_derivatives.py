@@ -5,7 +5,7 @@ import pytest
 from support import ROD, STEEL, exact_misfit, experiment, filmed_plate
 
 from benchmarks.experiments import changed, tube, write_log
-from inverse_fem.heat.jacobian.jacobian import Jacobian
+from inverse_fem.heat.jacobian.jacobian import HeatJacobian
 from inverse_fem.heat.readings.table import Computed, Table
 from inverse_fem.runtime.stack import ufl
 from inverse_fem.workflow.deciding import plan_of
@@ -202,7 +202,7 @@ def test_the_dense_jacobian_gives_the_exact_curvature(tmp_path, name):
     keys = CASES[name](tmp_path)
     keys = changed(keys, {"surface.faces.h.resolution": 0.01} if name == "camera" else {})
     (state, direction), method = somewhere(keys), plan_of(experiment(keys, need_readings=True)).jacobian.choice
-    assert np.sum((Jacobian(state, method).quadratic(state).root @ direction) ** 2) == pytest.approx(
+    assert np.sum((HeatJacobian(state, method).quadratic(state).root @ direction) ** 2) == pytest.approx(
         state.curvature(direction), rel=ON_A_REDUCED_BASIS.get(name, 1e-8)
     )
 

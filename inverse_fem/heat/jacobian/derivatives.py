@@ -31,13 +31,12 @@ class Derivatives:
     """`sensors` is instants x sensors x columns, in K and alike on every rank, so that it can be weighed anew.
 
     `rates` is `rate_instants` x surfaces x columns, if transient or measured. The pixels are many, and are kept only
-    as weighed and compressed rows. `reduced` may come from an earlier point.
+    as weighed and compressed rows.
     """
 
-    def __init__(
-        self, state: HeatState, columns: Columns, method: JacobianMethod, reduced: Reduced | None = None
-    ) -> None:
-        self._state, self._comm, self.columns, self.reduced = state, state.comm, columns, reduced
+    def __init__(self, state: HeatState, columns: Columns, method: JacobianMethod) -> None:
+        self._state, self._comm, self.columns = state, state.comm, columns
+        self.reduced: Reduced | None = None
         width, count = self.columns.width, len(state.readings.times)
         self.rate_instants = np.unique(np.linspace(0, count - 1, _RATE_INSTANTS).round().astype(int))
         self.sensors = _zeros((count, len(state.readings.sensors.fitted), width))
@@ -80,7 +79,7 @@ class Derivatives:
             state.responses(directions, rates=True) if directions else [],
             columns.width - len(directions),
         )
-        if columns.fields and method is JacobianMethod.REDUCED and not self.reduced:
+        if columns.fields and method is JacobianMethod.REDUCED:
             self.reduced = Reduced(state, columns)
         reduced = self.reduced
         states = self._fields(reduced) if columns.fields else (np.empty((0, 0)) for _ in state.readings.times)
@@ -144,7 +143,7 @@ class Derivatives:
             self.rates[places[stretch.moments][kept], number] = rows
 
     def _compress_pixels(self, factors: Iterable[tuple[Array, Array]]) -> None:
-        """At each instant the weighed rows are left x right."""
+        """Compresses the pixels' weighed rows, which are given at each instant as the two factors of a product."""
         pixels, errors = self._state.readings.pixels, self._state.errors.pixels
         assert pixels and errors
         residuals = pixels.decorrelated(pixels.weights * errors[i] for i in range(len(pixels.times)))

@@ -1,13 +1,12 @@
 """The derivatives of the readings with respect to the knots, weighed by the readings' errors."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from inverse_fem.arrays import Array
 from inverse_fem.heat.jacobian.derivatives import Derivatives
-from inverse_fem.heat.jacobian.reduced_basis import Reduced
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.plan import JacobianMethod
 from inverse_fem.heat.readings.table import Table
@@ -15,53 +14,29 @@ from inverse_fem.inversion.dense.algebra import DensePosterior
 from inverse_fem.inversion.dense.columns import Columns
 from inverse_fem.inversion.dense.gram import gram, square_root
 from inverse_fem.inversion.dense.jacobian import Jacobian
-from inverse_fem.physics.values.controls import Field
-from inverse_fem.runtime.parallel import largest, total
 
 _ROWS_PER_COLUMN = 1.5
 """With fewer, a triangular factor costs more to make than it saves."""
 
 
 class HeatJacobian(Jacobian[HeatState]):
-    """Formed at one state, or at its counterpart on a `coarse` model. It then serves any state near that one.
+    """The Jacobian at one state, or at its counterpart on a `coarse` model.
 
-    The reduced basis, if there is one, may be taken from an earlier Jacobian.
     Its arrays are those of `Derivatives`, in K, so that they can be weighed for any noise and any flaws.
     """
 
-    def __init__(
-        self,
-        state: HeatState,
-        method: JacobianMethod,
-        coarse: HeatState | None = None,
-        basis_from: "HeatJacobian | None" = None,
-    ) -> None:
-        self.reduced: Reduced | None
-        self._basis_fields: Mapping[str, Field]
+    def __init__(self, state: HeatState, method: JacobianMethod, coarse: HeatState | None = None) -> None:
         self.columns = Columns(state.parameters, (coarse or state).parameters)
         own = Columns(coarse.parameters, state.parameters) if coarse else self.columns
-        found = Derivatives(coarse or state, own, method, basis_from.reduced if basis_from else None)
+        found = Derivatives(coarse or state, own, method)
         self.sensors, self.rates, self.rate_instants = found.sensors, found.rates, found.rate_instants
         self._pixel_rows, self._pixel_gradient, self.reduced = found.pixel_rows, found.pixel_gradient, found.reduced
-        self._fields, self._flaws, self.is_coarse = state.fields, state.readings.flaws, coarse is not None
-        self._basis_fields = basis_from._basis_fields if basis_from else state.fields
+        self._fields, self._flaws = state.fields, state.readings.flaws
         self._compressed: tuple[object, Array, Array | None] | None = None
 
-    def serves(self, state: HeatState, slack: float, roughly: bool = False) -> bool:
-        """Whether the state is within `slack` of that at which it was formed.
-
-        The body feels the levels' change in the mean square. Each column is also in proportion to the link's slope at
-        its own knot, which matters to the band there, but not to a step.
-        """
-        if state.readings.pixels:  # their rows are kept only as weighed, and with their gradient at one point
-            return state.fields is self._fields and state.readings.flaws is self._flaws
-        changes = [field.levels - self._fields[key].levels for key, field in state.fields.items()]
-        sums = total(state.comm, np.array([(np.sum(change**2), change.size) for change in changes]))
-        near = bool(np.sqrt(sums[:, 0] / np.maximum(sums[:, 1], 1)).max() <= slack)
-        return near and (roughly or _distance(state, self._fields, _log_slope) <= slack)
-
-    def basis_serves(self, state: HeatState, slack: float) -> bool:
-        return _distance(state, self._basis_fields, lambda field: field.levels) <= slack
+    def serves(self, state: HeatState) -> bool:
+        """Whether the state has the values at which it was formed. Pixels' rows are kept only as they were weighed."""
+        return state.fields is self._fields and (not state.readings.pixels or state.readings.flaws is self._flaws)
 
     def rows(self, state: HeatState) -> Iterator[tuple[int, Array]]:
         """Yields the rows over their noise, in blocks, each with its sensor's number; -1 for pixels and heat rates."""
@@ -88,7 +63,8 @@ class HeatJacobian(Jacobian[HeatState]):
 
         They do if they far outnumber the columns, and if a log has many instants for unknowns that have no history.
         """
-        sensors, weighing = state.readings.sensors, self.weighing(state)
+        sensors = state.readings.sensors
+        weighing = sensors.whitening, state.noise if state.misfit.rates else 0.0  # apart from a common factor
         if not self._compressed or self._compressed[0] != weighing:
             count = np.count_nonzero(sensors.weights.any(axis=0)) * len(self.sensors)
             blocks = (block for _, block in self.rows(state))
@@ -99,9 +75,6 @@ class HeatJacobian(Jacobian[HeatState]):
             else:
                 self._compressed = weighing, *square_root(gram(blocks, self.columns.width))
         return self._compressed[1:]
-
-    def weighing(self, state: HeatState) -> tuple[object, float]:
-        return state.readings.sensors.whitening, state.noise if state.misfit.rates else 0.0
 
     def pull(self, state: HeatState, errors: Sequence[Table]) -> Array:
         """Returns, for each table of errors, the gradient in the knots that the sensors and heat rates would give."""
@@ -122,11 +95,3 @@ class HeatJacobian(Jacobian[HeatState]):
                 roots = posterior.roots(columns.in_modes(rows[:, column]))
                 found[:, column] = np.interp(times, times[some], np.sum(roots**2, axis=1))
             yield found
-
-
-def _log_slope(field: Field) -> Array:
-    return np.log(field.control.link(field.levels)[1] + np.full(field.levels.shape, 1e-300))
-
-
-def _distance(state: HeatState, fields: Mapping[str, Field], measure: Callable[[Field], Array]) -> float:
-    return max(largest(state.comm, measure(field) - measure(fields[key])) for key, field in state.fields.items())

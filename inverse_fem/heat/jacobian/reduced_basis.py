@@ -24,7 +24,7 @@ from inverse_fem.physics.schedule import Step
 from inverse_fem.physics.trajectory import Stretch, Trajectory
 from inverse_fem.runtime.parallel import Comm, total
 
-WHOLE_SPACE_BELOW = 150
+_WHOLE_SPACE_BELOW = 150
 _SCALE_RATIO = 6.0
 _DROPPED_BELOW = 2e-3
 _LARGEST_BASIS, _MOST_SNAPSHOTS = 400, 1200
@@ -35,7 +35,7 @@ _NEW_SHAPE, _MOST_SHAPES = 1e-3, 60
 
 
 class _Projection:
-    """left x diag(weights) x right. Over time the weights keep to a few shapes, whose products are made once each."""
+    """Forms left x diag(weights) x right. The weights keep to a few shapes, whose products are made once each."""
 
     def __init__(self, comm: Comm, left: Array, right: Array) -> None:
         self._comm, self._left, self._right = comm, left, right
@@ -66,7 +66,7 @@ class _Projection:
 
 
 class Reduced:
-    """Serves any Jacobian of one misfit, as the basis hardly depends on the point.
+    """The basis at one state, and the sensitivity problem on it.
 
     The basis is zero where temperatures are imposed, except for its last vectors, which span the changes that unknown
     ones can make there. Their amplitudes are imposed in turn, and only the `_free` ones are solved for.
@@ -188,7 +188,7 @@ class Reduced:
         scales = np.geomspace(shortest, longest, math.ceil(math.log(longest / shortest, _SCALE_RATIO)) + 1)
         by_sensor = space.comm.allreduce(len(state.observer.numbers) - state.observer.sensor_count) == 0
         count = len(state.observer.placed) if by_sensor else sum(map(len, self._knots.values()))
-        if space.size < max(WHOLE_SPACE_BELOW, min(5 * count, 2 * _LARGEST_BASIS)):
+        if space.size < max(_WHOLE_SPACE_BELOW, min(5 * count, 2 * _LARGEST_BASIS)):
             columns = np.eye(space.owned, space.size, space.first)
             columns[model.balance.fixed] = 0
             return columns[:, total(space.comm, columns.sum(axis=0)) > 0]

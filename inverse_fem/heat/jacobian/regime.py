@@ -1,7 +1,6 @@
 """The dense regime of the heat model, which decides when and on which model a Jacobian is formed."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -11,27 +10,18 @@ import numpy as np
 
 from inverse_fem.errors import SolveError
 from inverse_fem.heat.jacobian.jacobian import HeatJacobian
-from inverse_fem.heat.jacobian.reduced_basis import WHOLE_SPACE_BELOW
 from inverse_fem.heat.jacobian.sensor_view import DenseSensorView
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.plan import JacobianMethod
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.refits import shifts_by_adjoints
 from inverse_fem.heat.regime import BesideACamera, HeatConclusion, SensorView, Shifts, Variances, interpolated
-from inverse_fem.heat.unknowns import Sought
 from inverse_fem.inversion.dense.algebra import DensePosterior
 from inverse_fem.inversion.dense.jacobian import JacobianQuadratic
 from inverse_fem.inversion.dense.regime import DenseConclusion, DenseRegime
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import largest
-
-_SAME_JACOBIAN, _SAME_BASIS = 0.08, 1.0
-"""A costly Jacobian, or its reduced basis, is used again while the levels have moved no more since it was formed.
-
-A level's unit is about the size of the unknown itself. Near the optimum the gradient is exact, so only steps and bands
-are affected.
-"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +37,6 @@ class JacobianRegime(DenseRegime):
     one fails to foretell its step. The step from constants does not count: it is too long for any Jacobian.
     """
 
-    sought: Mapping[str, Sought]
     method: JacobianMethod
     coarse: HeatMisfit | None = None
     _on_trial: bool = field(default=False, init=False)
@@ -57,14 +46,13 @@ class JacobianRegime(DenseRegime):
     ) -> JacobianQuadratic:
         if self._on_trial and not previous:
             self.coarse = None
-        kept, self._on_trial = previous.jacobian if previous else None, bool(largest(state.comm, state.point))
-        if kept and kept.serves(state, self._slack(state), roughly):
-            return previous if previous and previous.state is state else kept.quadratic(state, previous)
+        self._on_trial = bool(largest(state.comm, state.point))
+        if previous and previous.jacobian.serves(state):
+            return previous if previous.state is state else previous.jacobian.quadratic(state)
         coarse = None
         with suppress(SolveError):  # the coarse model may fail where the case's own does not
             coarse = _following(self.coarse, state) if self.coarse else None
-        same_basis = kept and kept.is_coarse == bool(coarse) and kept.basis_serves(state, _SAME_BASIS)
-        return HeatJacobian(state, self.method, coarse, kept if same_basis else None).quadratic(state)
+        return HeatJacobian(state, self.method, coarse).quadratic(state)
 
     def on_sensors(self, quadratic: JacobianQuadratic, settings: Settings) -> SensorView:
         state = quadratic.state
@@ -79,15 +67,6 @@ class JacobianRegime(DenseRegime):
         if own.state.readings.pixels:  # their rows of the Jacobian are not kept one by one
             shifts = partial(shifts_by_adjoints, own.spread, own.posterior)
         return JacobianConclusion(**vars(own), shifts=shifts)
-
-    def _slack(self, state: HeatState) -> float:
-        """Returns how far the levels may move before the Jacobian is formed again."""
-        model, parts = state.model, state.parameters.all
-        loads_alone = all(key in self.sought and self.sought[key].kind in ("flux", "source") for key in parts)
-        linear = loads_alone and model.balance.linear and not any(part.control.link.bounded for part in parts.values())
-        if linear and model.space.size < WHOLE_SPACE_BELOW:
-            return math.inf
-        return _SAME_JACOBIAN if model.transient or model.solver.iterative else 0.0
 
 
 def _following(coarse: HeatMisfit, state: HeatState) -> HeatState:

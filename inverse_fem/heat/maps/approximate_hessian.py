@@ -1,7 +1,7 @@
 """An approximate Hessian of maps, from the pixel balance.
 
-A change of a map's level, times a local gain, is a source of heat. The mean wall answers it wave by wave. So
-H ≈ Gᵀ Fᵀ D F G, where G holds the gains, F is the transform to waves, and D is block diagonal.
+A change of a map's level, times a local gain, is a source of heat. The mean wall answers it wave by wave, with mirror
+images at the rims. So H ≈ Gᵀ Fᵀ D F G, where G holds the gains, F is the transform to waves, and D is block diagonal.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,6 +13,7 @@ from scipy import sparse
 from inverse_fem.arrays import Array
 from inverse_fem.heat.maps.column import DepthLevels
 from inverse_fem.heat.maps.layout import Layout
+from inverse_fem.heat.maps.mirror_images import held_edges, with_images
 from inverse_fem.heat.maps.pixel_balance import pixel_balance
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.inversion.priors.base import FieldPrior
@@ -20,11 +21,11 @@ from inverse_fem.physics.assembly.binding import Patch
 from inverse_fem.runtime.parallel import total
 
 _LEAST_SEEN_GAIN = 0.1
-"""A knot counts as unseen if its gain is less than this part of the mean gain. Chosen by trial."""
+"""A knot counts as unseen if its gain is less than this part of the mean, and so its information under a hundredth."""
 
 
 class Surface:
-    """The parts of the approximation that no state changes: the layout, and the levels in depth."""
+    """The parts of the approximation that no state changes: the layout, the levels in depth and the mirror images."""
 
     def __init__(self, state: HeatState, keys: Sequence[str], patch: Patch) -> None:
         self.patch, model, first = patch, state.model, state.parameters.all[keys[0]]
@@ -32,7 +33,22 @@ class Surface:
         self.levels = DepthLevels(model, patch)
         along = self.levels.column(0.0, model.initial_state(), first.prior.grid.space).along.sum(axis=1)
         self.layout = layout = Layout(state.parameters, keys, np.maximum(along, 1e-4 * along.max()))
-        self.fetch = layout.transform.fetcher(first.control.knots[:, None] * layout.depth + np.arange(layout.depth))
+        images = with_images(model.balance, first.control, patch)
+        edges = held_edges(model.balance, first.control, patch)
+        self.reached = np.flatnonzero(sum(np.diff(matrix.indptr) for matrix in (images, *(sink for sink, _ in edges))))
+        """The knots on which this rank's nodes, or their mirror images, put sources."""
+        self._images, self._edges = images[self.reached], [(sink[self.reached], away) for sink, away in edges]
+        self.from_touched, self.from_reached = (
+            layout.transform.fetcher(flat[:, None] * layout.depth + np.arange(layout.depth))
+            for flat in (first.control.knots, self.reached)
+        )
+
+    def sources(self, reach: float) -> sparse.csr_array:
+        """Returns the matrix from sources at the nodes to those at the knots reached, images and sinks included.
+
+        `reach` is the distance, in m, over which heat spreads along the wall.
+        """
+        return sum((-sink.multiply(np.exp(-away / reach)).tocsr() for sink, away in self._edges), self._images)
 
 
 class ApproximateHessian:
@@ -43,13 +59,12 @@ class ApproximateHessian:
         balance = pixel_balance(state, self.layout, surface.patch, surface.levels)
         self.hessians, self.gains, self.inflation = balance.hessians, balance.gains, balance.inflation
         spread, count = self.layout.parts[0].control.spread, len(self.layout.keys)
+        placed = surface.sources(balance.reach)
         self.sources: dict[tuple[int, int], sparse.csr_array] = {}
-        """By the numbers of a source and a map: the matrix G, between this rank's knots."""
+        """By the numbers of a source and a map: the matrix G, as the knots reached x this rank's knots."""
         for pair in np.ndindex(count, count):
             if self.layout.static or pair[0] == pair[1]:
-                self.sources[pair[0], pair[1]] = (
-                    spread.T.tocsr() @ spread.multiply(balance.nodal[:, *pair, None]).tocsr()
-                )
+                self.sources[pair[0], pair[1]] = placed @ spread.multiply(balance.nodal[:, *pair, None]).tocsr()
         self._transposed = {pair: matrix.T for pair, matrix in self.sources.items()}
         self._shapes, self._values = np.zeros((2, *self.hessians.shape[:2]))
         self._vectors = np.zeros(self.hessians.shape)
@@ -57,16 +72,16 @@ class ApproximateHessian:
     def __call__(self, amplitudes: Array) -> Array:
         """Applies the Hessian to amplitudes that are given as modes x channels."""
         layout, surface, bases = self.layout, self.surface, [*self.layout.bases, None]
-        levels = surface.fetch(layout.transform.to_grid(bases, amplitudes))
-        sources = np.zeros(levels.shape)
+        levels = surface.from_touched(layout.transform.to_grid(bases, amplitudes))
+        sources = np.zeros((len(surface.reached), layout.depth))
         for matrix, source, channel in self._terms(self.sources):
             sources[:, source] += matrix @ levels[:, channel]
-        waves = layout.transform.to_modes(bases, surface.fetch.back(sources)).reshape(amplitudes.shape)
-        answers = surface.fetch(layout.transform.to_grid(bases, layout.by_bin(self.hessians, waves)))
+        waves = layout.transform.to_modes(bases, surface.from_reached.back(sources)).reshape(amplitudes.shape)
+        answers = surface.from_reached(layout.transform.to_grid(bases, layout.by_bin(self.hessians, waves)))
         levels[:] = 0
         for matrix, source, channel in self._terms(self._transposed):
             levels[:, channel] += matrix @ answers[:, source]
-        return layout.transform.to_modes(bases, surface.fetch.back(levels)).reshape(amplitudes.shape)
+        return layout.transform.to_modes(bases, surface.from_touched.back(levels)).reshape(amplitudes.shape)
 
     def _terms(self, matrices: dict) -> Iterator[tuple[sparse.sparray, slice, slice]]:
         return ((matrix, self.layout.channels[i], self.layout.channels[j]) for (i, j), matrix in matrices.items())

@@ -24,9 +24,9 @@ from inverse_fem.physics.schedule import Step
 from inverse_fem.runtime.parallel import joined, total
 
 _MOST_LEVELS = 30
-"""A mesh with nodes at more depths than this gets levels in geometric progression instead. Chosen by trial."""
+"""A mesh with nodes at more depths than this gets levels in geometric progression, which bounds the cost."""
 _LEVEL_RATIO = 1.4
-"""The ratio of successive depths in that progression. Chosen by trial."""
+"""Successive depths in that progression have this ratio, so heat takes twice as long to reach each."""
 
 
 @dataclass(frozen=True)

@@ -20,15 +20,21 @@ from inverse_fem.heat.maps.local_variance import Spectrum
 from inverse_fem.runtime.parallel import total
 
 _LEAST_SEEN_INFORMATION = 0.1
-"""A knot is in a gap if it has less than this part of a well seen knot's information. Chosen by trial."""
+"""A knot is in a gap if it has less than this part of a well seen knot's information.
+
+Elsewhere the bins are at most ten times too stiff, which a few iterations make up for.
+"""
 _RESOLVED_SIGNAL = 5.0
-"""The bumps resolve the waves whose signal is above this, in variances of the noise. Chosen by trial."""
+"""The bumps resolve the waves whose signal is above this many variances of the noise.
+
+For fainter waves the bins are at most that many times too stiff.
+"""
 _BUMP_MARGIN = 2.0
-"""How far the bumps reach into the seen surface, in spacings between them. Chosen by trial."""
+"""The bumps reach so many spacings into the seen surface, which is as far as one of them extends."""
 _BUMP_WIDTH = 0.9
-"""Each bump's standard deviation, in spacings between them. Chosen by trial."""
+"""Each bump's standard deviation is this many spacings. Their sum is then flat to within a millionth."""
 _SOURCE_WAVES = 2.0
-"""A rim cuts the bumps, so their sources need waves this many times finer than they are. Chosen by trial."""
+"""A rim cuts the bumps in half, so their sources need waves this many times finer than they are."""
 _MOST_BUMPS = 1600
 """The most bumps of all the maps. Their dense matrix then takes 20 MB."""
 _MOST_BUMP_PAIRS = 20_000_000
@@ -38,9 +44,12 @@ _MOST_SOURCE_VALUES = 40_000_000
 _DIAGONAL_SHIFT = 1e-13
 """The part added to the diagonal, so that round-off cannot break the Cholesky factorisation."""
 _SPACING_RATIO = 1.3
-"""The bumps' spacing is a power of this times the knots', so that it seldom changes. Chosen by trial."""
+"""The bumps' spacing is a power of this times the knots', so that it seldom changes."""
 _MOST_GAIN_CHANGE = 0.3
-"""The relative change of the gains at which the bumps' Hessian is formed again. Chosen by trial."""
+"""The bumps' Hessian is formed again once the gains have changed by this part.
+
+It may by then be off by a factor of 2.
+"""
 
 
 @dataclass(frozen=True)
@@ -194,7 +203,7 @@ def _hessian(hessian: ApproximateHessian, waves: list[Array], chosen: tuple[Arra
     rows = np.arange(sources[0])[layout.comm.rank :: layout.comm.size]
     answers = np.zeros((layout.depth, len(first), layout.depth, len(rows), sources[1]))
     for (source, channel), matrix in hessian.sources.items():
-        made = sparse.csr_array((_on_whole_grid(layout, matrix) @ bumps).T)
+        made = sparse.csr_array((_on_whole_grid(layout, hessian, matrix) @ bumps).T)
         for bump, (start, stop) in enumerate(zip(made.indptr[:-1], made.indptr[1:], strict=True)):
             along = [np.unique(i, return_inverse=True) for i in np.divmod(made.indices[start:stop], layout.knots[1])]
             patch = np.zeros([len(knots) for knots, _ in along])
@@ -207,8 +216,8 @@ def _hessian(hessian: ApproximateHessian, waves: list[Array], chosen: tuple[Arra
     return total(layout.comm, weighted @ weighted.T)
 
 
-def _on_whole_grid(layout: Layout, matrix: sparse.csr_array) -> sparse.csr_array:
+def _on_whole_grid(layout: Layout, hessian: ApproximateHessian, matrix: sparse.csr_array) -> sparse.csr_array:
     entries, size = matrix.tocoo(), layout.shares.size
-    places = tuple(layout.parts[0].control.knots[own] for own in (entries.row, entries.col))
+    places = hessian.surface.reached[entries.row], layout.parts[0].control.knots[entries.col]
     first, *others = layout.comm.allgather(sparse.csr_array((entries.data, places), (size, size)))
     return sum(others, first)

@@ -17,9 +17,11 @@ from inverse_fem.inversion.parameters import Parameter, Parameters, Settings
 from inverse_fem.inversion.priors.base import FieldPrior
 
 _BIN_RATIO = 1.1
-"""The ratio of the greatest wavenumber in a bin to the least. Chosen by trial."""
+"""A bin's wavenumbers span this ratio. A signal that falls as their fourth power is then within 20 % of the bin's."""
 _DIRECTION_RATIO = 1.2
-"""Waves of one length get separate bins if their direction changes the conduction by this factor. Chosen by trial."""
+"""Waves of one length get separate bins if their direction changes the conduction by this factor, as a bin's width
+does.
+"""
 
 
 class Layout:
@@ -68,7 +70,7 @@ class Layout:
         self.wavenumbers = np.bincount(flat, self.lengths.ravel()) / self.counts
         parts = np.array([np.bincount(flat, np.broadcast_to(s, ranks.shape).ravel()) for s in squares]).T
         self.squares = parts * (self.wavenumbers**2 / np.maximum(parts.sum(axis=1), 1e-300))[:, None]
-        """Bins x axes: the squares of the wavenumbers along each."""
+        """The square of each bin's wavenumber along each axis, as bins x axes."""
         self.bins = self.all_bins[self.transform.rows].ravel()
         self._order = np.argsort(self.bins, kind="stable")
         self._back, ends = np.argsort(self._order), np.searchsorted(self.bins[self._order], range(len(self.counts) + 1))

@@ -12,7 +12,7 @@ from inverse_fem.inversion.mode_transform import Transform, along_axes
 from inverse_fem.runtime.parallel import share, total
 
 _INFORMATION_LEVELS = 15
-"""The number of evenly seen bodies between whose variances a knot's is interpolated. Chosen by trial."""
+"""A knot's variance is interpolated between those of so many evenly seen bodies, on a logarithmic scale."""
 
 
 class Spectrum(NamedTuple):

@@ -30,9 +30,15 @@ from inverse_fem.inversion.priors.modes import waves
 from inverse_fem.inversion.uncertainty import PosteriorSpread
 
 _MOST_ERROR = 0.3
-"""Of the approximate Hessian. It measures 0.03 to 0.25 on films of whole sheets, 0.4 with a hole, and 2 on a fin."""
+"""The approximate Hessian serves while its error is less than this.
+
+The error measures 0.03 to 0.25 on films of whole sheets, 0.4 with a hole, and 2 on a fin.
+"""
 _LEAST_SIGNAL = 1e-3
-"""In variances of the noise. Waves with less are left out: together they hold under 1 % of what the readings tell."""
+"""Waves with less signal than this, in variances of the noise, are left out.
+
+Together they hold under 1 % of what the readings tell.
+"""
 _MOST_MODES, _MOST_VALUES = 1000, 10_000_000
 """Bounds on the modes, and on modes x nodes x steps, which keep a Jacobian to a few seconds and 0.2 GB."""
 _PADDING = 0.15
@@ -53,11 +59,16 @@ class LongWaves:
     def linearise(
         self, state: HeatState, settings: Settings, previous: object = None, roughly: bool = False
     ) -> DenseQuadratic:
-        """The temperatures are pinned by the readings, so one Jacobian serves for as long as it foretells its steps."""
+        """Returns the quadratic model.
+
+        The readings pin the temperatures, so one Jacobian serves while it foretells its steps.
+        """
         if previous is None:
             return by_modes(state)
         known = previous if isinstance(previous, DenseQuadratic) else self.first
-        return known if known.state is state else known.moved(state, state.parameters.gathered(state.gradient))
+        return DenseQuadratic(
+            state, known.root * (known.state.noise / state.noise), state.parameters.gathered(state.gradient)
+        )
 
     def conclude(
         self, quadratic: DenseQuadratic, settings: Settings, widening: float, inputs: list[str]

@@ -20,19 +20,13 @@ from inverse_fem.physics.schedule import STEADY, Step, stages
 from inverse_fem.runtime.parallel import total
 
 _SAMPLED_INSTANTS = 20
-"""The number of instants at which the drive and the loss are taken, and then interpolated. Chosen by trial."""
+"""The drive and the loss are taken at so many instants, and interpolated between them."""
 _SAMPLING_POWER = 1.5
-"""The power that crowds those instants towards the start, where a thick wall's temperature changes fastest.
-
-Chosen by trial.
-"""
+"""This power crowds those instants towards the start, where a thick wall's temperature changes fastest."""
 _GAIN_WAVENUMBER = 3.0
-"""The gains are exact at this multiple of the wavenumber that conduction halves, since most detail lies there.
-
-Chosen by trial.
-"""
+"""The gains are exact at this multiple of the wavenumber that conduction halves, since most detail lies there."""
 _RIDGE = 1e-5
-"""The part added to a diagonal, so that maps with nearly the same effect still have finite gains. Chosen by trial."""
+"""This part is added to a diagonal, so that maps with nearly the same effect still have finite gains."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +39,8 @@ class PixelBalance:
     """The gains G as nodes x sources x maps. Their sum over the nodes is about the identity."""
     gains: Array
     """The same gains, gathered on the knots."""
+    reach: float
+    """The distance, in m, over which heat spreads: 1 over the wavenumber whose response conduction halves."""
     inflation: float
     """The factor by which a typical pixel's error in one map grows because the others are unknown too."""
 
@@ -133,7 +129,7 @@ def pixel_balance(state: HeatState, layout: Layout, patch: Patch, levels: DepthL
     count, nodes, square = total(comm, np.array([len(weights), len(areas), areas @ at_nodes(seen) ** 2]))
     blur = (area**2 / square / count + area / nodes) / 12  # the variance by which pixels and cells smear a point
     hessians *= (box / area * np.exp(-blur * layout.wavenumbers**2))[:, None, None]
-    return PixelBalance(hessians, nodal, on_grid(nodal), inflation)
+    return PixelBalance(hessians, nodal, on_grid(nodal), float(reach), inflation)
 
 
 def _pixels_on_grid(state: HeatState, layout: Layout, pulled: Array) -> Array:

@@ -14,11 +14,11 @@ from inverse_fem.inversion.parameters import Parameter, Settings
 from inverse_fem.inversion.regime import Normal
 
 _INNER_TOLERANCE, _INNER_ITERATIONS = 0.1, 40
-"""Of a solve with the approximate Hessian that serves a step, to whose own error it then adds little in quadrature."""
+"""These limit a solve that serves a step. Its error adds little, in quadrature, to the approximate Hessian's own."""
 _BAND_TOLERANCE, _BAND_ITERATIONS = 0.02, 500
-"""Of such a solve where it gives a band. The approximate Hessian is itself no more exact than this."""
+"""These limit a solve that gives a band. The approximate Hessian is itself no more exact than this."""
 _CONSTANT_ITERATIONS = 60
-"""The most iterations for the map that best mimics a constant, each with the exact Hessian. Chosen by trial."""
+"""The search for the map that best mimics a constant makes at most so many iterations, which bounds its cost."""
 
 
 class MapPosterior:
@@ -88,7 +88,7 @@ class MapPosterior:
         return result
 
     def sample(self, normal: Normal) -> Array:
-        """The maps' rows are those of an evenly seen wall."""
+        """Returns the rows of an evenly seen wall for the maps, and then a row for each constant."""
         parameters, layout = self._parameters, self._layout
         rows = normal(parameters.whole_size)[:, parameters.places]
         among_maps = [layout.put(layout.by_bin(self._roots, layout.take(row)), 0 * row) for row in rows]

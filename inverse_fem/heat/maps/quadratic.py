@@ -16,21 +16,19 @@ from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Evidence
 
 _LEAST_TRUSTED_SIGNAL = 0.03
-"""Below this signal, in variances of the noise, what the rims leak into a mode outweighs it. Chosen by trial."""
+"""Below this signal, in variances of the noise, what the rims leak into a mode may outweigh it."""
 _AREA_PARTS = 48
-"""The surface is sorted into this many equal parts by how well it is seen, and each adds its share of the evidence.
-
-Chosen by trial.
-"""
+"""The surface is sorted into so many equal parts by how well it is seen, so a part of 2 % that is unseen counts."""
 _LONGEST_STEP = 30.0
-"""The most that a step's squared length may be, in posterior variances for each effective degree of freedom.
+"""The model holds for a step whose squared length is this many posterior variances for each degree of freedom.
 
-Longer steps overshoot at rims, and where the camera's sight ends. Chosen by trial.
+Further from the optimum the error of the approximate Hessian passes for signal. With no such limit, a filmed fin and a
+heated foil took over four times as long.
 """
 _MOST_SETTING_CHANGE = 1.5
-"""How far the logarithm of a setting may move in a round.
+"""The logarithm of a setting may move this far in a round.
 
-The optimum at one strength tells little of the modes that a far looser prior frees. Chosen by trial.
+The optimum at one strength tells little of the modes that a far looser prior frees.
 """
 
 

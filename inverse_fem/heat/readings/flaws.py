@@ -20,17 +20,17 @@ class Interval(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Flaws:
     bad: tuple[Interval, ...] = ()
-    """Spikes and bad stretches, which get no weight."""
+    """These spikes and bad stretches get no weight."""
     failed: tuple[tuple[int, int], ...] = ()
-    """Sensors, each with the instant from which it gets no weight."""
+    """Each of these sensors gets no weight from the instant that is given with it."""
     crossed: tuple[tuple[int, int], ...] = ()
-    """Pairs of sensors that are read the other way round."""
+    """These pairs of sensors are read the other way round."""
     lost_rows: tuple[int, ...] = ()
-    """Instants whose row the logger lost, so that each later row belongs one instant further on."""
+    """The logger lost the row of each of these instants, so that every later row belongs one instant further on."""
     settling: int = 0
     """How many of the first instants get no weight, since the start was gradual."""
     shapes: Array | None = None
-    """Instants x sensors x errors of calibration and position, in K for one standard deviation. See `Whitening`."""
+    """The errors of calibration and position, as instants x sensors x errors, in K for one std. See `Whitening`."""
     share_of_tolerances: float = 0.0
     """The size of those errors, as a factor on the case's tolerances."""
     drift: float = 0.0

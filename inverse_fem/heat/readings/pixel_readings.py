@@ -17,9 +17,9 @@ from inverse_fem.heat.readings.table import Computed, Rows, Spool
 from inverse_fem.runtime.parallel import Comm, dealt, from_root, total
 
 _SPIKE = 7.0
-"""Standard deviations by which a pixel must leave the line between its neighbours in time."""
+"""A pixel has a spike if it leaves the line between its neighbours in time by so many standard deviations."""
 _LEAST_PATTERN = 0.35
-"""Of the noise. Less than this cannot be told from none in a few frames."""
+"""A fixed pattern of less than this part of the noise cannot be told from none in a few frames."""
 _PATTERN_MARGIN = 3.0
 """Offsets that a whole row or column shares do not average out between neighbours, so each pixel's is left freer."""
 
@@ -81,7 +81,7 @@ class PixelReadings:
         return decays
 
     def thinned(self, instants: Array) -> "PixelReadings":
-        """Each of these instants stands for those around it."""
+        """Returns the readings at some instants, each of which is weighed to stand for those around it."""
         other = copy.copy(self)
         other.times, other._values = self.times[instants], Computed(lambda i: self[instants[i]])
         other.weights, other._flaws = self.weights * math.sqrt(len(self.times) / len(instants)), Flaws()
@@ -136,7 +136,10 @@ class PixelReadings:
         return result
 
     def decorrelated(self, rows: Iterable[Array]) -> Iterator[Array]:
-        """A series over the instants, of any shape, as a typical pixel would weigh it: unchanged for white noise."""
+        """Yields a series over the instants, of any shape, as a typical pixel would weigh it.
+
+        White noise leaves it as it is.
+        """
         if not self.offset_ratio:
             return iter(rows)
         filtered = _innovations(rows, itertools.repeat(1.0), self.offset_ratio, self.decays)
@@ -184,7 +187,10 @@ def _scatter(film: Film | None, transient: bool, stated: bool) -> tuple[float, f
 def _innovations(
     rows: Iterable[Array], precisions: Iterable[Nodal], size: Nodal, decays: Array
 ) -> Iterator[tuple[Array, Nodal, Nodal]]:
-    """A Kalman filter of offsets whose std is `size`. Yields each row's innovation, its precision, and the gain."""
+    """Runs a Kalman filter of offsets whose std is `size`.
+
+    Yields each row's innovation, its precision, and the gain.
+    """
     expected: Nodal = 0.0
     spread: Nodal = 0.0
     for row, precision, decay in zip(rows, precisions, decays, strict=False):

@@ -16,13 +16,16 @@ from inverse_fem.physics.instruments.observer import Observer
 from inverse_fem.runtime.parallel import Comm, total
 
 _NOISE_FLOOR = 1e-5
-"""Of the temperature span. No noise is estimated below it: the model is never more exact."""
+"""No noise is estimated below this part of the temperatures' span, since the model is never more exact."""
 _WORST_UNMEASURED_NOISE = 10.0
-"""Times the first guess where nothing gives the noise, which makes 1 % of the span. No sensor scatters by more."""
+"""Where nothing gives the noise, it is at most this many times its first guess. That makes 1 % of the span."""
 
 
 class Readings:
-    """If not `stated`, the noise is a first guess. That guess is `grounded` if the readings' scatter gave it."""
+    """The readings of the sensors and the pixels.
+
+    If the noise is not `stated`, it is a first guess. That guess is `grounded` if the readings' scatter gave it.
+    """
 
     def __init__(self, records: Records, observer: Observer, comm: Comm, span: float) -> None:
         self._comm, self._own, self.span, self.times = (
@@ -60,11 +63,11 @@ class Readings:
 
     @property
     def repeats(self) -> float:
-        """Of how many rows a typical reading is the mean."""
+        """The number of the log's rows of which a typical reading is the mean."""
         return 1.0 if self.pixels else float(np.median(self.sensors.repeats[:, self.sensors.fitted]))
 
     def least_noise(self) -> float:
-        """The least factor on the noise."""
+        """Returns the least factor on the noise."""
         return 1.0 if self.firm else self._floor_scale
 
     def allowing_for(self, flaws: Flaws) -> "Readings":
@@ -75,7 +78,7 @@ class Readings:
         return other
 
     def thinned(self, instants: Array) -> "Readings":
-        """Weights for some of the instants, each of which stands for those around it."""
+        """Returns the readings at some instants, each of which is weighed to stand for those around it."""
         other, sensors = copy.copy(self), copy.copy(self.sensors)
         other.times, other.sensors = self.times[instants], sensors
         sensors.values = sensors.values[instants]
@@ -85,7 +88,7 @@ class Readings:
         return other
 
     def within(self, instants: slice) -> "Readings":
-        """A part of a log."""
+        """Returns the readings of a part of a log, on a clock that starts with it."""
         other = copy.copy(self)
         other.sensors, other.flaws = self.sensors.within(instants), Flaws()
         other.times = other.sensors.times
@@ -102,6 +105,6 @@ class Readings:
         return float(np.sum(first.sensors * second.sensors) + on_pixels)
 
     def information(self) -> Array:
-        """The inverse variance of each of this rank's readings, as a mean over the instants."""
+        """Returns the inverse variance of each of this rank's readings, as a mean over the instants."""
         of_pixels = self.pixels.coverage * self.pixels.weights**2 if self.pixels else []
         return np.concatenate([np.mean(self.sensors.weights**2, axis=0)[self._own], of_pixels])

@@ -17,9 +17,10 @@ _ROWS_FOR_OWN_NOISE = 50
 
 
 class SensorReadings:
-    """Arrays are instants x sensors. If not `stated`, the noise is a first guess, `grounded` if the scatter gave it.
+    """The sensors' readings, in arrays of instants x sensors.
 
-    `weights` are 1 / noise, and 0 for a reading that is missing, flawed or kept out of the fit.
+    If the noise is not `stated` it is a first guess, which is `grounded` if the scatter gave it. `weights` are 1 /
+    noise, and 0 for a reading that is missing, flawed or kept out of the fit.
     """
 
     def __init__(self, records: Records, span: float, floor: float) -> None:

@@ -23,7 +23,7 @@ class Whitening:
             self._basis, sizes, _ = np.linalg.svd(weighted, full_matrices=False)
         self._whitened_away, self._absorbed = 1 - 1 / np.sqrt(1 + sizes**2), sizes**2 / (1 + sizes**2)
         self.log_determinant = float(np.log1p(sizes**2).sum()) / 2
-        """Half of what the shapes add to that of the covariance."""
+        """Half of what the shapes add to the logarithm of the covariance's determinant."""
 
     def __call__(self, series: Array) -> Array:
         return self._without(self._whitened_away, self._weighted(series))

@@ -23,7 +23,7 @@ from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.inversion.priors.base import Prior
 
 _STD_OF_A_LOGARITHM = 4.0
-"""Of a window's mean, beforehand. Where no heat flows, nothing else holds it."""
+"""The mean logarithm of h in a window has this prior standard deviation. Where no heat flows, nothing else holds it."""
 
 
 class Piece(NamedTuple):
@@ -36,7 +36,11 @@ class Piece(NamedTuple):
 
 @dataclass
 class Chain:
-    """`variances` are those of the levels. Those of `rates` and `sensors` are by instant, within the fit."""
+    """The windows of a long log, with what they have found.
+
+    `variances` are those of the levels. `rates` and `sensors` hold the variances of those at each instant, within the
+    fit.
+    """
 
     parts: Parts
     variances: dict[str, Array]
@@ -52,7 +56,10 @@ type FitWindow = Callable[[Iterate, float], Solution]
 def fit_in_windows(
     parts: Parts, fit: FitWindow, journal: Journal, report: Callable[[float], None]
 ) -> tuple[Chain, HeatState]:
-    """Also returns the whole run's state at the answer. `report` gets the time up to which the log is fitted."""
+    """Fits the windows in turn, and returns them with the whole run's state at the answer.
+
+    `report` gets the time up to which the log is fitted.
+    """
     whole, seam, first = parts.whole, _first_seam(parts), 0
     comm, flaws, times = whole.parameters.comm, whole.readings.flaws, whole.readings.times
     planner, centres = Planner(parts, seam), _centres(parts)
@@ -118,7 +125,10 @@ def _start(parts: Parts, span: Span, seam: Seam, centres: dict[str, float]) -> I
 
 
 def _join(chain: Chain, window: Window) -> None:
-    """A window takes its first state for certain, so just after the seam the last one's variance may be the truer."""
+    """Enters a window's levels and variances into the chain.
+
+    A window takes its first state for certain, so just after the seam the last one's variance is kept if it is larger.
+    """
     parts, span = chain.parts, window.span
     knots, before = parts.knots(span), chain.pieces[-1].window.span.last if chain.pieces else 0
     own, middle = parts.after(span.first), (span.first + before) // 2

@@ -17,10 +17,13 @@ from inverse_fem.heat.windows.bands import shifts_along
 from inverse_fem.heat.windows.chain import Chain
 
 _LINEAR_WITHIN = 0.01
-"""Of the temperatures' span. A step that changes the readings by less errs by about its square, which is no more than
-a good sensor's noise."""
+"""A step is linear if it changes the readings by less than this part of their span.
+
+It then errs by about its square, which is no more than a good sensor's noise.
+"""
 _NOISE_UNMOVED = 0.02
-"""Of the χ². A step that gains less would change the windows' noise, and so their priors, by under 1 %."""
+"""A step that gains less than this part of the χ² would change the windows' noise, and so their priors, by under 1 %.
+"""
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,9 @@ class Projection:
     refits: Shifts
     """What the windows would make of readings changed as by a unit rise of each constant."""
     gain: Array
-    """From the products of `refits.left` with a residual to the step that lessens it."""
+    """The matrix that turns the products of `refits.left` with a residual into the step that lessens it."""
     root: Array
-    """Its rows are independent errors of the constants."""
+    """The root of the constants' covariance, whose rows are independent errors."""
     step: Array
     is_last: bool
     """Whether the step is so short that the windows can follow it linearly."""
@@ -62,7 +65,10 @@ class Projection:
 def projected(
     chain: Chain, state: HeatState, priors: Mapping[str, tuple[float, float]], inflation: float
 ) -> Projection:
-    """`priors` are each constant's mean and standard deviation. `inflation` is that of a long mean's variance."""
+    """Returns the linear problem of the constants about a chain.
+
+    `priors` are each constant's mean and standard deviation, and `inflation` is that of a long mean's variance.
+    """
     keys, count = list(priors), len(priors)
     changes = state.responses([{key: np.ones((1, 1))} for key in keys], rates=True)
     refits = shifts_along(chain, state, changes)

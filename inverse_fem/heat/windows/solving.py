@@ -22,13 +22,16 @@ from inverse_fem.inversion.priors.base import Prior
 from inverse_fem.inversion.uncertainty import ShiftedSpread
 
 _MOST_PASSES = 8
-"""Through the whole log, each with new constants. One or two are usual."""
+"""The whole log is fitted at most so many times, each with new constants. One or two are usual."""
 
 
 def fit_long_log(
     whole: HeatMisfit, sought: Mapping[str, Sought], fit: FitWindow, journal: Journal, report: Callable[[float], None]
 ) -> Solution:
-    """`report` gets the time up to which the log is fitted. The solution's summary lists the windows' own."""
+    """Fits a long log, and returns a solution whose summary lists the windows' own.
+
+    `report` gets the time up to which the log is fitted.
+    """
     fields = {key: unknown for key, unknown in sought.items() if unknown.control.grid.axes}
     priors = {
         key: (float(sought[key].guess.mean()), Prior().std) if key in sought else (0.0, 1.0)
@@ -91,7 +94,10 @@ def _typical_discrepancy(chain: Chain) -> Discrepancy:
 
 
 def _described(chain: Chain, key: str) -> dict[str, Any]:
-    """The prior of the window with the median weight. Its events are those of that window alone, and are left out."""
+    """Describes the prior of the window with the median weight.
+
+    Its events are that window's alone, and are left out.
+    """
     priors = sorted((piece.window.priors[key] for piece in chain.pieces), key=lambda prior: prior["weight"])
     adapted = {"prior": "adaptive"} if any(prior["prior"] == "adaptive" for prior in priors) else {}
     return {name: value for name, value in priors[len(priors) // 2].items() if name != "events"} | adapted

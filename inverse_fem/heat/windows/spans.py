@@ -9,22 +9,28 @@ from inverse_fem.data.logs.detail import smooth_over
 from inverse_fem.heat.windows.parts import Parts, Seam, Span
 
 _USUAL_KNOTS = 160
-"""A window's knots in time, unless slow sensors need more. Its cost grows as their cube. Chosen by trial."""
+"""A window has so many knots in time, unless slow sensors need more. Its cost grows as their cube."""
 _MOST_KNOTS = 640
-"""The most knots in time, however slow the sensors are. Chosen by trial."""
+"""A window has at most so many knots in time, however slow the sensors are.
+
+Its algebra then costs 64 times the usual.
+"""
 _FEWEST_KNOTS = 60
-"""The knots in time that a window may have, however many it has in space. Chosen by trial."""
+"""A window may have so many knots in time, however many it has in space, so that its overlap still has a dozen."""
 _KNOTS_IN_ALL = 1600
 """The most knots in space x time of a window, as for a field that is fitted in one piece."""
 _SEAM_BETWEEN = 0.62, 0.78
 """The next window takes over between these parts of a window's length.
 
-It fits the rest, the overlap, again, since the readings have not yet told of it. Chosen by trial.
+It fits the rest, the overlap, again, since the readings have not yet told of it.
 """
 _DELAYS_IN_THE_OVERLAP = 12
-"""The overlap is at least this many times as long as the sensors take to feel half of a pulse. Chosen by trial."""
+"""The overlap is at least this many times as long as the sensors take to feel half of a pulse.
+
+By then they have told nearly all that they can of the time before the seam.
+"""
 _READINGS_BESIDE_A_GAP = 8
-"""The readings on each side of a gap in the log that the gap's own window may take in. Chosen by trial."""
+"""The window of a gap in the log may take in so many readings on each side, which fix the temperatures at its ends."""
 
 
 class Planner:

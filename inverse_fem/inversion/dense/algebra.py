@@ -1,9 +1,7 @@
 """The evidence and the posterior of a quadratic model whose matrix is formed. Every rank repeats this algebra."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
-from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack, qr, solve_triangular
@@ -19,10 +17,6 @@ _LEAST_SIGNAL = 1e-5
 
 Any other keeps its prior and stays out of the factorisation, which overstates its variance by less than this part.
 """
-_LEAST_SIGNAL_OF_MANY = 2e-3
-"""The same threshold where the modes are many, and the factorisation is the main cost. Chosen by trial."""
-_MANY_MODES = 500
-"""Past this number of modes the higher threshold applies. Chosen by trial."""
 _FEW_ROWS = 120
 """With fewer rows than this, the factorisation over the rows costs nothing, and it is the more accurate."""
 _MODES_PER_ROW = 3
@@ -34,19 +28,18 @@ _SAFE_TO_SQUARE = 1e4
 class _Inverse:
     """The posterior covariance A⁻¹ = (I + BᵀB)⁻¹ of the whitened modes that are `seen`.
 
-    B is the model's root with each column multiplied by its entry of `scales`, the prior's standard deviation over the
-    noise. `diagonal` is that of A⁻¹, and `log_determinant` that of A.
+    B is a `root` with each column multiplied by its entry of `scales`, the prior's standard deviation over the noise.
+    `diagonal` is that of A⁻¹, and `log_determinant` that of A.
     """
 
-    def __init__(self, model: "DenseQuadratic", scales: Array) -> None:
-        least = _LEAST_SIGNAL_OF_MANY if len(scales) > _MANY_MODES else _LEAST_SIGNAL
-        self.seen = np.flatnonzero(model.strengths * scales**2 > least)
+    def __init__(self, root: Array, scales: Array) -> None:
+        self.seen = np.flatnonzero(np.einsum("ij,ij->j", root, root) * scales**2 > _LEAST_SIGNAL)
+        rows = root.take(self.seen, axis=1) * scales[self.seen]
         self._triangle: Array | None = None
-        if len(model.root) < max(_FEW_ROWS, len(self.seen) / _MODES_PER_ROW) or not len(self.seen):
-            rows = model.root[:, self.seen] * scales[self.seen]
-            self._over_the_rows(rows[np.vecdot(rows, rows) > least])
+        if len(root) < max(_FEW_ROWS, len(self.seen) / _MODES_PER_ROW) or not len(self.seen):
+            self._over_the_rows(rows[np.vecdot(rows, rows) > _LEAST_SIGNAL])
         else:
-            self._over_the_modes(model.hessian_of(self.seen), scales[self.seen])
+            self._over_the_modes(rows.T @ rows)
 
     def _over_the_rows(self, rows: Array) -> None:
         """With L Lᵀ = I + B Bᵀ and W = L⁻¹ B, A⁻¹ = I - Wᵀ W. Its factor is I - Wᵀ (I + L⁻¹)⁻¹ W (Andrews 1968).
@@ -65,10 +58,9 @@ class _Inverse:
         self.log_determinant = 2 * float(np.log(np.abs(r.diagonal())).sum())
         self.diagonal = 1 - np.einsum("ij,ij->j", self._whitened, self._whitened)
 
-    def _over_the_modes(self, precision: Array, scales: Array) -> None:
-        precision *= scales
-        precision *= scales[:, None]
-        precision.flat[:: len(scales) + 1] = precision.diagonal() * (1 + 1e-13) + 1
+    def _over_the_modes(self, precision: Array) -> None:
+        """Factorises A by Cholesky's method, given BᵀB. A small lift of the diagonal outweighs its round-off."""
+        precision.flat[:: len(precision) + 1] = precision.diagonal() * (1 + 1e-13) + 1
         triangle, _ = lapack.dpotrf(precision.T, overwrite_a=True)
         self.log_determinant = 2 * float(np.log(triangle.diagonal()).sum())
         self._triangle = triangle = lapack.dtrtri(triangle, overwrite_c=True)[0]
@@ -97,36 +89,10 @@ class DenseQuadratic[S: State]:
     reach, least_noise = math.inf, 0.0
 
     def __init__(self, state: S, root: Array, gradient: Array) -> None:
-        self._centre(state, root, gradient)
-        self._known, self._hessian = np.empty(0, dtype=int), np.empty((0, 0))
         self._last: tuple[Array, _Inverse] | None = None
-
-    def _centre(self, state: S, root: Array, gradient: Array) -> None:
         self.state, self.parameters, self.root, self.gradient = state, state.parameters, root, gradient
         self._point, self._value = state.parameters.gathered(state.point), state.value
         self.strengths = np.einsum("ij,ij->j", root, root)
-
-    def moved(self, state: S, gradient: Array) -> Self:
-        """Returns the model with the same root about another state. The products that are known are kept."""
-        other, factor = copy.copy(self), self.state.noise / state.noise
-        other._centre(state, self.root if factor == 1 else factor * self.root, gradient)
-        other._hessian = self._hessian if factor == 1 else factor**2 * self._hessian
-        other._last = self._last and (self._last[0] / factor, self._last[1])
-        return other
-
-    def hessian_of(self, modes: Array) -> Array:
-        """Returns the block of the Hessian rootᵀ root for some modes. Products are kept for later calls."""
-        if not np.isin(modes, self._known).all():
-            new = np.setdiff1d(modes, self._known)
-            old, columns = (self.root.take(which, axis=1) for which in (self._known, new))
-            across = old.T @ columns
-            self._hessian = np.block([[self._hessian, across], [across.T, columns.T @ columns]])
-            self._known = np.concatenate([self._known, new])
-        order = np.argsort(self._known)
-        places = order[np.searchsorted(self._known, modes, sorter=order)]
-        if np.array_equal(places, np.arange(len(places))):  # as along one axis, where the long waves are those seen
-            return self._hessian[: len(places), : len(places)].copy()
-        return self._hessian.take(places, axis=0).take(places, axis=1)
 
     def inverse(self, scales: Array) -> _Inverse:
         """Returns the factorised posterior for these ratios of prior standard deviation to noise.
@@ -135,7 +101,7 @@ class DenseQuadratic[S: State]:
         """
         if not (self._last and np.allclose(self._last[0], scales, rtol=1e-12, atol=0)):
             self._last = None  # frees its memory first
-            self._last = scales, _Inverse(self, scales)
+            self._last = scales, _Inverse(self.root, scales)
         return self._last[1]
 
     def wavenumbers(self) -> Mapping[str, Sequence[Array]]:

@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from inverse_fem.arrays import Array
 
 _BATCH_ROWS = 500
-"""The rows that are multiplied at once: enough to run at the speed of BLAS. Chosen by trial."""
+"""So many rows are multiplied at once, which lets BLAS run at full speed. It changes no result."""
 
 
 def gram(blocks: Iterable[Array], width: int) -> Array:

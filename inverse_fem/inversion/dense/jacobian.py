@@ -1,7 +1,6 @@
 """A Jacobian that is formed, and the quadratic model that it gives."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
 from typing import Any
 
 from inverse_fem.arrays import Array
@@ -19,23 +18,14 @@ class Jacobian[S: State](ABC):
     def root(self, state: S) -> tuple[Array, Array]:
         """Returns R and z, for which a step d of the knots changes the state's misfit as it does ½ |z + R d|²."""
 
-    def weighing(self, state: S) -> Hashable:
-        """Returns what the rows' weights depend on, apart from a common factor."""
-        return None
+    def quadratic(self, state: S) -> "JacobianQuadratic":
+        """Returns the quadratic model at a state.
 
-    def quadratic(self, state: S, previous: "JacobianQuadratic | None" = None) -> "JacobianQuadratic":
-        """Returns the quadratic model at a state, reusing the products of a `previous` one where they are the same.
-
-        It has this Jacobian's own gradient. With the exact one, the evidence would find a gain, at no cost, in the
+        It has this Jacobian's own gradient. With the exact one, the evidence would find a gain, at no cost, in any
         directions that the rows miss.
         """
         (rows, residual), columns = self.root(state), self.columns.under(state.parameters)
-        gradient = columns.in_modes((residual @ rows)[None])[0]
-        if previous and previous.jacobian is self and self.weighing(previous.state) == self.weighing(state):
-            before = previous.state.parameters.all
-            if all(part.prior.bases is before[key].prior.bases for key, part in state.parameters.all.items()):
-                return previous.moved(state, gradient)
-        return JacobianQuadratic(self, state, columns.in_modes(rows), gradient)
+        return JacobianQuadratic(self, state, columns.in_modes(rows), columns.in_modes((residual @ rows)[None])[0])
 
 
 class JacobianQuadratic(DenseQuadratic):

@@ -58,7 +58,7 @@ class DenseRegime(ABC):
         state = quadratic.state
         priors = {key: part.prior.describe(settings[key]) for key, part in state.parameters.all.items()}
         state = state.with_priors(state.parameters.reweighted(state.point, for_the_band=True))
-        quadratic = quadratic.jacobian.quadratic(state, quadratic)
+        quadratic = quadratic.jacobian.quadratic(state)
         alternatives = [own for adaptation in self._adaptations.values() for own in adaptation.alternatives(state)]
         alternatives += rougher_alternatives(quadratic, settings)
         posterior = quadratic.posterior(settings, state.noise)

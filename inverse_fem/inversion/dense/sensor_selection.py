@@ -10,7 +10,7 @@ from inverse_fem.arrays import Array
 _LEAST_SINGULAR_VALUE = 1e-2
 """A weaker combination of a sensor's readings is dropped. It would lower a variance by under 1e-4 of itself."""
 _EXCHANGE_PASSES = 2
-"""How many times each chosen sensor is offered for exchange against the best other one. Chosen by trial."""
+"""Each chosen sensor is offered for exchange so many times. A second pass answers the changes of the first."""
 
 
 def choose_sensors(rows: Mapping[int, Array], targets: Array, count: int) -> list[int]:

@@ -8,7 +8,12 @@ from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Quadratic
 
 _MOST_NOISE = 20.0
-"""Times the residual. Beyond it, and beyond the first guess, the evidence is flat and the search would lose itself."""
+"""The noise is at most this many times the residual, or its first guess. Beyond that the evidence is flat."""
+_CONTINUATION = 0.1
+"""The noise is taken as no less than this part of the present residual, as in Bakushinskii's (1992) continuation.
+
+The evidence is that of a linearisation. Far from the optimum it would take that one's error for detail of the unknowns.
+"""
 _DECISIVE = 4.0
 """The gain in log evidence at which the data overrule a stated noise: odds of about 50 to 1."""
 
@@ -22,7 +27,7 @@ class Regularisation(NamedTuple):
 def choose_regularisation(quadratic: Quadratic, settings: Settings) -> Regularisation:
     """Searches from the present `settings`. Every rank gets rank 0's choice."""
     state, tuner = quadratic.state, Tuner(quadratic)
-    least = max(state.misfit.least_noise, quadratic.least_noise)
+    least = max(state.misfit.least_noise, quadratic.least_noise, _CONTINUATION * state.residual)
     if not quadratic.reach:
         return Regularisation(settings, least)
     starts = {max(least, state.noise), max(least, min(state.noise, state.residual))}

@@ -14,7 +14,10 @@ from inverse_fem.grid import Axis, Grid
 ORDERS = {1: "jump", 2: "kink", 3: "bend"}
 """The name of an event by its order: 1 is a change of value, 2 one of slope, and 3 one of curvature."""
 _PEAK_ORDERS = (-1, -2, -3, -4, -5)
-"""An order below 0 is a Gaussian peak, which falls to 1/e at √2**-order knots. The widths were chosen by trial."""
+"""An order below 0 is a Gaussian peak, which falls to 1/e at √2**-order knots.
+
+The widths run from one knot to more than a sensor's spacing, beyond which the smooth prior serves.
+"""
 SMOOTH = 0
 """The order of a change that is smooth along the whole axis. It only says that the field keeps its shape across it."""
 

@@ -9,7 +9,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.grid import Axis
 
 _MOST_PADDING_KNOTS = 40
-"""The most knots by which an axis is extended at each end, since each adds a mode. Chosen by trial."""
+"""An axis is extended by at most so many knots at each end, since each adds a mode and its cost."""
 
 
 def waves(axis: Axis, padding: float) -> tuple[Array, Array]:

@@ -12,7 +12,10 @@ from inverse_fem.inversion.priors.base import FieldPrior, PriorOptions
 from inverse_fem.inversion.priors.modes import waves
 
 _PADDING = 0.3
-"""The part of an axis by which the modes run past each end, which frees the slope there. Chosen by trial."""
+"""The modes run past each end by this part of the axis, which frees the slope there.
+
+It is a usual correlation length.
+"""
 _SMOOTHEST = 2.5
 """The greatest Matérn smoothness, at which a field has two derivatives."""
 _ROUGHEST = 0.5

@@ -17,9 +17,9 @@ from inverse_fem.workflow.explanations.scoring import Scorer, hats
 from inverse_fem.workflow.explanations.sharp_features import gain_of_a_burst
 
 LONGEST_SPIKE = 4
-"""Readings. A longer interval is a bad stretch, of which the user is warned."""
+"""A spike has at most so many readings. A longer interval is a bad stretch, of which the user is warned."""
 _JUMP = 5.0
-"""Standard deviations of the residual's steps. Gaussian noise goes past it once in two million."""
+"""A jump is a step of the residual of so many standard deviations. Gaussian noise goes past it once in two million."""
 
 
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
@@ -83,7 +83,7 @@ def _between_jumps(series: Array) -> Iterator[tuple[int, int]]:
 
 
 def _tell(fit: Fit, intervals: list[Interval]) -> Finding | None:
-    """Spikes are only counted, in the summary."""
+    """Puts the bad stretches in words. Spikes are only counted, in the summary."""
     if not (stretches := [own for own in intervals if own.stop - own.first > LONGEST_SPIKE]):
         return None
     told = (

@@ -13,7 +13,7 @@ from inverse_fem.workflow.explanations.scoring import Score, Scorer
 from inverse_fem.workflow.overall.sources import of_sensors
 
 _FACTORS = 3.0 ** np.arange(-2, 3)
-"""On the case's tolerances: from sensors that were calibrated with care, to those out of the box, 1 K apart."""
+"""These factors on the case's tolerances run from sensors that were calibrated with care to those out of the box."""
 _RAW_GROWTH = 2.0
 """Least squares gives the least residual. One that is more than so many times as large has let go of the readings."""
 
@@ -42,7 +42,11 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
 
 
 def _weighed(fit: Fit, shapes: Array, factor: float, divisor: float, gain: float) -> Explanation:
-    """A refit's factor on the noise multiplies the shapes too. `divisor` is that, times the root of its redundancy."""
+    """Returns the explanation in which the readings are weighed for the sensors' errors.
+
+    A refit's factor on the noise multiplies their shapes too, so they are first divided by `divisor`: that factor,
+    times the root of the fit's redundancy.
+    """
 
     def refined(refit: Fit) -> Explanation | None:
         found = max(refit.state.noise * math.sqrt(refit.redundancy), 1.0)

@@ -17,9 +17,12 @@ from inverse_fem.workflow.overall.tolerant_model import on_few_frames
 
 KIND = "the camera's drift"
 _PRIOR = 0.3
-"""K over a run. A camera drifts by tenths of a kelvin between two of its shutter's calibrations."""
+"""The drift over a run has this prior std, in K. A camera drifts by tenths of a kelvin between its calibrations."""
 _CHANCE, _SETTLED = 3.0, 0.05
-"""Standard deviations past which nothing is chance; and the part of the drift within which a step is too small."""
+"""Nothing past so many standard deviations is chance.
+
+A step within the second part of the drift is too small to take.
+"""
 
 
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:

@@ -16,11 +16,11 @@ from inverse_fem.workflow.explanations.scoring import Scorer
 
 KIND = "the camera's shake"
 _PRIOR = 1.0
-"""Pixels. A greater shake would be seen by eye."""
+"""A shift of the image has this prior standard deviation, in pixels. A greater shake would be seen by eye."""
 _EXCESS = 1.1
 """Shake adds to the noise from frame to frame, and is looked for only where that is this much above the scatter."""
 _SETTLED = 0.02
-"""Pixels: a change of the shifts that is too small to refit for."""
+"""A change of the shifts by less than this, in pixels, is too small to refit for."""
 
 
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:

@@ -17,13 +17,16 @@ from inverse_fem.workflow.explanations.scoring import Scorer, hats
 from inverse_fem.workflow.explanations.sharp_features import gain_of_a_peak
 
 _STRAY, _STRAY_OF_TWO = 0.01, 0.1
-"""Of the temperatures' span. Less is a matter of calibration; and between two, a wrong model can look like a fault."""
+"""A failed sensor strays by this part of the temperatures' span, since less is a matter of calibration.
+
+One of only two must stray by the second part, since between two a wrong model can look like a fault.
+"""
 _STRAY_FROM_A_FILM = 0.03
-"""Of that span. A camera's own calibration is good to about 2 %."""
+"""Beside a camera, whose own calibration is good to about 2 %, it must stray by this part of the span."""
 _STANDS_OUT = 5.0
-"""Times the residual of the others. Where all the sensors are somewhat off, the worst has not failed."""
+"""Its residual must be so many times that of the others. Where all are somewhat off, the worst has not failed."""
 _SLACK, _ALARM = 1.5, 8.0
-"""Of the cumulative sum that dates a failure, in standard deviations. Noise raises no alarm in a million readings."""
+"""These set the cumulative sum that dates a failure, in std. Noise raises no alarm in a million readings."""
 _LOOSE = "came loose, and reads the fluid"
 
 
@@ -78,7 +81,7 @@ def _stands_out(sensor: int, instant: int, fit: Fit) -> bool:
 
 
 def _dated(fit: Fit, sensor: int, whole: Explanation, refit: Fit) -> Explanation | None:
-    """Against the fit of the others: the first instant of the first lasting departure, by Page's cumulative sum."""
+    """Returns the start of a sensor's first lasting departure from the others' fit, by Page's cumulative sum."""
     sensors, left = refit.state.readings.sensors, refit.discrepancy
     variance = (
         Scorer(refit).view.variance(sensor) * left.inflation + (refit.state.noise * sensors.noise[:, sensor]) ** 2

@@ -28,7 +28,7 @@ from inverse_fem.workflow.problem import misfit_of, regime_of
 PLAUSIBLE, RARE = math.log(20), math.log(1000)
 """Minus the logarithm of the prior odds: of a physical error of the case, and of a fault of an instrument."""
 _MOST_ROUNDS = 20
-"""Of a refit. A true explanation makes the fit easier, and needs half of this."""
+"""A refit makes at most so many iterations. A true explanation makes the fit easier, and needs half of them."""
 
 
 class Finding(NamedTuple):
@@ -42,7 +42,7 @@ class Finding(NamedTuple):
     uncertainty: Callable[[HeatState], tuple[str, Table]] | None = None
     """If its size was fitted apart from the unknowns: gives its name, and the change of the readings for one std."""
     facts: Mapping[str, Any] = {}
-    """Its figures, for the summary."""
+    """The explanation's figures, for the summary."""
 
 
 @dataclass(frozen=True)

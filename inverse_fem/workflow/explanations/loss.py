@@ -12,7 +12,7 @@ from inverse_fem.workflow.explanations.scoring import Scorer
 from inverse_fem.workflow.overall.tolerant_model import ROOM_TEMPERATURE
 
 _CONDUCTANCE = 1000.0
-"""W/m²K. The prior std of an unmeant path for heat: from still air at 10, to a metal support at a few thousand."""
+"""An unmeant path for heat has this prior std, in W/m²K. Still air has 10, and a metal support a few thousand."""
 
 
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
@@ -36,7 +36,7 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
 
 
 def _surroundings(fit: Fit) -> float:
-    """A rig that starts near room temperature has been standing in its surroundings."""
+    """Returns the surroundings' temperature. A rig that starts near room temperature has been standing in them."""
     start = float(np.mean(fit.experiment.known.ranges.get("time.initial_temperature", ROOM_TEMPERATURE)))
     return start if abs(start - ROOM_TEMPERATURE) < ROOM_TEMPERATURE else ROOM_TEMPERATURE
 

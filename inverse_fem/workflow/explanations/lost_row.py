@@ -12,9 +12,9 @@ from inverse_fem.workflow.explanations.fit import RARE, Explanation, Finding, Fi
 from inverse_fem.workflow.explanations.scoring import Scorer
 
 _SIDE = 8
-"""Rows on each side of a place, to which a cubic with a step is fitted."""
+"""A cubic with a step is fitted to so many rows on each side of a place."""
 _SIGNIFICANT = 4.0
-"""Standard deviations by which that step must differ from none, and within which it must be one interval's change."""
+"""That step must differ from none by so many standard deviations, and be within as many of one interval's change."""
 
 
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:

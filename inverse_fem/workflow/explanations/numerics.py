@@ -11,7 +11,10 @@ from inverse_fem.workflow.explanations.fit import PLAUSIBLE, Explanation, Findin
 from inverse_fem.workflow.explanations.scoring import Scorer
 
 _AFFORDABLE_NODE_STEPS, _STEPS_OF_A_STEADY_SOLVE = 2_000_000, 100
-"""Nodes x steps of the finer model, which is then solved in about a second. A steady solve counts as so many steps."""
+"""The finer model may have so many nodes x steps, and is then solved in about a second.
+
+A steady solve counts as the second number of steps.
+"""
 
 
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:

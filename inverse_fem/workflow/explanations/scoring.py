@@ -23,9 +23,9 @@ from inverse_fem.workflow.explanations.fit import Fit
 _ROUND_OFF = 1e-8
 """The least part of the sum of squares that any explanation is taken to leave."""
 _MOST_POINTS = 12
-"""Of a broken line that stands for an error in time: enough to follow a loose sensor to within a few per cent."""
+"""An error in time is a broken line of at most so many points, which follows a loose sensor to a few per cent."""
 _SCALE_ITERATIONS = 20
-"""Of the fixed point for the scale. Two are enough unless the readings are very few."""
+"""The fixed point for the scale gets at most so many iterations. Two are enough unless the readings are very few."""
 
 
 class Normal(NamedTuple):
@@ -68,7 +68,7 @@ class Scorer:
         return -self._count / 2 * math.log(max(1 - fall / self._squares, _ROUND_OFF))
 
     def score(self, normal: Normal, scales: tuple[float, float] = (0.0, math.inf)) -> Score:
-        """The factor on the noise and the prior stays within `scales`."""
+        """Scores some changes of the readings. The factor on the noise and the prior stays within `scales`."""
         values, vectors = np.linalg.eigh(normal.matrix)
         values, loads, variance = np.maximum(values, 0), normal.load @ vectors, self._squares / self._count
         for _ in range(_SCALE_ITERATIONS):
@@ -86,15 +86,19 @@ class Scorer:
         return self.gain_of(-2 * normal.load.sum() - normal.matrix.sum())
 
     def of_sensors(self, changes: Any) -> Normal:
-        """For changes of the sensors alone, as rows over the flattened instants x sensors. They may be sparse."""
+        """Returns the normal equations of changes of the sensors alone.
+
+        These are rows over the flattened instants x sensors, and may be sparse.
+        """
         whitening, variance = self._state.readings.sensors.whitening, self._state.noise**2
         matrix = whitening.products(changes, changes.T) / variance - self.view.absorbed(changes)
         return Normal(matrix, whitening.products(changes, self.view.errors.reshape(-1, 1))[:, 0] / variance)
 
     def of_tables(self, changes: Sequence[Table], closely: bool = False) -> Normal:
-        """For any changes. With pixels each costs a solve for what the unknowns take up, which may be done `closely`.
+        """Returns the normal equations of any changes of the readings.
 
-        A loose solve overstates what is left, and so understates the gain.
+        With pixels each costs a solve for what the unknowns take up, which may be done `closely`. A loose solve
+        overstates what is left, and so understates the gain.
         """
         state, parameters = self._state, self._state.parameters
         if not state.readings.pixels:
@@ -109,7 +113,7 @@ class Scorer:
         return Normal(np.array(matrix), np.array(load))
 
     def of_inputs(self, tables: Mapping[str, Any]) -> tuple[list[str], Normal]:
-        """For one standard deviation of each input that these tables make uncertain. Also returns their keys."""
+        """Returns the normal equations of one std of each input that these tables make uncertain, with their keys."""
         experiment = derive(self._fit.experiment, **tables)
         keys = [key for key in experiment.controls if key not in self._state.parameters.all]
         state = self._state.on(experiment.model, experiment.observer)

@@ -38,14 +38,14 @@ from inverse_fem.workflow.explanations.scoring import Scorer
 type Kind = Callable[[Fit, Scorer], Iterable[Explanation]]
 
 FAULTS = tuple(kind.propose for kind in (bad_readings, failed_sensor, crossed_sensors, lost_row))
-"""Those that concern some readings only, and so can be judged within a window of a long log."""
+"""These kinds concern some readings only, and so can be judged within a window of a long log."""
 ALL_KINDS = (
     *FAULTS,
     *(kind.propose for kind in (numerics, calibration, lag, start, wrong_value, loss, camera_drift, camera_shake)),
 )
 
 _MOST_EXPLANATIONS, _MOST_TRIALS, _MOST_REFINEMENTS = 6, 4, 10
-"""Bounds on the work: explanations of one rig, refits from which to choose each, and refinements of one."""
+"""These bound the work: the explanations of one rig, the refits from which each is chosen, and its refinements."""
 _MOST = 0.5
 """The part of the misfit's variance that its cause must take away."""
 

@@ -14,9 +14,9 @@ from inverse_fem.workflow.explanations.scoring import Normal, Scorer, hats
 _PEAK = 10.0
 """A feature's prior standard deviation, as a multiple of the unknown's greatest level: wide enough for any burst."""
 _MARGIN = 4
-"""Knots before and after the readings in question, which a burst may use for its rise and its fall."""
+"""A burst may use so many knots before and after the readings in question, for its rise and its fall."""
 _NARROWINGS = (1, 3, 10, 100)
-"""Powers of how much a sensor feels each knot. They give peaks over it, from as wide as it sees to a single knot."""
+"""These powers of how much a sensor feels each knot give peaks over it, from as wide as it sees to a single knot."""
 
 
 def gain_of_a_burst(scorer: Scorer, interval: Interval) -> float:

@@ -24,13 +24,13 @@ KIND = "the start"
 _OF_THE_RUN = 0.1
 """The prior std of an origin that has none of its own. It is also the longest step."""
 _SETTLED = 0.3
-"""Of its own standard deviation: a step too small to refit for."""
+"""A step of the origin by less than this part of its own standard deviation is too small to refit for."""
 _SETTLING = 1.0
 """A flow that comes up as 1 - exp(-t/τ) acts as one that starts τ late. At first, one τ more is left out."""
 _LONGER, _MOST_LEFT_OUT = 1.6, 0.6
 """While misfit remains, the stretch that is left out grows by this factor, up to this part of the run."""
 _CHANCE = 4.0
-"""Standard deviations by which the residual must exceed the noise, for a start to be called gradual."""
+"""A start is called gradual only if the residual exceeds the noise by so many standard deviations."""
 
 
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
@@ -46,7 +46,10 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
 
 
 def _score(stated: Time, first: float, spread: float, fit: Fit, scorer: Scorer) -> Score:
-    """The amplitude is the origin's distance from where it first stood, in prior standard deviations."""
+    """Scores a move of the origin.
+
+    Its amplitude is the distance from where it first stood, in prior standard deviations.
+    """
     normal = scorer.of_tables([_delayed(fit.state).times(spread)], closely=True)
     moved = (fit.experiment.records.origin - first) / spread * (not isinstance(stated.origin, Unknown))
     score = scorer.score(Normal(normal.matrix, normal.load + moved))

@@ -16,9 +16,9 @@ _TOLERANCES = 5.0
 _ALIKE, _FEEBLE = 0.95, 0.1
 """The correlation from which two values act alike; and the part of the other's effect below which one is let off."""
 _FURTHEST = 3.0
-"""Of those prior std, on a logarithmic scale: a conductivity may be off by a factor of two."""
+"""A value may move by so many prior std, on a logarithmic scale. A conductivity may then be off by a factor of two."""
 _WITHIN = 2.0
-"""Tolerances. A smaller error is one that the overall band expects, and is only noted."""
+"""An error of fewer than so many tolerances is one that the overall band expects, and is only noted."""
 
 
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
@@ -45,7 +45,10 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
 
 
 def _is_plausible(blamed: dict[str, Uncertain], fit: Fit) -> bool:
-    """A value that must be a fraction of what was stated is standing in for another fault, such as a late start."""
+    """Whether the fitted value is credible.
+
+    A fraction of what was stated stands in for another fault, as a late start.
+    """
     levels = fit.state.parameters.levels(fit.state.point)
     shares = [(float(levels[key]), prior.spread) for key, prior in blamed.items() if prior.relative]
     return all(1 + level * spread > math.exp(-_FURTHEST * spread) for level, spread in shares)

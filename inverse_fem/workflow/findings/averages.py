@@ -17,7 +17,7 @@ from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.overall.propagation import Overall
 
 _MOST_INSTANTS_OF_A_MEAN = 61
-"""The most instants at which the mean over the surface is given, since each needs a band. Chosen by trial."""
+"""The mean over the surface is given at no more instants than this, since each needs a band."""
 
 
 def banded(value: float, variance: float, added: float | None = None) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from inverse_fem.workflow.findings.surface_history import Survey
 from inverse_fem.workflow.overall.propagation import USUAL_LAG, Overall
 
 _LAG_NOTED = 0.05
-"""Of an unknown's peak: the change that is worth a note."""
+"""A lag is worth a note if it would change an unknown by this part of its peak."""
 
 
 def add_to_surfaces(
@@ -37,7 +37,10 @@ def add_to_surfaces(
 
 
 def series(experiment: Experiment, state: HeatState, found: Survey, overall: Overall) -> dict[str, Array]:
-    """Details for the result. An unfitted sensor's band is that of its readings, so it holds their noise."""
+    """Returns the bands in time for the result.
+
+    An unfitted sensor's is that of its readings, so it holds their noise.
+    """
     details: dict[str, Array] = {}
     unit, sensors = UNITS[experiment.domain.body.heat_rate_kind], state.readings.sensors
     for column, name in enumerate(state.misfit.surfaces):

@@ -13,7 +13,7 @@ from inverse_fem.workflow.experiment import Experiment
 _INSEPARABLE = 0.95
 """Past this correlation, knowing one constant would narrow the other's band more than threefold: by 1 / √(1 - r²)."""
 _WIDE_BAND = 0.8
-"""Such a pair gets a warning only if one band is wider than this part of its value. Chosen by trial."""
+"""Such a pair gets a warning only if one band is wider than this part of its value, and so says little of it."""
 
 type Correlations = dict[str, dict[str, float]]
 

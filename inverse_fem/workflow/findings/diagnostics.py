@@ -23,13 +23,13 @@ _THIN_BIOT = 0.1
 _LARGE_BODY = 3.0
 _ROWS_FOR_A_KNOT = 4
 _STARTED = 0.01
-"""Of the peak of h."""
+"""The flow counts as started once h has reached this part of its peak."""
 
 
 def about_the_model(
     experiment: Experiment, surfaces: Mapping[str, Mapping[str, Any]], peaks: Mapping[str, float]
 ) -> Iterator[str]:
-    """`peaks` holds the high values of h on the surfaces where it was estimated."""
+    """Yields warnings about the model's assumptions. `peaks` holds the high values of each h that was estimated."""
     yield from input_warnings(experiment)
     body = experiment.domain.body
     if experiment.size > _LARGE_BODY:
@@ -54,7 +54,10 @@ def about_the_model(
 
 
 def about_the_sensors(experiment: Experiment, state: HeatState, model: Array, examined: bool) -> Iterator[str]:
-    """Sensors that were not `examined` during the fit are judged here, by their residuals alone."""
+    """Yields warnings about the sensors.
+
+    Those that were not `examined` in the fit are judged by their residuals alone.
+    """
     sensors = experiment.records.sensors
     if not sensors or experiment.records.log is None:
         return
@@ -144,7 +147,10 @@ def about_the_knots(experiment: Experiment, state: HeatState) -> Iterator[str]:
 
 
 def about_drift(experiment: Experiment, noise: float) -> Iterator[str]:
-    """Steady rows are averaged, which is right only if every sensor read under the same mean conditions."""
+    """Yields a warning if steady rows drift.
+
+    Their mean is right only if every sensor read under the same conditions.
+    """
     case, log = experiment.case, experiment.records.log
     if case.time or log is None or case.inversion.method == "series":
         return

@@ -11,7 +11,10 @@ from inverse_fem.results.result import Result
 
 
 def at_every_row(result: Result, records: Records, flaws: Flaws) -> Result:
-    """The model is interpolated between the pools, and the residual is that of the rows themselves."""
+    """Returns the result at every row.
+
+    The model is interpolated between the pools, and the residual is the rows' own.
+    """
     from scipy.interpolate import CubicSpline
 
     rows, pooled = records.with_pools(None), result.times

@@ -12,11 +12,11 @@ from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.findings.verdict import Grave
 
 _MANY_SPIKES = 0.03
-"""Of the readings. More are no longer accidents."""
+"""Spikes in more than this part of the readings are no longer accidents."""
 _GROSS_MISFIT = 0.02
-"""Of the temperatures' span. It is five times a thermocouple's tolerance of gain."""
+"""A misfit of this part of the temperatures' span is gross. It is five times a thermocouple's tolerance of gain."""
 _TREND = 5.0
-"""Standard deviations of a slope, which noise passes in one steady log of a million."""
+"""A slope of so many standard deviations is a trend. Noise passes that in one steady log of a million."""
 
 
 def summary_of(experiment: Experiment, state: HeatState) -> dict[str, Any]:
@@ -46,7 +46,7 @@ def about_the_readings(experiment: Experiment, state: HeatState) -> Iterator[str
 
 
 def about_the_misfit(state: HeatState, left: Discrepancy, widened: bool) -> Iterator[str]:
-    """`widened` says whether the method's band allows for the misfit."""
+    """Yields a warning if more than noise is left. `widened` says whether the method's band allows for that."""
     readings = state.readings
     if left.std:
         beside = f", beside a noise of {left.noise:.2g} K" if readings.grounded else ""
@@ -65,7 +65,7 @@ def about_the_misfit(state: HeatState, left: Discrepancy, widened: bool) -> Iter
 
 
 def about_steadiness(experiment: Experiment) -> Iterator[str]:
-    """A steady case takes its rows for repeats, so no sensor may have a trend through them."""
+    """Yields a warning if a sensor has a trend through the rows of a steady case, which takes them for repeats."""
     log, trends = experiment.records.log, {}
     for sensor, values in zip(experiment.records.sensors, log.readings.T, strict=True) if log else ():
         rows = np.flatnonzero(np.isfinite(values))

@@ -63,7 +63,7 @@ def describe_model(experiment: Experiment) -> dict[str, Any]:
 
 
 def drawing(experiment: Experiment) -> dict[str, Array]:
-    """The body, and the sensors or the first frame on it."""
+    """Returns the arrays that draw the body, and the sensors or the first frame on it."""
     body, sensors, film = experiment.domain.body, experiment.records.sensors, experiment.records.film
     details = sketch(experiment.domain)
     details["sensor points"] = placing.sensor_points([placing.position(sensor, body) for sensor in sensors], body)
@@ -99,7 +99,10 @@ def simulation_result(experiment: Experiment, found: Survey, inputs: dict[str, s
 
 
 def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]) -> Result:
-    """`stated` is the experiment as the user gave it, before any explanation changed it."""
+    """Returns the result of a fit.
+
+    `stated` is the experiment as the user gave it, before any explanation changed it.
+    """
     conclusion, left, explanations = fitted.conclusion, fitted.discrepancy, fitted.explanations
     state, spread, levels = conclusion.state, conclusion.spread, conclusion.levels
     experiment = fitted.experiment.at(state)
@@ -248,7 +251,7 @@ def _residual_details(experiment: Experiment, state: HeatState, statistics: Resi
 
 
 def _plain(value: Any) -> Any:
-    """As JSON holds it: Python's own types, and null for what is not finite."""
+    """Returns a value as JSON holds it, in Python's own types and with None for what is not finite."""
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, str):

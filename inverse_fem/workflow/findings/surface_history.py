@@ -88,7 +88,7 @@ def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
 
 
 def _finished(experiment: Experiment, sums: dict[str, Array]) -> dict[str, Array]:
-    """Sums over this rank's nodes become means, or totals for the whole body."""
+    """Turns sums over this rank's nodes into means, or into totals for the whole body."""
     sums = {key: total(experiment.comm, values) for key, values in sums.items()}
     means = ("wall_temperature", "h", "fluid_temperature")
     copies = experiment.domain.body.copies

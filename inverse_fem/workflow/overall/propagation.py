@@ -19,12 +19,12 @@ from inverse_fem.workflow.overall.tolerant_model import CAMERA_GAIN, with_tolera
 from inverse_fem.workflow.variants import Variants
 
 USUAL_LAG = 0.3
-"""s. Of a sheathed thermocouple of 1 mm in a drilled hole."""
+"""The time constant, in s, of a sheathed thermocouple of 1 mm in a drilled hole."""
 
 
 @dataclass(frozen=True)
 class Series:
-    """Instants x surfaces or sensors: the variance within the fit, and that which the tolerances add."""
+    """The variance within the fit, and that which the tolerances add, each as instants x surfaces or sensors."""
 
     fitted: Array
     added: Array
@@ -49,7 +49,7 @@ class Overall:
         return np.sqrt(np.sum(self.shifts[key] ** 2, axis=0))
 
     def budget(self, loads: Loads) -> dict[str, float]:
-        """The standard deviation that each named source adds to a quantity."""
+        """Returns the standard deviation that each named source adds to a quantity."""
         squares = dict.fromkeys(self.names, 0.0)
         for name, effect in zip(self.names, effects(self.parameters, self.shifts, loads), strict=True):
             squares[name] += effect**2
@@ -99,7 +99,10 @@ def overall_of(
 
 
 def _mean_rates(state: HeatState, spread: Spread, shifts: Mapping[str, Array], direct: Array) -> Series:
-    """`direct` is what each source does to the heat rates while the unknowns stay: sources x instants x surfaces."""
+    """Returns the variances of each surface's mean heat rate.
+
+    `direct` is what each source does to the heat rates while the unknowns stay, as sources x instants x surfaces.
+    """
     weights, variances = time_weights(state.readings.times), np.zeros((2, len(state.misfit.surfaces)))
     for column, unit in enumerate(np.eye(len(state.misfit.surfaces))):
         loads = state.loads(Table(0 * state.predicted, None, np.outer(weights, unit)))

@@ -24,9 +24,12 @@ from inverse_fem.workflow.overall.tolerant_model import CAMERA_GAIN, ROOM_TEMPER
 
 POSITIONS, CALIBRATION, LAGS = "the sensors' positions", "the sensors' calibration", "the sensors' time constants"
 _MOST_OF_THE_BODY = 0.01
-"""Of its size: on a very small body, sensors are placed under a microscope."""
+"""A position's tolerance is at most this part of the body's size.
+
+On a very small one, sensors are placed with more care.
+"""
 _SHARES_OF_THE_ROOM = np.array([1, 1 / 2, 1 / 4])
-"""Of the tolerance of position. The greatest that fits is taken, or none."""
+"""The greatest of these parts of a position's tolerance that fits within the material is taken, or else none."""
 
 
 class Source(NamedTuple):
@@ -47,7 +50,10 @@ def of_values(state: HeatState, controls: Mapping[str, Perturbation]) -> Iterato
 
 
 def of_sensors(experiment: Experiment, state: HeatState) -> Iterator[Source]:
-    """Beside a camera they count for little, and all are moved together."""
+    """Yields the errors of each sensor's place, calibration and lag.
+
+    Beside a camera they count for little, and all the sensors are moved together.
+    """
     sensors, tolerances = experiment.records.sensors, experiment.case.tolerances
     if not sensors:
         return
@@ -70,9 +76,10 @@ def of_sensors(experiment: Experiment, state: HeatState) -> Iterator[Source]:
 
 
 def of_the_camera(experiment: Experiment, state: HeatState, followed: Table | None) -> Iterator[Source]:
-    """`followed` is what the model does as the temperatures that it takes from the cameras follow their gain.
+    """Yields the error of each camera's gain.
 
-    Several cameras are then taken to share one gain.
+    `followed` is what the model does as the temperatures that it takes from the cameras follow that gain. If it is
+    given, several cameras are taken to share one gain.
     """
     if not ((pixels := state.readings.pixels) and (gain := experiment.case.tolerances.camera_gain)):
         return
@@ -92,14 +99,14 @@ def of_the_camera(experiment: Experiment, state: HeatState, followed: Table | No
 
 
 def of_a_usual_lag(state: HeatState, constant: float) -> Table:
-    """Were the sensors that state no time constant to have this one."""
+    """Returns how the readings would change if each sensor that states no time constant had this one."""
     unstated = set(range(state.predicted.shape[1])) - state.observer.time_constants.keys()
     lagging = Lag(dict.fromkeys(unstated, Known.fixed(constant)), state.model.moments, state.model.observed)
     return Table(lagging(state.histories) - state.histories[state.model.observed])
 
 
 def _gradients(experiment: Experiment, state: HeatState) -> Array:
-    """Instants x sensors x axes."""
+    """Returns the gradient of the temperature at each sensor, after its lag, as instants x sensors x axes."""
     observer = experiment.observer
     found = np.zeros((*state.histories.shape, experiment.model.space.points.shape[1]))
     for stretch in filter(state.misfit.is_read, state.trajectory.stretches()):
@@ -109,10 +116,10 @@ def _gradients(experiment: Experiment, state: HeatState) -> Array:
 
 
 def _moves(experiment: Experiment) -> list[dict[str, Array]]:
-    """For each sensor and coordinate: how one standard deviation of its position would move it.
+    """Returns how one standard deviation of each coordinate would move each sensor.
 
-    It is taken to be in the material in which it is stated, so the tolerance shrinks to the room on both sides of it.
-    One on a face is on that face.
+    A sensor is taken to be in the material in which it is stated, so the tolerance shrinks to the room on both sides of
+    it. One on a face stays on that face.
     """
     domain, sensors = experiment.domain, experiment.records.sensors
     std = min(experiment.case.tolerances.position, _MOST_OF_THE_BODY * experiment.size)
@@ -136,7 +143,7 @@ def _regions(domain: Domain, points: Array) -> Array:
 
 
 def _directions(experiment: Experiment, sensor: Sensor) -> dict[str, Array]:
-    """In which each coordinate that has no std of its own would move the sensor."""
+    """Returns the direction in which each coordinate that has no std of its own would move a sensor."""
     body = experiment.domain.body
     place, found = placing.position(sensor, body), {}
     for key, value in place.items():

@@ -23,9 +23,12 @@ from inverse_fem.workflow.variants import MOST_OF_A_DIMENSION
 
 CAMERA_GAIN = "the camera's gain"
 _FILM_INSTANTS = 9
-"""The number of frames that stand for a whole film, since a tolerance's effect is smooth in time. Chosen by trial."""
+"""So many frames stand for a whole film.
+
+A tolerance's effect is smooth in time, and lines through nine follow a half wave to 2 %.
+"""
 _DRIVEN_FILM_INSTANTS = 33
-"""The number of such frames if an input varies in time. Chosen by trial."""
+"""Four times as many intervals are kept if an input varies in time."""
 ROOM_TEMPERATURE = 20.0
 """The temperature, in °C, at which an error of gain has no effect, since a rig is checked there.
 
@@ -44,7 +47,7 @@ class _TolerantBinder(Binder):
         self._tolerances, self._pivot = experiment.case.tolerances, camera_pivot(state)
 
     def filmed(self, key: str, known: Input, patch: Patch) -> Input:
-        """A temperature that the camera gives shares its error of gain."""
+        """Returns a temperature that the camera gives, which shares its error of gain."""
         known, gain = super().filmed(key, known, patch), self._tolerances.camera_gain
         if not gain:
             return known

@@ -77,7 +77,7 @@ class Adaptation:
             weighted = (
                 (math.exp((ranked[0][0] - cost) / _TEMPERING), Hypothesis(problem, *own)) for cost, *own in ranked
             )
-            self._weighted = [(odds, own) for odds, own in weighted if odds > NEGLIGIBLE_ODDS]
+            self._weighted = [(odds, own.widened()) for odds, own in weighted if odds > NEGLIGIBLE_ODDS]
 
     def start(self) -> tuple[State, Settings] | None:
         """Returns the linearised optimum under the best hypothesis, with its settings; None if that has no events."""

@@ -193,13 +193,26 @@ class Hypothesis:
         ]
         return sorted(map(self.refitted, shortlist), key=lambda pair: -pair[1])
 
+    def widened(self) -> "Hypothesis":
+        """Returns the hypothesis with as much background as costs less than 1 in log evidence.
+
+        The best background is often none, which would leave no doubt at all between the events.
+        """
+        trial = self
+        while (
+            trial.background < 1
+            and (larger := replace(trial, background=min(4 * trial.background, 1))).cost < self.cost + 1
+        ):
+            trial = larger
+        return trial
+
     def roughened(self) -> "Hypothesis":
         """Returns the hypothesis, as rough around each sharp event as the data cannot rule out.
 
         The event's shape was only assumed, and the band must allow for others.
         """
         sharp = [event for event in self.events if event.reach <= 2]
-        for share in 4.0 ** -np.arange(1, 8):
+        for share in 4.0 ** -np.arange(1, 16):
             around = [
                 Event(
                     e.axis,

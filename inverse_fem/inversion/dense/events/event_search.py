@@ -48,8 +48,30 @@ def find_hypotheses(problem: EventProblem) -> list[Hypothesis]:
     alone += [lambda order, _: order == SMOOTH] * bool(problem.smooth_along)
     starts = [search(faint, passes=2), search(search(faint, _bending, 2, held=True), _bending, 3)]
     starts += [search(faint, kinds, 2, held=True) for kinds in alone]
-    found = (search(start) for start in starts if start.cost < bar + 5 * len(start.events))
+    starts += [_plateau(problem, key) for key in problem.families if key[1] == 1 and len(problem.data) < _FEW_DATA]
+    found = (search(start) for start in starts if not start.crowded and start.cost < bar + 5 * len(start.events))
     return list({frozenset(event[:4] for event in own.events): own for own in found if own.events}.values())
+
+
+def _plateau(problem: EventProblem, key: tuple[int, int]) -> Hypothesis:
+    """Returns a start made of the best pair of jumps, since either jump alone may explain nothing."""
+    trials = []
+    for background in (_FIRST_BACKGROUND, _FIRST_BACKGROUND**0.5):
+        plain = Hypothesis(problem, (), background)
+        rows = plain.responses[key][-1]
+        overlaps, shown = rows @ rows.T + np.eye(len(rows)) / problem.max_variance, rows @ plain.residual
+        own = overlaps.diagonal()
+        determinants = np.maximum(np.outer(own, own) - overlaps**2, 1e-12 * np.outer(own, own))
+        sizes = (shown[:, None] * own - overlaps * shown) / determinants
+        gains = np.triu(sizes * shown[:, None] + sizes.T * shown - np.log(determinants * problem.max_variance**2), 2)
+        first, second = map(int, np.unravel_index(np.argmax(gains), gains.shape))
+        pairs = (first, sizes[first, second]), (second, sizes[second, first])
+        events = (
+            Event(*key, knot, 1, float(np.clip(size**2, 1e-6 * problem.max_variance, problem.max_variance)))
+            for knot, size in pairs
+        )
+        trials.append(Hypothesis(problem, tuple(events), background))
+    return min(trials, key=lambda trial: trial.cost)
 
 
 def search(start: Hypothesis, kinds: Kinds = _any_kind, passes: int = _MOST_PASSES, held: bool = False) -> Hypothesis:

@@ -110,7 +110,9 @@ def test_the_library_s_examples():
         names["h"].value.mean(), rel=0.02
     )
     k = names["solution"].estimates["k"]
-    assert names["solution"].converged and k.value == pytest.approx(0.4 + 0.2 * np.sin(k.coordinates["t"]), rel=0.25)
+    truth = 0.4 + 0.2 * np.sin(k.coordinates["t"])
+    assert names["solution"].converged and np.mean((k.low < truth) & (truth < k.high)) > 0.9
+    assert k.value[:30] == pytest.approx(truth[:30], rel=0.1)  # little is left to measure after that
 
 
 def test_the_notebook(tmp_path, monkeypatch):

@@ -30,7 +30,7 @@ def film(folder, monkeypatch):
 
 def windows(folder, monkeypatch):
     monkeypatch.setattr(grids, "_KNOTS_IN_TIME_ALONE", 100)
-    return recorded(folder, ROD, {"surface.side.h": {"expr": "300 + 100*sin(t/5)"}}, 0.2, end=60, interval=0.2)
+    return recorded(folder, ROD, {"surface.side.h": {"expr": "300 + 100*sin(t/5)"}}, 0.2, end=120, interval=0.3)
 
 
 @pytest.mark.parametrize("make", [smooth_tube, stepped_tube, classical_tube, film, windows])

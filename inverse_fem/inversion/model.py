@@ -111,7 +111,8 @@ class ModelState(State[ModelMisfit]):
         on_readings = (self.misfit.whitening.T @ weights).reshape(self.predicted.shape)
         found = self.misfit.about(self.levels).adjoint(on_readings)
         loads = {
-            key: _checked(f"adjoint, under {key!r},", found.get(key), own) for key, own in self.misfit.shapes.items()
+            key: _checked(f"adjoint, under {key!r},", found.get(key), own, "values")
+            for key, own in self.misfit.shapes.items()
         }
         return Gradient({key: own * loads[key].reshape(own.T.shape).T for key, own in self._slopes.items()})
 
@@ -122,15 +123,13 @@ class ModelState(State[ModelMisfit]):
         return {key: parts[key].control.link(own)[1] + 0 * own for key, own in self.levels.items()}
 
 
-def _checked(method: str, returned: Any, shape: tuple[int, ...]) -> Array:
+def _checked(method: str, returned: Any, shape: tuple[int, ...], like: str = "readings") -> Array:
     """Returns a copy of what a method of the model has returned, since the model may write into that again."""
-    if (
-        returned is None
-        or np.size(returned) != math.prod(shape)
-        or (np.ndim(returned) > 1 and np.shape(returned) != shape)
-    ):
-        gave = "nothing" if returned is None else f"the shape {np.shape(returned)}"
-        raise InputError(f"the model's {method} must return an array of the shape {shape}. It gave {gave}.")
+    fits = np.shape(returned) == shape or (np.ndim(returned) <= 1 and np.size(returned) == math.prod(shape))
+    if not (fits and np.issubdtype(np.asarray(returned).dtype, np.number)):
+        wanted = f"a NumPy array of the shape {shape}" if shape else "one number"
+        gave = f"{type(returned).__name__}, of the shape {np.shape(returned)}"
+        raise InputError(f"the model's {method} must return {wanted}, like the {like}. It gave {gave}.")
     return np.array(returned, dtype=float).reshape(shape)
 
 

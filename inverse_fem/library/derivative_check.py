@@ -32,5 +32,6 @@ def require_true_derivatives(state: ModelState) -> None:
         if not abs(forwards - backwards) <= allowed * np.linalg.norm(weights):
             raise InputError(
                 f"{key}: adjoint is not the transpose of sensitivity: w · J v is {forwards:.4g}, and Jᵀ w · v is "
-                f"{backwards:.4g}. Check its sign. On several ranks, give comm, and return each rank's own part."
+                f"{backwards:.4g}. Check its sign, and that it solves with the transposed matrix. A model on several "
+                "ranks needs comm, and returns each rank's own part."
             )

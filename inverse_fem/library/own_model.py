@@ -1,7 +1,7 @@
 """Inverts a model of the user's own, which needs no case and need not be of heat."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -38,14 +38,15 @@ class Solution:
 
     estimates: dict[str, Estimate]
     """Each variable by its name. The band is that from the fit, and there is no overall one."""
-    predicted: Array
+    predicted: Array = field(repr=False)
     """The readings that the model predicts at the estimate."""
     converged: bool
     """Whether the fit reached its optimum. Do not rely on it otherwise."""
     summary: dict[str, Any]
     """`stopped_because`, `iterations`, `degrees_of_freedom`, `rms_residual`, and each variable's `regularisation`.
 
-    `noise_factor` is above 1 if the readings refute the noise that was given. The bands then allow for that much more.
+    `noise` is the readings' typical standard deviation that the bands allow for. `noise_factor` is that over the one
+    that was given, if any, and is above 1 if the readings refute it.
     """
 
 
@@ -68,8 +69,8 @@ def invert(
     about the last prediction, and are checked before the fit. A reading of NaN is left out. `noise` is the readings'
     standard deviation, or `covariance` that of their errors; with neither, one common noise is estimated.
 
-    Give the `comm` of a model that is spread over several ranks. Each rank then predicts all the readings, and its
-    `adjoint` returns its own part of a sum.
+    By default each rank works alone. Give the `comm` of a model that is spread over several. Each rank then predicts
+    all the readings, and its `adjoint` returns its own part of a sum. `progress` gets a line on rank 0 for each round.
     """
     if method not in _METHODS or not variables:
         raise InputError(f"give at least one variable, and choose the method from: {', '.join(_METHODS)}.")
@@ -86,7 +87,8 @@ def invert(
     require_true_derivatives(state)
 
     def report(iterate: Iterate) -> None:
-        progress(f"iteration {len(iterate.history):3d}   residual {iterate.state.residual:9.4g} times the noise")
+        if comm.rank == 0:
+            progress(f"iteration {len(iterate.history):3d}   residual {iterate.state.residual:9.4g} times the noise")
 
     adaptive = [
         key for key, part in parameters.all.items() if isinstance(part.prior, FieldPrior) and part.prior.adaptable
@@ -102,7 +104,9 @@ def invert(
         "iterations": len(end.history),
         "degrees_of_freedom": end.degrees_of_freedom,
         "regularisation": dict(found.priors),
-        "noise_factor": end.state.noise,
+        "noise": end.state.noise
+        / float(np.median(whitening[np.arange(misfit.count), np.flatnonzero(np.isfinite(measured))])),
+        "noise_factor": None if least < 1 else end.state.noise,
         "rms_residual": float(np.sqrt(np.nanmean((end.state.predicted - measured) ** 2))),
     }
     return Solution(estimates, end.state.predicted, ending.converged, summary)
@@ -132,9 +136,8 @@ def _whitening(readings: Array, noise: ArrayLike | None, covariance: ArrayLike |
     picking = sparse.eye_array(readings.size, format="csr")[kept]
     try:
         if covariance is not None and noise is None:
-            return (
-                np.linalg.inv(np.linalg.cholesky(picking @ np.asarray(covariance, dtype=float) @ picking.T)) @ picking
-            )
+            root = np.linalg.cholesky(picking @ np.asarray(covariance, dtype=float) @ picking.T)
+            return np.linalg.inv(root) @ picking
         stds = np.broadcast_to(
             _FIRST_NOISE * (np.ptp(readings.flat[kept]) or 1.0) if noise is None else noise, readings.shape
         )

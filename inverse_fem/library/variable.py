@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,8 @@ class Variable:
     """The first guess, which is one number for a field too."""
     knots: Mapping[str, tuple[float, float, int]] = field(default_factory=dict)
     """The first knot, the last knot and their number along each axis: x, y, z, r or phi, and last of all t or T."""
-    nodes: Mapping[str, ArrayLike] | None = None
-    """The coordinates in space of the points at which the model wants the field. By default they are the knots."""
+    nodes: Mapping[str, ArrayLike] | ArrayLike | None = None
+    """Where the model wants the field: coordinates by axis, or rows of x, y and z. By default, at the knots."""
     min: float = -math.inf
     """A value that it stays above. With no `max`, the logarithm of the excess is what is estimated."""
     max: float = math.inf
@@ -46,12 +47,11 @@ class Variable:
 def parameter_of(name: str, variable: Variable) -> tuple[tuple[Control, Prior, float], tuple[int, ...]]:
     """Returns a variable's control, prior and offset, and the shape in which the model takes its values."""
     grid, nodes = _grid(name, variable), variable.nodes
-    if not (
-        variable.min < variable.guess < variable.max and all(s is None or s > 0 for s in (variable.std, variable.scale))
-    ):
-        raise InputError(
-            f"{name}: guess must lie between min and max, and std and scale must be above 0. Correct them."
-        )
+    sizes = [own for own in (variable.std, variable.scale) if own is not None]
+    if not all(isinstance(own, Real) for own in (variable.guess, variable.min, variable.max, *sizes)):
+        raise InputError(f"{name}: give one number for guess, min, max, std and scale. For a logarithm, set min=0.")
+    if not (variable.min < variable.guess < variable.max and min(sizes, default=1) > 0):
+        raise InputError(f"{name}: guess must lie between min and max, and std and scale above 0. Correct them.")
     size = variable.scale or abs(variable.guess) or variable.std or 1.0
     link = Link(variable.min, variable.max, math.inf if math.isfinite(variable.min) else size)
     stated = (
@@ -67,9 +67,10 @@ def parameter_of(name: str, variable: Variable) -> tuple[tuple[Control, Prior, f
     if nodes is None:
         places = {axis: knots.ravel() for axis, knots in Grid(grid.space).coordinates().items()}
         return (Control(name, grid, link, places), prior, offset), grid.shape
-    places = {axis: np.asarray(values, dtype=float) for axis, values in nodes.items()}
-    if places.keys() != {axis.name for axis in grid.space} or len({np.shape(own) for own in places.values()}) != 1:
-        raise InputError(f"{name}.nodes: give an array of the same shape for each of its knots' axes in space.")
+    named = nodes if isinstance(nodes, Mapping) else dict(zip("xyz", np.atleast_2d(np.transpose(nodes)), strict=False))
+    places = {axis.name: np.asarray(named[axis.name], dtype=float) for axis in grid.space if axis.name in named}
+    if len(places) != len(grid.space) or len({np.shape(own) for own in places.values()}) != 1:
+        raise InputError(f"{name}.nodes: give knots too, and an array of one shape for each of their axes in space.")
     for axis in (axis for axis in grid.space if beyond(axis, places[axis.name]).any()):
         raise InputError(f"{name}.nodes: some lie beyond its knots along {axis.name}. Let the knots span them.")
     control = Control(name, grid, link, {axis: own.ravel() for axis, own in places.items()})

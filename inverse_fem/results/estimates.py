@@ -73,6 +73,8 @@ class Estimate(Gridded):
         """
         from inverse_fem.runtime.stack import dolfinx
 
+        if not isinstance(space, dolfinx.fem.FunctionSpace) or space.value_shape:
+            raise InputError('give a scalar space, as from dolfinx.fem.functionspace(mesh, ("Lagrange", 1)).')
         function, model = dolfinx.fem.Function(space, name=self.name), self._run.summary["model"]
         axes = "xyz" if set(model["axes"]) <= set("xyz") or "phi" in model["axes"] else model["axes"]
         places = dict(zip(axes, space.tabulate_dof_coordinates().T, strict=False))

@@ -17,8 +17,8 @@ from inverse_fem.links import Link
 BAND = 1.959964
 """The half-width of a 95 % band, in standard deviations."""
 NO_OVERALL_BAND = (
-    "this result has no overall band: it has format 1, or is from a classical method, or its warnings say why. "
-    "Run `inverse-fem estimate` again with the default method."
+    "this result has no overall band: it has format 1, or is from `invert` or a classical method, or its warnings "
+    "say why. Use the band from the fit, or run `inverse-fem estimate` again with the default method."
 )
 BAND_COLUMNS = ("fit_low", "fit_high", "overall_low", "overall_high")
 """The ends of the bands, by the names that they have where both stand in one table."""

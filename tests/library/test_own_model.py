@@ -151,6 +151,7 @@ def test_the_band_of_a_nonlinear_quench_against_metropolis():
         ({"adjoint": lambda weights: {"g": weights @ BLUR}}, "adjoint, under 'f', must return"),
         ({"sensitivity": lambda change: change["f"]}, r"sensitivity must return.*\(40,\)"),
         ({"predict": lambda values: values["f"]}, r"predict must return.*\(40,\)"),
+        ({"adjoint": lambda weights: {"f": object()}}, "It gave object"),
     ],
 )
 def test_a_wrong_model_is_refused(fault, message):
@@ -169,6 +170,10 @@ def test_a_wrong_model_is_refused(fault, message):
         (Variable(1.0, {"t": (0, 1, 5), "x": (0, 1, 3)}), {}, "'t' cannot stand there"),
         (Variable(1.0, {"x": (1, 0, 5)}), {}, "first, last, number"),
         (Variable(1.0, {"x": (0, 1, 5)}, nodes={"y": [0.5]}), {}, "nodes"),
+        (Variable(1.0, nodes={"x": [0.5]}), {}, "give knots too"),
+        (Variable(np.ones(5), {"x": (0, 1, 5)}), {}, "give one number"),
+        (Variable(1.0, scale="log"), {}, "set min=0"),
+        (Variable(1.0, {"x": (0, 1, 5)}, nodes=np.array([[0.5, 0, 0], [3, 0, 0]])), {}, "beyond its knots along x"),
         (Variable(1.0, {"x": (0, 1, 5)}, nodes={"x": [0.5, 3]}), {}, "beyond its knots"),
         (Variable(1.0, {"x": (0, 1, 5)}, prior="smoth"), {}, "Did you mean 'smooth'"),
         (Variable(1.0, {"x": (0, 1, 9000)}), {}, "over the limit"),

@@ -135,7 +135,7 @@ def test_the_faint_modes_of_one_long_fit_add_no_ripple_to_its_overall_band(tmp_p
     truth = {"surface.front.flux": {"expr": "1000*exp(-((t - 300)/100)**6)"}, "measurements.file": None}
     keys = recorded(tmp_path, keys, truth, 0.01, end=700, interval=1)
     found = estimate(keys).estimates["front.flux"]._added
-    monkeypatch.setattr(algebra, "_LEAST_SIGNAL_OF_MANY", 0)
+    monkeypatch.setattr(algebra, "_LEAST_SIGNAL", 0)
     assert relative_error(found[20:], estimate(keys).estimates["front.flux"]._added[20:]) < 0.02
 
 

@@ -95,9 +95,14 @@ class Adaptation:
             return None  # the present fit stands, and the hypotheses only widen its band
 
     def alternatives(self, state: State) -> list[Alternative]:
-        """Returns the plausible hypotheses for the band about a state. The smooth prior is one if it has lost."""
+        """Returns the plausible hypotheses for the band about a state. The smooth prior is one if it has lost.
+
+        On several axes an event takes its shape from the fit, so the data cannot judge that shape. The best events with
+        the whole of the smooth prior, which allows any other, then get even odds.
+        """
         level = state.parameters.all[self._part.key].everywhere(state.point)
-        rough = ((odds, own.roughened()) for n, (odds, own) in enumerate(self._weighted) if n or own.events)
+        rough = [(odds, own.roughened()) for n, (odds, own) in enumerate(self._weighted) if n or own.events]
+        rough += [(1.0, replace(own, background=1.0)) for _, own in self._weighted[:1] if own.events and level.ndim > 1]
         return [self._alternative(odds, hypothesis, level) for odds, hypothesis in rough]
 
     def _problem(self, extent: float) -> EventProblem:

@@ -49,7 +49,9 @@ def find_hypotheses(problem: EventProblem) -> list[Hypothesis]:
     starts = [search(faint, passes=2), search(search(faint, _bending, 2, held=True), _bending, 3)]
     starts += [search(faint, kinds, 2, held=True) for kinds in alone]
     starts += [_plateau(problem, key) for key in problem.families if key[1] == 1 and len(problem.data) < _FEW_DATA]
-    found = (search(start) for start in starts if not start.crowded and start.cost < bar + 5 * len(start.events))
+    found = (
+        _narrowed(search(start)) for start in starts if not start.crowded and start.cost < bar + 5 * len(start.events)
+    )
     return list({frozenset(event[:4] for event in own.events): own for own in found if own.events}.values())
 
 
@@ -124,6 +126,22 @@ def _extended(hypothesis: Hypothesis, kinds: Kinds) -> Iterator[Hypothesis]:
     for count in sorted({len(worthy), len(worthy) // 2, min(len(worthy), 1)} - {0}, reverse=True):
         if not (trial := replace(hypothesis, events=(*hypothesis.events, *worthy[:count]))).crowded:
             yield trial
+
+
+def _narrowed(hypothesis: Hypothesis) -> Hypothesis:
+    """Returns the hypothesis with each wide jump put at one knot, if that makes the data no less probable.
+
+    The search prefers a wide window, which has fewer places to pay for. That says nothing of the jump's shape.
+    """
+    penalty = hypothesis.problem.penalty
+    for event in [own for own in hypothesis.events if own.reach > 1 and own.order == 1]:
+        knots, weights = hypothesis.problem.families[event[:2]].window(event.centre, event.reach)
+        shown = np.linalg.norm(hypothesis.responses[event[:2]][:, knots] @ hypothesis.residual, axis=0)
+        sharp = Event(*event[:2], int(knots[np.argmax(weights * shown)]), 1, event.variance * event.reach**2 / 2)
+        trial = replace(hypothesis, events=tuple(sharp if own is event else own for own in hypothesis.events))
+        if not trial.crowded and trial.cost - penalty(sharp) <= hypothesis.cost - penalty(event):
+            hypothesis = trial
+    return hypothesis
 
 
 def _apart(ranked: Sequence[tuple[Event, float]]) -> list[Event]:

@@ -103,3 +103,9 @@ def time_weights(instants: Array) -> Array:
     if len(instants) == 1:
         return np.ones(1)
     return np.convolve(np.diff(instants), [0.5, 0.5]) / (instants[-1] - instants[0])
+
+
+def between(times: Array, values: Array, time: float) -> Array:
+    """Interpolates at one time between arrays of any shape, one for each of the `times`."""
+    before, part = divmod(float(np.interp(time, times, np.arange(len(times)))), 1)
+    return (1 - part) * values[int(before)] + part * values[int(before) + 1] if part else values[int(before)]

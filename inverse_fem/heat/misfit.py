@@ -73,17 +73,10 @@ class HeatMisfit(Misfit):
         """For each surface, 1 / the standard deviation of its measured heat rate; 0 if none was measured."""
         return np.array([1 / self.rates[name][1] if name in self.rates else 0.0 for name in self.surfaces])
 
-    @cached_property
-    def instant_at(self) -> Array:
-        """For each of the model's moments, the number of the measured instant that it is, or -1."""
-        instants = np.full(len(self.model.moments), -1)
-        instants[self.model.observed] = np.arange(len(self.model.observed))
-        return instants
-
     def is_read(self, stretch: Stretch) -> bool:
         """Whether the readings depend on a stretch. A sensor that lags feels the steps between instants too."""
         every = self.observer.time_constants or not self.readings.pixels or len(stretch.state) > 1
-        return bool(every or self.instant_at[stretch.moments.start] >= 0)
+        return bool(every or self.model.instant_at[stretch.moments.start] >= 0)
 
 
 def fields_at(parameters: Parameters, point: Array) -> dict[str, Field]:
@@ -184,7 +177,8 @@ class HeatState(State[HeatMisfit]):
     @property
     def value(self) -> float:
         """Half the χ², with the readings' noise multiplied by this state's `noise`."""
-        return (self._squares / self.noise**2 + self._rate_product(self.errors, self.errors)) / 2
+        on_rates = 0.0 if self.errors.rates is None else np.sum((self.errors.rates * self.misfit.rate_weights) ** 2)
+        return float(self._squares / self.noise**2 + on_rates) / 2
 
     @property
     def gradient(self) -> Array:
@@ -214,16 +208,10 @@ class HeatState(State[HeatMisfit]):
 
     def curvature(self, vector: Array) -> float:
         """Returns vᵀ Jᵀ W J v, which needs only the sensitivity problem."""
-        change = self.response(vector)
-        return self.product(change, change)
-
-    def product(self, first: Table, second: Table) -> float:
-        """Returns firstᵀ W second for two changes of the readings, where W is the inverse of the errors' covariance."""
-        squares = self.readings.dot(first, self.readings.precision(second))
-        return squares / self.noise**2 + self._rate_product(first, second)
+        return self.products([self.response(vector)]).item()
 
     def products(self, changes: Sequence[Table]) -> Array:
-        """Returns the matrix of the `product` of each pair of changes."""
+        """Returns aᵀ W b for each pair of changes of the readings, where W is the inverse of the errors' covariance."""
         weighted = [self.readings.precision(change) for change in changes]
 
         def paired(rows: Callable[[Table], Array]) -> Array:
@@ -271,7 +259,7 @@ class HeatState(State[HeatMisfit]):
         def load(stretch: Stretch, gradient: Gradient) -> Array | None:
             if not misfit.is_read(stretch):
                 return None
-            instants = misfit.instant_at[stretch.moments]
+            instants = misfit.model.instant_at[stretch.moments]
             on_readings = np.zeros((len(instants), len(observer.numbers)))
             on_readings[:, :count] = on_sensors[stretch.moments]
             for row in np.flatnonzero(instants >= 0) if weights.pixels else ():
@@ -292,11 +280,6 @@ class HeatState(State[HeatMisfit]):
         gradient = self.pull(weights)
         return {key: part.control.to_knots(gradient.of(part.control)) for key, part in self.parameters.all.items()}
 
-    def _rate_product(self, first: Table, second: Table) -> float:
-        if first.rates is None or second.rates is None:
-            return 0.0
-        return float(np.sum(first.rates * second.rates * self.misfit.rate_weights**2))
-
 
 def _frame(instant: int, size: int, table: Table) -> Array:
     return table.pixels[instant] if table.pixels else np.zeros(size)
@@ -313,7 +296,7 @@ class _Recorder:
 
     def enter(self, stretch: Stretch, readings: Array, less: Rows | None = None) -> None:
         """Records a stretch's readings, with the frames `less` taken off those of the pixels."""
-        observer, instants = self._misfit.observer, self._misfit.instant_at[stretch.moments]
+        observer, instants = self._misfit.observer, self._misfit.model.instant_at[stretch.moments]
         self.sensors[stretch.moments, observer.numbers[: observer.sensor_count]] = readings[:, : observer.sensor_count]
         if self._pixels and self._rows:
             for instant, row in zip(instants, readings[:, observer.sensor_count :], strict=True):

@@ -31,7 +31,6 @@ class Fetch:
 
     def __init__(self, comm: Comm, held: int, wanted: Array) -> None:
         self._shape = wanted.shape
-        self._all = comm.size == 1 and np.array_equal(wanted.ravel(), np.arange(held))
         self._source = PETSc.Vec().createMPI((held, None), comm=comm)
         self._target = PETSc.Vec().createSeq(wanted.size)
         indices = PETSc.IS().createGeneral(wanted.ravel().astype(PETSc.IntType), comm=PETSc.COMM_SELF)
@@ -39,16 +38,12 @@ class Fetch:
         indices.destroy()
 
     def __call__(self, values: Array) -> Array:
-        if self._all:
-            return values.reshape(self._shape)
         self._source.array_w[:] = values.ravel()
         self._scatter.scatter(self._source, self._target)
         return self._target.array_r.reshape(self._shape).copy()
 
     def back(self, values: Array) -> Array:
         """Applies the transpose: it adds the values into the places from which they would be fetched."""
-        if self._all:
-            return values.ravel()
         self._target.array_w[:] = values.ravel()
         self._source.zeroEntries()
         self._scatter.scatter(self._target, self._source, addv=True, mode=True)

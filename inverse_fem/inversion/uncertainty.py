@@ -9,10 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.controls import Control
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.regime import Loads, Normal, Posterior, Roots, Spread
-from inverse_fem.runtime.parallel import Comm, total
+from inverse_fem.runtime.parallel import total
 
 REST = "noise and resolution"
 USUAL_ROWS = 400
@@ -101,57 +100,61 @@ class PosteriorSpread:
 
 
 @dataclass(frozen=True)
-class ShiftedSpread:
-    """Adds to a spread the errors of things that were fitted apart. `shifts` are, by key, those errors x the grid."""
+class Shifted:
+    """Independent errors of the levels. `shifts` are, by key, those errors x the grid, and several may share a name."""
 
-    spread: Spread
     parameters: Parameters
     names: Sequence[str]
     shifts: Mapping[str, Array]
 
-    def std(self, key: str) -> Array:
-        return np.sqrt(self.spread.std(key) ** 2 + np.sum(self.shifts[key] ** 2, axis=0))
-
     def variance(self, loads: Loads, quick: bool = False) -> float:
-        return self.spread.variance(loads, quick) + float(np.sum(effects(self.parameters, self.shifts, loads) ** 2))
+        return sum(std**2 for std in self.budget(loads).values())
 
     def budget(self, loads: Loads) -> dict[str, float]:
-        added = dict(zip(self.names, np.abs(effects(self.parameters, self.shifts, loads)).tolist(), strict=True))
-        return dict(sorted((self.spread.budget(loads) | added).items(), key=lambda item: -item[1]))
+        """Returns the standard deviation that the errors of each name give a quantity."""
+        each, names = effects(self.parameters, self.shifts, loads), np.array(self.names)
+        return {name: float(np.linalg.norm(each[names == name])) for name in self.names}
+
+
+class ShiftedSpread(NamedTuple):
+    """Adds to a spread the errors of things that were fitted apart."""
+
+    spread: Spread
+    added: Shifted
+
+    def std(self, key: str) -> Array:
+        return np.sqrt(self.spread.std(key) ** 2 + np.sum(self.added.shifts[key] ** 2, axis=0))
+
+    def variance(self, loads: Loads, quick: bool = False) -> float:
+        return self.spread.variance(loads, quick) + self.added.variance(loads)
+
+    def budget(self, loads: Loads) -> dict[str, float]:
+        return dict(sorted((self.spread.budget(loads) | self.added.budget(loads)).items(), key=lambda item: -item[1]))
 
     def roots(self, count: int) -> Roots:
-        own = self.spread.roots(count)
-        return {key: np.concatenate([rows, self.shifts[key]]) for key, rows in own.items()}
+        return {key: np.concatenate([rows, self.added.shifts[key]]) for key, rows in self.spread.roots(count).items()}
 
 
 def effects(parameters: Parameters, shifts: Mapping[str, Array], loads: Loads) -> Array:
     """Returns what each of some shifts of the levels, by key as shifts x the grid, does to a quantity."""
     found = np.zeros(len(next(iter(shifts.values()))))
-    for key, load in loads.items():
+    for key in (key for key in loads if key in shifts):
         grid, knots = parameters.all[key].control.grid, parameters.all[key].control.knots
-        found += np.tensordot(shifts[key].reshape(len(found), grid.size // grid.depth, grid.depth)[:, knots], load, 2)
+        found += np.tensordot(
+            shifts[key].reshape(len(found), grid.size // grid.depth, grid.depth)[:, knots], loads[key], 2
+        )
     return total(parameters.comm, found)
 
 
 @dataclass(frozen=True)
-class EnsembleSpread:
-    """The uncertainty that `errors` give, which are draws of what the noise does to one control's levels."""
+class EnsembleSpread(Shifted):
+    """The uncertainty that a few draws of the errors give, with a better estimate `stds` of their size at each knot."""
 
-    comm: Comm
-    control: Control
-    errors: Array
-    level_std: Array
+    stds: Mapping[str, Array]
 
     def std(self, key: str) -> Array:
-        return self.level_std if key == self.control.key else np.zeros(())
-
-    def variance(self, loads: Loads, quick: bool = False) -> float:
-        errors = self.errors.reshape(len(self.errors), -1, self.control.grid.depth)[:, self.control.knots]
-        return float(np.mean(total(self.comm, np.tensordot(errors, loads[self.control.key], 2)) ** 2))
-
-    def budget(self, loads: Loads) -> dict[str, float]:
-        return {"noise": float(np.sqrt(self.variance(loads)))}
+        return self.stds.get(key, np.zeros(()))
 
     def roots(self, count: int) -> Roots:
-        scales = self.level_std / (np.linalg.norm(self.errors, axis=0) + 1e-300)
-        return {self.control.key: self.errors * scales}
+        sizes = {key: np.linalg.norm(self.shifts[key], axis=0) + 1e-300 for key in self.stds}
+        return {key: self.shifts[key] * std / sizes[key] for key, std in self.stds.items()}

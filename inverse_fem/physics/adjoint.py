@@ -19,7 +19,6 @@ def adjoint_steps(trajectory: Trajectory, backwards: Iterable[Stages], load: Loa
     # What later stages make of this state's E and F.
     on_heat: Array = np.zeros(len(trajectory.initial))
     on_flow: Array | None = None
-    series = model.solver.precedents()
 
     def through_later_stages(storage: Linearisation, flow: Linearisation, weight: Array) -> Array:
         force = storage.pull_state(weight)
@@ -40,7 +39,7 @@ def adjoint_steps(trajectory: Trajectory, backwards: Iterable[Stages], load: Loa
             force = through_later_stages(storage, flow, weights[number])
             force += forces[number]
             model.solver.update(storage, flow, stage.weight)
-            multiplier = space.with_ghosts(model.solver.solve(force, transpose=True, series=series))
+            multiplier = space.with_ghosts(model.solver.solve(force, transpose=True))
             flow.pull_controls(-stage.weight * multiplier, gradient)
             if storage.control_derivatives:
                 storage.pull_controls(weights[number] - multiplier, gradient)

@@ -11,7 +11,6 @@ from inverse_fem.arrays import Array, Nodal
 from inverse_fem.errors import SolveError
 from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.banded.stages import Layout
-from inverse_fem.physics.first_guess import Precedents
 from inverse_fem.physics.linear_solver import ROUGHEST, LinearSolver
 from inverse_fem.physics.linearisation import Linearisation
 from inverse_fem.physics.schedule import Stage, Step
@@ -62,6 +61,9 @@ class Model:
         self.moments = np.array([self.start] * self.transient + [time for own in times for time in own])
         read = ([True] * len(step.passed) + [step.instant is not None] for step in steps)
         self.observed = np.flatnonzero([True] * self.transient + [flag for own in read for flag in own])
+        self.instant_at = np.full(len(self.moments), -1)
+        """For each moment, the number of the measured instant that it is, or -1."""
+        self.instant_at[self.observed] = np.arange(len(self.observed))
         tolerance = _COMPILED_TOLERANCE if noise else _ROUND_OFF
         self.layout = None if self.why_not_compiled(self.space.comm.size) else Layout(balance, steps, tolerance)
         if noise:
@@ -113,7 +115,6 @@ class Model:
         steps = self.steps[first:last]
         self.solves["steps"] += len(steps)
         heat = self.balance.stored(steps[0].start, state).value() if steps else 0.0
-        series = self.solver.precedents()
         rate, time = None, steps[0].start if steps else 0.0
         for step in steps:
             states, heats = [state], [heat]
@@ -122,7 +123,7 @@ class Model:
                 if stage.explicit:
                     target = target - stage.explicit * self.balance.outflow(step.start, states[0]).value()
                 guess = state.copy() if rate is None else state + (stage.time - time) * rate
-                solved, heat = self._solve(stage, target, guess, series)
+                solved, heat = self._solve(stage, target, guess)
                 if self.transient and step.start > 0:  # the first step can hold a jump
                     rate = (solved - state) / (stage.time - time)
                 state, time = solved, stage.time
@@ -130,7 +131,7 @@ class Model:
                 heats.append(heat)
             yield states
 
-    def _solve(self, stage: Stage, target: Nodal, state: Array, series: Precedents | None) -> tuple[Array, Nodal]:
+    def _solve(self, stage: Stage, target: Nodal, state: Array) -> tuple[Array, Nodal]:
         space, balance = self.space, self.balance
         if balance.imposed:
             state = state[: space.owned]
@@ -150,7 +151,7 @@ class Model:
             ):
                 return state, heat
             self.solver.update(storage, flow, stage.weight)
-            correction = self.solver.solve(residual, negligible=negligible, series=None if iteration else series)
+            correction = self.solver.solve(residual, negligible=negligible)
             size = largest(space.comm, correction)
             if not np.isfinite(size):
                 break

@@ -13,7 +13,6 @@ from scipy.linalg import blas
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.errors import SolveError
 from inverse_fem.physics.balance import Balance
-from inverse_fem.physics.first_guess import Precedents
 from inverse_fem.physics.linearisation import Block, Linearisation
 from inverse_fem.runtime.petsc_options import blaming, configure, solve_checked, users_options
 from inverse_fem.runtime.stack import PETSc
@@ -22,14 +21,8 @@ _ALWAYS_FACTORISE = 300
 _DIRECT_BELOW = {1: 10**9, 2: 12_000, 3: 6_000}
 ROUGHEST, _ROUGH, _FINE, _EXACT = 3e-4, 1e-5, 1e-9, 1e-12
 """These are tolerances on the relative residual. A time step solves for a small change, so a rough one serves."""
-_GUESSED_FROM = 4000
-"""On fewer nodes than this, a first guess costs more than the iterations that it saves."""
-_COST_OF_A_GUESS = 3
-"""In iterations with an incomplete factorisation: about two to make and check it, and the one that still follows."""
 _OTHER_STEP = 1.5
 """A step that is longer or shorter by this factor gets its own preconditioner, which a few solves repay."""
-_PRECEDENTS = {True: 4, False: 64}
-"""How many solutions are kept for guesses: a few in a transient, and enough for each sensor's if steady."""
 
 
 class LinearSolver:
@@ -38,7 +31,7 @@ class LinearSolver:
     def __init__(self, balance: Balance, options: Mapping[str, Any], stiffness: float) -> None:
         """Sets up the solver. `stiffness` is the diagonal's ratio of conduction to storage in a typical step."""
         space = balance.space
-        self._balance, self._comm = balance, space.comm
+        self._balance = balance
         self._lay_out()
         self._base_key: list[tuple[Block, Any]] | None = None
         self._flow_diagonal: Nodal = np.nan
@@ -49,9 +42,7 @@ class LinearSolver:
         self._preconditioner = self._ksp.getPC()
         self._stale, self._fresh_iterations, self._wasted = True, 0, 0
         self._weight = self._factorised_weight = 1.0
-        self.iterations = self._unguessed_iterations = 0
-        self._precedents: Precedents | None = None
-        self._relaxed = False
+        self.iterations = 0
 
     def update(self, storage: Linearisation, flow: Linearisation, weight: float) -> None:
         """Sets the matrix to the Jacobian of E + weight x F."""
@@ -72,23 +63,7 @@ class LinearSolver:
         self._weight = weight
         self._stale |= not 1 / _OTHER_STEP < weight / self._factorised_weight < _OTHER_STEP
 
-    def precedents(self) -> Precedents | None:
-        """Returns a store of first guesses for one series of solves, or None if it would not help.
-
-        All the solves of a steady case are one series. A solve from a guess is only just within its tolerance, so no
-        store is given until that has been relaxed.
-        """
-        space, transient = self._balance.space, bool(self._balance.storage)
-        wanted = space.size > _GUESSED_FROM if self.iterative else transient
-        if not (wanted and self._relaxed) or self._users or self._always_fresh:
-            return None
-        if transient or not self._precedents:
-            self._precedents = Precedents(self._comm, space.owned, _PRECEDENTS[transient])
-        return self._precedents
-
-    def solve(
-        self, load: Array, transpose: bool = False, negligible: float = 0.0, series: Precedents | None = None
-    ) -> Array:
+    def solve(self, load: Array, transpose: bool = False, negligible: float = 0.0) -> Array:
         """Returns the solution, which is zero on fixed nodes. A Krylov method stops at a `negligible` residual."""
         self._right.array_w[:] = load
         self._right.array_w[self._balance.fixed] = 0.0
@@ -101,28 +76,13 @@ class LinearSolver:
                 solve_checked(
                     self._matrix, partial(self._solve, backwards), self._right, self._left, backwards, self._rtol, floor
                 )
-            return self._left.array_r.copy()
-        guessed = series if self._guess_pays else None
-        self._ksp.setInitialGuessNonzero(bool(guessed))
-        if guessed:
-            self._left.array_w[:] = guessed.guess(self._right.array_r)
-        self._solve(backwards)
-        solution = self._left.array_r.copy()
-        if guessed:
-            guessed.learn(solution)
-        elif series:
-            self._unguessed_iterations = self._ksp.getIterationNumber()
-        return solution
-
-    @property
-    def _guess_pays(self) -> bool:
-        """In a time step an incomplete factorisation may be nearly exact. Each new one is first tried unaided."""
-        incomplete = self.iterative and self._balance.storage
-        return not incomplete or (not self._stale and self._unguessed_iterations > _COST_OF_A_GUESS)
+        else:
+            self._solve(backwards)
+        return self._left.array_r.copy()
 
     def relax(self, roughly: bool = False) -> None:
         """Loosens a reused factorisation's tolerance to an iterative solver's, or both further if `roughly`."""
-        transient, self._relaxed = bool(self._balance.storage), True
+        transient = bool(self._balance.storage)
         if not self._users and (self.iterative or transient):
             self._ksp.setTolerances(rtol=(ROUGHEST if transient else _ROUGH) if roughly else self._rtol)
 
@@ -151,7 +111,6 @@ class LinearSolver:
             if self._ksp.getConvergedReason() > 0:
                 return
             self._stale = True
-            self._left.zeroEntries()
             if rebuilt:
                 raise SolveError(
                     f"the linear solver failed (PETSc reason {self._ksp.getConvergedReason()}). "

@@ -1,7 +1,6 @@
 """The stored heat or the outflow at one state, with the derivatives that the sensitivity and adjoint problems use."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,14 +20,9 @@ class Block:
     matrix: sparse.csr_array
     transposed: sparse.csr_array | None = None
 
-    @cached_property
-    def _lumped(self) -> Array | None:
-        diagonal = self.matrix.diagonal()
-        return diagonal if self.matrix.nnz == np.count_nonzero(diagonal) else None
-
     def apply(self, values: Array) -> Array:
         """Multiplies values with ghosts by the matrix."""
-        return (self.matrix @ values.T).T if self._lumped is None else self._lumped * values[..., : len(self._lumped)]
+        return (self.matrix @ values.T).T
 
     def pull(self, weight: Array) -> Array:
         """Multiplies a weight with ghosts by the transposed matrix."""

@@ -12,9 +12,6 @@ from inverse_fem.physics.linearisation import Linearisation
 from inverse_fem.physics.trajectory import Changes, Stretch, Trajectory, at_moments
 from inverse_fem.physics.values.controls import varied
 
-_MOST_GUESSED = 2_000_000
-"""First guesses are kept up to this many nodes x directions on a rank, as each direction's takes ten vectors."""
-
 
 def sensitivity_steps(trajectory: Trajectory, directions: Sequence[Levels], initial: list[Array]) -> Changes:
     """Carries a change of the initial state along each direction through the steps. They share every matrix."""
@@ -23,11 +20,7 @@ def sensitivity_steps(trajectory: Trajectory, directions: Sequence[Levels], init
     changes = [space.with_ghosts(change) for change in initial]
     storage, flow = model.terms(model.start, trajectory.initial)
     heats = [[storage.vary(*pair)] for pair in zip(changes, directions, strict=True)]
-    affordable = not model.transient or len(directions) * space.size / space.comm.size < _MOST_GUESSED
-    moments, series = (
-        itertools.count(model.transient),
-        [model.solver.precedents() if affordable else None for _ in directions],
-    )
+    moments = itertools.count(model.transient)
     for step, states in trajectory.forwards():
         stages = [[change[: space.owned]] for change in changes]
         for stage, state in zip(step.stages, states[1:], strict=True):
@@ -41,7 +34,7 @@ def sensitivity_steps(trajectory: Trajectory, directions: Sequence[Levels], init
                 load = load - stage.weight * flow.vary(lift, direction)
                 if lift is not None or storage.control_derivatives:
                     load -= storage.vary(lift, direction)
-                changes[number] = space.with_ghosts(model.solver.solve(load, series=series[number]))
+                changes[number] = space.with_ghosts(model.solver.solve(load))
                 if lift is not None:
                     changes[number] += lift
                 stages[number].append(changes[number][: space.owned])

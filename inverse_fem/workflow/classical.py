@@ -103,9 +103,9 @@ def _adopt(experiment: Experiment, key: str, answer: Answer) -> Fitted:
         "stopped_because": "finished",
         "classical": answer.summary,
     }
-    conclusion = HeatConclusion(
-        state, levels, EnsembleSpread(state.comm, control, answer.errors, answer.std), {}, shifts=None
-    )
+    draws = {key: answer.errors / math.sqrt(len(answer.errors))}
+    spread = EnsembleSpread(misfit.parameters, ["noise"] * len(answer.errors), draws, {key: answer.std})
+    conclusion = HeatConclusion(state, levels, spread, {}, shifts=None)
     return Fitted(
         experiment,
         conclusion,

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from inverse_fem.case.base import errors_at
 from inverse_fem.case.expressions import parse
 from inverse_fem.data.polymesh import patch_centres
 from inverse_fem.errors import InputError, suggest
@@ -42,10 +43,8 @@ class Request:
 def export(request: Request, program: str, output: Path) -> list[str]:
     """Write the files for a program into a folder, and return lines for the user."""
     result = load_result(request.source)
-    try:
+    with errors_at(str(request.source)):
         found = convections(result, request.against)
-    except InputError as error:
-        raise InputError(f"{request.source}: {error}") from None
     surfaces = [own.surface for own in found]
     for name in request.names.keys() - set(surfaces):
         raise InputError(f"--surface: no h was estimated on '{name}'. {suggest(name, surfaces)}")
@@ -110,12 +109,10 @@ def _faces(deck: Path, result: Result, targets: Targets) -> list[abaqus.Faces]:
         else {}
     )
     parts = (result.summary["case"]["surface"][own.surface].get("on") or [own.surface] for own, _ in targets)
-    try:
+    with errors_at(str(deck)):
         return faces_in_deck(
             deck, [name for _, name in targets], [[s for p in own for s in sides.get(p, ())] for own in parts]
         )
-    except InputError as error:
-        raise InputError(f"{deck}: {error}") from None
 
 
 def _for_openfoam(request: Request, result: Result, targets: Targets) -> Written:

@@ -23,7 +23,7 @@ from inverse_fem.inversion.early_stopping import stop_at_the_noise
 from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.inversion.optimisers.tao import Method
 from inverse_fem.inversion.saved_state import SavedState, Saving
-from inverse_fem.inversion.uncertainty import ShiftedSpread
+from inverse_fem.inversion.uncertainty import Shifted, ShiftedSpread
 from inverse_fem.runtime.progress import Forecast
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.explanations.fit import Finding, Fit
@@ -200,4 +200,6 @@ def _with_their_errors(conclusion: HeatConclusion, found: Sequence[Found]) -> He
         return conclusion
     rates = np.zeros((len(state.readings.times), len(state.misfit.surfaces)))
     shifts = conclusion.shifts(state, [change._replace(rates=rates) for change in changes.values()]).levels
-    return replace(conclusion, spread=ShiftedSpread(conclusion.spread, state.parameters, list(changes), shifts))
+    return replace(
+        conclusion, spread=ShiftedSpread(conclusion.spread, Shifted(state.parameters, list(changes), shifts))
+    )

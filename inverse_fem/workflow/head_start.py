@@ -14,7 +14,6 @@ from inverse_fem.errors import InputError, RunError
 from inverse_fem.heat.constant_fit import from_constants
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.plan import HeadStart, Plan
-from inverse_fem.heat.readings.table import Table
 from inverse_fem.inversion.estimator import Report
 from inverse_fem.inversion.loop import Iterate, converge
 from inverse_fem.inversion.parameters import Parameter
@@ -79,9 +78,7 @@ def coarse_model_serves(case: Case, coarse: HeatState, own: HeatState) -> bool:
     """
     if case.mesh != Mesh() or (case.time and case.time.step):
         return False
-    rates = None if own.errors.rates is None else own.errors.rates - coarse.errors.rates
-    change = Table(own.errors.sensors - coarse.errors.sensors, None, rates)
-    return bool(own.comm.bcast(coarse.product(change, change) < 1))
+    return bool(own.comm.bcast(coarse.products([own.errors.less(coarse.errors)]).item() < 1))
 
 
 def carried_on(end: Iterate, misfit: HeatMisfit) -> Iterate:

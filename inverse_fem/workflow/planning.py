@@ -84,7 +84,11 @@ def plan(case: Case) -> Forecast:
         run = Run({"model": describe_model(experiment), "case": stated, "surfaces": stated["surface"]}, {})
         estimates, summary = {}, {}
         for key, unknown in experiment.sought.items():
-            added = overall.std(key) * unknown.control.link(unknown.guess)[1] if overall else None
+            added = (
+                np.linalg.norm(overall.shifts[key], axis=0) * unknown.control.link(unknown.guess)[1]
+                if overall
+                else None
+            )
             found = replace(estimate_of(experiment, unknown, unknown.guess, spread.std(key)), _added=added, _run=run)
             estimates[found.name] = found
             summary[found.name] = averages(experiment, unknown, unknown.guess, spread, overall)

@@ -1,5 +1,6 @@
 """Turns an experiment and its plan into what the estimator works on: a misfit and a regime."""
 
+from inverse_fem.case.base import errors_at
 from inverse_fem.case.schema import Case
 from inverse_fem.case.units import quantity
 from inverse_fem.errors import InputError
@@ -46,7 +47,7 @@ def measured_rates(experiment: Experiment) -> dict[str, tuple[float, float]]:
         surface = experiment.case.surface.get(exchange.name)
         if not (surface and (given := surface.heat_rate)):
             continue
-        try:
+        with errors_at(f"surface.{exchange.name}.heat_rate"):
             if experiment.model.transient:
                 raise InputError("a measured heat rate needs a steady case. Remove it, or [time].")
             value = quantity(given.value, kind)
@@ -54,7 +55,5 @@ def measured_rates(experiment: Experiment) -> dict[str, tuple[float, float]]:
             std = abs(value) * quantity(given.std, "fraction") if relative else quantity(given.std, kind)
             if std <= 0:
                 raise InputError("std must be above 0.")
-        except InputError as error:
-            raise InputError(f"surface.{exchange.name}.heat_rate: {error}") from None
         rates[exchange.name] = value, std
     return rates

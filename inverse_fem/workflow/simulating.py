@@ -1,6 +1,7 @@
 """Solves the direct problem of a case, and writes the simulated readings and frames."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -78,11 +79,9 @@ def _write_frames(
     """Write the simulated frames to frames.npy one at a time, adding Gaussian noise."""
     assert experiment.view
     comm, observer, shape = experiment.comm, experiment.observer, experiment.view.shape
-    path, numbers = folder.staging / "frames.npy", comm.gather(observer.numbers)
+    path = folder.staging / "frames.npy"
 
-    def append(instant: int, parts: list[np.ndarray]) -> None:
-        readings = np.full(len(observer.placed), np.nan)
-        readings[np.concatenate(numbers)] = np.concatenate(parts)
+    def append(instant: int, readings: np.ndarray) -> None:
         frame = readings[len(experiment.records.sensors) :].reshape(shape) + noise * random.standard_normal(shape)
         with folder.explaining_failures(), path.open("ab") as stream:
             if instant == 0:
@@ -91,5 +90,4 @@ def _write_frames(
             stream.write(frame.astype("<f4").tobytes())
 
     for instant, _, state in trajectory.observed():
-        parts = comm.gather(observer.read(state))
-        on_root(comm, lambda instant=instant, parts=parts: append(instant, parts))  # type: ignore[misc]
+        on_root(comm, partial(append, instant, observer.gathered(observer.read(state))))

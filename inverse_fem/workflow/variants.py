@@ -12,13 +12,14 @@ from inverse_fem.arrays import Array
 from inverse_fem.case.options import Mesh
 from inverse_fem.case.shape import BuiltIn, OwnMesh
 from inverse_fem.errors import InputError, RunError
+from inverse_fem.grid import between
 from inverse_fem.heat.misfit import HeatMisfit
 from inverse_fem.heat.readings.table import Computed, Table
 from inverse_fem.physics.heat_rates import HeatRates, surface_names
 from inverse_fem.physics.solving import solve
 from inverse_fem.physics.trajectory import Trajectory
 from inverse_fem.physics.values.controls import Field
-from inverse_fem.runtime.parallel import joined, total
+from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.deriving import COARSER, derive, resized_mesh, with_halved_steps
 from inverse_fem.workflow.experiment import Experiment
 
@@ -70,12 +71,12 @@ class Outcome:
 
     def at(self, instants: Array, misfit: HeatMisfit) -> Table:
         """Returns the outcome as a table for a misfit with these instants. The pixels are interpolated in time."""
-        pixels, places = misfit.readings.pixels, np.interp(instants, self.instants, np.arange(len(self.instants)))
+        pixels = misfit.readings.pixels
 
         def row(number: int) -> Array:
             assert pixels
-            before, after = (self.pixels[int(bound(places[number])), pixels.numbers] for bound in (np.floor, np.ceil))
-            return pixels.where_read(number, np.nan_to_num(before + places[number] % 1 * (after - before)))
+            frame = between(self.instants, self.pixels, instants[number])
+            return pixels.where_read(number, np.nan_to_num(frame[pixels.numbers]))
 
         return Table(self.sensors[instants], Computed(row) if pixels else None, self.rates[instants])
 
@@ -190,14 +191,12 @@ def _outcome(experiment: Experiment, trajectory: Trajectory) -> Outcome:
     most = max(_MOST_PIXEL_VALUES // len(observer.placed), 3)
     instants = np.unique(np.linspace(len(model.observed) - 1, 0, min(most, len(model.observed))).round().astype(int))
     sensors, rates = (np.zeros((len(model.moments), size)) for size in (count, len(surface_names(model.balance))))
-    rows, measured, kept = [], np.zeros(len(model.moments), dtype=bool), np.zeros(len(model.moments), dtype=bool)
-    measured[model.observed], kept[model.observed[instants]] = True, True
+    rows, kept = [], np.isin(model.instant_at, instants)
     for stretch in trajectory.stretches():
-        if observer.time_constants or measured[stretch.moments].any():
+        if observer.time_constants or (model.instant_at[stretch.moments] >= 0).any():
             readings = observer.read(stretch.state)
             sensors[stretch.moments, observer.numbers[:own]] = readings[:, :own]
             rates[stretch.moments] = HeatRates(model, stretch, by_controls=False).values()
-            rows.append(readings[kept[stretch.moments], own:])
-    pixels = np.full((len(observer.placed) - count, len(instants)), np.nan)
-    pixels[joined(comm, observer.numbers[own:]) - count] = joined(comm, np.vstack(rows).T)
-    return Outcome(observer.lag(model)(total(comm, sensors)), total(comm, rates)[model.observed], instants, pixels.T)
+            rows.append(readings[kept[stretch.moments]])
+    pixels = observer.gathered(np.vstack(rows))[:, count:]
+    return Outcome(observer.lag(model)(total(comm, sensors)), total(comm, rates)[model.observed], instants, pixels)

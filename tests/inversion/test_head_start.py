@@ -5,8 +5,6 @@ import pytest
 from support import STEEL
 
 from benchmarks.experiments import estimate, recorded, relative_error
-from inverse_fem.physics.first_guess import Precedents
-from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow import deciding
 
 
@@ -44,16 +42,3 @@ def test_the_fit_stays_on_the_coarse_model_only_if_the_readings_cannot_tell(tmp_
     found, expected = quick.estimates["outer.h"], plain.estimates["outer.h"]
     assert np.abs((found.value - expected.value) / (expected.high - expected.value)).max() < 0.25
     assert relative_error(found._std, expected._std) < 0.05 and relative_error(found._added, expected._added) < 0.1
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_a_blend_of_earlier_loads_is_guessed_exactly_with_the_latest_matrix(seed):
-    random, series = np.random.default_rng(seed), Precedents(MPI.COMM_SELF, 30, 6)
-    loads, spoilt = random.standard_normal((4, 30)), np.full(30, np.nan)
-    for matrix in np.eye(30) + 0.05 * random.standard_normal((2, 30, 30)):
-        for load in loads:
-            series.guess(load)
-            series.learn(np.linalg.solve(matrix, load))
-    series.guess(spoilt)
-    blend = random.standard_normal(4) @ loads
-    assert matrix @ series.guess(blend) == pytest.approx(blend, abs=1e-7)

@@ -89,6 +89,35 @@ def test_a_noise_that_was_stated_too_low_is_refuted():
     assert found.summary["noise_factor"] == pytest.approx(np.std(blurred(0.05) - blurred(0)) / 0.005, rel=0.2)
 
 
+@pytest.mark.parametrize("stated", [{}, {"covariance": 1e-6 * np.eye(40)}])
+def test_the_summary_gives_the_noise_that_was_found(stated):
+    summary = invert(Linear(f=BLUR), blurred(0.05), {"f": field()}, **stated).summary
+    assert summary["noise"] == pytest.approx(np.std(blurred(0.05) - blurred(0)), rel=0.2)
+    assert (summary["noise_factor"] is None) == (not stated)
+
+
+def test_the_band_of_a_field_that_keeps_its_shape_allows_for_other_shapes():
+    """A ramp in time is a kink across the fitted shape. Between a few readings that shape is only a guess."""
+    x, t = np.linspace(0, 1, 25), np.linspace(0, 1, 20)
+    truth, sensors = np.outer(np.abs(np.sin(np.pi * x)) + 0.2, t), [2, 7, 12, 17, 22]
+    rows = np.kron(np.exp(-(((x[sensors, None] - x) / 0.15) ** 2)) / 6, np.tri(20) / 5)
+    readings = rows @ truth.ravel() + np.random.default_rng(0).normal(0, 0.01, len(rows))
+
+    class Ramp:
+        def predict(self, values):
+            return rows @ values["f"].ravel()
+
+        sensitivity = predict
+
+        def adjoint(self, weights):
+            return {"f": (weights @ rows).reshape(truth.shape)}
+
+    found = invert(Ramp(), readings, {"f": Variable(0.5, {"x": (0, 1, 25), "t": (0, 1, 20)})}, 0.01)
+    estimate = found.estimates["f"]
+    assert found.summary["regularisation"]["f"]["prior"] == "adaptive"
+    assert np.mean((estimate.low <= truth) & (truth <= estimate.high)) > 0.95
+
+
 def test_the_default_prior_finds_a_step_in_a_field_of_space_and_time_given_at_nodes():
     places, truth = np.linspace(0, 2, 7), 1 + np.outer(np.ones(7), np.arange(30) > 11)
     readings = truth + 0.05 * np.random.default_rng(0).standard_normal(truth.shape)

@@ -55,7 +55,6 @@ class Layout:
 
     def _sort_into_bins(self, conductances: Array) -> None:
         squares = [number**2 for number in np.ix_(*self.numbers)]
-        """The square of each bin's wavenumber along each axis, as bins x axes."""
         self.lengths = np.sqrt(sum(squares))
         """The magnitude of each mode's wave vector, in 1/m."""
         lowest = self.lengths[self.lengths > 0].min()

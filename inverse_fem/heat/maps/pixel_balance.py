@@ -5,13 +5,13 @@ density of pixels) becomes a gain, which turns the maps' levels into such source
 """
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.grid import corners
+from inverse_fem.grid import between, corners
 from inverse_fem.heat.maps.column import Column, DepthLevels
 from inverse_fem.heat.maps.layout import Layout
 from inverse_fem.heat.misfit import HeatState
@@ -75,15 +75,6 @@ class Samples:
         sizes = np.sqrt(total(layout.comm, self.drives**2 @ self.areas) / area)
         strongest = self.drives[sizes.argmax(axis=0), np.arange(len(keys))]
         self.mean_drives = np.copysign(sizes, total(layout.comm, (self.drives * strongest) @ self.areas))
-
-    def between(self, values: Array) -> Callable[[float], Array]:
-        """Returns the function of time that interpolates values given at the sampled instants."""
-
-        def at(time: float) -> Array:
-            before, part = divmod(float(np.interp(time, self.times, np.arange(len(self.times)))), 1)
-            return (1 - part) * values[int(before)] + part * values[int(before) + 1] if part else values[int(before)]
-
-        return at
 
 
 def pixel_balance(state: HeatState, layout: Layout, patch: Patch, levels: DepthLevels) -> PixelBalance:
@@ -157,7 +148,10 @@ def _density(layout: Layout, pixels: Array, areas: Array, reach: float) -> Array
 
 def _hessians(state: HeatState, layout: Layout, column: Column, samples: Samples, by_level: Array) -> Array:
     """Returns JᵀWJ of the mean column for each bin's wave. `by_level` is the readings' information at each depth."""
-    mean_drive, seen = samples.between(samples.mean_drives), np.flatnonzero(by_level > 1e-6 * by_level.sum())
+    mean_drive, seen = (
+        partial(between, samples.times, samples.mean_drives),
+        np.flatnonzero(by_level > 1e-6 * by_level.sum()),
+    )
 
     def drive(time: float) -> Array:
         shapes = []
@@ -167,7 +161,9 @@ def _hessians(state: HeatState, layout: Layout, column: Column, samples: Samples
             shapes.append(size * (sum(part.prior.bases[-1][k] * w for k, w in knots) if history else np.ones(1)))
         return np.concatenate(shapes)
 
-    states = column.march(state.model.steps, column.conduction(layout.squares), samples.between(samples.losses), drive)
+    states = column.march(
+        state.model.steps, column.conduction(layout.squares), partial(between, samples.times, samples.losses), drive
+    )
     if (pixels := state.readings.pixels) and state.model.transient:  # fixed offsets hide what changes little
         first = next(states)
         states = itertools.islice(pixels.decorrelated(itertools.chain([0 * first, first], states)), 1, None)
@@ -187,8 +183,10 @@ def _local_gains(
     steps = [Step(start, stages("sdirk2", start, end), number) for number, (start, end) in pairs] or list(STEADY)
     spans = np.convolve(np.diff(times), [0.5, 0.5])[1:] if len(times) > 1 else np.ones(1)
     # The last case of each map is the mean column.
-    drive = samples.between(
-        np.concatenate([samples.drives, samples.mean_drives[..., None]], axis=2).reshape(len(times), -1)
+    drive = partial(
+        between,
+        samples.times,
+        np.concatenate([samples.drives, samples.mean_drives[..., None]], axis=2).reshape(len(times), -1),
     )
     losses, seen = np.tile(np.r_[loss, samples.losses.mean()], count), np.flatnonzero(by_level > 1e-6 * by_level.sum())
     states = column.march(steps, column.conduction(squares[None]), lambda _: losses, drive)

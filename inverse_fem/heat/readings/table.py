@@ -26,14 +26,10 @@ class Table(NamedTuple):
     rates: Array | None = None
 
     def less(self, other: "Table") -> "Table":
-        own, others = self.pixels, other.pixels
-        pixels = Computed(lambda instant: own[instant] - others[instant]) if own and others else own
-        rates = None if self.rates is None or other.rates is None else self.rates - other.rates
-        return Table(self.sensors - other.sensors, pixels, rates)
+        return combined([self, other], np.array([1, -1]))
 
     def times(self, factor: float) -> "Table":
-        rows, rates = self.pixels, None if self.rates is None else factor * self.rates
-        return Table(factor * self.sensors, Computed(lambda instant: factor * rows[instant]) if rows else None, rates)
+        return combined([self], np.array([factor]))
 
 
 def combined(tables: Sequence[Table], factors: Array) -> Table:

@@ -19,7 +19,7 @@ from inverse_fem.heat.windows.journal import Journal
 from inverse_fem.heat.windows.parts import Parts
 from inverse_fem.inversion.loop import Ending
 from inverse_fem.inversion.priors.base import Prior
-from inverse_fem.inversion.uncertainty import ShiftedSpread
+from inverse_fem.inversion.uncertainty import Shifted, ShiftedSpread
 
 _MOST_PASSES = 8
 """The whole log is fitted at most so many times, each with new constants. One or two are usual."""
@@ -80,7 +80,9 @@ def _with_constants(solution: Solution, projection: constants.Projection) -> Sol
     conclusion = replace(
         own,
         levels={**own.levels, **{key: np.array(level) for key, level in held.items()}},
-        spread=ShiftedSpread(own.spread, own.state.parameters, projection.keys, projection.moves(projection.root)),
+        spread=ShiftedSpread(
+            own.spread, Shifted(own.state.parameters, projection.keys, projection.moves(projection.root))
+        ),
         shifts=projection.shifts,
         priors={**own.priors, **{key: Prior().describe(np.zeros(0)) for key in held}},
     )

@@ -1,7 +1,6 @@
 """Chooses the priors' settings and the noise for one round of a fit."""
 
 import math
-from typing import NamedTuple
 
 from inverse_fem.inversion.evidence.tuner import Tuned, Tuner, shifted
 from inverse_fem.inversion.parameters import Settings
@@ -18,24 +17,18 @@ _DECISIVE = 4.0
 """The gain in log evidence at which the data overrule a stated noise: odds of about 50 to 1."""
 
 
-class Regularisation(NamedTuple):
-    settings: Settings
-    noise: float
-    """The factor on the readings' noise."""
-
-
-def choose_regularisation(quadratic: Quadratic, settings: Settings) -> Regularisation:
-    """Searches from the present `settings`. Every rank gets rank 0's choice."""
+def choose_regularisation(quadratic: Quadratic, settings: Settings) -> tuple[Settings, float]:
+    """Returns the settings and the factor on the noise, searched for from the present ones, as rank 0 finds."""
     state, tuner = quadratic.state, Tuner(quadratic)
     least = max(state.misfit.least_noise, quadratic.least_noise, _CONTINUATION * state.residual)
     if not quadratic.reach:
-        return Regularisation(settings, least)
+        return settings, least
     starts = {max(least, state.noise), max(least, min(state.noise, state.residual))}
     noise = min(starts, key=lambda start: tuner.cost(settings, start, tuner.evidence(settings, start)))
     tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual, 1.0)))
     if least == state.misfit.least_noise == 1:
         tuned = _stated_unless_refuted(tuner, tuned, least)
-    return state.comm.bcast(Regularisation(_by_the_case_s_rule(tuner, tuned), tuned.noise))
+    return state.comm.bcast((_by_the_case_s_rule(tuner, tuned), tuned.noise))
 
 
 def _stated_unless_refuted(tuner: Tuner, free: Tuned, stated: float) -> Tuned:

@@ -46,15 +46,11 @@ class Family:
     order: int
     given: Array | None = None
 
-    def responses(self, rows: Array, lower: Array | None = None) -> Array:
-        """Returns rows x fields: the product of each row, over the knots along its second axis, with each field.
-
-        `lower` is the result for the order below, if that is at hand.
-        """
+    def responses(self, rows: Array) -> Array:
+        """Returns rows x fields: the product of each row, over the knots along its second axis, with each field."""
         if self.order <= SMOOTH:
             return self._peaks @ rows if rows.ndim > 2 else rows @ self._peaks
-        rows = rows if lower is None else lower
-        for _ in range(self.order if lower is None else 1):
+        for _ in range(self.order):
             if self.axis.periodic:
                 rows = rows - rows.mean(axis=1, keepdims=True)
             rows = np.cumsum(rows[:, ::-1], axis=1, out=np.empty(rows.shape)[:, ::-1])[:, ::-1]

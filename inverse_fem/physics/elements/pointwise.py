@@ -69,10 +69,6 @@ def _operation(node: Any) -> tuple[Callable[..., Any], Sequence[Any]]:
     name, operands = node._ufl_class_.__name__, node.ufl_operands
     if name == "Power" and operands[1]._ufl_is_literal_ and float(operands[1]) in _SMALL_POWERS:
         return partial(_repeated_product, int(operands[1])), operands[:1]
-    if name == "Sum":
-        for kept, taken in (operands, operands[::-1]):  # UFL writes a - b as a + -1 * b
-            if isinstance(taken, ufl.classes.Product) and taken.ufl_operands[0] == -1:
-                return operator.sub, (kept, taken.ufl_operands[1])
     return _OPERATIONS.get(name) or getattr(np, name.lower()), operands
 
 

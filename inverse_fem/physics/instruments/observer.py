@@ -1,10 +1,10 @@
 """The observation operator, from a temperature field to sensors and pixels, with its derivative and transpose."""
 
 import copy
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,12 +20,13 @@ from inverse_fem.physics.instruments.lag import Lag
 from inverse_fem.physics.instruments.placing import Placement, position, sensor_points
 from inverse_fem.physics.values.controls import Field, Perturbation
 from inverse_fem.physics.values.inputs import Fields, Input
+from inverse_fem.runtime.parallel import joined
 from inverse_fem.runtime.stack import PETSc
 
 _ON_A_FACE = 1e-10
 """A shape function below this is round-off, from a node off the face that a pixel sees, and is dropped."""
-_NUDGE = 0.01
-"""The step, in standard deviations, of the finite differences that give a reading's derivatives in position."""
+_NUDGE = 1e-6
+"""The step of the difference that gives a reading's slope in a coordinate: a part of the body's size, or of a turn."""
 
 
 class _Operator:
@@ -75,22 +76,17 @@ def _by_rows(product: Callable[[Any, Any], None], values: Array, source: Any, ta
     return result
 
 
-@dataclass(frozen=True)
-class _Error:
-    """An error of some sensors: an offset, or a shift in position with the readings' first two derivatives in it.
+class _Error(NamedTuple):
+    """An error in the offset or in one coordinate, its `key`. Each sensor has `value` times its entry of `sizes`."""
 
-    These are for a unit of the control's value. That value is `level`, and `gain` is the slope of the control's link.
-    """
+    key: str
+    sizes: Array
+    value: Field
 
-    control: Control
-    offset: Array
-    shift: tuple[_Operator, _Operator] | None
-    level: float = 0.0
-    gain: float = 1.0
-
-    def given(self, fields: Fields) -> "_Error":
-        value, _, ((_, gain),) = Field.of(self.control).given(fields).at(0.0, np.zeros(1))
-        return replace(self, level=np.asarray(value).item(), gain=np.asarray(gain).item())
+    def at(self) -> tuple[Array, Array]:
+        """Returns the error of each sensor, and its derivative with respect to the control's level."""
+        value, _, ((_, gain),) = self.value.at(0.0, np.zeros(1))
+        return value * self.sizes, gain * self.sizes
 
 
 class Observer:
@@ -114,21 +110,18 @@ class Observer:
                 for p, start in zip(parts, starts, strict=False)
             )
         )
-        stated = [0.0 if isinstance(sensor.offset, Unknown) else nominal(sensor.offset) for sensor in sensors]
-        self._offset = self._on_sensors(np.array(stated))
-        self._errors = list(self._uncertain(parts[0]))
         self._at_sensors, self.time_constants = parts[0], dict[int, Input]()
-        self._gradients = cache(self._gradient_operators)  # made when first needed, and shared with every copy
+        self._take(list(_stated_errors(sensors)))
 
     @property
     def controls(self) -> dict[str, Control]:
         """The controls of the sensors' own errors, which leave the body's temperatures as they are."""
-        return {error.control.key: error.control for error in self._errors}
+        return {error.value.control.key: error.value.control for error in self._errors}
 
     def with_offsets(self, offsets: Mapping[int, Control]) -> "Observer":
         """Returns the observer whose sensors have these unknown offsets, by their numbers."""
         other, units = copy.copy(self), np.eye(len(self._sensors))
-        other._errors = self._errors + [_Error(own, self._on_sensors(units[n]), None) for n, own in offsets.items()]
+        other._take(self._errors + [_Error("offset", units[number], Field.of(own)) for number, own in offsets.items()])
         return other
 
     def lagging(self, time_constants: dict[int, Input]) -> "Observer":
@@ -140,88 +133,78 @@ class Observer:
     def given(self, fields: Fields) -> "Observer":
         """Returns the observer as it is when the controls have these fields."""
         other = self.lagging({number: value.given(fields) for number, value in self.time_constants.items()})
-        other._errors = [error.given(fields) for error in self._errors]
+        other._take([error._replace(value=error.value.given(fields)) for error in self._errors])  # type: ignore[arg-type]
         return other
 
     def lag(self, model: Model) -> Lag:
         return Lag(self.time_constants, model.moments, model.observed)
 
-    def slopes(self, state: Array) -> Iterator[Array]:
-        """Yields the temperature's derivative along each of the mesh's axes, at this rank's sensors."""
-        return (operator(state)[..., : self.sensor_count] for operator in self._gradients())
-
-    def _gradient_operators(self) -> list[_Operator]:
-        placed, nudge = self._at_sensors, 1e-7 * np.ptp(self._space.domain.bounds())
-        moves = nudge * np.eye(placed.points.shape[1])
-        rows = ([self._rows(placed.reading, placed.points + way, placed.cells) for way in (m, -m)] for m in moves)
-        return [self._operator((ahead - behind) / (2 * nudge)) for ahead, behind in rows]
+    def slope(self, state: Array, key: str) -> Array:
+        """Returns the derivative of this rank's readings with respect to each sensor's offset, or a coordinate."""
+        return self._on_sensors(np.ones(len(self._sensors))) if key == "offset" else self._slopes(key)(state)
 
     def read(self, state: Array) -> Array:
         """Returns this rank's readings of a state, before any lag."""
-        readings = self._sample(state) + self._offset
-        for error in self._errors:
-            if level := error.level:
-                readings += level * self._slope(error, state, level / 2)
-        return readings
+        return self.vary(state) + self._offset
 
     def vary(self, change: Array) -> Array:
         """Returns the change of the readings for a change of the temperatures."""
-        readings = self._sample(change)
-        for level, first, second in self._shifts():
-            readings += level * first(change) + level**2 / 2 * second(change)
-        return readings
+        return self._sample(change) + self._moved(change) if self._moved else self._sample(change)
 
     def vary_errors(self, state: Array, direction: Levels) -> Array:
         """Returns the change of the readings for a change of the sensors' offsets and positions."""
-        errors = (error for error in self._errors if error.control.key in direction)
-        changes = (direction[e.control.key][0, 0] * e.gain * self._slope(e, state, e.level) for e in errors)
+        errors = ((error, direction.get(error.value.control.key)) for error in self._errors)
+        changes = (level[0, 0] * self._by_level(error, state) for error, level in errors if level is not None)
         return sum(changes, np.zeros((*state.shape[:-1], len(self.numbers))))
 
     def pull(self, weight: Array) -> Array:
         """Applies the transpose of `vary` to weights on the readings."""
         force = self._sample.transpose(weight)
-        for level, first, second in self._shifts():
-            force += level * first.transpose(weight) + level**2 / 2 * second.transpose(weight)
-        return force
+        return force + self._moved.transpose(weight) if self._moved else force
 
     def pull_errors(self, state: Array, weight: Array, gradient: Gradient) -> None:
         """Adds the transpose of `vary_errors`, applied to weights on the readings, to the gradient."""
         for error in self._errors:
-            gradient.of(error.control)[:] += error.gain * np.sum(weight * self._slope(error, state, error.level))
+            gradient.of(error.value.control)[:] += np.sum(weight * self._by_level(error, state))
 
-    def _shifts(self) -> Iterator[tuple[float, _Operator, _Operator]]:
-        return ((e.level, *e.shift) for e in self._errors if e.shift and e.level)
+    def gathered(self, readings: Array) -> Array:
+        """Returns all the readings on every rank, given its own along the last axis. A pixel off the body is NaN."""
+        comm, whole = self._space.comm, np.full((len(self.placed), *readings.shape[:-1]), np.nan)
+        whole[joined(comm, self.numbers)] = joined(comm, readings.T)
+        return whole.T
 
-    def _slope(self, error: _Error, state: Array, level: float) -> Array:
-        return error.shift[0](state) + level * error.shift[1](state) if error.shift else error.offset
+    def _by_level(self, error: _Error, state: Array) -> Array:
+        return self._on_sensors(error.at()[1]) * self.slope(state, error.key)
+
+    def _take(self, errors: list[_Error]) -> None:
+        """Gives the sensors these errors. One that moves stays on its own cell's polynomial, so it reads smoothly."""
+        self._errors, sums = errors, defaultdict[str, Array](lambda: np.zeros(len(self._sensors)))
+        for error in errors:
+            sums[error.key] += error.at()[0]
+        stated = [0.0 if isinstance(sensor.offset, Unknown) else nominal(sensor.offset) for sensor in self._sensors]
+        self._offset = self._on_sensors(np.array(stated) + sums.pop("offset", 0.0))
+        self._moved = self._operator(self._rows_moved_by(sums) - self._rows_moved_by({})) if sums else None
+        self._slopes = cache(partial(self._slope_operator, sums))
+
+    def _slope_operator(self, moves: Mapping[str, Array], key: str) -> _Operator:
+        nudge = _NUDGE * (360 if key == "phi" else np.ptp(self._space.domain.bounds()))
+        at = moves.get(key, np.zeros(len(self._sensors)))
+        ahead, behind = (self._rows_moved_by({**moves, key: at + step}) for step in (nudge, -nudge))
+        return self._operator((ahead - behind) / (2 * nudge))
+
+    def _rows_moved_by(self, moves: Mapping[str, Array]) -> sparse.csr_array:
+        """Returns the sensors' rows once each has moved by its entry under each coordinate."""
+        body, placed = self._space.domain.body, self._at_sensors
+        places = [
+            {key: at + (moves[key][number] if key in moves else 0.0) for key, at in position(sensor, body).items()}
+            for number, sensor in enumerate(self._sensors)
+        ]
+        return self._rows(placed.reading, sensor_points(places, body)[placed.reading], placed.cells)
 
     def _on_sensors(self, values: Array) -> Array:
         spread = np.zeros(len(self.numbers))
         spread[: self.sensor_count] = values[self.numbers[: self.sensor_count]]
         return spread
-
-    def _uncertain(self, placed: Placement) -> Iterator[_Error]:
-        spreads: dict[tuple[str, str], Array] = {}
-        for number, sensor in enumerate(self._sensors):
-            for field, value in sensor:
-                if isinstance(value, Uncertain) and value.spread and field != "time_constant":
-                    owner = f"probe.{sensor.probe}" if sensor.probe else f"sensor.{sensor.name}"
-                    std = value.spread * (abs(value.value) if value.relative else 1)
-                    spreads.setdefault((owner, field), np.zeros(len(self._sensors)))[number] = std
-        body = self._space.domain.body
-        for (owner, field), stds in spreads.items():
-            control = Perturbation(f"{owner}.{field}", float(stds.max()))
-            if field == "offset":
-                yield _Error(control, self._on_sensors(stds), None)
-                continue
-            rows = []
-            for nudge in (-_NUDGE, 0, _NUDGE):
-                places = [position(sensor, body) for sensor in self._sensors]
-                for number in np.flatnonzero(stds).tolist():
-                    places[number][field] += nudge * stds[number]
-                rows.append(self._rows(placed.reading, sensor_points(places, body)[placed.reading], placed.cells))
-            slope, curvature = (rows[2] - rows[0]) / (2 * _NUDGE), (rows[2] - 2 * rows[1] + rows[0]) / _NUDGE**2
-            yield _Error(control, self._offset[:0], (self._operator(slope), self._operator(curvature)))
 
     def _rows(self, readings: Array, points: Array, cells: Array) -> sparse.csr_array:
         """Returns the shape functions at some points, as rows in global numbering."""
@@ -237,3 +220,15 @@ class Observer:
 
     def _operator(self, rows: Any) -> _Operator:
         return _Operator(self._space, rows, len(self.numbers))
+
+
+def _stated_errors(sensors: Sequence[Sensor]) -> Iterator[_Error]:
+    """Yields an error for each offset and coordinate that has a std. The sensors of one probe share theirs."""
+    stds = defaultdict[tuple[str, str], Array](lambda: np.zeros(len(sensors)))
+    for number, sensor in enumerate(sensors):
+        for key, value in sensor:
+            if isinstance(value, Uncertain) and value.spread and key != "time_constant":
+                owner = f"probe.{sensor.probe}" if sensor.probe else f"sensor.{sensor.name}"
+                stds[owner, key][number] = value.spread * (abs(value.value) if value.relative else 1)
+    for (owner, key), sizes in stds.items():
+        yield _Error(key, sizes, Field.of(Perturbation(f"{owner}.{key}", float(sizes.max()))))

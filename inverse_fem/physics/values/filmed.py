@@ -12,6 +12,7 @@ from inverse_fem.data.frames.smoothing import smooth_frames
 from inverse_fem.data.frames.stills import mean_frame, stills
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
+from inverse_fem.grid import between
 from inverse_fem.physics.instruments.pixels import Pixels
 from inverse_fem.physics.values.inputs import Known
 from inverse_fem.runtime.parallel import Comm, together
@@ -43,7 +44,7 @@ def filmed_value(
             middles = nearest[own] - (rows.start - 0.5, -0.5)
             where = np.where(np.abs(where - middles).max(axis=1, keepdims=True) < _IN_SIGHT, where, middles)
         work = partial(smooth_frames, film, used[rows, : film.shape[1]], points[own], range(len(film.times)), where)
-        parts.append((own, partial(_between, film.times, together(comm, work))))
+        parts.append((own, partial(between, film.times, together(comm, work))))
 
     def at(time: float | Array, temperature: Array) -> Array:
         values = np.empty((np.size(time), len(points)))
@@ -60,8 +61,3 @@ def _still(key: str, film: Film, reference: bool) -> Film:
     source = film.reference if reference and film.reference else film
     count = 1 if key.endswith(".initial_temperature") and not reference else len(source.times)
     return stills(film, np.zeros(1), mean_frame(source, range(count))[None])
-
-
-def _between(times: Array, values: Array, time: float) -> Array:
-    before, part = divmod(float(np.interp(time, times, np.arange(len(times)))), 1)
-    return (1 - part) * values[int(before)] + part * values[int(before) + 1] if part else values[int(before)]

@@ -51,8 +51,10 @@ def _rough_drift(fit: Fit) -> float:
     few, parameters = on_few_frames(fit.experiment, state, state.model.balance)[0], state.parameters
     posterior, deviations = fit.quadratic.posterior(settings, state.noise), parameters.deviations(settings)
     (move,), (left,) = refits(few, posterior, deviations, [_change(few)], fit.iterate.degrees_of_freedom)
-    load = state.product(_change(state), state.errors) - parameters.dot(move, whitened_gradient(state, settings))
-    return -_PRIOR * load / (1 + few.product(left, left) + parameters.dot(move, move))
+    load = state.products([_change(state), state.errors])[0, 1] - parameters.dot(
+        move, whitened_gradient(state, settings)
+    )
+    return -_PRIOR * load / (1 + few.products([left]).item() + parameters.dot(move, move))
 
 
 def _score(fit: Fit, scorer: Scorer) -> Score:

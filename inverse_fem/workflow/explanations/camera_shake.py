@@ -10,7 +10,7 @@ import scipy  # loads ndimage only when it is needed
 
 from inverse_fem.arrays import Array
 from inverse_fem.heat.readings.table import Spool
-from inverse_fem.runtime.parallel import joined, total
+from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.explanations.fit import PLAUSIBLE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer
 
@@ -58,15 +58,11 @@ def _steadied(fit: Fit, scorer: Scorer, before: Array) -> tuple[Explanation, flo
 
 def _model_frames(fit: Fit) -> Iterator[Array]:
     """Yields each whole image that the model predicts. A pixel that is off the body gets the nearest one's value."""
-    state, pixels, film = fit.state, fit.state.readings.pixels, fit.experiment.records.film
-    assert pixels and film
-    image, numbers = np.full(film.shape, np.nan), joined(state.comm, pixels.numbers)
-    image.flat[numbers] = 0
-    nearest = scipy.ndimage.distance_transform_edt(np.isnan(image), return_distances=False, return_indices=True)
-    for stretch in state.trajectory.stretches():
-        for row in state.observer.read(stretch.state)[state.misfit.instant_at[stretch.moments] >= 0]:
-            image.flat[numbers] = joined(state.comm, row[state.observer.sensor_count :])
-            yield image[tuple(nearest)]
+    observer, view = fit.state.observer, fit.experiment.view
+    assert view
+    nearest = scipy.ndimage.distance_transform_edt(~view.used, return_distances=False, return_indices=True)
+    for _, _, temperatures in fit.state.trajectory.observed():
+        yield observer.gathered(observer.read(temperatures))[-view.used.size :].reshape(view.shape)[tuple(nearest)]
 
 
 def _tell(size: float, fit: Fit) -> Finding:

@@ -17,6 +17,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.regime import SensorView
 from inverse_fem.inversion.evidence.tuner import Tuner
+from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.deriving import derive
 from inverse_fem.workflow.explanations.fit import Fit
 
@@ -107,10 +108,10 @@ class Scorer:
         deviations = parameters.deviations(self._fit.iterate.settings)
         taken = [posterior.solve(deviations * state.gradient_for(change), closely) for change in changes]
         responses = state.responses([parameters.direction(deviations * vector) for vector in taken])
-        pairs = [(change.less(response), v) for change, response, v in zip(changes, responses, taken, strict=True)]
-        matrix = [[state.product(a, b) + parameters.dot(u, v) for b, v in pairs] for a, u in pairs]
-        load = [state.product(a, state.errors) - parameters.dot(u, state.point / deviations) for a, u in pairs]
-        return Normal(np.array(matrix), np.array(load))
+        left = [change.less(response) for change, response in zip(changes, responses, strict=True)]
+        whitened = np.vstack([*taken, -state.point / deviations])
+        products = state.products([*left, state.errors]) + total(state.comm, whitened @ whitened.T)
+        return Normal(products[:-1, :-1], products[:-1, -1])
 
     def of_inputs(self, tables: Mapping[str, Any]) -> tuple[list[str], Normal]:
         """Returns the normal equations of one std of each input that these tables make uncertain, with their keys."""

@@ -241,9 +241,8 @@ def _residual_details(experiment: Experiment, state: HeatState, statistics: Resi
     aside = np.isfinite(sensors.values) & sensors.fitted & (sensors.weights == 0)
     details = {"residual by instant": statistics.by_instant, "set aside": aside}
     if film := experiment.records.film:
-        observer, comm = experiment.observer, experiment.comm
-        means = np.full(len(observer.placed), np.nan, dtype=np.float32)
-        means[joined(comm, observer.numbers[observer.sensor_count :])] = joined(comm, -statistics.mean)
+        own = np.r_[np.zeros(experiment.observer.sensor_count), -statistics.mean]
+        means = experiment.observer.gathered(own).astype(np.float32)
         stride = viewing.drawing_stride(film)
         details["residual frame"] = means[len(experiment.records.sensors) :].reshape(film.shape)[::stride, ::stride]
         details["pixel means"] = statistics.pixel_means

@@ -37,8 +37,6 @@ def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
     instants, sensors = experiment.records.instants, observer.sensor_count
     temperatures = np.zeros((len(model.moments), len(experiment.records.sensors)))
     series: dict[str, dict[str, Array]] = defaultdict(lambda: defaultdict(lambda: np.full(len(instants), np.nan)))
-    instant_at = np.full(len(model.moments), -1)
-    instant_at[model.observed] = np.arange(len(instants))
     maps = [
         _GridMeans(value.control, exchange, instants)
         for exchange in model.balance.exchanges
@@ -71,9 +69,9 @@ def survey(experiment: Experiment, trajectory: Trajectory) -> Survey:
     for stretch in trajectory.stretches():
         if temperatures.size:
             temperatures[stretch.moments, observer.numbers[:sensors]] = observer.read(stretch.state)[:, :sensors]
-        if (kept := instant_at[stretch.moments] >= 0).any():
+        if (kept := model.instant_at[stretch.moments] >= 0).any():
             look(
-                instant_at[stretch.moments][kept],
+                model.instant_at[stretch.moments][kept],
                 *stretch._replace(time=stretch.time[kept], state=stretch.state[kept]).where,
             )
     for surface, rates in zip(model.balance.imposed, heat_rates.reactions(trajectory).T, strict=True):
@@ -124,10 +122,8 @@ class _GridMeans:
         grid = self.control.grid
         if not self._shares:
             return {}
-        whole = np.zeros((3, grid.size // grid.depth, grid.depth))
-        whole[:2, self.control.knots], whole[2, self.control.knots] = (
-            self._sums,
-            self._gather(self.exchange.areas)[:, None],
+        whole = np.array(
+            [self.control.on_grid(own) for own in (*self._sums, self._gather(self.exchange.areas)[:, None])]
         )
         wall, flux, areas = total(experiment.comm, whole).reshape(3, *grid.shape)
         areas = np.where(areas > 1e-3 * areas.max(), areas, np.nan)

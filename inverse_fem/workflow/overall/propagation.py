@@ -1,6 +1,6 @@
 """Carries each source of error linearly through the fit, which it does not move."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +10,8 @@ from inverse_fem.grid import time_weights
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.regime import HeatConclusion, Variances, interpolated
-from inverse_fem.inversion.parameters import Parameters
-from inverse_fem.inversion.regime import Loads, Spread
-from inverse_fem.inversion.uncertainty import effects
+from inverse_fem.inversion.regime import Spread
+from inverse_fem.inversion.uncertainty import Shifted, effects
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.overall import contradiction, sources
 from inverse_fem.workflow.overall.tolerant_model import CAMERA_GAIN, with_tolerances
@@ -31,32 +30,16 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Overall:
-    """`shifts` holds, by key, sources x the grid: how far each source would move the estimated levels.
+class Overall(Shifted):
+    """How far each source of error would move the estimated levels, and the variances that they give some series.
 
     `mean_rates` is as `rates`, for the mean over the run. `if_lagging` is the shift that a usual lag would make.
     """
 
-    parameters: Parameters
-    names: Sequence[str]
-    shifts: Mapping[str, Array]
     rates: Series
     mean_rates: Series
     sensors: Series
     if_lagging: Mapping[str, Array]
-
-    def std(self, key: str) -> Array:
-        return np.sqrt(np.sum(self.shifts[key] ** 2, axis=0))
-
-    def budget(self, loads: Loads) -> dict[str, float]:
-        """Returns the standard deviation that each named source adds to a quantity."""
-        squares = dict.fromkeys(self.names, 0.0)
-        for name, effect in zip(self.names, effects(self.parameters, self.shifts, loads), strict=True):
-            squares[name] += effect**2
-        return {name: float(np.sqrt(square)) for name, square in squares.items()}
-
-    def variance(self, loads: Loads) -> float:
-        return sum(std**2 for std in self.budget(loads).values())
 
 
 def overall_of(

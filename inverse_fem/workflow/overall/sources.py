@@ -1,5 +1,6 @@
 """What the readings and heat rates would be, less what they are, if one input were off by a standard deviation."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -8,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array, Nodal
-from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.values import Uncertain
 from inverse_fem.geometry.domain import Domain
 from inverse_fem.geometry.locating import Locator
@@ -58,11 +58,12 @@ def of_sensors(experiment: Experiment, state: HeatState) -> Iterator[Source]:
     if not sensors:
         return
     changes: dict[tuple[str, str, str], Array] = defaultdict(lambda: np.zeros(state.predicted.shape))
-    gradients, moves = _gradients(experiment, state), _moves(experiment)
+    moves = _moves(experiment)
+    slopes = {key: _slopes(state, key) for key in sorted({key for own in moves for key in own})}
     for number, sensor in enumerate(sensors):
         owner = "" if state.readings.pixels else f"probe {sensor.probe}" if sensor.probe else sensor.name
         for key, move in moves[number].items():
-            changes[POSITIONS, owner, key][:, number] = gradients[:, number] @ move
+            changes[POSITIONS, owner, key][:, number] = slopes[key][:, number] * move
         if isinstance(sensor.offset, float):
             changes[CALIBRATION, owner, "offset"][:, number] = tolerances.offset
         if not (isinstance(sensor.offset, Uncertain) and not sensor.offset.spread):
@@ -105,32 +106,36 @@ def of_a_usual_lag(state: HeatState, constant: float) -> Table:
     return Table(lagging(state.histories) - state.histories[state.model.observed])
 
 
-def _gradients(experiment: Experiment, state: HeatState) -> Array:
-    """Returns the gradient of the temperature at each sensor, after its lag, as instants x sensors x axes."""
-    observer = experiment.observer
-    found = np.zeros((*state.histories.shape, experiment.model.space.points.shape[1]))
+def _slopes(state: HeatState, key: str) -> Array:
+    """Returns the derivative of each sensor's readings along a coordinate, after its lag, as instants x sensors."""
+    observer, found = state.observer, np.zeros(state.histories.shape)
     for stretch in filter(state.misfit.is_read, state.trajectory.stretches()):
-        slopes = np.stack(list(observer.slopes(stretch.state)), axis=-1)
-        found[stretch.moments, observer.numbers[: observer.sensor_count]] = slopes
-    return state.lag(total(experiment.comm, found))
+        own = observer.slope(stretch.state, key)[:, : observer.sensor_count]
+        found[stretch.moments, observer.numbers[: observer.sensor_count]] = own
+    return state.lag(total(state.comm, found))
 
 
-def _moves(experiment: Experiment) -> list[dict[str, Array]]:
-    """Returns how one standard deviation of each coordinate would move each sensor.
+def _moves(experiment: Experiment) -> list[dict[str, float]]:
+    """Returns each sensor's tolerance in each coordinate that has no std of its own, in m or in degrees.
 
     A sensor is taken to be in the material in which it is stated, so the tolerance shrinks to the room on both sides of
     it. One on a face stays on that face.
     """
     domain, sensors = experiment.domain, experiment.records.sensors
     std = min(experiment.case.tolerances.position, _MOST_OF_THE_BODY * experiment.size)
-    points = placing.sensor_points([placing.position(sensor, domain.body) for sensor in sensors], domain.body)
-    ways = [(n, *item) for n, sensor in enumerate(sensors) for item in _directions(experiment, sensor).items()]
-    reaches = np.sqrt(3) * std * np.outer(_SHARES_OF_THE_ROOM, [1, -1])  # an even spread reaches √3 deviations
-    tried = np.array([points[number] + reaches[..., None] * direction for number, _, direction in ways])
-    regions = _regions(domain, np.vstack([points, tried.reshape(-1, points.shape[1])]))
-    moves: list[dict[str, Array]] = [{} for _ in sensors]
-    for (number, key, direction), own in zip(ways, regions[len(points) :].reshape(-1, *reaches.shape), strict=True):
-        moves[number][key] = std * direction * np.max(_SHARES_OF_THE_ROOM * (own == regions[number]).all(axis=1))
+    places = [placing.position(sensor, domain.body) for sensor in sensors]
+    ways = [
+        (number, key, math.degrees(std / (place["r"] or math.inf)) if key == "phi" else std)
+        for number, place in enumerate(places)
+        for key in place
+        if not isinstance(getattr(sensors[number], key), Uncertain)
+    ]
+    reaches = np.sqrt(3) * np.outer(_SHARES_OF_THE_ROOM, [1, -1])  # an even spread reaches √3 deviations
+    tried = [places[n] | {key: places[n][key] + reach * size} for n, key, size in ways for reach in reaches.flat]
+    regions = _regions(domain, placing.sensor_points(places + tried, domain.body))
+    moves: list[dict[str, float]] = [{} for _ in sensors]
+    for (number, key, size), own in zip(ways, regions[len(places) :].reshape(-1, *reaches.shape), strict=True):
+        moves[number][key] = size * np.max(_SHARES_OF_THE_ROOM * (own == regions[number]).all(axis=1))
     return moves
 
 
@@ -140,16 +145,3 @@ def _regions(domain: Domain, points: Array) -> Array:
     for number, cells in enumerate(domain.regions.values(), 1):
         numbers[found.mine[np.isin(found.cells, cells)]] = number
     return total(domain.comm, numbers)
-
-
-def _directions(experiment: Experiment, sensor: Sensor) -> dict[str, Array]:
-    """Returns the direction in which each coordinate that has no std of its own would move a sensor."""
-    body = experiment.domain.body
-    place, found = placing.position(sensor, body), {}
-    for key, value in place.items():
-        if not isinstance(getattr(sensor, key), Uncertain):
-            move = body.point(place | {key: value + 1e-6}) - (point := body.point(place))
-            if body.polar and body.copies == 2 and point[1] < 0:
-                move[1] *= -1
-            found[key] = move / (np.linalg.norm(move) or 1.0)
-    return found

@@ -85,10 +85,7 @@ class EventProblem:
         return self.responses_of(self.along)
 
     def responses_of(self, along: Sequence[Array]) -> dict[tuple[int, int], Array]:
-        found: dict[tuple[int, int], Array] = {}
-        for (axis, order), family in self.families.items():
-            found[axis, order] = family.responses(along[axis], found.get((axis, order - 1)) if order > 1 else None)
-        return found
+        return {key: family.responses(along[key[0]]) for key, family in self.families.items()}
 
     def penalty(self, event: Event) -> float:
         """Returns the logarithm of the number of families and distinct places open to an event of this reach."""
@@ -130,9 +127,7 @@ class Hypothesis:
     def whitened(self, values: Array) -> Array:
         """Applies L⁻¹ along the last axis of the values, which runs over the data."""
         columns = values.reshape(-1, values.shape[-1]).T
-        few = columns.shape[1] < len(columns) / 2  # for more, a product with the inverse is faster than substitution
-        apply, matrix = (blas.dtrsm, self.factor) if few else (blas.dtrmm, self.inverse)
-        return apply(1.0, matrix, columns, lower=True).T.reshape(values.shape)
+        return blas.dtrmm(1.0, self.inverse, columns, lower=True).T.reshape(values.shape)
 
     @cached_property
     def residual(self) -> Array:

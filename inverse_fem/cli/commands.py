@@ -80,13 +80,12 @@ def check(arguments: Namespace) -> None:
 
 
 def simulate(arguments: Namespace) -> None:
+    from inverse_fem.case.base import errors_at
     from inverse_fem.case.units import quantity
 
     case = _case(arguments)
-    try:
+    with errors_at("--noise"):
         noise = quantity(arguments.noise, "temperature_difference")
-    except InputError as error:
-        raise InputError(f"--noise: {error}") from None
     from inverse_fem.workflow.simulating import simulate
 
     result = simulate(case, arguments.output, noise=noise, seed=arguments.seed)
@@ -141,18 +140,17 @@ def compare(arguments: Namespace) -> None:
 
 
 def export(arguments: Namespace) -> None:
+    from inverse_fem.case.base import errors_at
     from inverse_fem.case.units import quantity
     from inverse_fem.workflow.exporting import Request, export
 
     names = {name: yours for name, _, yours in (text.rpartition("=") for text in arguments.surface)}
     if not all([*names, *names.values()]):
         raise InputError("--surface: write it as NAME=YOURS, such as outer=wall.")
-    try:
+    with errors_at("--conductivity"):
         conductivity = arguments.conductivity and quantity(arguments.conductivity, "conductivity")
         if conductivity is not None and not (conductivity and conductivity > 0):
             raise InputError("it must be above 0.")
-    except InputError as error:
-        raise InputError(f"--conductivity: {error}") from None
     length = LENGTHS.get(arguments.unit)
     request = Request(arguments.result, arguments.mesh, names, length, arguments.against, conductivity)
     write = partial(export, request, arguments.to, _beside(arguments, arguments.to))
@@ -212,6 +210,7 @@ def campaign(arguments: Namespace) -> int:
 def sample(arguments: Namespace) -> None:
     import numpy as np
 
+    from inverse_fem.case.base import errors_at
     from inverse_fem.case.units import COORDINATES, UNITS
     from inverse_fem.data.tables.table import read_table
     from inverse_fem.results.gridded import BAND_COLUMNS, NO_OVERALL_BAND
@@ -233,11 +232,9 @@ def sample(arguments: Namespace) -> None:
             raise InputError(
                 f"{table.path}, line {table.line(int(np.argmax(np.isnan(values))))}: {name} is missing. Fill it in."
             )
-    try:
+    with errors_at(str(table.path)):
         sampled = result.sample(overall=arguments.overall, **points)
         widest = result.sample(overall=True, **points) if arguments.both else {}
-    except InputError as error:
-        raise InputError(f"{table.path}: {error}") from None
     columns = {
         f"{name} [{table.units[i] or UNITS[COORDINATES[name]]}]": table.numbers(i) for name, i in indices.items()
     }

@@ -70,22 +70,13 @@ def parser() -> argparse.ArgumentParser:
     band.add_argument("--both", action="store_true", help="give both bands, under headings that say which is which")
     report = command("report", commands.report, "draw the report and its figures again from result.nc", "result")
     report.add_argument("--no-titles", action="store_true", help="leave the titles out of the figures for print")
-    _add_compare(command("compare", commands.compare, "lay a CFD result, a table or a run over the estimate", "result"))
-    _add_export(command("export", commands.export, "h as a boundary condition of another solver", "result"))
-    command("plan", commands.plan, "the accuracy that a planned experiment would give")
-    thermocouple.add_commands(choices.add_parser("thermocouple", help="radiation error of a gas thermocouple"))
-    return main
-
-
-def _add_compare(compare: argparse.ArgumentParser) -> None:
+    compare = command("compare", commands.compare, "lay a CFD result, a table or a run over the estimate", "result")
     compare.add_argument("other", type=Path, metavar="FILE", help="a table, a .vtu or .vtk surface, or another DIR")
     compare.add_argument("--estimate", metavar="NAME", help="which estimate, such as outer.h, if there are several")
     compare.add_argument("--column", metavar="NAME", help="which of the file's values, if there are several")
     compare.add_argument("--unit", choices=commands.LENGTHS, help="of coordinates that state none (default: m)")
     compare.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default: DIR/compare")
-
-
-def _add_export(export: argparse.ArgumentParser) -> None:
+    export = command("export", commands.export, "h as a boundary condition of another solver", "result")
     export.add_argument(
         "--to", required=True, choices=("abaqus", "openfoam", "ansys"), help="abaqus suits CalculiX too"
     )
@@ -97,6 +88,9 @@ def _add_export(export: argparse.ArgumentParser) -> None:
     export.add_argument("--against", choices=("t", "T"), help="give h against time, or against the wall's temperature")
     export.add_argument("--conductivity", metavar="K", help="of your solid in OpenFOAM (default: the case's)")
     export.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default: DIR/abaqus, and so on")
+    command("plan", commands.plan, "the accuracy that a planned experiment would give")
+    thermocouple.add_commands(choices.add_parser("thermocouple", help="radiation error of a gas thermocouple"))
+    return main
 
 
 def _add_set(command: argparse.ArgumentParser) -> None:

@@ -132,11 +132,12 @@ def _correct(args: argparse.Namespace) -> int:
 def _fit(args: argparse.Namespace) -> int:
     import numpy as np
 
+    from inverse_fem.case.base import errors_at
     from inverse_fem.thermocouple import fit
 
     probe, inputs = _read(args)
     values = inputs.values
-    try:
+    with errors_at(str(args.table)):
         found = fit(
             probe,
             values["gas"],
@@ -147,8 +148,6 @@ def _fit(args: argparse.Namespace) -> int:
             gas_noise=values.get("gas_noise", 0.0),
             velocity_noise=values.get("velocity_noise", 0.0),
         )
-    except InputError as error:
-        raise InputError(f"{args.table}: {error}") from None
     for name, (low, high) in found.intervals.items():
         print(f"{name} = {found.values[name]:.4f}  (95 %: {low:.4f} to {high:.4f})")
     residuals, worst = found.residuals, int(np.nanargmax(np.abs(found.residuals)))

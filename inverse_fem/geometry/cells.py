@@ -111,13 +111,12 @@ def cells_from_gmsh(gmsh: Any, named: Iterable[tuple[str, int, int]] | None = No
     """Extract the current Gmsh mesh: the entities `named` as (name, dimension, tag), or else the physical groups."""
     tags, coordinates, _ = gmsh.model.mesh.getNodes()
     by_tag = np.argsort(tags)
-    sorted_tags = tags[by_tag]
     groups = []
     for name, dimension, entity in physical_entities(gmsh) if named is None else named:
         for number, elements, nodes in zip(*gmsh.model.mesh.getElements(dimension, entity), strict=True):
             if number not in GMSH_TYPES:
                 raise unsupported(gmsh.model.mesh.getElementProperties(number)[0])
-            rows, cell_type = np.searchsorted(sorted_tags, nodes).reshape(len(elements), -1), GMSH_TYPES[number]
+            rows, cell_type = np.searchsorted(tags, nodes, sorter=by_tag).reshape(len(elements), -1), GMSH_TYPES[number]
             in_vtk_order = [spans(cell_type, gmsh=True).index(span) for span in spans(cell_type)[: rows.shape[1]]]
             groups.append(Group(name, cell_type, rows[:, in_vtk_order]))
     return Cells(coordinates.reshape(-1, 3)[by_tag], tuple(groups))

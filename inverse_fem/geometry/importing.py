@@ -106,7 +106,7 @@ def read_mesh(case: Case, with_regions: bool) -> Imported:
     def facets(groups: list[Group]) -> list[Group]:
         groups = [linear(group) for group in groups if group.dimension == dimension - 1 and len(group.nodes)]
         cut = CELL_TYPES[boundary.cell_type][0] != "quadrilateral"
-        return merged([part for group in groups for part in (simplices(group) if cut else [group])])
+        return merged([simplices(group) if cut else group for group in groups])
 
     surfaces = facets(list(contents.groups))
     surfaces += naming.surfaces_of_nodes(contents.node_sets, boundary, surfaces, bulk)

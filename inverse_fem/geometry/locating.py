@@ -91,8 +91,6 @@ class Locator:
                     better = gap < gaps[which]
                     cells[which[better]], gaps[which[better]] = candidates[better], gap[better]
             pending, tried = pending[(gaps[pending] > 0) & (nearest[:, -1] < self._tree.n)], count
-            if not pending.size:
-                return
 
     def _gap(self, points: Array, cells: Array) -> Array:
         """Return the distance from each point to its cell, in units of that cell's size."""

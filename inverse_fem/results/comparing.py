@@ -18,7 +18,7 @@ from inverse_fem.results.names import axis_label, pretty, shown
 from inverse_fem.results.result import Result
 from inverse_fem.results.stills.painter import draw_here
 from inverse_fem.results.storage import load_result
-from inverse_fem.results.tables import write_columns
+from inverse_fem.results.tables import write_csv
 from inverse_fem.results.wording import two_figures
 
 _BINS, _MOST_MARKERS, _MOST_ON_A_MAP = 60, 120, 20_000
@@ -116,8 +116,7 @@ def write_comparison(found: Comparison, output: Path, inputs: list[Path]) -> Non
     }
 
     def write(staging: Path) -> None:
-        with (staging / "comparison.csv").open("w", encoding="utf-8", newline="") as stream:
-            write_columns(stream, columns)
+        write_csv(staging / "comparison.csv", columns)
         said = {"estimate": found.estimate.name, "other": found.source, "unit": found.unit, "band": found.band}
         (staging / "comparison.json").write_text(json.dumps(said | found.figures(), indent=2) + "\n")
         draw_here({"comparison": _chart(found)}, staging)

@@ -4,6 +4,7 @@ import io
 import json
 import re
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -25,36 +26,30 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{:10}"
 """The name by which netCDF-4 marks a dimension that has no coordinate variable."""
 
 
-class _NetCdf:
-    """Writes netCDF-4 as HDF5 with a dimension scale on every axis, ten times faster than the general libraries."""
+def _put(file: Any, name: str, values: Array, dimensions: tuple[str, ...] | None = None, **attributes: str) -> str:
+    """Write a variable, and return the name that it got.
 
-    def __init__(self, file: Any) -> None:
-        self._file = file
-        self._scales: dict[str, Any] = {}
-
-    def put(self, name: str, values: Array, dimensions: tuple[str, ...] | None = None, **attributes: str) -> str:
-        """Write a variable, and return the name that it got."""
-        name = _free_name(name, self._file)
-        variable = self._file.create_dataset(name, data=values.astype("i1") if values.dtype == bool else values)
-        variable.attrs.update(attributes)
-        if dimensions == (name,):
-            variable.make_scale(name)
-            self._scales[name] = variable
-            return name
-        for axis, size in enumerate(values.shape):
-            dimension = dimensions[axis] if dimensions else f"{name}_{axis}"
-            if dimension not in self._scales:
-                self._scales[dimension] = self._file.create_dataset(dimension, (size,), "f4")
-                self._scales[dimension].make_scale(_BARE_DIMENSION.format(size))
-            variable.dims[axis].attach_scale(self._scales[dimension])
+    netCDF-4 is HDF5 with a dimension scale on every axis. Writing it so is ten times faster than the general libraries.
+    """
+    name = _free_name(name, file)
+    variable = file.create_dataset(name, data=values.astype("i1") if values.dtype == bool else values)
+    variable.attrs.update(attributes)
+    if dimensions == (name,):
+        variable.make_scale(name)
         return name
+    for axis, size in enumerate(values.shape):
+        dimension = dimensions[axis] if dimensions else f"{name}_{axis}"
+        if dimension not in file:
+            file.create_dataset(dimension, (size,), "f4").make_scale(_BARE_DIMENSION.format(size))
+        variable.dims[axis].attach_scale(file[dimension])
+    return name
 
 
 def save(result: Result, path: Path) -> None:
     # HDF5 does not survive a failed write, so the file is made in memory.
     image = io.BytesIO()
     with h5py.File(image, "w", track_order=True) as file:
-        put = _NetCdf(file).put
+        put = partial(_put, file)
         put("time", result.times, ("time",), units="s")
         index: dict[str, Any] = {"sensors": list(result.temperatures), "estimates": []}
         for name, columns in (("temperature", result.temperatures), ("measured", result.measured)):

@@ -53,31 +53,35 @@ def write_columns(stream: TextIO, columns: Mapping[str, Array]) -> None:
         stream.write(((line * len(chunk)) % tuple(chunk.ravel().tolist())).replace("nan", ""))
 
 
-def write_tables(result: Result, folder: Path) -> None:
-    def write(name: str, columns: Mapping[str, Array]) -> None:
-        with (folder / name).open("w", encoding="utf-8", newline="") as stream:
-            write_columns(stream, columns)
+def write_csv(path: Path, columns: Mapping[str, Array]) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        write_columns(stream, columns)
 
+
+def write_tables(result: Result, folder: Path) -> None:
     clock = {"time [s]": result.times} if result.summary["model"]["transient"] else {}
     if result.temperatures:
-        write("temperatures.csv", clock | {f"{name} [degC]": values for name, values in result.temperatures.items()})
+        write_csv(
+            folder / "temperatures.csv",
+            clock | {f"{name} [degC]": values for name, values in result.temperatures.items()},
+        )
     if bands := {f"{name}_{end} [degC]": v for name, ends in result.predicted.items() for end, v in ends.items()}:
-        write("predictions.csv", clock | bands)
+        write_csv(folder / "predictions.csv", clock | bands)
     series = {
         key.removeprefix("series "): values for key, values in result._details.items() if key.startswith("series ")
     }
     if clock and series:
-        write("surfaces.csv", clock | series)
+        write_csv(folder / "surfaces.csv", clock | series)
     for name, estimate in result.estimates.items():
         value, *ends = estimate._with_bands()
         headers = [f"{name}{end} [{estimate.unit}]" for end in ("", "_low", "_high")]
         files = {"": dict(zip(headers, [value, *ends[:2]], strict=True)) | estimate._derived}
         files |= {".overall": dict(zip(headers, [value, *ends[2:]], strict=True))} if ends[2:] else {}
         for kind, columns in (files | {".bands": estimate._columns()}).items():
-            write(f"{file_stem(name)}{kind}.csv", estimate._table(columns))
+            write_csv(folder / f"{file_stem(name)}{kind}.csv", estimate._table(columns))
         for axis, means in span_averages(estimate).items():
             columns = dict(zip(estimate._columns(), means.values, strict=True))
-            write(f"{file_stem(name)}.along_{axis}.csv", {coordinate_header(axis): means.knots} | columns)
+            write_csv(folder / f"{file_stem(name)}.along_{axis}.csv", {coordinate_header(axis): means.knots} | columns)
     if result.estimates:
         (folder / KEY_FILE).write_text(_KEY, encoding="utf-8")
     if sensors := result.summary.get("cooling_curves"):
@@ -91,6 +95,9 @@ def write_tables(result: Result, folder: Path) -> None:
         for key, arrays in curve.series.items():
             unit, suffixes = UNITS["h" if key == "h" else "flux"], ("", *(f"_{end}" for end in ENDS))
             columns |= {f"{key}{suffix} [{unit}]": v for suffix, v in zip(suffixes, arrays, strict=False)}
-        write(f"{file_stem(name)}.boiling.csv", columns | {"cooling_rate [K/s]": cooling_rate(curve.times, curve.wall)})
+        write_csv(
+            folder / f"{file_stem(name)}.boiling.csv",
+            columns | {"cooling_rate [K/s]": cooling_rate(curve.times, curve.wall)},
+        )
         if table := table_of_h(result.estimates[name], curve):
-            write(f"{file_stem(name)}.table.csv", table)
+            write_csv(folder / f"{file_stem(name)}.table.csv", table)

@@ -49,9 +49,9 @@ def fit(
             *map(np.atleast_1d, (reading, gas, 1.0 if noise is None else noise, gas_noise, velocity_noise)),
             predict(probe, gas, conditions),
         )[:-1]
-    except ValueError as error:
-        if isinstance(error, InputError):
-            raise
+    except InputError:
+        raise
+    except ValueError:
         raise InputError("reading and the noises need one value for each run, or one for all.") from None
     if noise is None and (np.any(noises[1]) or np.any(noises[2])):
         raise InputError("the noise of gas or velocity is weighed against that of the reading. Give `noise` too.")

@@ -107,8 +107,9 @@ def write_gas(path: Path, times: Array, gas: Array) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:
-            file.write("time [s],gas [degC]\n")
-            np.savetxt(file, np.column_stack([times, gas])[known], fmt="%.12g,%.4f")
+            np.savetxt(
+                file, np.column_stack([times, gas])[known], fmt="%.12g,%.4f", header="time [s],gas [degC]", comments=""
+            )
     except OSError as error:
         if path.exists() and isinstance(error, FileExistsError):
             raise InputError(f"{path} exists already. Remove it, or give another name with -o.") from None

@@ -76,26 +76,28 @@ class _Deck:
             rows = np.array([[cell or "0" for cell in (row + [""] * 3)[:4]] for row in card.rows()])
             points = np.strings.replace(np.strings.lower(rows[:, 1:]), "d", "e").astype(float)
             self.nodes.append((first + rows[:, 0].astype(np.int64), points))
-            self._set("nset", card, options.get("nset")).append(self.nodes[-1][0])
+            self._set("nset", card.instance, options.get("nset")).append(self.nodes[-1][0])
         elif keyword == "element" and (found := read_elements(card)):
             self.has_spare_nodes |= "27" in options["type"]
             self.elements.append((found[0], first + found[1]))
-            self._set("elset", card, options.get("elset")).append(self.elements[-1][1][:, 0])
-            self._set("elset", Card("", {}, ""), card.instance).append(self.elements[-1][1][:, 0])
+            self._set("elset", card.instance, options.get("elset")).append(self.elements[-1][1][:, 0])
+            self._set("elset", "", card.instance).append(self.elements[-1][1][:, 0])
         elif keyword == "element":
             self.has_spare_nodes = True
-            self._set("elset", card, options.get("elset"))
+            self._set("elset", card.instance, options.get("elset"))
         elif keyword == "surface" and options.keys() & {"combine", "crop"}:
             return  # a case that names one is told that it is not there
         elif keyword in ("nset", "elset"):
-            self._set(keyword, card, options[keyword]).extend(self._members(card))
+            self._set(keyword, card.instance, options[keyword]).extend(self._members(card))
         elif keyword == "surface" and (kind := options.get("type", "element").lower()) in ("element", "node"):
             for member, side, *_ in ([*row, ""] for row in card.rows()):
                 own = "nset" if kind == "node" else f"side {side.upper()}"
-                self._set(own, card, options["name"]).append(self._member(kind[0] == "n", member, card.instance))
+                self._set(own, card.instance, options["name"]).append(
+                    self._member(kind[0] == "n", member, card.instance)
+                )
         elif keyword in ("solidsection", "shellsection") and "elset" in options:
             section = self._member(False, options["elset"], card.instance)
-            self._set("elset", Card("", {}, ""), options.get("material")).append(section)
+            self._set("elset", "", options.get("material")).append(section)
         elif keyword == "instance":
             self._place(first, [np.array((row + ["0"] * 2)[: 7 if len(row) > 3 else 3], float) for row in card.rows()])
 
@@ -120,10 +122,10 @@ class _Deck:
         self._instance_names.setdefault(number, instance)
         return _LABELS * number
 
-    def _set(self, kind: str, card: Card, name: str | None) -> list[Array | tuple[str, str]]:
+    def _set(self, kind: str, instance: str, name: str | None) -> list[Array | tuple[str, str]]:
         if not name:
             return []
-        full = f"{card.instance}.{name}" if card.instance else name
+        full = f"{instance}.{name}" if instance else name
         self.spellings.setdefault(full.lower(), name)
         return self.sets[kind, full.lower()]
 

@@ -1,7 +1,7 @@
 """Converts a mesh to a single type of cell that DOLFINx accepts, keeping its curved surfaces."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def of_one_type(points: Array, regions: Sequence[Group]) -> Cells:
     points, regions = _completed(points, regions) if order == 2 else (points, list(map(linear, regions)))
     cells = {CELL_TYPES[group.cell_type][0] for group in regions}
     if len(cells) > 1 or cells & {"prism", "pyramid"} or any(_is_collapsed(group).any() for group in regions):
-        regions = [part for group in regions for part in simplices(group)]
+        regions = [simplices(group) for group in regions]
     return Cells(points, tuple(regions))
 
 
@@ -35,7 +35,7 @@ def merged(groups: Sequence[Group]) -> list[Group]:
     return [group.only(np.unique(row_keys(group.corners), return_index=True)[1]) for group in whole]
 
 
-def simplices(group: Group) -> Iterator[Group]:
+def simplices(group: Group) -> Group:
     """Cut cells into simplices, by joining each cell's lowest-numbered vertex to the facets that lack it.
 
     Each of those facets is cut from its own lowest vertex, so neighbours cut their common facet alike (Dompierre and
@@ -44,8 +44,7 @@ def simplices(group: Group) -> Iterator[Group]:
     cell, order, dimension, _ = CELL_TYPES[group.cell_type]
     simplex = type_of(_SIMPLICES[dimension], order)
     if cell == _SIMPLICES[dimension]:
-        yield group.only(~_is_collapsed(group))
-        return
+        return group.only(~_is_collapsed(group))
     apexes, pieces = group.corners.argmin(axis=1), []
     for facet in facets_of(group.cell_type):
         halves = (
@@ -57,7 +56,7 @@ def simplices(group: Group) -> Iterator[Group]:
                 nodes = group.nodes[(apexes == apex) & (diagonals == diagonal)]
                 pieces += [nodes[:, nodes_of_part(group.cell_type, [apex, *base], simplex)] for base in bases]
     cut = Group(group.name, simplex, np.concatenate(pieces))
-    yield cut.only(~_is_collapsed(cut))
+    return cut.only(~_is_collapsed(cut))
 
 
 def _is_collapsed(group: Group) -> Array:

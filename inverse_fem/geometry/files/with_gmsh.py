@@ -67,10 +67,14 @@ def _warnings(gmsh: Any, scratch: str) -> list[str]:
     return quoted_warnings("Gmsh", list(dict.fromkeys(line[9:] for line in logged if line.startswith("Warning: "))))
 
 
+def _head(path: Path, size: int = 4096) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(size)
+
+
 def _unit_of_universal_file(path: Path, given: float) -> float | None:
     """Return the unit in dataset 164, which Gmsh passes over. Salome writes metres there whatever was meant."""
-    with path.open("rb") as stream:
-        found = re.search(rb"^ +-1\s*\n +164\s*\n.*\n\s*(\S+)", stream.read(2**16), re.MULTILINE)
+    found = re.search(rb"^ +-1\s*\n +164\s*\n.*\n\s*(\S+)", _head(path, 2**16), re.MULTILINE)
     stated = 1 / float(found[1].upper().replace(b"D", b"E")) if found else 1.0
     if math.isclose(stated, 1):
         return None
@@ -95,8 +99,7 @@ def _require_undamaged(path: Path) -> None:
 
 def _with_plain_text(path: Path, scratch: Path) -> Path:
     """Return the file, or a copy without the byte-order mark and carriage returns on which Gmsh fails."""
-    with path.open("rb") as stream:
-        head = stream.read(4096)
+    head = _head(path)
     if re.match(rb"\$MeshFormat\s+[\d.]+ 1 ", head) or (head.isascii() and b"\r" not in head):
         return path
     (scratch / path.name).write_text(read_text(path).content, encoding="utf-8")
@@ -104,9 +107,7 @@ def _with_plain_text(path: Path, scratch: Path) -> Path:
 
 
 def _finished_mesh(gmsh: Any, path: Path) -> Contents:
-    with path.open("rb") as stream:
-        head = stream.read(4096)
-    version = re.match(rb"\s*(?:\$Comments.*?\$EndComments\s*)?\$(?:MeshFormat\s+(\d)|NOD)", head, re.DOTALL)
+    version = re.match(rb"\s*(?:\$Comments.*?\$EndComments\s*)?\$(?:MeshFormat\s+(\d)|NOD)", _head(path), re.DOTALL)
     if path.suffix.lower() == ".msh" and not version:
         raise InputError("it is not in Gmsh's format; Fluent's .msh is another. Export it as Abaqus .inp, or as STEP.")
     # Before version 4 each element names its own group, but Gmsh would give it those of its whole entity.

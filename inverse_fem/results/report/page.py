@@ -87,8 +87,7 @@ def _slider(moments: Mapping[str, Chart]) -> dict[str, Any]:
 def write_page(name: str, folder: Path, **values: Any) -> None:
     """Write a page. The megabytes of plotly.js go in last, as bytes, since Jinja would copy them many times."""
     before, tag, after = _environment().get_template(name).render(**values).encode().rpartition(b'<script id="plotly">')
-    with (folder / name).open("wb") as file:
-        file.writelines([before, tag, plotly_script(), after])
+    (folder / name).write_bytes(b"".join([before, tag, plotly_script(), after]))
 
 
 @cache

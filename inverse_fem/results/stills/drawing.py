@@ -27,10 +27,10 @@ def save_all(pictures: Mapping[str, Chart | Result], folder: Path) -> None:
     with styled(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         for name, picture in pictures.items():
-            with collector_paused():  # a figure is thousands of objects, which all live until it is saved
-                _save(picture, folder, name)
+            _save(picture, folder, name)
 
 
+@collector_paused()  # a figure is thousands of objects, which all live until it is saved
 def _save(picture: Chart | Result, folder: Path, name: str) -> None:
     figure = figure_of(picture) if isinstance(picture, Chart) else sensors_figure(picture)
     freeze_ticks(figure)

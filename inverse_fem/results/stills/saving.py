@@ -2,7 +2,6 @@
 
 import struct
 import zlib
-from functools import cache
 from pathlib import Path
 
 import imagecodecs
@@ -20,7 +19,8 @@ _METRES_PER_INCH = 0.0254
 def use_common_font(figure: Figure) -> None:
     """Set all of a figure's texts in the small font, unless one of them needs the whole."""
     texts = figure.findobj(Text)
-    if all(_common_letters().issuperset(text.get_text()) for text in texts):
+    letters = set(map(chr, get_font(COMMON_FONT).get_charmap()))
+    if all(letters.issuperset(text.get_text()) for text in texts):
         for text in texts:
             text.get_fontproperties().set_file(COMMON_FONT)
 
@@ -46,8 +46,3 @@ def save_png(figure: Figure, path: Path, dpi: int) -> None:
         file.write(b"\x89PNG\r\n\x1a\n")
         for kind, data in chunks.items():
             file.write(len(data).to_bytes(4) + kind + data + zlib.crc32(kind + data).to_bytes(4))
-
-
-@cache
-def _common_letters() -> frozenset[str]:
-    return frozenset(map(chr, get_font(COMMON_FONT).get_charmap()))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -19,7 +19,7 @@ else:
 class _RaisesInputError(ModelMetaclass):
     """A metaclass that turns pydantic's errors into the `InputError` that the same fault in a case file would give."""
 
-    def __call__(cls, **keys: Any) -> Any:
+    def __call__(cls, /, **keys: Any) -> Any:
         try:
             return super().__call__(**keys)
         except ValidationError as error:
@@ -40,6 +40,14 @@ class Part(BaseModel, metaclass=_RaisesInputError):
                     raise InputError(f"unknown key '{key}'. {suggest(str(key), cls.model_fields)}")
             return {key: value for key, value in given.items() if value is not None}
         return given
+
+    @model_validator(mode="after")
+    def _checked(self) -> Self:
+        self._check()
+        return self
+
+    def _check(self) -> None:
+        """Raise an `InputError` if keys that are each valid do not go together. Tables override this."""
 
 
 def explain(error: ValidationError) -> str:

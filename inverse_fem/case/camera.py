@@ -1,8 +1,8 @@
 """The `[camera]` table of a case: the infrared frames, and how the image lies on the body."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter
 
 from inverse_fem.case.base import Count, Instant, Length, Noise, Part, Size, in_units
 from inverse_fem.case.in_memory import Source
@@ -88,16 +88,11 @@ class Camera(TableFormat):
         """Whether the calibration points have a z, which makes this a pinhole camera that looks at a body in space."""
         return any(len(pair.body) == 3 for pair in self.points)
 
-    @model_validator(mode="after")
-    def _placed_in_one_way(self) -> Self:
+    def _check(self) -> None:
         if self.points and (self.pixel_size is not None or self.origin is not None):
             raise InputError("`points` place the image, and so do `pixel_size` and `origin`. Keep one way.")
         if len({len(pair.body) for pair in self.points}) > 1:
             raise InputError("some `points` have a z and some have none. Give every one x and y, or x, y and z.")
-        return self
-
-    @model_validator(mode="after")
-    def _lens_is_complete(self) -> Self:
         form = "camera_matrix = [[fx, 0, cx], [0, fy, cy], [0, 0, 1]], in pixels"
         if isinstance(self.distortion, tuple) != bool(self.camera_matrix):
             raise InputError(f"the coefficients of `distortion` and the `camera_matrix` go together. Give {form}.")
@@ -107,7 +102,6 @@ class Camera(TableFormat):
                 raise InputError(f"this is not OpenCV's camera matrix; it may be transposed. Give {form}.")
         if self.distortion is True and not self.points:
             raise InputError("distortion = true fits the lens to `points`. Give those, or the lens's coefficients.")
-        return self
 
     def with_others(self) -> tuple["Camera", ...]:
         """Return this camera, followed by all those nested under its `others`."""

@@ -40,8 +40,7 @@ class Canvas:
 
     def rectangle(self, x: float, y: float, right: float, top: float) -> Entities:
         """Add the rectangle whose opposite corners are (x, y) and (right, top)."""
-        unit = self.unit
-        return [(2, self.occ.addRectangle(x / unit, y / unit, 0, (right - x) / unit, (top - y) / unit))]
+        return [(2, self.occ.addRectangle(*np.array([x, y, 0, right - x, top - y]) / self.unit))]
 
     def outline(self, kind: str, a: float, b: float, x: float = 0, y: float = 0) -> Entities:
         """Add a filled circle, ellipse or square with half-widths `a` and `b`. Only a square ignores the centre."""

@@ -1,8 +1,8 @@
 """The tables that state a case's physics: materials, contacts, boundary conditions and time."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import PlainValidator, create_model, field_validator, model_validator
+from pydantic import PlainValidator, create_model, field_validator
 
 from inverse_fem.case import expressions
 from inverse_fem.case.base import Count, Duration, Part, in_units
@@ -40,13 +40,11 @@ class Material(Part):
     solidus: Annotated[float, in_units("temperature")] | None = None
     liquidus: Annotated[float, in_units("temperature")] | None = None
 
-    @model_validator(mode="after")
-    def _melts_in_a_range(self) -> Self:
+    def _check(self) -> None:
         if 0 < sum(value is None for value in (self.latent_heat, self.solidus, self.liquidus)) < 3:
             raise InputError("latent_heat, solidus and liquidus go together. For a pure metal give one value for both.")
         if self.solidus is not None and self.liquidus is not None and self.solidus > self.liquidus:
             raise InputError(f"solidus ({self.solidus:g} °C) is above liquidus ({self.liquidus:g} °C). Swap them.")
-        return self
 
 
 class Contact(Part):
@@ -55,11 +53,9 @@ class Contact(Part):
     between: tuple[str, str]
     h: Annotated[Value, physical("h"), AS_GIVEN]
 
-    @model_validator(mode="after")
-    def _two_regions(self) -> Self:
+    def _check(self) -> None:
         if self.between[0] == self.between[1]:
             raise InputError("between names one region twice. Give the two bodies a material each.")
-        return self
 
 
 class HeatRate(Part):
@@ -92,8 +88,7 @@ class Surface(_Conditions):
         expressions.parse(text)
         return text
 
-    @model_validator(mode="after")
-    def _conditions_combine(self) -> Self:
+    def _check(self) -> None:
         if self.on and (self.faces or self.where):
             raise InputError("`on` joins named surfaces, while `faces` and `where` pick a new one. Keep one way.")
         given = {key for key in SURFACE_KINDS if getattr(self, key) is not None}
@@ -109,7 +104,6 @@ class Surface(_Conditions):
                 raise InputError(f"{key} needs {needed}. Add it.")
         if self.heat_rate and not given - {"temperature"}:
             raise InputError("heat_rate goes on a surface with h, flux or emissivity. Move it there.")
-        return self
 
 
 def _read_origin(given: Any) -> float | Uncertain | Unknown:

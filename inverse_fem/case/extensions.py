@@ -2,9 +2,9 @@
 
 import keyword
 from collections.abc import Callable, Mapping
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import Field, PlainSerializer, PlainValidator, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator
 
 from inverse_fem.case.base import Part, errors_at
 from inverse_fem.case.expressions import FUNCTIONS
@@ -20,10 +20,9 @@ def _read_parameter(given: Any) -> Value:
     if isinstance(given, dict) and given.keys() == {"value"}:
         given = given["value"]
     value = read_value(given, NUMBER)
-    if isinstance(value, Unknown):
-        if value.unknown or not isinstance(value.guess, float | None):
-            raise InputError("a parameter is one constant. Write unknown = [], and a number for its guess.")
-    elif not isinstance(nominal(value), float):
+    if isinstance(value, Unknown) and (value.unknown or not isinstance(value.guess, float | None)):
+        raise InputError("a parameter is one constant. Write unknown = [], and a number for its guess.")
+    if not isinstance(nominal(value), float | Unknown):
         raise InputError("give a number, { value = ..., std = ... }, or { unknown = [], guess = ... }.")
     return value
 
@@ -77,8 +76,7 @@ class Term(Part):
         """Return the kind of the named coefficient, which is a plain number unless `kinds` or `units` has it."""
         return kind_with_unit(self.units[name]) if name in self.units else self.kinds.get(name, NUMBER)
 
-    @model_validator(mode="after")
-    def _in_units(self) -> Self:
+    def _check(self) -> None:
         for name, kind in self.kinds.items():
             _require_among(name, self.coefficients, "kinds", "a coefficient")
             _require_among(kind, UNITS, f"kinds.{name}", "a kind of value")
@@ -89,7 +87,6 @@ class Term(Part):
         for name, given in self.coefficients.items():
             with errors_at(f"coefficients.{name}"):
                 self.coefficients[name] = read_value(given, self.kind(name))
-        return self
 
 
 def _require_among(name: str, valid: Mapping[str, Any], key: str, what: str) -> None:

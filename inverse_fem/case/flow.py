@@ -1,8 +1,8 @@
 """The `[flow]` table, from which the Reynolds and Nusselt numbers and the published correlations are computed."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from inverse_fem.case.base import Count, Part, Positive, Size, in_units
 from inverse_fem.errors import InputError
@@ -25,8 +25,7 @@ class Flow(Part):
     kinematic_viscosity: Annotated[float, Field(gt=0), in_units("viscosity")] | None = None
     prandtl: Positive | None = None
 
-    @model_validator(mode="after")
-    def _keys_go_together(self) -> Self:
+    def _check(self) -> None:
         properties = (self.conductivity, self.kinematic_viscosity, self.prandtl)
         if any(properties) and not all(properties):
             raise InputError("give conductivity, kinematic_viscosity and prandtl together, or none of them for air.")
@@ -41,4 +40,3 @@ class Flow(Part):
             raise InputError(f"row is {self.row}, but the bank has {self.rows} rows. Count from 1, at the inlet.")
         if self.body == "plate" and self.arrangement != "single":
             raise InputError('body = "plate" is a flat plate alone in the stream. Remove it, or the arrangement.')
-        return self

@@ -1,9 +1,9 @@
 """The `[measurements]` table of a case: a data logger's file, and the point sensors that it records."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator, TypeAdapter, model_validator
+from pydantic import Field, PlainValidator, TypeAdapter
 
 from inverse_fem.case.base import Count, Duration, Instant, Noise, Part
 from inverse_fem.case.expressions import parse
@@ -67,13 +67,11 @@ class Sensor(Part):
     probe: str | None = None
     time_constant: Annotated[Value | None, _constant("time", "a time", may_be_unknown=True), AS_GIVEN] = None
 
-    @model_validator(mode="after")
-    def _has_one_source(self) -> Self:
+    def _check(self) -> None:
         if self.expr is not None and (self.column is not None or not parse(self.expr, None).columns):
             raise InputError(
                 "expr takes the place of `column`, and must read one: \"(column('A') + column('B')) / 2\"."
             )
-        return self
 
 
 def _read_sensors(given: Any) -> Path | tuple[Sensor, ...]:
@@ -105,11 +103,9 @@ class Measurements(TableFormat):
     stop: Instant | None = None
     every: Count = 1
 
-    @model_validator(mode="after")
-    def _turned_sensors_have_known_offsets(self) -> Self:
+    def _check(self) -> None:
         listed = self.sensors if self.rotation_column and isinstance(self.sensors, tuple) else ()
         for sensor in (sensor for sensor in listed if isinstance(sensor.offset, Unknown)):
             raise InputError(
                 f"with rotation_column, the offset of '{sensor.name}' cannot be unknown. Give it a std instead."
             )
-        return self

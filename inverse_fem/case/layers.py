@@ -1,8 +1,11 @@
 """The layers of a wall, a plate, a rod, a tube or a sphere."""
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 from inverse_fem.case.base import Part, Size
+from inverse_fem.case.shape import BuiltIn
+from inverse_fem.errors import InputError
 
 
 class Layer(Part):
@@ -10,6 +13,19 @@ class Layer(Part):
 
     thickness: Size
     material: str
+
+
+class Round(BuiltIn):
+    """A solid body of one material and a `radius`, or of `layers` that are listed from its `middle` outwards."""
+
+    radius: Size | None = None
+    layers: tuple[Layer, ...] = ()
+
+    middle: ClassVar[str] = "centre"
+
+    def _check(self) -> None:
+        if bool(self.radius) == bool(self.layers):
+            raise InputError(f"give either radius, or layers from the {self.middle} outwards.")
 
 
 def stacked(layers: Sequence[Layer], thickness: float | None) -> tuple[tuple[str, float], ...]:

@@ -7,10 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from inverse_fem import limits
-from inverse_fem.case.base import explain
+from inverse_fem.case.base import errors_at
 from inverse_fem.case.schema import FORMAT, Case, case_file
 from inverse_fem.errors import InputError
 
@@ -23,10 +21,8 @@ def load_case(path: str | Path, overrides: Mapping[str, Any] | None = None) -> C
         _replace(keys, key, value)
     if "format" not in keys:
         raise InputError(f"{path}: format: this key is missing. Start the file with: format = {FORMAT}")
-    try:
-        case = Case.model_validate(keys)
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error)}") from None
+    with errors_at(str(path), instead_of="Case: "):
+        case = Case(**keys)
     case._file = path.parent.resolve() / path.name
     return case
 
@@ -37,15 +33,13 @@ def read_toml(path: Path) -> dict[str, Any]:
         if path.stat().st_size > limits.CASE_BYTES:
             raise InputError(f"{path}: over {limits.CASE_BYTES >> 20} MB, so not a case file. Check the name.")
         raw = path.read_bytes()
+        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Give the path of a case file.") from None
-    try:
-        text = raw.decode("utf-16" if raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else "utf-8-sig")
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
-    try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n"))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'{path}: not valid TOML: {error}. Values with a unit go in quotes ("8 mm"), and paths use /.'

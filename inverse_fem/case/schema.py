@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator, PrivateAttr, TypeAdapter, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PlainValidator, PrivateAttr, TypeAdapter, ValidationInfo, field_validator
 
 from inverse_fem.case.base import Part, errors_at
 from inverse_fem.case.camera import Camera, read_cameras
@@ -73,23 +73,17 @@ class Case(Part):
         half = getattr(info.data.get("geometry"), "symmetry", None) == "half"
         return expand_series(given, 180.0 if half else 360.0) if isinstance(given, dict) else given
 
-    @model_validator(mode="after")
-    def _surfaces_suit_the_shape(self) -> Self:
+    def _check(self) -> None:
         self.geometry.check_surfaces({part for name, surface in self.surface.items() for part in surface.on or (name,)})
-        return self
-
-    @model_validator(mode="after")
-    def _contacts_are_distinct(self) -> Self:
         pairs = [set(contact.between) for contact in self.contact.values()]
         for (name, contact), pair in zip(self.contact.items(), pairs, strict=True):
             if name in self.surface:
                 raise InputError(f"contact.{name}: a surface has that name too. Choose another.")
             if pairs.count(pair) > 1:
                 raise InputError(f"contact.{name}: {' and '.join(contact.between)} have two contacts. Keep one.")
-        return self
+        self._check_formulas()
 
-    @model_validator(mode="after")
-    def _formulas_name_what_exists(self) -> Self:
+    def _check_formulas(self) -> None:
         used: set[str] = set()
         for name in self.parameter:
             require_free_name(name)
@@ -99,7 +93,6 @@ class Case(Part):
         for name, value in self.parameter.items():
             if name not in used and isinstance(value, Unknown):
                 raise InputError(f"parameter.{name}: no formula uses it, so it cannot be estimated. Use or remove it.")
-        return self
 
 
 def _formulas(table: Any, key: str) -> Iterator[tuple[str, str]]:

@@ -1,9 +1,7 @@
 """The base classes of the `[geometry]` table. Each kind of geometry is one file in the `shapes` folder."""
 
 import math
-from typing import ClassVar, Literal, Self
-
-from pydantic import model_validator
+from typing import ClassVar, Literal
 
 from inverse_fem.case.base import Part, Size
 from inverse_fem.case.body import Body
@@ -45,11 +43,9 @@ class OwnMesh(Shape):
     thickness: Size | None = None
     symmetry: Symmetry = "none"
 
-    @model_validator(mode="after")
-    def _thin_has_thickness(self) -> Self:
+    def _check(self) -> None:
         if self.model is not None and (self.model == "thin") != bool(self.thickness):
             raise InputError('thickness goes with model = "thin", and only with it.')
-        return self
 
     def body(self, dimension: int = 2) -> Body:
         copies = COPIES[self.symmetry]

@@ -1,7 +1,7 @@
 """The forms that a physical value can take in a case: number, formula, table, column, uncertain or unknown."""
 
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainSerializer, PlainValidator, field_validator, model_validator
 
@@ -119,8 +119,7 @@ class Unknown(Part):
     resolution: Any = None
     regularisation: Regularisation = Field(default_factory=Regularisation)
 
-    @model_validator(mode="after")
-    def _coordinates_combine(self) -> Self:
+    def _check(self) -> None:
         names = set(self.unknown)
         if len(names) < len(self.unknown):
             raise InputError("a coordinate is listed twice. List each once.")
@@ -128,7 +127,6 @@ class Unknown(Part):
             raise InputError('T goes with one coordinate in space at most. Write unknown = ["T"], or ["z", "T"].')
         if len(names & {"x", "y", "r", "phi"}) > 2:
             raise InputError("two of x, y, r and phi fix a point. List x and y, or r and phi.")
-        return self
 
 
 type Value = Known | Uncertain | Unknown

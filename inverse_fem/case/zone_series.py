@@ -28,9 +28,8 @@ def expand_series(tables: Mapping[str, Any], full_angle: float) -> dict[str, Any
     """
     zones = {}
     for name, table in tables.items():
-        keys = table.items() if isinstance(table, dict) else ()
         choices = []
-        for axis, given in keys:
+        for axis, given in table.items() if isinstance(table, dict) else ():
             if axis in Zone.model_fields and isinstance(given, dict):
                 with errors_at(f"{name}.{axis}", instead_of="Series: "):
                     choices.append(list(_ranges(axis, Series(**given), full_angle)))

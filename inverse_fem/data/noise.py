@@ -1,5 +1,7 @@
 """Estimates the standard deviation of the readings' noise from the readings themselves."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -35,9 +37,7 @@ def differences(times: Array, values: Array) -> Array:
     """Return the fourth divided differences of a series, scaled so that each has the variance of one reading."""
     instants = sliding_window_view(times, ORDER + 1)
     instants = (instants - instants[:, :1]) / (instants[:, -1:] - instants[:, :1])
-    weights = np.ones(instants.shape)
-    for shift in range(1, ORDER + 1):
-        weights /= instants - np.roll(instants, shift, axis=1)
+    weights = 1 / math.prod(instants - np.roll(instants, shift, axis=1) for shift in range(1, ORDER + 1))
     window = sliding_window_view(values, ORDER + 1)
     return np.sum(weights * (window - window[:, :1]), axis=1) / np.linalg.norm(weights, axis=1)
 

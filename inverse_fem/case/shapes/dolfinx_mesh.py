@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainSerializer, model_validator
+from pydantic import Field, PlainSerializer
 
 from inverse_fem.case.shape import OwnMesh
 from inverse_fem.errors import InputError
@@ -26,15 +26,14 @@ class DolfinxMesh(OwnMesh):
     def __deepcopy__(self, memo: Any = None) -> Self:
         return self  # it cannot change, and DOLFINx's objects cannot be copied
 
-    @model_validator(mode="after")
-    def _tags_suit_the_mesh(self) -> Self:
+    def _check(self) -> None:
+        super()._check()
         if not hasattr(self.mesh, "ufl_domain"):
             raise InputError('mesh must be a dolfinx.mesh.Mesh, given in Python. For a file, use kind = "mesh".')
         for key, names, below in (("facet_tags", self.surfaces, 1), ("cell_tags", self.regions, 0)):
             tags, dimension = getattr(self, key), self.mesh.topology.dim - below
             if names and not (getattr(tags, "dim", None) == dimension and _is_of(tags, self.mesh)):
                 raise InputError(f"{key} must be this mesh's own MeshTags of dimension {dimension}. Give them.")
-        return self
 
 
 def _is_of(tags: Any, mesh: Any) -> bool:

@@ -1,8 +1,6 @@
 """The geometry `kind = "fin"`: a thin annular fin on a tube."""
 
-from typing import Literal, Self
-
-from pydantic import model_validator
+from typing import Literal
 
 from inverse_fem.case.base import Size
 from inverse_fem.case.body import Body
@@ -19,10 +17,8 @@ class Fin(BuiltIn):
     thickness: Size
     symmetry: Symmetry = "none"
 
-    @model_validator(mode="after")
-    def _radii_fit(self) -> Self:
+    def _check(self) -> None:
         self._require_below("inner_radius", "outer_radius")
-        return self
 
     def body(self, dimension: int = 2) -> Body:
         return Body("thin", ("x", "y"), self.thickness, COPIES[self.symmetry])

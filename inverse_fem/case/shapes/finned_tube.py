@@ -1,8 +1,6 @@
 """The geometry `kind = "finned_tube"`: an axisymmetric tube with annular fins."""
 
-from typing import Literal, Self
-
-from pydantic import model_validator
+from typing import Literal
 
 from inverse_fem.case.base import Size
 from inverse_fem.case.body import Body
@@ -22,8 +20,7 @@ class FinnedTube(BuiltIn):
     fin_pitch: Size | None = None
     length: Size | None = None
 
-    @model_validator(mode="after")
-    def _finned_or_plain(self) -> Self:
+    def _check(self) -> None:
         fin = (self.fin_radius, self.fin_thickness, self.fin_pitch)
         if any(fin) if self.length else not all(fin):
             raise InputError("give fin_radius, fin_thickness and fin_pitch, or else only length for a plain tube.")
@@ -31,7 +28,6 @@ class FinnedTube(BuiltIn):
         if not self.length:
             self._require_below("outer_radius", "fin_radius")
             self._require_below("fin_thickness", "fin_pitch")
-        return self
 
     def body(self, dimension: int = 2) -> Body:
         return Body("axisymmetric", ("r", "z"), copies=1 if self.length else 2)

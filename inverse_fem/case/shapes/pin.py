@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from inverse_fem.case.base import Size, in_units
 from inverse_fem.case.body import Body
@@ -45,8 +45,7 @@ class Pin(BuiltIn):
     area: Annotated[float, Field(gt=0), in_units("area")] | None = None
     perimeter: Size | None = None
 
-    @model_validator(mode="after")
-    def _has_one_section(self) -> Self:
+    def _check(self) -> None:
         if tuple(key for keys in _SECTIONS for key in keys if getattr(self, key)) not in _SECTIONS:
             raise InputError(f"give the section in one way: {', or '.join(' and '.join(keys) for keys in _SECTIONS)}.")
         area, perimeter = self._area_and_perimeter()
@@ -55,7 +54,6 @@ class Pin(BuiltIn):
                 f"no section of perimeter {perimeter:g} m holds {area:g} m2. Check both, and their units, as in "
                 'area = "36 mm2".'
             )
-        return self
 
     @property
     def section(self) -> str:

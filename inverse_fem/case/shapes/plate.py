@@ -1,10 +1,10 @@
 """The geometry `kind = "plate"`: a rectangular plate, thin or three-dimensional, which may have round holes."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.base import Length, Part, Size
@@ -45,16 +45,11 @@ class Plate(BuiltIn):
     holes: tuple[Hole, ...] = ()
     symmetry: Symmetry = "none"
 
-    @model_validator(mode="after")
-    def _plain_or_layered(self) -> Self:
+    def _check(self) -> None:
         if self.layers and self.model == "thin":
             raise InputError('a thin plate has no layers. Set model = "3d".')
         if bool(self.thickness) == bool(self.layers):
             raise InputError("give either thickness or layers." if self.model == "3d" else "give its thickness.")
-        return self
-
-    @model_validator(mode="after")
-    def _holes_cut_the_plate(self) -> Self:
         for number, hole in enumerate(self.holes, 1):
             gap = complex(max(-hole.x, hole.x - self.length, 0), max(-hole.y, hole.y - self.width, 0))
             reach = complex(max(hole.x, self.length - hole.x), max(hole.y, self.width - hole.y))
@@ -62,7 +57,6 @@ class Plate(BuiltIn):
                 raise InputError(f"hole {number} misses the plate or covers it. Check its units: plain numbers are m.")
             if hole.name in _OTHER_SURFACES:
                 raise InputError(f"hole {number}: '{hole.name}' already names a part of the plate. Choose another.")
-        return self
 
     def check_surfaces(self, used: set[str]) -> None:
         for name in (hole.name for hole in self.holes if hole.name and "holes" in used and hole.name not in used):

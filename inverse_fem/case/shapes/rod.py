@@ -2,36 +2,25 @@
 
 import itertools
 import math
-from typing import ClassVar, Literal, Self
-
-from pydantic import model_validator
+from typing import ClassVar, Literal
 
 from inverse_fem.case.base import Size
 from inverse_fem.case.body import Body
 from inverse_fem.case.canvas import Canvas, Drawing
-from inverse_fem.case.layers import Layer, stacked
-from inverse_fem.case.shape import BuiltIn
-from inverse_fem.errors import InputError
+from inverse_fem.case.layers import Round, stacked
 
 
-class Rod(BuiltIn):
+class Rod(Round):
     """A solid cylinder of one material, or of `layers` from the axis outwards.
 
     Its temperature varies with r alone, or with r and z from z = 0 if it has a `length`.
     """
 
     kind: Literal["rod"] = "rod"
-    radius: Size | None = None
-    layers: tuple[Layer, ...] = ()
     length: Size | None = None
 
     cells_across: ClassVar[float] = 5
-
-    @model_validator(mode="after")
-    def _plain_or_layered(self) -> Self:
-        if bool(self.radius) == bool(self.layers):
-            raise InputError("give either radius, or layers from the axis outwards.")
-        return self
+    middle: ClassVar[str] = "axis"
 
     @property
     def outer_radius(self) -> float:

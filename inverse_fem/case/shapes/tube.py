@@ -4,10 +4,9 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, Self
+from typing import Literal
 
 import numpy as np
-from pydantic import model_validator
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.base import Size
@@ -57,8 +56,7 @@ class Tube(BuiltIn):
         radii = itertools.accumulate((layer.thickness for layer in self.layers), initial=self.inner_radius or 0.0)
         return [("circle", radius, radius) for radius in radii]
 
-    @model_validator(mode="after")
-    def _walls_fit(self) -> Self:
+    def _check(self) -> None:
         size = {"circle": "radius", "ellipse": "semi_axes", "square": "side"}[self.section]
         given = {key for key, value in self if key.startswith(("inner_", "outer_")) and value}
         if self.layers:
@@ -68,7 +66,6 @@ class Tube(BuiltIn):
             raise InputError(f'a tube with section = "{self.section}" needs inner_{size} and outer_{size}. Give both.')
         if any(inner >= outer for inner, outer in zip(self.wall("inner")[1:], self.wall("outer")[1:], strict=True)):
             raise InputError(f"the inner wall must lie inside the outer one. Check outer_{size}, and the units.")
-        return self
 
     def body(self, dimension: int = 2) -> Body:
         if self.length:

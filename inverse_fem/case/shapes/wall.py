@@ -1,8 +1,6 @@
 """The geometry `kind = "wall"`: a one-dimensional slab."""
 
-from typing import Literal, Self
-
-from pydantic import model_validator
+from typing import Literal
 
 from inverse_fem.case.base import Size
 from inverse_fem.case.body import Body
@@ -19,11 +17,9 @@ class Wall(BuiltIn):
     thickness: Size | None = None
     layers: tuple[Layer, ...] = ()
 
-    @model_validator(mode="after")
-    def _plain_or_layered(self) -> Self:
+    def _check(self) -> None:
         if bool(self.thickness) == bool(self.layers):
             raise InputError("give either thickness or layers.")
-        return self
 
     def body(self, dimension: int = 2) -> Body:
         return Body("plane", ("x",))

@@ -20,10 +20,8 @@ def open_hdf5(path: Path, matlab: bool) -> dict[str, Stored]:
     def visit(name: str, item: Any) -> None:
         if not isinstance(item, h5py.Dataset) or not item.shape or item.dtype.kind not in "fiub" or name[0] == "#":
             return
-        if not matlab:
-            arrays[name] = _from_dataset(item)
-        elif _holds_numbers(item):
-            arrays[name] = _from_matlab(item)
+        if not matlab or _holds_numbers(item):
+            arrays[name] = _from_matlab(item) if matlab else _from_dataset(item)
 
     h5py.File(path, "r", locking=False).visititems(visit)
     return arrays

@@ -52,10 +52,9 @@ def open_tiff(path: Path) -> Stored:
 def _attributes(file: Any, page: Any) -> dict[str, Any]:
     """Return ImageJ's linear calibration and GDAL's scale and fill value, under the names of the CF conventions."""
     found: dict[str, Any] = {}
-    if (imagej := file.imagej_metadata or {}).get("cf") == 0:
+    # An offset of -32768 with a scale of 1 only says that the counts are signed.
+    if (imagej := file.imagej_metadata or {}).get("cf") == 0 and (imagej["c0"], imagej["c1"]) != (-32768, 1):
         found = {"add_offset": imagej["c0"], "scale_factor": imagej["c1"]}
-        if found == {"add_offset": -32768, "scale_factor": 1}:  # which only says that the counts are signed
-            found = {}
     if measures(unit := str(imagej.get("vunit", "")).replace("\\u00B0", "°"), "temperature") and unit:
         found["units"] = unit
     for role, value in re.findall(r'role="(\w+)"[^>]*>([^<]+)<', page.tags.valueof(_GDAL_METADATA, "")):

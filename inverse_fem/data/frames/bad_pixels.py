@@ -3,6 +3,7 @@
 from functools import reduce
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from inverse_fem.arrays import Array
 from inverse_fem.data.noise import robust_spread
@@ -19,13 +20,11 @@ def find_bad_pixels(frames: list[Array]) -> Array:
 
 
 def _stands_apart(frame: Array) -> Array:
-    rows, columns = frame.shape
-    padded = np.pad(frame, 1, constant_values=np.nan)
-    shifts = [shift for shift in np.ndindex(3, 3) if shift != (1, 1)]
-    neighbours = [padded[down : down + rows, across : across + columns] for down, across in shifts]
+    windows = sliding_window_view(np.pad(frame, 1, constant_values=np.nan), (3, 3))
+    neighbours = [windows[:, :, *place] for place in np.ndindex(3, 3) if place != (1, 1)]
     low, high = reduce(np.fmin, neighbours), reduce(np.fmax, neighbours)
     count = sum(~np.isnan(neighbour) for neighbour in neighbours)
-    curvature = np.diff(frame, 2, axis=int(columns > 2))
+    curvature = np.diff(frame, 2, axis=int(frame.shape[1] > 2))
     curvature = curvature[~np.isnan(curvature)]
     noise = robust_spread(curvature) / np.sqrt(6) if curvature.size else 0.0
     # At a real edge or peak the neighbours differ among themselves, and some side with the pixel.

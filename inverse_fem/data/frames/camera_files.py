@@ -152,8 +152,10 @@ def _radiometric(spec: Camera, paths: list[Path]) -> Recording:
         warnings += [f"the last frame of {path.name} is cut off, and was left out. Copy the file again."] * cut
     if other := next((frame for frame in frames if frame.shape != frames[0].shape), None):
         raise InputError(f"{other.path} has frames of another size than the first. Record with one window.")
-    stated = {"emissivity": spec.emissivity}
-    stated["reflected"] = None if spec.reflected_temperature is None else spec.reflected_temperature + ZERO_CELSIUS
+    stated = {
+        "emissivity": spec.emissivity,
+        "reflected": None if spec.reflected_temperature is None else spec.reflected_temperature + ZERO_CELSIUS,
+    }
     given: dict[str, Any] = {key: value for key, value in stated.items() if value is not None}
     first = replace(frames[0].calibration, **given)
     origins = {key: "the case" if key in given else "the file" for key in stated}
@@ -169,14 +171,13 @@ def _radiometric(spec: Camera, paths: list[Path]) -> Recording:
             celsius = replace(frame.calibration, **given).celsius(frame.counts())
         return np.where(np.isinf(celsius), np.inf, unpacked(celsius, {}, spec))
 
-    times = np.array([frame.time for frame in frames])
     return Recording(
         tuple(paths),
         len(frames),
         frames[0].shape,
         read,
         {"units": "degC"},
-        stamps=times,
+        stamps=np.array([frame.time for frame in frames]),
         notes=[note],
         warnings=warnings,
     )

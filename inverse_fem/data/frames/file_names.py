@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import NamedTuple
@@ -123,11 +124,8 @@ def _days(dates: list[str]) -> Array | None:
     """Return the dates' ordinals, read in the order of day, month and year that makes the recording shortest."""
     readings = []
     for order in ("ymd", "dmy", "mdy"):
-        try:
-            numbers = {text: _ordinal(text, order) for text in set(dates)}
-        except ValueError:
-            continue
-        readings.append(np.array([numbers[text] for text in dates]))
+        with suppress(ValueError):
+            readings.append(np.array([_ordinal(text, order) for text in dates]))
     return min(readings, key=np.ptp, default=None)
 
 

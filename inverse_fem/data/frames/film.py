@@ -139,8 +139,10 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
     if spec.scale == 0:
         raise InputError("camera.scale is 0. Give the temperature step of one count, such as 0.01.")
     recording = open_frames(spec, folder / spec.file)
-    notes = [f"{spec.file}: {recording.count} frames of {recording.shape[0]} rows x {recording.shape[1]} columns"]
-    notes += recording.notes
+    notes = [
+        f"{spec.file}: {recording.count} frames of {recording.shape[0]} rows x {recording.shape[1]} columns",
+        *recording.notes,
+    ]
     paths = recording.paths + ((folder / spec.mask,) if spec.mask else ())
     kept, clock = np.arange(recording.count)[:: spec.every], 0.0
     if transient or spec.start is not None or spec.stop is not None:
@@ -158,10 +160,11 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
     window = _window(spec, recording.shape)
     view = view_of(spec, recording.shape, *window)
     notes += [view.lens.note] if view.lens else []
-    shape, size = view.shape, view.pixel_size
     pixels = _Pixels(recording, spec, _unit(spec, recording), window, _dropped(spec, recording.shape, folder)[window])
     pixels = _inspected(pixels, kept, notes)
-    notes.append(f"used: {shape[0]} x {shape[1]} pixels of {size * 1e3:.4g} mm, binning {spec.binning}")
+    notes.append(
+        f"used: {view.shape[0]} x {view.shape[1]} pixels of {view.pixel_size * 1e3:.4g} mm, binning {spec.binning}"
+    )
     taken = times[kept] if transient else np.zeros(len(kept))
     if reference := _reference(spec, folder, recording):
         paths, notes = paths + reference.paths, notes + reference.notes[:1]
@@ -169,8 +172,8 @@ def load_film(spec: Camera, folder: Path, transient: bool, end: float | None) ->
         frame=lambda index: pixels.binned(int(kept[index])),
         paths=paths,
         times=taken - taken[0],
-        shape=shape,
-        pixel_size=size,
+        shape=view.shape,
+        pixel_size=view.pixel_size,
         notes=notes,
         view=view,
         start=taken[0],

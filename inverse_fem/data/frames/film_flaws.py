@@ -49,12 +49,10 @@ def mended(film: Film, free_start: bool, pulsed: bool, each: FrameMap) -> tuple[
     stride = max(int(np.sqrt(np.prod(film.shape) / _SAMPLED_PIXELS)), 1)
     series = np.array(list(each(lambda index: film.frame(index)[::stride, ::stride].ravel(), range(len(film.times)))))
     series = series[:, np.isfinite(series).all(axis=0)]
-    if len(series) < _FEWEST_FRAMES or series.shape[1] < _FEWEST_PIXELS:
+    fresh = np.r_[True, 100 * (series[1:] == series[:-1]).sum(axis=1) < 99 * series.shape[1]]
+    if fresh.sum() < _FEWEST_FRAMES or series.shape[1] < _FEWEST_PIXELS:
         return film, []
     times, flaws, numbers = film.times.copy(), [], np.arange(len(series))
-    fresh = np.r_[True, (series[1:] == series[:-1]).mean(axis=1) < 0.99]
-    if fresh.sum() < _FEWEST_FRAMES:
-        return film, []
     noise = float(np.median(noise_from_series(times[fresh], series[fresh][:, :: series.shape[1] // 20])))
     if free_start and (start := _onset(times, series, noise)):
         numbers = numbers[np.searchsorted(times, start, side="right") - 1 :]

@@ -155,9 +155,7 @@ def _in_time(times: Array, values: Array, first_probe: int) -> Array:
     probes = values[:, first_probe:]
     # The leave-one-out error is the noise plus the smoother's own error, which must be less than the noise to pay.
     least, best = 2 * np.mean(noise_from_series(times, probes) ** 2), None
-    for half in (3, 5, 8, 12, 18, 27, 40):
-        if 2 * half >= len(times):
-            break
+    for half in (half for half in (3, 5, 8, 12, 18, 27, 40) if 2 * half < len(times)):
         smoother = _time_smoother(times, half)
         error = np.mean(((probes - smoother @ probes) / np.maximum(1 - smoother.diagonal(), 1e-3)[:, None]) ** 2)
         if error < least:

@@ -117,13 +117,12 @@ def _time_of_day(
 
 def _day_numbers(days: list[str], seconds: Array, order: str | None, place: Callable[[int], str]) -> Array:
     """Return each row's day, counted from the first row's. Dates that can be read in two ways are refused."""
-    distinct = list(dict.fromkeys(days))
     readings, first_bad = [], 0
     for candidate in (
         [order] if order else ["dmy"] if re.fullmatch(r"\d\d?\.\d+\.\d+", days[0]) else ["dmy", "mdy", "ymd"]
     ):
-        numbers = {day: _ordinal(day, candidate) for day in distinct}
-        if bad := [day for day in distinct if not numbers[day]]:
+        numbers = {day: _ordinal(day, candidate) for day in dict.fromkeys(days)}
+        if bad := [day for day, number in numbers.items() if not number]:
             first_bad = max(first_bad, days.index(bad[0]))
         else:
             readings.append(np.array([numbers[day] - numbers[days[0]] for day in days]))

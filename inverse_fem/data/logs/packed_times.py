@@ -23,15 +23,13 @@ def as_clock_text(numbers: Array, written: Callable[[], list[str]], stated_unit:
     if numbers.min() >= 1e7 and (numbers.min() >= _LEAST_EVIDENT or not stated_unit):
         # A year of two digits is taken only in YYMMDDHHMMSS, and not where ms since 1970 could be meant.
         for pattern in [_STAMP, *[_SHORT_STAMP] * bool(numbers.min() >= _LEAST_EVIDENT and numbers.max() < 4e11)]:
-            cells = written()[: len(numbers)]
-            if all(map(pattern.fullmatch, cells)) and all(stamps := [_stamp(pattern, cell) for cell in cells]):
+            matches = map(pattern.fullmatch, written()[: len(numbers)])
+            if all(stamps := [_stamp(match) if match else "" for match in matches]):
                 return stamps
     return _times_of_day(numbers)
 
 
-def _stamp(pattern: re.Pattern[str], cell: str) -> str:
-    match = pattern.fullmatch(cell)
-    assert match
+def _stamp(match: re.Match[str]) -> str:
     year, day, hour, minute, second, digits, decimals = match.groups("")
     if ((digits or decimals.strip("0")) and not second) or (minute and not hour):
         return ""

@@ -89,12 +89,11 @@ def _time_column(table: DataTable, spec: Measurements, taken: set[int]) -> int |
     counted = [index for index in free if index not in clocks]
     named = [index for index in counted if coordinate_of(table.names[index], table.units[index]) == "t"]
     with_unit = [index for index in counted if TIME_UNIT.fullmatch(table.units[index])]
-    if stated := [index for index in named if index in with_unit]:
-        return _first_if_all_agree(table, spec, stated)
-    if clocks:
+    stated = [index for index in named if index in with_unit]
+    if clocks and not stated:
         return next((index for index in clocks if ":" in "".join(table.text(index)[:2])), clocks[0])
     if named or with_unit:
-        return _first_if_all_agree(table, spec, named or with_unit)
+        return _first_if_all_agree(table, spec, stated or named or with_unit)
     if 0 in free and table.times is None and (not any(table.names) or table.names[0] == "T"):
         return 0
     return None
@@ -122,7 +121,7 @@ def _counted(table: DataTable, spec: Measurements, index: int) -> tuple[Array, s
         unit = ""
     known = unit and measures(unit, "time")
     if not known and (cells := as_clock_text(numbers, lambda: table.text(index), spec.time_unit)):
-        last_field = convert(1.0, spec.time_unit, "time") if spec.time_unit else None
+        last_field = _last_field(spec, "")
         return elapsed(cells, None, last_field, partial(table.place, index)), f"{_CLOCK_TIMES} with no separators"
     if known and spec.time_unit and convert(1.0, unit, "time") != convert(1.0, spec.time_unit, "time"):
         raise InputError(
@@ -159,14 +158,14 @@ def _clock(table: DataTable, spec: Measurements, index: int) -> tuple[Array, str
         past_a_day = int(match[0]) >= 24 if (match := re.match(r"\d{1,9}(?=:\d\d:)", cells[-1])) else False
         if dates and not past_a_day and dates[0][0] and ":" not in dates[0][0]:
             cells = [f"{day} {time}".strip() for day, time in zip(dates[0], cells, strict=False)]
-    last_field = None
-    if spec.time_unit:
-        last_field = convert(1.0, spec.time_unit, "time")
-    elif CLOCK_FORMAT.fullmatch(table.units[index]):
-        last_field = _last_field(table.units[index].lower())
+    last_field = _last_field(spec, table.units[index].lower())
     return elapsed(cells, spec.date_order, last_field, partial(table.place, index)), _CLOCK_TIMES
 
 
-def _last_field(form: str) -> float | None:
-    """Return the seconds that the last field of a format such as mm:ss counts, or None for hh:mm:ss:ff."""
-    return None if form.count(":") == 3 and not form.endswith(":ss") else 1.0 if "s" in form else 60.0
+def _last_field(spec: Measurements, form: str) -> float | None:
+    """Return the seconds that a time's last field counts, if `time_unit` or a format such as mm:ss settles it."""
+    if spec.time_unit:
+        return convert(1.0, spec.time_unit, "time")
+    if not CLOCK_FORMAT.fullmatch(form) or (form.count(":") == 3 and not form.endswith(":ss")):  # as in hh:mm:ss:ff
+        return None
+    return 1.0 if "s" in form else 60.0

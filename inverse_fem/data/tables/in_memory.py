@@ -26,12 +26,9 @@ def sheet_of(source: InMemory) -> Sheet:
         raise InputError(f"{source}: it has no rows or no columns. Check how it was made.")
     require_cells(source, frame.size)
     headless = isinstance(source.data, np.ndarray) and not source.data.dtype.names
-    sheet = Sheet([], [], [], np.arange(1, len(frame) + 1))
-    for name, column in frame.items():
-        sheet.headings.append("" if headless else str(name))
-        sheet.units.append("s" if column.dtype.kind == "m" else units.get(name, ""))
-        sheet.columns.append(_cells(column))
-    return sheet
+    headings = ["" if headless else str(name) for name in frame.columns]
+    stated = ["s" if dtype.kind == "m" else units.get(name, "") for name, dtype in frame.dtypes.items()]
+    return Sheet(headings, stated, [_cells(column) for _, column in frame.items()], np.arange(1, len(frame) + 1))
 
 
 def _as_frame(data: Any) -> tuple[Any, dict[Any, str]]:

@@ -125,12 +125,10 @@ def _find_data(head: list[Row], kinds: list[list[Kind]]) -> tuple[int, dict[int,
     """Return the index of the first row of data, and the kind of each column of values."""
     rows = [(index, row) for index, row in enumerate(kinds) if row]
     runs = [list(run) for has, run in groupby(rows, lambda item: any(kind in VALUES for kind in item[1])) if has]
-    if not runs:
-        return None
     # Settings above a table hold numbers too, but fewer and among more words.
-    run = max(reversed(runs), key=lambda run: _weight_of_run([row for _, row in run]))
+    run = max(reversed(runs), key=lambda run: _weight_of_run([row for _, row in run]), default=[])
     pattern = {}
-    for column in range(max(len(row) for _, row in run)):
+    for column in range(max((len(row) for _, row in run), default=0)):
         seen: dict[Kind, float] = defaultdict(float)
         for _, row in run[::-1]:
             if column < len(row) and row[column] != Kind.MISSING:

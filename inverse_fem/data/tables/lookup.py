@@ -1,9 +1,7 @@
 """Interpolates a physical value that is given as a table: linearly between rows, and constant beyond the ends."""
 
-import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -115,25 +113,13 @@ def _close_circle(points: Array, values: Array, axis: int) -> tuple[Array, Array
 
 
 def _on_grid(axes: list[Array], points: Array, values: Array) -> Interpolant:
-    grid = np.empty([len(axis) for axis in axes])
-    grid[tuple(np.searchsorted(axis, column) for axis, column in zip(axes, points.T, strict=True))] = values
+    grid = values[np.lexsort(points.T[::-1])].reshape([len(axis) for axis in axes])
+    if len(axes) == 1:
+        return lambda at: np.interp(at[0], axes[0], grid)
+    from scipy.interpolate import RegularGridInterpolator
 
-    def interpolate(at: list[Array]) -> Array:
-        if len(axes) == 1:
-            return np.interp(at[0], axes[0], grid)
-        ends = []
-        for axis, where in zip(axes, at, strict=True):
-            lower = np.clip(np.searchsorted(axis, where) - 1, 0, max(len(axis) - 2, 0))
-            upper = np.minimum(lower + 1, len(axis) - 1)
-            share = (where - axis[lower]) / np.where(upper > lower, axis[upper] - axis[lower], 1.0)
-            ends.append(((lower, 1 - share), (upper, share)))
-        total = np.zeros(())
-        for corner in product(*ends):
-            indices, weights = zip(*corner, strict=True)
-            total = total + math.prod(weights, start=grid[indices])
-        return total
-
-    return interpolate
+    linear = RegularGridInterpolator(axes, grid, bounds_error=False)
+    return lambda at: linear(tuple(at))
 
 
 def _scattered(path: Path, names: list[str], points: Array, values: Array) -> Interpolant:

@@ -59,19 +59,14 @@ def _as_columns(path: Path, arrays: dict[str, Array], wanted: str | None) -> dic
     if len(matrices) > 1:
         raise InputError(f"{path}: there are several matrices ({', '.join(matrices)}). Set `sheet` to one of them.")
     longest = max(map(len, vectors.values()), default=0)
+    timed = any(
+        len(own) == longest and coordinate_of(name.rpartition("/")[2], "") == "t" for name, own in vectors.items()
+    )
     for name, matrix in matrices.items():
         # A row that rises evenly across more columns than there are rows is a clock.
         steps, wide = np.diff(matrix[0]), matrix.shape[1] > len(matrix)
         clock_across = wide and steps.min() > 0 and steps.max() < 1.5 * steps.min()
-        matrices[name] = (
-            matrix.T
-            if clock_across or (wide and longest == matrix.shape[1] and _has_clock(vectors, longest))
-            else matrix
-        )
+        matrices[name] = matrix.T if clock_across or (wide and longest == matrix.shape[1] and timed) else matrix
     named = [len(own) for name, own in vectors.items() if name == wanted]
     count = next(iter([*named, *map(len, matrices.values()), longest]))
     return {name: own for name, own in (vectors | matrices).items() if len(own) == count}
-
-
-def _has_clock(vectors: dict[str, Array], count: int) -> bool:
-    return any(len(own) == count and coordinate_of(name.rpartition("/")[2], "") == "t" for name, own in vectors.items())

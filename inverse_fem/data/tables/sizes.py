@@ -35,8 +35,6 @@ def require_rows(path: Path, count: int, most: int | None) -> None:
 
 def require_short_text(path: Path, text: str, width: int, most_rows: int | None) -> None:
     """Judge a delimited text by its lines that begin with a number, each of which has about `width` cells."""
-    lines = text.count("\n")
-    if lines * width > limits.TABLE_CELLS or lines > (most_rows or lines):
-        rows = sum(len(_LINE_OF_DATA.findall(text, at, at + 2**24)) for at in range(0, len(text), 2**24))
-        require_rows(path, rows, most_rows)
-        require_cells(path, rows * width)
+    rows = sum(len(_LINE_OF_DATA.findall(text, at, at + 2**24)) for at in range(0, len(text), 2**24))
+    require_rows(path, rows, most_rows)
+    require_cells(path, rows * width)

@@ -157,8 +157,7 @@ class DataTable:
         """Return the columns of exactly this name, or else those that match it apart from case and spacing."""
         for simplify in (partial(unicodedata.normalize, "NFC"), folded):
             for names in (self.names, self._sheet.headings):
-                wanted = simplify(name)
-                if found := [index for index, other in enumerate(names) if other and simplify(other) == wanted]:
+                if found := [i for i, other in enumerate(names) if other and simplify(other) == simplify(name)]:
                     return found
         return []
 

@@ -34,11 +34,10 @@ class _Page:
     def __init__(self, page: Any, results: Callable[[], Any], stale: bool) -> None:
         self.title, self.visible = page.title, page.sheet_state == "visible"
         self._page, self._results, self._stale = page, results, stale
-        self._units: dict[int, dict[str, list[int]]] = {}
-        self._formulas: dict[int, dict[int, Any]] = {}
+        self._units: dict[int, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        self._formulas: dict[int, dict[int, Any]] = defaultdict(dict)
 
     def rows(self) -> Iterator[Row]:
-        self._units, self._formulas = defaultdict(lambda: defaultdict(list)), defaultdict(dict)
         results, width = self._result_rows(), 0
         for line, cells in enumerate(_cells_of(self._page), 1):
             if formulas := [column for column, cell in enumerate(cells) if cell.data_type == "f"]:

@@ -111,10 +111,8 @@ def _without_pixel_numbers(frame: Array) -> Array:
     """Drop a first row or column that only numbers the pixels, as spreadsheets and pandas add."""
 
     def counts(line: Array) -> bool:
-        return len(line) > 3 and line[1] in (0, 1, 2) and bool(np.all(np.diff(line[1:]) == 1))
+        return line.size > 3 and line.flat[1] in (0, 1, 2) and bool(np.all(np.diff(line.flat[1:]) == 1))
 
-    if min(frame.shape) < 2:
-        return frame
     return frame[
-        int(counts(frame[0]) and not counts(frame[-1])) :, int(counts(frame[:, 0]) and not counts(frame[:, -1])) :
+        int(counts(frame[0]) and not counts(frame[-1])) :, int(counts(frame[:, :1]) and not counts(frame[:, -1:])) :
     ]

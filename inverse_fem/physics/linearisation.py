@@ -67,12 +67,9 @@ class Linearisation:
         return result
 
     def add_local(self, nodes: Nodes, value: Nodal, slope: Nodal | None = None) -> None:
-        """Adds a value, and its slope in T, at some nodes. The arrays passed may be kept and changed later."""
+        """Adds a value, and its slope in T, at some nodes."""
         self.local.append((nodes, value))
         if isinstance(self.diagonal, float):
-            if isinstance(nodes, slice) and isinstance(slope, np.ndarray) and slope.shape == self.temperature.shape:
-                self.diagonal = slope
-                return
             self.diagonal = np.zeros(self.temperature.shape)
         if slope is not None:
             self.diagonal[..., nodes] += slope

@@ -32,7 +32,6 @@ class HeatJacobian(Jacobian[HeatState]):
         self.sensors, self.rates, self.rate_instants = found.sensors, found.rates, found.rate_instants
         self._pixel_rows, self._pixel_gradient, self.reduced = found.pixel_rows, found.pixel_gradient, found.reduced
         self._fields, self._flaws = state.fields, state.readings.flaws
-        self._compressed: tuple[object, Array, Array | None] | None = None
 
     def serves(self, state: HeatState) -> bool:
         """Whether the state has the values at which it was formed. Pixels' rows are kept only as they were weighed."""
@@ -63,18 +62,13 @@ class HeatJacobian(Jacobian[HeatState]):
 
         They do if they far outnumber the columns, and if a log has many instants for unknowns that have no history.
         """
-        sensors = state.readings.sensors
-        weighing = sensors.whitening, state.noise if state.misfit.rates else 0.0  # apart from a common factor
-        if not self._compressed or self._compressed[0] != weighing:
-            count = np.count_nonzero(sensors.weights.any(axis=0)) * len(self.sensors)
-            blocks = (block for _, block in self.rows(state))
-            steady_unknowns = not any(part.control.grid.history for part in state.parameters.all.values())
-            repeating = count > _ROWS_PER_COLUMN * self.columns.width or (steady_unknowns and state.model.transient)
-            if not (repeating or state.readings.pixels):
-                self._compressed = weighing, np.vstack(list(blocks)), None
-            else:
-                self._compressed = weighing, *square_root(gram(blocks, self.columns.width))
-        return self._compressed[1:]
+        count = np.count_nonzero(state.readings.sensors.weights.any(axis=0)) * len(self.sensors)
+        blocks = (block for _, block in self.rows(state))
+        steady_unknowns = not any(part.control.grid.history for part in state.parameters.all.values())
+        repeating = count > _ROWS_PER_COLUMN * self.columns.width or (steady_unknowns and state.model.transient)
+        if repeating or state.readings.pixels:
+            return square_root(gram(blocks, self.columns.width))
+        return np.vstack(list(blocks)), None
 
     def pull(self, state: HeatState, errors: Sequence[Table]) -> Array:
         """Returns, for each table of errors, the gradient in the knots that the sensors and heat rates would give."""

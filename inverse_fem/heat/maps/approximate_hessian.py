@@ -66,8 +66,6 @@ class ApproximateHessian:
             if self.layout.static or pair[0] == pair[1]:
                 self.sources[pair[0], pair[1]] = placed @ spread.multiply(balance.nodal[:, *pair, None]).tocsr()
         self._transposed = {pair: matrix.T for pair, matrix in self.sources.items()}
-        self._shapes, self._values = np.zeros((2, *self.hessians.shape[:2]))
-        self._vectors = np.zeros(self.hessians.shape)
 
     def __call__(self, amplitudes: Array) -> Array:
         """Applies the Hessian to amplitudes that are given as modes x channels."""
@@ -88,13 +86,9 @@ class ApproximateHessian:
 
     def eigen(self, deviations: Array, noise: float) -> tuple[Array, Array]:
         """Returns the eigenvalues and eigenvectors of S H S in each bin, where S is deviations / noise."""
-        # A factor on all of a bin's channels, as from the noise or the prior in space, leaves its vectors as they are.
-        sizes = deviations.max(axis=1, keepdims=True)
-        shapes = deviations / sizes
-        if (new := ~np.isclose(shapes, self._shapes, rtol=1e-10, atol=0).all(axis=1)).any():
-            self._shapes, self._vectors, own = shapes, self._vectors.copy(), shapes[new]
-            self._values[new], self._vectors[new] = np.linalg.eigh(self.hessians[new] * own[..., None] * own[:, None])
-        return np.maximum(self._values, 0) * (sizes / noise) ** 2, self._vectors
+        scales = deviations / noise
+        values, vectors = np.linalg.eigh(self.hessians * scales[..., None] * scales[:, None])
+        return np.maximum(values, 0), vectors
 
     @cached_property
     def averaged(self) -> Array:

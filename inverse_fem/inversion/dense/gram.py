@@ -8,7 +8,7 @@ from scipy.linalg import lapack
 from inverse_fem.arrays import Array
 
 _BATCH_ROWS = 500
-"""So many rows are multiplied at once, which lets BLAS run at full speed. It changes no result."""
+"""At most so many rows are multiplied at once, so that early readings can skip late knots. It changes no result."""
 
 
 def gram(blocks: Iterable[Array], width: int) -> Array:
@@ -16,20 +16,10 @@ def gram(blocks: Iterable[Array], width: int) -> Array:
 
     Trailing columns of zeros, which belong to knots later than the readings, are skipped.
     """
-    result, batch, rows = np.zeros((width, width)), [np.empty((0, width))], 0
-
-    def add() -> None:
-        stacked = np.vstack(batch) if len(batch) > 2 else batch[-1]
-        reach = np.flatnonzero(stacked.any(axis=0)).max(initial=-1) + 1
-        result[:reach, :reach] += stacked[:, :reach].T @ stacked[:, :reach]
-
+    result = np.zeros((width, width))
     for block in (whole[i : i + _BATCH_ROWS] for whole in blocks for i in range(0, len(whole), _BATCH_ROWS)):
-        batch.append(block)
-        rows += len(block)
-        if rows >= _BATCH_ROWS:
-            add()
-            batch, rows = batch[:1], 0
-    add()
+        reach = np.flatnonzero(block.any(axis=0)).max(initial=-1) + 1
+        result[:reach, :reach] += block[:, :reach].T @ block[:, :reach]
     return result
 
 

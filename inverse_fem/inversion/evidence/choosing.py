@@ -35,10 +35,6 @@ def _stated_unless_refuted(tuner: Tuner, free: Tuned, stated: float) -> Tuned:
     """Returns the best choice at the stated noise, unless a larger noise is decisively more probable."""
     if math.isclose(free.noise, stated, rel_tol=1e-6):
         return free
-    # The readings that no prior lets the fit follow refute a noise that is far too low, with no second search.
-    spare = tuner.count - 2 * tuner.evidence(free.settings, stated).degrees_of_freedom
-    if spare * math.log(free.noise / stated) ** 2 > 2 * _DECISIVE:
-        return free
     held = tuner.maximise_evidence(free.settings, stated, (stated, stated))
     return held if held.cost < free.cost + _DECISIVE else free
 

@@ -37,9 +37,6 @@ class _Operator:
         rows.eliminate_zeros()
         self._owned, self._local = space.owned, rows[:count] if space.comm.size == 1 else None
         if self._local is not None:
-            self._local.indices, self._local.indptr = (
-                a.astype(np.int32) for a in (self._local.indices, self._local.indptr)
-            )
             self._transposed = self._local.T
             return
         entries, matrix = rows.tocoo(), PETSc.Mat().create(space.comm)

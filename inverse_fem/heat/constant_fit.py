@@ -1,7 +1,7 @@
 """The first stage of a fit: every unknown as one constant, so that the first guess does not matter."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -98,11 +98,8 @@ def _require_unique(quadratic: Quadratic) -> None:
         )
     values, vectors = np.linalg.eigh((root / sizes).T @ (root / sizes))
     if values.size and values[0] < _TIED:
-        raise _tied([keys[number] for number, share in zip(judged, vectors[:, 0], strict=True) if abs(share) > 0.05])
-
-
-def _tied(keys: Sequence[str]) -> InputError:
-    return InputError(
-        f"the problem has no unique solution: the readings cannot tell {' and '.join(keys)} apart. Give one of them "
-        "(with a std, if it is uncertain), add sensors at another depth, or give a measured heat_rate."
-    )
+        keys = [keys[number] for number, share in zip(judged, vectors[:, 0], strict=True) if abs(share) > 0.05]
+        raise InputError(
+            f"the problem has no unique solution: the readings cannot tell {' and '.join(keys)} apart. Give one of "
+            "them (with a std, if it is uncertain), add sensors at another depth, or give a measured heat_rate."
+        )

@@ -38,9 +38,9 @@ class Misfit(ABC):
         """The least factor on the readings' noise. It is 1 where the noise is known, and may only prove larger."""
 
     @property
+    @abstractmethod
     def places(self) -> float:
         """The number of places at which the readings were taken, which limits the sharp features that they can show."""
-        return math.inf
 
 
 @dataclass(frozen=True, eq=False)

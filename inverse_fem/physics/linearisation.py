@@ -61,7 +61,7 @@ class Linearisation:
     """The value is the `local` parts at their nodes, plus each scale x block x field. It is summed only on demand."""
 
     def value(self) -> Nodal:
-        result = self._sum([block.apply(_scaled(scale, values)) for block, scale, values in self.products])
+        result = self._sum([block.apply(scale * values) for block, scale, values in self.products])
         for nodes, value in self.local:
             result[..., nodes] += value
         return result
@@ -78,7 +78,7 @@ class Linearisation:
         """Returns the change of the value for a change of T, with ghosts, and of the controls."""
         parts = []
         if change is not None:
-            parts = [block.apply(_scaled(slope, change)) for block, slope in self.blocks] + self._on_diagonal(change)
+            parts = [block.apply(slope * change) for block, slope in self.blocks] + self._on_diagonal(change)
         result = self._sum(parts)
         for control, nodes, gain, through in self.control_derivatives:
             if control.key in direction:
@@ -92,7 +92,7 @@ class Linearisation:
         """Applies the transpose of the Jacobian in T to a weight with ghosts."""
         count = self.space.owned
         parts = [
-            _scaled(slope if isinstance(slope, float) else slope[..., :count], block.pull(weight))
+            (slope if isinstance(slope, float) else slope[..., :count]) * block.pull(weight)
             for block, slope in self.blocks
         ]
         return self._sum(parts + self._on_diagonal(weight))
@@ -116,7 +116,3 @@ class Linearisation:
         for part in others:
             first += part
         return first
-
-
-def _scaled(factor: Nodal, values: Array) -> Array:
-    return values if isinstance(factor, float) and factor == 1 else factor * values

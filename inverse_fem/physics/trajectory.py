@@ -70,12 +70,9 @@ class Trajectory(ABC):
 
     def observed(self) -> Iterator[tuple[int, float, Array]]:
         """Yields the number, time and state of each measured instant."""
-        if self.model.transient:
-            yield 0, self.model.start, self.initial
-        for step, states in self.forwards():
-            yield from ((*pair, state) for pair, state in zip(step.passed, step.within(states), strict=True))
-            if step.instant is not None:
-                yield step.instant, step.stages[-1].time, states[-1]
+        for moments, times, states in self.stretches():
+            rows = zip(self.model.instant_at[moments].tolist(), times[:, 0].tolist(), states, strict=True)
+            yield from (row for row in rows if row[0] >= 0)
 
     def sensitivity(self, directions: Sequence[Levels]) -> Changes:
         """Solves the sensitivity problem, the exact derivative of the discrete direct problem, along each direction."""

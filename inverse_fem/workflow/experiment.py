@@ -94,10 +94,6 @@ class Experiment:
     def size(self) -> float:
         return float(np.ptp(self.domain.bounds(), axis=1).max())
 
-    @property
-    def fluid_temperatures(self) -> list[float]:
-        return [sum(ends) / 2 for key, ends in self.known.ranges.items() if key.endswith(".fluid_temperature")]
-
     def at(self, state: HeatState) -> "Experiment":
         """Returns the experiment with its unknowns at a state's values, on that state's grids and links."""
         controls = {key: part.control for key, part in state.parameters.all.items()}
@@ -148,7 +144,7 @@ def set_up(
         for number, sensor in enumerate(records.sensors)
         if isinstance(sensor.offset, Unknown)
     }
-    observer = observer.with_offsets(offsets)
+    observer = observer.calibrated(offsets, lags)
     temperatures = [key for key, kind, _ in walk.physical_values(case) if kind == "temperature"]
     if unknowns.sought and not (records.planning or like):
         check_temperature_scale(records, {key: known.ranges[key] for key in temperatures if key in known.ranges})
@@ -161,7 +157,7 @@ def set_up(
     steps = like.model.steps if like else _steps(records, known, domain, depth, calm, bool(view))
     model = Model(balance, steps, case.solver.petsc, readings.typical_noise if readings else 0.0)
     return Experiment(
-        records, model, observer.lagging(lags), view, controls, unknowns.sought, assembler.patches, span, depth, known,
+        records, model, observer, view, controls, unknowns.sought, assembler.patches, span, depth, known,
         readings, spaces,
     )  # fmt: skip
 

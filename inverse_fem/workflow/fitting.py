@@ -41,8 +41,6 @@ type Say = Callable[[str], None]
 
 _LONG_RUN = 10.0
 """After so many seconds the time that is left is shown."""
-_KEPT_OF_A_WINDOW = 0.7
-"""About so much of each window lies before the next one's start."""
 _REMEDIES = {
     Ending.ITERATIONS: "Raise inversion.max_iterations and add --resume, or look for a fault in the case.",
     Ending.NO_DESCENT: "Look for a fault in the case, or for a bound or a step in a value that the fit cannot pass.",
@@ -164,25 +162,28 @@ def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | N
     journal = Journal(experiment.comm, saving, resume)
     if resume:
         say(f"Resuming after {journal.saved} window(s)" if journal.saved else "Nothing to resume: starting afresh")
-    duration, spent, covered = experiment.records.instants[-1], 0.0, 0.0
+    duration, began, starts = experiment.records.instants[-1], time.monotonic(), list[float]()
 
     def fit_window(start: Iterate, window_at: float) -> Solution:
-        nonlocal spent, covered
-        began, state = time.monotonic(), start.state
-        sought = {key: unknown for key, unknown in experiment.sought.items() if key in state.parameters.all}
+        starts.append(window_at)
+        sought = {key: unknown for key, unknown in experiment.sought.items() if key in start.state.parameters.all}
         # Compiled steps need every temperature field of the window at once.
         regime = JacobianRegime(
-            sought, plan.adapted, JacobianMethod.REDUCED if state.misfit.checkpoints else plan.jacobian.choice
+            sought, plan.adapted, JacobianMethod.REDUCED if start.state.misfit.checkpoints else plan.jacobian.choice
         )
         _, solution, own = _solved(
             replace(experiment, sought=sought), regime, start, _Progress(_silent, start), window_at
         )
-        spent, covered = spent + time.monotonic() - began, covered + _KEPT_OF_A_WINDOW * state.readings.times[-1]
         return replace(solution, summary={"found": [astuple(one) for one in own]})
 
     def report(until: float) -> None:
-        if covered:  # and not just read back
-            say(Forecast(f"fitted up to t = {until:.6g} s", spent * (duration - until) / covered))
+        if starts and until > starts[-1]:  # and not just read back
+            say(
+                Forecast(
+                    f"fitted up to t = {until:.6g} s",
+                    (time.monotonic() - began) * (duration - until) / (until - min(starts)),
+                )
+            )
 
     solution = fit_long_log(misfit_of(experiment, with_priors=False), experiment.sought, fit_window, journal, report)
     found, windows = list[Found](), solution.summary["windows"]

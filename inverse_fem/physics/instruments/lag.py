@@ -16,11 +16,6 @@ _NUDGE = 1e-4
 def recurrence(factors: Array, values: Array, transpose: bool = False) -> Array:
     """Solves x[i] = factors[i] x[i - 1] + values[i] along the first axis, or the transposed system."""
     band = np.array([np.ones(len(factors)), -np.roll(factors, -1)])
-    if values[0].size > 64:  # LAPACK would go through the columns one by one
-        result = np.array(values)
-        for i in range(len(factors) - 1, 0, -1) if transpose else range(1, len(factors)):
-            result[i - transpose] += factors[i] * result[i - 1 + transpose]
-        return result
     solution = lapack.dtbtrs(band, values.reshape(len(values), -1), "L", "T" if transpose else "N", "U")[0]
     return solution.reshape(values.shape)
 

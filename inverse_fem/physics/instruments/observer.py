@@ -50,18 +50,13 @@ class _Operator:
 
     def __call__(self, state: Array) -> Array:
         if self._local is not None:
-            return _product(self._local, state)
+            return (self._local @ state.T).T
         return _by_rows(self._matrix.mult, state[..., : self._owned], self._nodes, self._readings)
 
     def transpose(self, weight: Array) -> Array:
         if self._local is not None:
-            return _product(self._transposed, weight)
+            return (self._transposed @ weight.T).T
         return _by_rows(self._matrix.multTranspose, weight, self._readings, self._nodes)
-
-
-def _product(matrix: sparse.sparray, values: Array) -> Array:
-    """Multiplies each row of values by the matrix. SciPy is quicker with a vector than with a single column."""
-    return (matrix @ values[0])[None] if values.shape[:-1] == (1,) else (matrix @ values.T).T
 
 
 def _by_rows(product: Callable[[Any, Any], None], values: Array, source: Any, target: Any) -> Array:
@@ -115,21 +110,17 @@ class Observer:
         """The controls of the sensors' own errors, which leave the body's temperatures as they are."""
         return {error.value.control.key: error.value.control for error in self._errors}
 
-    def with_offsets(self, offsets: Mapping[int, Control]) -> "Observer":
-        """Returns the observer whose sensors have these unknown offsets, by their numbers."""
+    def calibrated(self, offsets: Mapping[int, Control], time_constants: dict[int, Input]) -> "Observer":
+        """Returns the observer whose sensors have these unknown offsets and these time constants, by their numbers."""
         other, units = copy.copy(self), np.eye(len(self._sensors))
         other._take(self._errors + [_Error("offset", units[number], Field.of(own)) for number, own in offsets.items()])
-        return other
-
-    def lagging(self, time_constants: dict[int, Input]) -> "Observer":
-        """Returns the observer whose sensors have these time constants, by their numbers."""
-        other = copy.copy(self)
         other.time_constants = time_constants
         return other
 
     def given(self, fields: Fields) -> "Observer":
         """Returns the observer as it is when the controls have these fields."""
-        other = self.lagging({number: value.given(fields) for number, value in self.time_constants.items()})
+        other = copy.copy(self)
+        other.time_constants = {number: value.given(fields) for number, value in self.time_constants.items()}
         other._take([error._replace(value=error.value.given(fields)) for error in self._errors])  # type: ignore[arg-type]
         return other
 

@@ -115,7 +115,8 @@ def _how(fit: Fit, sensor: int, instant: int) -> str:
     if len(read) < 4:
         return f"reads {np.mean(read - expected):+.2g} K from the fit"
     late = np.median(read[-max(len(read) // 10, 3) :])
-    if any(abs(late - fluid) < 0.03 * fit.experiment.span for fluid in fit.experiment.fluid_temperatures):
+    fluids = (sum(ends) / 2 for key, ends in fit.experiment.known.ranges.items() if key.endswith(".fluid_temperature"))
+    if any(abs(late - fluid) < 0.03 * fit.experiment.span for fluid in fluids):
         return _LOOSE
     if np.std(read) < 0.15 * np.std(expected):
         return "stuck"

@@ -40,13 +40,7 @@ class Source(NamedTuple):
 
 
 def of_values(state: HeatState, controls: Mapping[str, Perturbation]) -> Iterator[Source]:
-    # A density and a specific heat only scale the same term, so one sensitivity serves both.
-    alike = {key: key.replace(".density", ".specific_heat") for key in controls}
-    alike = {key: other if other in controls else key for key, other in alike.items()}
-    solved = list(dict.fromkeys(alike.values()))
-    tables = state.responses([{key: np.ones((1, 1))} for key in solved], rates=True)
-    for key, other in alike.items():
-        yield Source(key, tables[solved.index(other)].times(controls[key].std / controls[other].std))
+    return map(Source, controls, state.responses([{key: np.ones((1, 1))} for key in controls], rates=True))
 
 
 def of_sensors(experiment: Experiment, state: HeatState) -> Iterator[Source]:

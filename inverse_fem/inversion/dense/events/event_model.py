@@ -178,7 +178,7 @@ class Hypothesis:
             signals, shown = np.vecdot(self.responses[key], self.responses[key]), self.responses[key] @ self.residual
             signal = windows @ signals.sum(axis=0) + 1e-300
             ratio = np.maximum(windows @ np.sum(shown**2, axis=0) / signal, 1)
-            spread = _squared_overlaps(self.responses[key], signals, windows)
+            spread = _squared_overlaps(self.responses[key], windows)
             gains = allowed * signal**2 / (spread + 1e-300) * (ratio - 1 - np.log(ratio)) / 2
             found += [(gains[i], Event(*key, *places[i].tolist())) for i in _peaks(gains, places)]
         present = {event[:4] for event in self.events}
@@ -224,19 +224,12 @@ class Hypothesis:
         return self
 
 
-def _squared_overlaps(responses: Array, signals: Array, windows: sparse.csr_array) -> Array:
-    """Returns, for each window w, Σ wᵢ wⱼ (rᵢ · rⱼ)² over its knots i and j and over the shapes.
-
-    It only ranks windows, so the cosines between the responses r are found in single precision, at twice the speed.
-    """
+def _squared_overlaps(responses: Array, windows: sparse.csr_array) -> Array:
+    """Returns, for each window w, Σ wᵢ wⱼ (rᵢ · rⱼ)² over its knots i and j and over the shapes."""
     rows, result = np.repeat(np.arange(windows.shape[0]), np.diff(windows.indptr)), np.zeros(windows.shape[0])
-    for own, squares in zip(responses, signals, strict=True):
-        units = np.multiply(own, 1 / np.sqrt(squares[:, None] + 1e-300), out=np.empty(own.shape, np.float32))
-        weights, scale = windows.data * squares[windows.indices], squares.max() + 1e-300
-        weighted = sparse.csr_array(((weights / scale).astype(np.float32), windows.indices, windows.indptr))
-        cosines = units @ units.T
-        felt = weighted @ np.square(cosines, out=cosines)
-        result += scale * np.bincount(rows, felt[rows, windows.indices] * weights)
+    for own in responses:
+        felt = windows @ (own @ own.T) ** 2
+        result += np.bincount(rows, felt[rows, windows.indices] * windows.data)
     return result
 
 

@@ -15,6 +15,8 @@ from inverse_fem.inversion.optimisers.objective import whitened_gradient
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Evidence
 
+_LEAST_TRUSTED_SIGNAL = 0.03
+"""Below this signal, in variances of the noise, what the rims leak into a mode may outweigh it."""
 _AREA_PARTS = 48
 """The surface is sorted into so many equal parts by how well it is seen, so a part of 2 % that is unseen counts."""
 _LONGEST_STEP = 30.0
@@ -90,6 +92,13 @@ class MapQuadratic:
             factor = np.linalg.qr(np.vstack(shares), mode="r")
             target[:, : len(factor)] = factor.T
         deviations = layout.deviations_at(settings)
+        values, vectors = self.hessian.eigen(deviations, 1.0)
+        # What leaks into modes far too faint to be seen is no evidence: they count for no more than expected.
+        parts = vectors.swapaxes(1, 2) @ moments
+        excess = np.sum(parts**2, axis=2) / (layout.counts[:, None] * values + 1e-30)
+        moments = vectors @ (
+            parts / np.sqrt(np.where(values < _LEAST_TRUSTED_SIGNAL, np.maximum(excess, 1), 1))[:, :, None]
+        )
         point, gradient = moments * deviations[:, :, None], -moments / deviations[:, :, None]
         return _Centre(-parameters.dot(load, step), value, point, gradient)
 

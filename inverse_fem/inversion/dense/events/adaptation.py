@@ -106,12 +106,14 @@ class Adaptation:
     def alternatives(self, state: State) -> list[Alternative]:
         """Returns the plausible hypotheses for the band about a state. The smooth prior is one if it has lost.
 
-        On several axes an event takes its shape from the fit, so the data cannot judge that shape. The best events with
-        the whole of the smooth prior, which allows any other, then get even odds.
+        On several axes an event takes its shape from the fit, and each knot of that shape may have bought 1 in log
+        evidence (Akaike). So even odds go to the best events with as much smooth background as costs no more.
         """
         level = state.parameters.all[self._part.key].everywhere(state.point)
         rough = [(odds, own.roughened()) for n, (odds, own) in enumerate(self._weighted) if n or own.events]
-        rough += [(1.0, replace(own, background=1.0)) for _, own in self._weighted[:1] if own.events and level.ndim > 1]
+        rough += [
+            (1.0, own.widened(sum(level.shape))) for _, own in self._weighted[:1] if own.events and level.ndim > 1
+        ]
         return [self._alternative(odds, hypothesis, level) for odds, hypothesis in rough]
 
     def _problem(self, extent: float) -> EventProblem:

@@ -188,15 +188,15 @@ class Hypothesis:
         ]
         return sorted(map(self.refitted, shortlist), key=lambda pair: -pair[1])
 
-    def widened(self) -> "Hypothesis":
-        """Returns the hypothesis with as much background as costs less than 1 in log evidence.
+    def widened(self, loss: float = 1.0) -> "Hypothesis":
+        """Returns the hypothesis with as much background as costs less than this `loss` of log evidence.
 
         The best background is often none, which would leave no doubt at all between the events.
         """
         trial = self
         while (
             trial.background < 1
-            and (larger := replace(trial, background=min(4 * trial.background, 1))).cost < self.cost + 1
+            and (larger := replace(trial, background=min(4 * trial.background, 1))).cost < self.cost + loss
         ):
             trial = larger
         return trial

@@ -37,6 +37,8 @@ _WITHIN_THE_BAND = 0.5**2 / 2
 """The gain, for each degree of freedom, that is left at half a standard deviation from the optimum."""
 _REDUCTION = 0.3
 """A solve ends when the gradient is down to this part of its first. It then has 91 % of the gain that it could have."""
+STRAINED = 0.1
+"""A step that gains less than this part of its promise may be chasing a fault of the readings, at great cost."""
 
 
 class Ending(Enum):
@@ -76,7 +78,7 @@ class Iterate[S: State]:
     unread: tuple[str, ...] = ()
     """The user's options that TAO did not know."""
     stalled: bool = False
-    """Whether the last two rounds both gained next to nothing."""
+    """Whether the last two rounds both gained next to nothing, or the last step less than the method allows."""
 
     @property
     def negligible_gain(self) -> float:
@@ -106,24 +108,25 @@ def advance(iterate: Iterate, regime: Lineariser, method: Method) -> Iterate:
     tolerances = {"tao_gatol": math.sqrt(2 * negligible / 10), "tao_gttol": _REDUCTION}
 
     def has_stalled(values: list[float], _: State) -> bool:
-        return len(values) > 1 and values[-2] - values[-1] < negligible / 10
+        return len(values) > 1 and values[-2] - values[-1] < max(negligible / 10, method.least_share * model.promised)
 
     left = method._replace(max_iterations=method.max_iterations - len(iterate.history))
     outcome = minimise(objective, left, tolerances, has_stalled, model if newton else None)
+    gain, strained = float(outcome.gains.sum()), (outcome.gains[-1:] < method.least_share * model.promised).any()
     if not newton:
-        model.judge(outcome.gain)
+        model.judge(gain)
     return Iterate(
         outcome.state,
         settings,
         iterate.history + outcome.history,
         model.reusable,
         determined,
-        outcome.gain,
+        gain,
         promised,
         model.doubted,
         chosen,
         outcome.unread,
-        stalled=max(iterate.gain, outcome.gain) < negligible,
+        stalled=max(iterate.gain, gain) < negligible or bool(strained),
     )
 
 

@@ -39,7 +39,6 @@ class LinearSolver:
         self._ksp = PETSc.KSP().create(space.comm)
         self._ksp.setOperators(self._matrix)
         self._configure(options, stiffness)
-        self._preconditioner = self._ksp.getPC()
         self._stale, self._fresh_iterations, self._wasted = True, 0, 0
         self._weight = self._factorised_weight = 1.0
         self.iterations = 0
@@ -102,10 +101,10 @@ class LinearSolver:
             if rebuilt:
                 self._matrix.assemble()
                 self._factorised_weight = self._weight
-                self._preconditioner.setReusePreconditioner(False)
-                self._preconditioner.setUp()
-                self._preconditioner.setUpOnBlocks()
-                self._preconditioner.setReusePreconditioner(True)
+                self._ksp.pc.setReusePreconditioner(False)
+                self._ksp.pc.setUp()
+                self._ksp.pc.setUpOnBlocks()
+                self._ksp.pc.setReusePreconditioner(True)
             (self._ksp.solveTranspose if backwards else self._ksp.solve)(self._right, self._left)
             self._judge_preconditioner(rebuilt)
             if self._ksp.getConvergedReason() > 0:

@@ -40,7 +40,8 @@ The standard deviation of n draws is good to 1 / √(2n), here 14 %.
 
 def fit_classically(experiment: Experiment, say: Say) -> Fitted:
     """Runs the case's classical method."""
-    method, comm = experiment.case.inversion.method, experiment.comm
+    method, comm, readings = experiment.case.inversion.method, experiment.comm, experiment.readings
+    assert readings
     (key, unknown), *others = experiment.sought.items()
     if others or not key.startswith("surface.") or unknown.kind not in ("h", "flux" if method == "sequential" else "h"):
         raise outside(method, "one unknown only, a surface's h" + " or flux" * (method == "sequential"))
@@ -51,11 +52,11 @@ def fit_classically(experiment: Experiment, say: Say) -> Fitted:
         records, answer = series_answer(experiment.records)
         experiment = set_up(records, comm)
     elif method == "sequential":
-        answer = _sequential(experiment, unknown)
+        answer = _sequential(experiment, unknown, readings)
     elif method == "semi_infinite":
         if not (experiment.view and experiment.records.film):
             raise outside(method, "a camera")
-        used, noise = experiment.view.used, _readings(experiment).typical_noise
+        used, noise = experiment.view.used, readings.typical_noise
         answer = from_root(comm, lambda: semi_infinite_answer(experiment.records, name, used, noise))
     elif not (unknown.patch.sides and experiment.records.film):
         raise outside(method, "a camera, and the unknown on the face of a thin body")
@@ -65,17 +66,12 @@ def fit_classically(experiment: Experiment, say: Say) -> Fitted:
         sides = {
             key.removeprefix("surface."): int(patch.sides) for key, patch in experiment.patches.items() if patch.sides
         }
-        noise, film = _readings(experiment).typical_noise, experiment.records.film
+        noise, film = readings.typical_noise, experiment.records.film
         on_body = experiment.observer.placed[len(experiment.records.sensors) :].reshape(film.shape)
         answer = from_root(
             comm, lambda: pixel_answer(experiment.records, experiment.domain.body, sides, name, on_body, noise)
         )
     return _adopt(experiment, key, answer)
-
-
-def _readings(experiment: Experiment) -> Readings:
-    assert experiment.readings
-    return experiment.readings
 
 
 def _adopt(experiment: Experiment, key: str, answer: Answer) -> Fitted:
@@ -116,7 +112,7 @@ def _adopt(experiment: Experiment, key: str, answer: Answer) -> Fitted:
     )
 
 
-def _sequential(experiment: Experiment, unknown: Sought) -> Answer:
+def _sequential(experiment: Experiment, unknown: Sought, readings: Readings) -> Answer:
     """Runs sequential function specification, with sectors and future steps chosen for it unless they are given."""
     records, control, statement = experiment.records, unknown.control, unknown.statement
     sensors, options = sum(sensor.fit for sensor in records.sensors), experiment.case.inversion
@@ -133,7 +129,7 @@ def _sequential(experiment: Experiment, unknown: Sought) -> Answer:
     # Enough future for the sensors to feel a change, which is what keeps the method stable.
     lag = experiment.sensor_depth**2 / sizing.diffusivity(records) if math.isfinite(experiment.sensor_depth) else 0.0
     future = options.future_steps or max(math.ceil(0.5 * lag / np.median(np.diff(records.instants))), 3)
-    answer = Sequential(experiment.model, experiment.observer, _readings(experiment), control, bounds).answer(
+    answer = Sequential(experiment.model, experiment.observer, readings, control, bounds).answer(
         records.instants, future, guess / scale
     )
     if np.median(answer.std) > 0.25 * np.abs(answer.value).mean():

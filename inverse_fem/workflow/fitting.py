@@ -20,14 +20,14 @@ from inverse_fem.heat.windows.journal import Journal
 from inverse_fem.heat.windows.solving import fit_long_log
 from inverse_fem.inversion import estimator
 from inverse_fem.inversion.early_stopping import stop_at_the_noise
-from inverse_fem.inversion.loop import Ending, Iterate
+from inverse_fem.inversion.loop import STRAINED, Ending, Iterate
 from inverse_fem.inversion.optimisers.tao import Method
 from inverse_fem.inversion.saved_state import SavedState, Saving
 from inverse_fem.inversion.uncertainty import Shifted, ShiftedSpread
 from inverse_fem.runtime.progress import Forecast
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.explanations.fit import Finding, Fit
-from inverse_fem.workflow.explanations.search import ALL_KINDS, FAULTS, Found, explained
+from inverse_fem.workflow.explanations.search import ALL_KINDS, FAULTS, OF_WHOLE_SENSORS, Found, explained
 from inverse_fem.workflow.head_start import (
     carried_on,
     cheaper_model,
@@ -93,14 +93,20 @@ def _solved(
 ) -> _Outcome:
     """Makes one whole fit: least squares, then the explanations, the adapted priors, and the band."""
     method = method_of(experiment.case)
-    early = (
-        experiment.case.inversion.stop == "discrepancy"
-    )  # the readings' flaws are then found by a fit of the default kind
+    # A fit that stops early cannot judge the readings' flaws, so a fit of the default kind finds those.
+    early = experiment.case.inversion.stop == "discrepancy"
     plain = Method(max_iterations=method.max_iterations) if early else method
     first, later = (_silent, _silent) if early else (progress.saving, progress.report)
-    optimum = estimator.optimum(replace(start, history=()) if early else start, regime, plain, first)
-    kinds = FAULTS if early or window_at is not None else ALL_KINDS
-    final, found = explained(Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), kinds, progress.say)
+    kinds, wary = FAULTS if early or window_at is not None else ALL_KINDS, plain._replace(least_share=STRAINED)
+    optimum = estimator.optimum(replace(start, history=()) if early else start, regime, wary, first)
+    final, found = Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), list[Found]()
+    if final.ending is Ending.NO_DESCENT:
+        final, found = explained(final, [kind for kind in OF_WHOLE_SENSORS if kind in kinds], progress.say)
+        if not final.adopted:
+            iterate, ending = estimator.optimum(replace(final.iterate, stalled=False), regime, plain, first)
+            final, found = replace(final, iterate=iterate, ending=ending), []
+    final, others = explained(final, kinds, progress.say)
+    found += others
     if early:
         start = replace(start, state=start.state.with_flaws(final.flaws))
         stopped = stop_at_the_noise(start, regime, method, progress.saving)

@@ -15,7 +15,7 @@ from inverse_fem.heat.constant_fit import from_constants
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.plan import HeadStart, Plan
 from inverse_fem.inversion.estimator import Report
-from inverse_fem.inversion.loop import Iterate, converge
+from inverse_fem.inversion.loop import STRAINED, Iterate, converge
 from inverse_fem.inversion.parameters import Parameter
 from inverse_fem.physics.schedule import paired
 from inverse_fem.workflow.deciding import binning_factor
@@ -62,7 +62,7 @@ def head_start(cheaper: Experiment, plan: Plan, for_jacobians: HeatMisfit | None
         end, _ = converge(
             start,
             regime_of(cheaper, plan, for_jacobians),
-            method_of(cheaper.case)._replace(max_iterations=most),
+            method_of(cheaper.case)._replace(least_share=STRAINED, max_iterations=most),
             report,
         )
     except (InputError, RunError):

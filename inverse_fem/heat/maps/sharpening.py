@@ -97,9 +97,6 @@ class Optimum:
     information: Array
     trusted: Array
 
-    def on_grid(self, modes: Array) -> Array:
-        return along_axes(self.layout.bases, modes)
-
     def left(self, information: float, whitened: Array) -> Array:
         """Returns (I + information S H S)⁻¹ whitened: the part of the modes that such data leave to the prior."""
         _, values, vectors = self.spectrum
@@ -162,9 +159,11 @@ def _mixture(optimum: Optimum) -> _Mixture:
     probabilities = np.ones((len(_FACTORS), *layout.knots))
     for wavenumber, band in _octaves(layout, optimum.spectrum):
         counts, root = np.bincount(layout.all_bins.ravel(), band.ravel()), np.sqrt(band)[..., None]
-        found = optimum.on_grid(root * optimum.whitened)
+        found = along_axes(layout.bases, root * optimum.whitened)
         square = np.sum(found**2, axis=-1)
-        products = np.array([np.sum(found * optimum.on_grid(root * modes), axis=-1, keepdims=True) for modes in left])
+        products = np.array(
+            [np.sum(found * along_axes(layout.bases, root * modes), axis=-1, keepdims=True) for modes in left]
+        )
         costs = (determinants @ counts)[:, None]
         evidence = np.array([
             (1 - 1 / factor) * (square + (factor - 1) * at_knots(products, number)[..., 0])
@@ -177,7 +176,7 @@ def _mixture(optimum: Optimum) -> _Mixture:
         evidence = np.array([layout.blur(optimum.trusted * local, reach, most=1) for local in evidence]) * window / 2
         probabilities, local_gain = _probabilities(evidence, probabilities, optimum.trusted)
         gain += float(np.sum(layout.shares * optimum.trusted * local_gain)) / window
-        moves = np.array([optimum.on_grid(band[..., None] * optimum.deviations * modes) for modes in left])
+        moves = np.array([along_axes(layout.bases, band[..., None] * optimum.deviations * modes) for modes in left])
         moves = np.array([(factor - 1) * at_knots(moves, number) for number, factor in enumerate(_FACTORS)])
         mean = np.einsum("f...,f...c->...c", probabilities, moves)
         change += optimum.trusted[..., None] * mean

@@ -61,7 +61,7 @@ class _Inverse:
     def _over_the_modes(self, precision: Array) -> None:
         """Factorises A by Cholesky's method, given BᵀB. A small lift of the diagonal outweighs its round-off."""
         precision.flat[:: len(precision) + 1] = precision.diagonal() * (1 + 1e-13) + 1
-        triangle, _ = lapack.dpotrf(precision.T, overwrite_a=True)
+        triangle = lapack.dpotrf(precision.T, overwrite_a=True)[0]
         self.log_determinant = 2 * float(np.log(triangle.diagonal()).sum())
         self._triangle = triangle = lapack.dtrtri(triangle, overwrite_c=True)[0]
         self.diagonal = np.einsum("ij,ij->i", triangle, triangle)
@@ -71,9 +71,6 @@ class _Inverse:
         if self._triangle is not None:
             return (self._triangle.T if transpose else self._triangle) @ values
         return values - self._whitened.T @ ((self._shrink.T if transpose else self._shrink) @ (self._whitened @ values))
-
-    def solve(self, values: Array) -> Array:
-        return self.factor(self.factor(values, transpose=True))
 
     def matrix(self) -> Array:
         """Returns the factor P as a matrix."""
@@ -117,7 +114,7 @@ class DenseQuadratic[S: State]:
         step[seen] = np.where(self.strengths[seen] * scales**2 > noise**2, 0, step[seen])
         start = (self._point + step)[seen] / scales
         slope = (self.gradient + self.root.T @ (self.root @ step))[seen] / noise**2
-        move = -inverse.solve(scales * slope + start)
+        move = -inverse.factor(inverse.factor(scales * slope + start, transpose=True))
         step[seen] += scales * move
         misfit = (self._value + self.gradient @ step + np.sum((self.root @ step) ** 2) / 2) / noise**2
         slopes, curvatures = np.zeros((2, len(deviations)))

@@ -6,6 +6,8 @@ Each method proposes a step, and halves it until the objective falls by enough. 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.conjugate_gradients import ConjugateGradients
@@ -38,6 +40,8 @@ class Method(NamedTuple):
     """The most iterations of a whole fit, over all its rounds."""
     options: Mapping[str, Any] = {}
     """The user's PETSc options. Those that start with `tao_` replace the defaults."""
+    least_share: float = 0.0
+    """The fit ends at a step that gains less than this part of its promise. By default it goes on."""
 
     @property
     def tao_type(self) -> str:
@@ -52,8 +56,8 @@ class Outcome(NamedTuple):
     state: State
     history: tuple[float, ...]
     """The residual after each iteration, as a factor on the noise."""
-    gain: float
-    """By how much the solve lowered the objective."""
+    gains: Array
+    """By how much each iteration lowered the objective."""
     line_search_failed: bool
     unread: tuple[str, ...]
     """The user's options that TAO did not know."""
@@ -102,7 +106,7 @@ def minimise(
         unread = tuple(key for key in users if not PETSc.Options().used(key))
     failed = tao.getConvergedReason() == PETSc.TAO.Reason.DIVERGED_LS_FAILURE
     tao.destroy()
-    return Outcome(state, tuple(history), values[0] - values[-1], failed, unread)
+    return Outcome(state, tuple(history), -np.diff(values), failed, unread)
 
 
 class _Shell:

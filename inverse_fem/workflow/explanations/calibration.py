@@ -22,7 +22,7 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
     readings, noise = fit.state.readings, fit.state.noise
     if readings.pixels or not readings.grounded or fit.flaws.shapes is not None or not fit.misfits:
         return
-    if not (sources := [source.change.sensors for source in of_sensors(fit.experiment, fit.state)]):
+    if not (sources := [change.sensors for _, change in of_sensors(fit.experiment, fit.state)]):
         return
     normal = scorer.of_sensors(np.reshape(sources, (len(sources), -1)))
     scales = 1 / noise, math.inf if fit.state.model.transient else 1 / noise  # steady, it must account for all

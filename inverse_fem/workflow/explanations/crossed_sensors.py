@@ -39,7 +39,7 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
     # A swap has no freedom. If it is true, it explains as much as any two faults would, and at no price.
     free = scorer.score(scorer.of_sensors(on_each_sensor(fit, list(pair), free_courses(fit))))
     # Where all are a little off, h is wavy, and some swap of sensors that read alike will smooth it by chance.
-    usual = [source.change.sensors.ravel() for source in of_sensors(fit.experiment, fit.state)]
+    usual = [change.sensors.ravel() for _, change in of_sensors(fit.experiment, fit.state)]
     by_tolerances = scorer.score(scorer.of_sensors(np.array(usual))).gain if usual else 0.0
     if comm.bcast(gain > max(free.gain / 2, by_tolerances)):
         flaws = replace(fit.flaws, crossed=(*fit.flaws.crossed, pair))

@@ -39,6 +39,8 @@ type Kind = Callable[[Fit, Scorer], Iterable[Explanation]]
 
 FAULTS = tuple(kind.propose for kind in (bad_readings, failed_sensor, crossed_sensors, lost_row))
 """These kinds concern some readings only, and so can be judged within a window of a long log."""
+OF_WHOLE_SENSORS = failed_sensor.propose, crossed_sensors.propose, calibration.propose
+"""These kinds can keep a fit from converging, and so are looked for as soon as it is strained."""
 ALL_KINDS = (
     *FAULTS,
     *(kind.propose for kind in (numerics, calibration, lag, start, wrong_value, loss, camera_drift, camera_shake)),

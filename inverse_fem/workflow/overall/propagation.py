@@ -54,13 +54,15 @@ def overall_of(
     state, controls, instants = with_tolerances(experiment, conclusion.state)
     # What the fit has weighed the readings for is in its own band already.
     unweighed = max(1 - conclusion.state.readings.flaws.share_of_tolerances**2, 0.0) ** 0.5
-    of_values = dict(sources.of_values(state, controls))
+    of_values = dict(
+        zip(controls, state.responses([{key: np.ones((1, 1))} for key in controls], rates=True), strict=True)
+    )
     followed = of_values.pop(CAMERA_GAIN, None)
     found = [
-        *map(sources.Source._make, of_values.items()),
-        *(own._replace(change=own.change.times(unweighed)) for own in sources.of_sensors(experiment, state)),
+        *of_values.items(),
+        *((name, change.times(unweighed)) for name, change in sources.of_sensors(experiment, state)),
         *sources.of_the_camera(experiment, state, followed),
-        *(sources.Source(name, change.at(instants, state.misfit)) for name, change in variants.changes()),
+        *((name, change.at(instants, state.misfit)) for name, change in variants.changes()),
     ]
     # A usual lag is no tolerance: it goes through the fit with them, and is then set apart.
     lag = [sources.of_a_usual_lag(state, USUAL_LAG)] if state.model.transient and not state.readings.pixels else []

@@ -2,9 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,6 @@ from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.readings.table import Computed, Table
 from inverse_fem.physics.instruments import placing
 from inverse_fem.physics.instruments.lag import Lag
-from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.physics.values.inputs import Known
 from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.experiment import Experiment
@@ -32,15 +30,8 @@ _SHARES_OF_THE_ROOM = np.array([1, 1 / 2, 1 / 4])
 """The greatest of these parts of a position's tolerance that fits within the material is taken, or else none."""
 
 
-class Source(NamedTuple):
-    """Independent errors that share a `name` are reported together."""
-
-    name: str
-    change: Table
-
-
-def of_values(state: HeatState, controls: Mapping[str, Perturbation]) -> Iterator[Source]:
-    return map(Source, controls, state.responses([{key: np.ones((1, 1))} for key in controls], rates=True))
+type Source = tuple[str, Table]
+"""A name, and the change for one independent error. Errors that share a name are reported together."""
 
 
 def of_sensors(experiment: Experiment, state: HeatState) -> Iterator[Source]:
@@ -67,7 +58,7 @@ def of_sensors(experiment: Experiment, state: HeatState) -> Iterator[Source]:
         if number in state.observer.time_constants and isinstance(lag := sensor.time_constant, float) and lag:
             slope = state.lag.slope(state.histories[:, number], lag)
             changes[LAGS, owner, ""][:, number] = tolerances.time_constant * lag * slope
-    yield from (Source(name, Table(change)) for (name, *_), change in changes.items() if change.any())
+    yield from ((name, Table(change)) for (name, *_), change in changes.items() if change.any())
 
 
 def of_the_camera(experiment: Experiment, state: HeatState, followed: Table | None) -> Iterator[Source]:
@@ -87,10 +78,10 @@ def of_the_camera(experiment: Experiment, state: HeatState, followed: Table | No
         return followed.pixels[instant] - seen if followed and followed.pixels else seen
 
     if followed:
-        yield Source(CAMERA_GAIN, followed._replace(pixels=Computed(partial(change, 1.0))))
+        yield (CAMERA_GAIN, followed._replace(pixels=Computed(partial(change, 1.0))))
     for rows, _ in film.panels if film and not followed else ():
         own = (pixels.numbers >= rows.start * film.shape[1]) & (pixels.numbers < rows.stop * film.shape[1])  # type: ignore[union-attr]
-        yield Source(CAMERA_GAIN, Table(0 * state.predicted, Computed(partial(change, own))))
+        yield (CAMERA_GAIN, Table(0 * state.predicted, Computed(partial(change, own))))
 
 
 def of_a_usual_lag(state: HeatState, constant: float) -> Table:

@@ -37,8 +37,8 @@ _WITHIN_THE_BAND = 0.5**2 / 2
 """The gain, for each degree of freedom, that is left at half a standard deviation from the optimum."""
 _REDUCTION = 0.3
 """A solve ends when the gradient is down to this part of its first. It then has 91 % of the gain that it could have."""
-STRAINED = 0.1
-"""A step that gains less than this part of its promise may be chasing a fault of the readings, at great cost."""
+STRAINED = 1 / 8
+"""A step that gains less than this part of its promise, as after four halvings, may be chasing a faulty sensor."""
 
 
 class Ending(Enum):
@@ -108,25 +108,24 @@ def advance(iterate: Iterate, regime: Lineariser, method: Method) -> Iterate:
     tolerances = {"tao_gatol": math.sqrt(2 * negligible / 10), "tao_gttol": _REDUCTION}
 
     def has_stalled(values: list[float], _: State) -> bool:
-        return len(values) > 1 and values[-2] - values[-1] < max(negligible / 10, method.least_share * model.promised)
+        return len(values) > 1 and (values[-2] - values[-1] < negligible / 10 or model.share < method.least_share)
 
     left = method._replace(max_iterations=method.max_iterations - len(iterate.history))
     outcome = minimise(objective, left, tolerances, has_stalled, model if newton else None)
-    gain, strained = float(outcome.gains.sum()), (outcome.gains[-1:] < method.least_share * model.promised).any()
     if not newton:
-        model.judge(gain)
+        model.judge(outcome.gain)
     return Iterate(
         outcome.state,
         settings,
         iterate.history + outcome.history,
         model.reusable,
         determined,
-        gain,
+        outcome.gain,
         promised,
         model.doubted,
         chosen,
         outcome.unread,
-        stalled=max(iterate.gain, gain) < negligible or bool(strained),
+        stalled=max(iterate.gain, outcome.gain) < negligible or model.share < method.least_share,
     )
 
 

@@ -266,3 +266,21 @@ def test_crossed_sensors_are_found_though_a_wavy_h_could_fit_them(tmp_path):
     result = estimate(keys, {"measurements.sensors": sensors})
     assert kinds(result) == ["crossed sensors"] and "'T2' and 'T8'" in result.warnings[0]
     assert result.sample(x=0.085)["side.h"] == pytest.approx(100 + 60 * np.sin(1.7), rel=0.01)
+
+
+def test_a_loose_sensor_is_found_before_h_has_chased_it(tmp_path):
+    keys = {
+        "geometry": {"kind": "tube", "inner_radius": 0.008, "outer_radius": 0.016, "symmetry": "half"},
+        "material": STEEL,
+        "time": {"initial_temperature": 100},
+        "surface": {"outer": {"h": {"unknown": ["phi", "t"]}, "fluid_temperature": 20}},
+        "measurements": {"sensors": [{"name": f"T{i}", "r": 0.014, "phi": 30 * i} for i in range(7)]},
+    }
+    truth = {"surface.outer.h": {"expr": "800 + 300*cos(radians(phi))"}}
+    keys = recorded(tmp_path, keys, truth, 0.05, end=20, interval=2)
+    log = np.loadtxt(keys["measurements"]["file"], delimiter=",", skiprows=1)
+    log[5:, 4] = np.random.default_rng(0).normal(20, 0.05, len(log) - 5)
+    write_log(tmp_path / "log.csv", dict(zip(["time", *(f"T{i}" for i in range(7))], log.T, strict=True)))
+    result = estimate(keys, {"inversion.max_iterations": 25})
+    assert result.converged and kinds(result) == ["a failed sensor"] and "'T3'" in result.warnings[0]
+    assert result.sample(phi=90, t=15)["outer.h"] == pytest.approx(800, rel=0.03)

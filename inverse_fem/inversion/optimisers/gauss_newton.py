@@ -31,7 +31,8 @@ class LocalModel:
         doubted: bool,
     ) -> None:
         self._regime, self._settings, self._negligible = regime, settings, negligible
-        self.doubted, self.foretold = doubted, True
+        self.doubted, self.foretold, self.share = doubted, True, 1.0
+        """`share` is the part of its promise that the last step gained, if it was made with the exact Hessian."""
         self._centre(quadratic, state)
 
     def _centre(self, quadratic: Quadratic, state: State) -> None:
@@ -56,6 +57,7 @@ class LocalModel:
         """Compares the gain of a step with the promise. The doubt lasts while the exact Hessian needs iterations."""
         self.foretold = _GOOD_RATIO * self.promised < gain < self.promised / _GOOD_RATIO
         self.foretold |= abs(self.promised - gain) < self._negligible
+        self.share = (gain + self._negligible) / (self.promised + self._negligible) if self.doubted else 1.0
         self.doubted = not self.foretold or krylov_iterations > 1
 
     def move_to(self, state: State) -> None:

@@ -6,8 +6,6 @@ Each method proposes a step, and halves it until the objective falls by enough. 
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.conjugate_gradients import ConjugateGradients
@@ -56,8 +54,8 @@ class Outcome(NamedTuple):
     state: State
     history: tuple[float, ...]
     """The residual after each iteration, as a factor on the noise."""
-    gains: Array
-    """By how much each iteration lowered the objective."""
+    gain: float
+    """By how much the solve lowered the objective."""
     line_search_failed: bool
     unread: tuple[str, ...]
     """The user's options that TAO did not know."""
@@ -106,7 +104,7 @@ def minimise(
         unread = tuple(key for key in users if not PETSc.Options().used(key))
     failed = tao.getConvergedReason() == PETSc.TAO.Reason.DIVERGED_LS_FAILURE
     tao.destroy()
-    return Outcome(state, tuple(history), -np.diff(values), failed, unread)
+    return Outcome(state, tuple(history), values[0] - values[-1], failed, unread)
 
 
 class _Shell:

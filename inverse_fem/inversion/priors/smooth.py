@@ -22,11 +22,6 @@ _ROUGHEST = 0.5
 """The least Matérn smoothness, at which a field is continuous but has no slope, like a random walk."""
 
 
-def roughness_cost(log_smoothness: float) -> float:
-    """Returns minus the log odds, before the data, of a smoothness against the greatest. They go as its square."""
-    return 2 * (math.log(_SMOOTHEST) - log_smoothness)
-
-
 class Smooth(FieldPrior):
     """A Matérn field in space times one in time.
 
@@ -96,7 +91,7 @@ class Smooth(FieldPrior):
         strength = -settings[0] + math.exp(settings[0]) / (1 if self.logarithmic else 100)
         lengths = (settings[2 : 2 + len(self._spans)] - np.log(self._spans / 4)) / 1.5
         extras = settings[2 + len(self._spans) :] / 4
-        return float(strength + roughness_cost(settings[1]) + (lengths @ lengths + extras @ extras) / 2)
+        return float(strength + 2 * (math.log(_SMOOTHEST) - settings[1]) + (lengths @ lengths + extras @ extras) / 2)
 
     def describe(self, settings: Array) -> dict[str, Any]:
         lengths = {

@@ -20,7 +20,7 @@ from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.priors.adaptive import Adaptive, pivoted_root
 from inverse_fem.inversion.priors.events import ORDERS, SMOOTH, Event, event_axes
-from inverse_fem.inversion.priors.smooth import Smooth, roughness_cost
+from inverse_fem.inversion.priors.smooth import Smooth
 from inverse_fem.inversion.uncertainty import NEGLIGIBLE_ODDS, Alternative, Roots
 
 _MOST_SEARCHED_KNOTS, _MOST_DEGREES_OF_FREEDOM = 3000, 300
@@ -59,15 +59,6 @@ def is_affordable(quadratic: JacobianQuadratic, settings: Settings) -> bool:
     return bool(quadratic.state.comm.bcast(determined <= _MOST_DEGREES_OF_FREEDOM))
 
 
-def _price(events: tuple[Event, ...]) -> float:
-    """Returns minus the log odds of some events before the data, beyond their penalties.
-
-    A wide event of order n is a stretch of smoothness n - ½. The roughest pays for that as the smooth prior would.
-    """
-    roughest = min((own.order for own in events if own.reach > 1 and own.order > SMOOTH), default=max(ORDERS))
-    return _LEAST_GAIN_TO_ADAPT * bool(events) + roughness_cost(math.log(roughest - 0.5))
-
-
 class Adaptation:
     """Searches one field for events, in the linear problem at the smooth prior's optimum."""
 
@@ -81,7 +72,7 @@ class Adaptation:
         problem = self._problem(float(np.ptp(level)))
         if len(problem.data) and problem.max_variance:
             found = [Hypothesis(problem, (), 1.0), *find_hypotheses(problem)]
-            ranked = [(own.cost + _price(own.events), own.events, own.background) for own in found]
+            ranked = [(own.cost + _LEAST_GAIN_TO_ADAPT * bool(own.events), own.events, own.background) for own in found]
             ranked = quadratic.state.comm.bcast(sorted(ranked))
             weighted = (
                 (math.exp((ranked[0][0] - cost) / _TEMPERING), Hypothesis(problem, *own)) for cost, *own in ranked
@@ -90,11 +81,11 @@ class Adaptation:
 
     def start(self) -> tuple[State, Settings] | None:
         """Returns the linearised optimum under the best hypothesis, with its settings; None if that has no events."""
-        if not (self._weighted and (best := self._weighted[0][1]).events):
+        if not (self._weighted and (found := self._weighted[0][1]).events):
             return None
-        state, key = self._quadratic.state, self._part.key
+        state, key, best = self._quadratic.state, self._part.key, found.blurred()
         covariance, least = state.comm.bcast((self._covariance(best), _UNSEEN / np.sum(best.problem.rows**2)))
-        prior = Adaptive(self._background.prior, covariance, self._described(best.events), least)
+        prior = Adaptive(self._background.prior, covariance, self._described(found.events), least)
         parameters, settings = state.parameters.with_prior(key, prior), self._settings | {key: prior.start}
         load = self._quadratic.columns.under(parameters).in_modes((best.residual @ best.inverse @ self._rows)[None])[0]
         point = load[parameters.places] * parameters.deviations(settings) ** 2

@@ -15,6 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, cholesky, lapack
+from scipy.special import softmax
 
 from inverse_fem.arrays import Array
 from inverse_fem.grid import Grid
@@ -126,7 +127,7 @@ class Hypothesis:
 
     def whitened(self, values: Array) -> Array:
         """Applies L⁻¹ along the last axis of the values, which runs over the data."""
-        columns = values.reshape(-1, values.shape[-1]).T
+        columns = values.reshape(-1, len(self.factor)).T
         return blas.dtrmm(1.0, self.inverse, columns, lower=True).T.reshape(values.shape)
 
     @cached_property
@@ -187,6 +188,18 @@ class Hypothesis:
             : _SHORTLISTED_WINDOWS * 2
         ]
         return sorted(map(self.refitted, shortlist), key=lambda pair: -pair[1])
+
+    def blurred(self) -> "Hypothesis":
+        """Returns the hypothesis with each one-knot event shared among the knots near it, by their evidence."""
+        events = [event for event in self.events if event.reach > 1]
+        for event in (event for event in self.events if event.reach == 1):
+            others = [own for own in self.events if own is not event]
+            moved = [
+                event._replace(centre=int(knot)) for knot in self.problem.families[event[:2]].window(event.centre, 3)[0]
+            ]
+            chances = softmax([-replace(self, events=(*others, own)).cost for own in moved])
+            events += [own._replace(variance=chance * own.variance) for own, chance in zip(moved, chances, strict=True)]
+        return replace(self, events=tuple(events))
 
     def widened(self, loss: float = 1.0) -> "Hypothesis":
         """Returns the hypothesis with as much background as costs less than this `loss` of log evidence.

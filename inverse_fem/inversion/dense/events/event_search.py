@@ -4,7 +4,7 @@ The search is greedy: each pass rescales the events, drops those that do not pay
 many local peaks, and a wrong kind of event can hide the right one, so the search starts several times from a few kinds.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -25,16 +25,17 @@ _MOST_VARIANCE_CHANGE = 30.0
 """The largest factor by which a variance may change in one pass, since each moves as if it were alone."""
 _FIRST_BACKGROUND = 1e-3
 """The factor on the smooth prior from which a search starts. In full it would cover the events, and hide them."""
+_SPARSE_PASSES, _SPARSITY = 20, 3.0
+"""Sparse learning makes so many updates, and keeps an event that shows so many times its expected square.
+
+Noise passes that at one knot in twelve, which is few enough for the search to sort out.
+"""
 _FEW_DATA = 100
 """With fewer data than this the kinds cannot be told apart while all are on offer, so jumps and kinks start alone."""
 
 
 def _any_kind(order: int, reach: object) -> bool:
     return True
-
-
-def _at_one_knot(wanted: int, order: int, reach: Array) -> Array:
-    return (reach == 1) & (order == wanted)
 
 
 def _bending(order: int, reach: Array) -> Array:
@@ -44,15 +45,46 @@ def _bending(order: int, reach: Array) -> Array:
 def find_hypotheses(problem: EventProblem) -> list[Hypothesis]:
     """Returns the distinct hypotheses that the search reaches from its starts."""
     faint, bar = Hypothesis(problem, (), _FIRST_BACKGROUND), Hypothesis(problem, (), 1.0).cost + _MOST_DEFICIT
-    alone: list[Kinds] = [partial(_at_one_knot, order) for order in (1, 2) if len(problem.data) < _FEW_DATA]
-    alone += [lambda order, _: order == SMOOTH] * bool(problem.smooth_along)
-    starts = [search(faint, passes=2), search(search(faint, _bending, 2, held=True), _bending, 3)]
-    starts += [search(faint, kinds, 2, held=True) for kinds in alone]
-    starts += [_plateau(problem, key) for key in problem.families if key[1] == 1 and len(problem.data) < _FEW_DATA]
-    found = (
-        _narrowed(search(start)) for start in starts if not start.crowded and start.cost < bar + 5 * len(start.events)
-    )
+    starts = [
+        search(_sparse(problem, range(-9, 3)), passes=2),
+        search(search(faint, _bending, 2, held=True), _bending, 3),
+    ]
+    if problem.smooth_along:
+        starts.append(search(faint, lambda order, _: order == SMOOTH, 2, held=True))
+    if len(problem.data) < _FEW_DATA:
+        starts += [search(_sparse(problem, [order]), passes=2) for order in (1, 2)]
+        starts += [_plateau(problem, key) for key in problem.families if key[1] == 1]
+    found = (search(start) for start in starts if not start.crowded and start.cost < bar + 5 * len(start.events))
     return list({frozenset(event[:4] for event in own.events): own for own in found if own.events}.values())
+
+
+def _sparse(problem: EventProblem, orders: Container[int]) -> Hypothesis:
+    """Returns a start made of one-knot events of these orders, by sparse Bayesian learning (Tipping 2001).
+
+    Every knot begins with a variance of its own, and MacKay's fixed-point update drives most of them to zero. Added one
+    at a time, several sharp events would be taken for one rough stretch.
+    """
+    events = (
+        Event(*key, knot, 1, problem.max_variance / family.axis.count / (100 if family.order == 2 else 1))
+        for key, family in problem.families.items()
+        if family.order in orders and family.order != SMOOTH
+        for knot in range(family.axis.count)
+    )
+    present = Hypothesis(problem, tuple(events), _FIRST_BACKGROUND / 10)
+    for number in range(_SPARSE_PASSES):
+        variances = present.profiles()
+        for key, own in variances.items() if np.isfinite(present.cost) else ():
+            knots = np.flatnonzero(own)
+            responses = present.whitened(problem.responses[key][:, knots])
+            signals = np.vecdot(responses, responses).sum(axis=0) + 1e-300
+            resolved = own[knots] * signals / len(responses)
+            expected = signals * (1 + (_SPARSITY - 1) * (1 - resolved) * (number > 3))
+            factors = np.clip(np.sum((responses @ present.residual) ** 2, axis=0) / expected, 1e-2, 1e2)
+            kept = resolved > (1e-3 if number < _SPARSE_PASSES - 1 else 0.05)
+            own[knots] = kept * np.minimum(own[knots] * factors, problem.max_variance)
+        events = (Event(*key, i, 1, own[i]) for key, own in variances.items() for i in np.flatnonzero(own).tolist())
+        present = replace(present, events=tuple(events))
+    return present
 
 
 def _plateau(problem: EventProblem, key: tuple[int, int]) -> Hypothesis:
@@ -126,22 +158,6 @@ def _extended(hypothesis: Hypothesis, kinds: Kinds) -> Iterator[Hypothesis]:
     for count in sorted({len(worthy), len(worthy) // 2, min(len(worthy), 1)} - {0}, reverse=True):
         if not (trial := replace(hypothesis, events=(*hypothesis.events, *worthy[:count]))).crowded:
             yield trial
-
-
-def _narrowed(hypothesis: Hypothesis) -> Hypothesis:
-    """Returns the hypothesis with each wide jump put at one knot, if that makes the data no less probable.
-
-    The search prefers a wide window, which has fewer places to pay for. That says nothing of the jump's shape.
-    """
-    penalty = hypothesis.problem.penalty
-    for event in [own for own in hypothesis.events if own.reach > 1 and own.order == 1]:
-        knots, weights = hypothesis.problem.families[event[:2]].window(event.centre, event.reach)
-        shown = np.linalg.norm(hypothesis.responses[event[:2]][:, knots] @ hypothesis.residual, axis=0)
-        sharp = Event(*event[:2], int(knots[np.argmax(weights * shown)]), 1, event.variance * event.reach**2 / 2)
-        trial = replace(hypothesis, events=tuple(sharp if own is event else own for own in hypothesis.events))
-        if not trial.crowded and trial.cost - penalty(sharp) <= hypothesis.cost - penalty(event):
-            hypothesis = trial
-    return hypothesis
 
 
 def _apart(ranked: Sequence[tuple[Event, float]]) -> list[Event]:

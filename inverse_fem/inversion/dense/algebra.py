@@ -86,20 +86,9 @@ class DenseQuadratic[S: State]:
     reach, least_noise = math.inf, 0.0
 
     def __init__(self, state: S, root: Array, gradient: Array) -> None:
-        self._last: tuple[Array, _Inverse] | None = None
         self.state, self.parameters, self.root, self.gradient = state, state.parameters, root, gradient
         self._point, self._value = state.parameters.gathered(state.point), state.value
         self.strengths = np.einsum("ij,ij->j", root, root)
-
-    def inverse(self, scales: Array) -> _Inverse:
-        """Returns the factorised posterior for these ratios of prior standard deviation to noise.
-
-        The last one is kept, since the evidence and the posterior are mostly asked for at the same settings.
-        """
-        if not (self._last and np.allclose(self._last[0], scales, rtol=1e-12, atol=0)):
-            self._last = None  # frees its memory first
-            self._last = scales, _Inverse(self.root, scales)
-        return self._last[1]
 
     def wavenumbers(self) -> Mapping[str, Sequence[Array]]:
         return {key: np.ix_(*part.prior.numbers) for key, part in self.parameters.all.items()}
@@ -107,7 +96,7 @@ class DenseQuadratic[S: State]:
     def evidence(self, log_variances: Mapping[str, Array], noise: float) -> Evidence:
         noise /= self.state.noise
         deviations = np.exp(np.concatenate([values.ravel() for values in log_variances.values()]) / 2)
-        inverse = self.inverse(deviations / noise)
+        inverse = _Inverse(self.root, deviations / noise)
         seen, scales = inverse.seen, deviations[inverse.seen]
         # Working from the present point, and not from zero, keeps large terms from cancelling.
         step = -self._point
@@ -143,7 +132,7 @@ class DensePosterior:
     def __init__(self, model: DenseQuadratic, deviations: Array, noise: float) -> None:
         self._parameters, self.scales = model.parameters, deviations
         self.deviations = deviations[model.parameters.places]
-        self._root, self._noise, self._inverse = model.root, noise, model.inverse(deviations / noise)
+        self._root, self._noise, self._inverse = model.root, noise, _Inverse(model.root, deviations / noise)
 
     def factor(self, vector: Array, transpose: bool = False) -> Array:
         whole = self._parameters.gathered(vector)

@@ -89,23 +89,20 @@ def _sparse(problem: EventProblem, orders: Container[int]) -> Hypothesis:
 
 def _plateau(problem: EventProblem, key: tuple[int, int]) -> Hypothesis:
     """Returns a start made of the best pair of jumps, since either jump alone may explain nothing."""
-    trials = []
-    for background in (_FIRST_BACKGROUND, _FIRST_BACKGROUND**0.5):
-        plain = Hypothesis(problem, (), background)
-        rows = plain.responses[key][-1]
-        overlaps, shown = rows @ rows.T + np.eye(len(rows)) / problem.max_variance, rows @ plain.residual
-        own = overlaps.diagonal()
-        determinants = np.maximum(np.outer(own, own) - overlaps**2, 1e-12 * np.outer(own, own))
-        sizes = (shown[:, None] * own - overlaps * shown) / determinants
-        gains = np.triu(sizes * shown[:, None] + sizes.T * shown - np.log(determinants * problem.max_variance**2), 2)
-        first, second = map(int, np.unravel_index(np.argmax(gains), gains.shape))
-        pairs = (first, sizes[first, second]), (second, sizes[second, first])
-        events = (
-            Event(*key, knot, 1, float(np.clip(size**2, 1e-6 * problem.max_variance, problem.max_variance)))
-            for knot, size in pairs
-        )
-        trials.append(Hypothesis(problem, tuple(events), background))
-    return min(trials, key=lambda trial: trial.cost)
+    plain = Hypothesis(problem, (), _FIRST_BACKGROUND)
+    rows = plain.responses[key][-1]
+    overlaps, shown = rows @ rows.T + np.eye(len(rows)) / problem.max_variance, rows @ plain.residual
+    own = overlaps.diagonal()
+    determinants = np.maximum(np.outer(own, own) - overlaps**2, 1e-12 * np.outer(own, own))
+    sizes = (shown[:, None] * own - overlaps * shown) / determinants
+    gains = np.triu(sizes * shown[:, None] + sizes.T * shown - np.log(determinants * problem.max_variance**2), 2)
+    first, second = map(int, np.unravel_index(np.argmax(gains), gains.shape))
+    pairs = (first, sizes[first, second]), (second, sizes[second, first])
+    events = (
+        Event(*key, knot, 1, float(np.clip(size**2, 1e-6 * problem.max_variance, problem.max_variance)))
+        for knot, size in pairs
+    )
+    return replace(plain, events=tuple(events))
 
 
 def search(start: Hypothesis, kinds: Kinds = _any_kind, passes: int = _MOST_PASSES, held: bool = False) -> Hypothesis:

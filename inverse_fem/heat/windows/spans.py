@@ -29,8 +29,8 @@ _DELAYS_IN_THE_OVERLAP = 12
 
 By then they have told nearly all that they can of the time before the seam.
 """
-_READINGS_BEFORE_A_GAP = 8
-"""The window of a gap in the log may take in so many readings before it, which fix the temperatures at its start."""
+_READINGS_BESIDE_A_GAP = 8
+"""The window of a gap in the log may take in so many readings on each side, which fix the temperatures at its ends."""
 
 
 class Planner:
@@ -59,7 +59,8 @@ class Planner:
     def _ended_at_a_gap(self, span: Span) -> Span:
         """Returns the span cut short at its first gap in the log, since no later reading tells of the time before.
 
-        The gap itself gets a window. That overlaps the next as any other does, to learn the state that it hands on.
+        The gap itself gets a window. To learn the state that it hands on, that overlaps the next for as long as its
+        wide knots can follow the log.
         """
         first, last = span.first, len(self._times) - 1
         read = np.r_[first, self._read[slice(*np.searchsorted(self._read, (first, span.last), "right"))]]
@@ -67,12 +68,13 @@ class Planner:
         wide = np.diff(self._times[read]) > (1 - _SEAM_BETWEEN[1]) * self._length(span.stride)
         if not (gaps := np.flatnonzero(wide & (read[:-1] < span.last))).size:
             return span._replace(seam=last) if span.last == last else span
-        if (gap := int(gaps[0])) > _READINGS_BEFORE_A_GAP:
+        if (gap := int(gaps[0])) > _READINGS_BESIDE_A_GAP:
             return Span(first, int(read[gap]), span.stride, seam=int(read[gap]))
-        overlap = (1 - _SEAM_BETWEEN[0]) * self._length(1)
-        end = min(int(np.searchsorted(self._times, self._times[read[gap + 1]] + overlap)), last)
-        stride = math.ceil((self._times[end] - self._times[first]) / self._length(1))
-        return Span(first, end, stride, seam=int(read[gap + 1]))
+        seam = int(read[gap + 1])
+        stride = math.ceil((self._times[seam] - self._times[first]) / _SEAM_BETWEEN[1] / self._length(1))
+        in_the_overlap = self._times[seam:] < self._times[seam] + (1 - _SEAM_BETWEEN[0]) * self._length(1)
+        calm = np.cumprod(in_the_overlap & (self._smooth[seam:] > stride * self._parts.clock.spacing)).sum()
+        return Span(first, min(seam + max(int(calm), _READINGS_BESIDE_A_GAP), last), stride, seam)
 
     def seam_in(self, span: Span) -> int:
         """Returns the instant at which the next window takes over from a fitted span: where the levels change least."""

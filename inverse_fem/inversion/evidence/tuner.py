@@ -80,8 +80,7 @@ class Tuner:
         ends = np.cumsum([len(settings[key]) for key in keys])
         bounds = np.array([*(bound for key in keys for bound in priors[key].bounds), np.log(np.minimum(limits, 1e12))])
         start = np.clip(np.concatenate([*(settings[key] for key in keys), [math.log(noise)]]), *bounds.T)
-        reach = self.model.reach
-        bounds[:-1] = np.clip(bounds[:-1], start[:-1, None] - reach, start[:-1, None] + reach)
+        bounds[:-1] = np.clip(bounds[:-1], start[:-1, None] - self.model.reach, start[:-1, None] + self.model.reach)
         for key, end in zip(keys, ends, strict=True):
             if held is not None and held < len(settings[key]):
                 place = end - len(settings[key]) + held

@@ -8,7 +8,7 @@ from inverse_fem.inversion.regime import Quadratic
 
 _MOST_NOISE = 20.0
 """The noise is at most this many times the residual, or its first guess. Beyond that the evidence is flat."""
-_CONTINUATION = 0.1
+_CONTINUATION = 0.3
 """The noise is taken as no less than this part of the present residual, as in Bakushinskii's (1992) continuation.
 
 The evidence is that of a linearisation. Far from the optimum it would take that one's error for detail of the unknowns.

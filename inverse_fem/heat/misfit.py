@@ -300,12 +300,12 @@ class _Recorder:
         self.sensors[stretch.moments, observer.numbers[: observer.sensor_count]] = readings[:, : observer.sensor_count]
         if self._pixels and self._rows:
             for instant, row in zip(instants, readings[:, observer.sensor_count :], strict=True):
-                if instant >= 0 and less:
-                    error = row - less[instant]
-                    error[np.isnan(error)] = 0
-                    self._rows[instant] = error
-                elif instant >= 0:
-                    self._rows[instant] = self._pixels.where_read(instant, row)
+                if instant >= 0:
+                    self._rows[instant] = (
+                        np.nan_to_num(row - less[instant], copy=False)
+                        if less
+                        else self._pixels.where_read(instant, row)
+                    )
 
     def table(self, lag: Lag) -> Table:
         misfit, comm = self._misfit, self._misfit.parameters.comm

@@ -14,7 +14,7 @@ def test_the_factor_gives_the_inverse(rows, modes):
     inverse, precision = _Inverse(root, scales), np.eye(modes) + (root * scales).T @ (root * scales)
     expected, load = np.linalg.inv(precision), random.standard_normal(modes)
     assert_allclose(inverse.matrix() @ inverse.matrix().T, expected, atol=1e-8)
-    assert_allclose(inverse.solve(load), expected @ load, atol=1e-7)
+    assert_allclose(inverse.factor(inverse.factor(load, transpose=True)), expected @ load, atol=1e-7)
     assert_allclose(inverse.diagonal, expected.diagonal(), atol=1e-8)
     assert inverse.log_determinant == pytest.approx(np.linalg.slogdet(precision)[1])
 
@@ -24,4 +24,5 @@ def test_a_huge_signal_does_not_drown_a_faint_one():
     left, right = (np.linalg.qr(random.standard_normal((count, 4)))[0] for count in (4, 20))
     inverse = _Inverse(left * signals @ right.T, np.ones(20))
     assert inverse.log_determinant == pytest.approx(np.log1p(signals**2).sum(), abs=1e-5)
-    assert_allclose(right.T @ inverse.solve(right[:, 2:]), np.diag(1 / (1 + signals**2))[:, 2:], atol=1e-6)
+    solved = inverse.factor(inverse.factor(right[:, 2:], transpose=True))
+    assert_allclose(right.T @ solved, np.diag(1 / (1 + signals**2))[:, 2:], atol=1e-6)

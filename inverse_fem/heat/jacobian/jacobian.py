@@ -14,9 +14,15 @@ from inverse_fem.inversion.dense.algebra import DensePosterior
 from inverse_fem.inversion.dense.columns import Columns
 from inverse_fem.inversion.dense.gram import gram, square_root
 from inverse_fem.inversion.dense.jacobian import Jacobian
+from inverse_fem.runtime.parallel import total
 
 _ROWS_PER_COLUMN = 1.5
 """With fewer, a triangular factor costs more to make than it saves."""
+_NEAR = 0.1
+"""A Jacobian scales the steps until the levels, whose unit is about the unknown's size, have moved so far in the mean.
+
+It is then wrong by about as much, so a step with the exact gradient still gains 99 % of what it could.
+"""
 
 
 class HeatJacobian(Jacobian[HeatState]):
@@ -33,9 +39,15 @@ class HeatJacobian(Jacobian[HeatState]):
         self._pixel_rows, self._pixel_gradient, self.reduced = found.pixel_rows, found.pixel_gradient, found.reduced
         self._fields, self._flaws = state.fields, state.readings.flaws
 
-    def serves(self, state: HeatState) -> bool:
-        """Whether the state has the values at which it was formed. Pixels' rows are kept only as they were weighed."""
-        return state.fields is self._fields and (not state.readings.pixels or state.readings.flaws is self._flaws)
+    def serves(self, state: HeatState, roughly: bool) -> bool:
+        """Whether the state has the values at which it was formed; or, `roughly`, values near enough to scale a step.
+
+        Pixels' rows are kept only as they were weighed, and with their gradient at one point.
+        """
+        if state.readings.pixels or not roughly:
+            return state.fields is self._fields and (not state.readings.pixels or state.readings.flaws is self._flaws)
+        moves = [own.levels - self._fields[key].levels for key, own in state.fields.items()]
+        return bool(np.all(total(state.comm, np.array([np.sum(move**2 - _NEAR**2) for move in moves])) <= 0))
 
     def rows(self, state: HeatState) -> Iterator[tuple[int, Array]]:
         """Yields the rows over their noise, in blocks, each with its sensor's number; -1 for pixels and heat rates."""

@@ -13,9 +13,10 @@ from inverse_fem.inversion.parameters import Parameter, Settings
 from inverse_fem.inversion.regime import Evidence, Normal
 
 _LEAST_SIGNAL = 1e-5
-"""A mode is *seen* if one prior standard deviation of it moves the χ² by more than this.
+"""A mode's *signal* is the change of the χ² by one prior standard deviation of it.
 
-Any other keeps its prior and stays out of the factorisation, which overstates its variance by less than this part.
+It is *seen* if that is more than this for each mode whose signal is over 1. Any other keeps its prior and stays out of
+the factorisation, which overstates its variance by less than that part: by 1 % where a thousand modes are determined.
 """
 _FEW_ROWS = 120
 """With fewer rows than this, the factorisation over the rows costs nothing, and it is the more accurate."""
@@ -33,7 +34,8 @@ class _Inverse:
     """
 
     def __init__(self, root: Array, scales: Array) -> None:
-        self.seen = np.flatnonzero(np.einsum("ij,ij->j", root, root) * scales**2 > _LEAST_SIGNAL)
+        signals = np.einsum("ij,ij->j", root, root) * scales**2
+        self.seen = np.flatnonzero(signals > _LEAST_SIGNAL * np.clip(np.sum(signals > 1), 1, max(len(root), 1)))
         rows = root.take(self.seen, axis=1) * scales[self.seen]
         self._triangle: Array | None = None
         if len(root) < max(_FEW_ROWS, len(self.seen) / _MODES_PER_ROW) or not len(self.seen):

@@ -34,10 +34,6 @@ _FEW_DATA = 100
 """With fewer data than this the kinds cannot be told apart while all are on offer, so jumps and kinks start alone."""
 
 
-def _any_kind(order: int, reach: object) -> bool:
-    return True
-
-
 def _bending(order: int, reach: Array) -> Array:
     return (reach > 1) & (order > 1)
 
@@ -105,8 +101,10 @@ def _plateau(problem: EventProblem, key: tuple[int, int]) -> Hypothesis:
     return replace(plain, events=tuple(events))
 
 
-def search(start: Hypothesis, kinds: Kinds = _any_kind, passes: int = _MOST_PASSES, held: bool = False) -> Hypothesis:
-    """Returns the hypothesis that a greedy descent of the cost reaches, adding only these `kinds` of event.
+def search(
+    start: Hypothesis, kinds: Kinds = lambda *_: True, passes: int = _MOST_PASSES, held: bool = False
+) -> Hypothesis:
+    """Returns the hypothesis that a greedy descent of the cost reaches, adding only these `kinds` of event, or any.
 
     If `held`, the factor on the background stays as it is.
     """

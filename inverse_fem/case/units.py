@@ -87,12 +87,13 @@ def measures(unit: str, kind: str) -> bool:
 
 def quantity(given: object, kind: str) -> float:
     """Convert a plain number, or a string such as "8 mm", to a number in the product's unit for `kind`."""
+    is_field = hasattr(given, "ufl_shape") and not hasattr(given, "value")  # float() of one recurses without end
     if isinstance(given, str) and (match := _NUMBER_AND_UNIT.fullmatch(given)):
         if re.match(r",\d", match[2]):
             raise InputError(f"'{given}' has a comma in its number. Write a decimal point.")
         value = convert(float(match[1]), match[2], kind)
-    elif isinstance(given, (str, bool)) or not hasattr(given, "__float__"):
-        raise InputError(f'{given!r} is not a number. Write a number, or one with its unit: "1 {UNITS[kind]}".')
+    elif isinstance(given, (str, bool)) or is_field or not hasattr(given, "__float__"):
+        raise InputError(f'{given!r:.60} is not a number. Write a number, or one with its unit: "1 {UNITS[kind]}".')
     else:
         value = float(given)
     if not math.isfinite(value):

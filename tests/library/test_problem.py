@@ -153,3 +153,12 @@ def test_a_mesh_that_does_not_suit_gets_a_message(geometry, changes, message):
 def test_another_mesh_s_tags_are_refused():
     with pytest.raises(InputError, match="this mesh's own"):
         rectangle(model="plane", facet_tags=rectangle(8).facet_tags)
+
+
+def test_a_function_is_refused_as_a_known_value_and_a_constant_is_read():
+    mesh = rectangle(model="plane").mesh
+    function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
+    for field in (function, 2 * function + 1):
+        with pytest.raises(InputError, match=r"conductivity: .* is not a number"):
+            inverse_fem.Material(conductivity=field)
+    assert inverse_fem.Material(conductivity=dolfinx.fem.Constant(mesh, 3.0)).conductivity == 3

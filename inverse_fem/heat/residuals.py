@@ -43,9 +43,8 @@ class ResidualStatistics:
 def residual_statistics(state: HeatState) -> ResidualStatistics:
     readings, errors, pixels = state.readings, state.errors, state.readings.pixels
     sums = np.zeros((len(readings.times), 8))
-    mean = np.zeros(len(pixels.weights) if pixels else 0)
+    mean = previous = np.zeros(len(pixels.weights) if pixels else 0)
     if pixels and errors.pixels:
-        previous = mean
         for instant, row in enumerate(sums):
             read, error = pixels[instant], errors.pixels[instant]
             scaled, count, measured = pixels.weights * error, np.count_nonzero(~np.isnan(read)), np.nansum(read)

@@ -53,8 +53,8 @@ def stop_at_the_noise(
         ending = Ending.LINE_SEARCH if step.line_search_failed else Ending.ABOVE_THE_NOISE
     quadratic = regime.linearise(step.state, start.settings)
     settings, noise = choose_regularisation(quadratic, start.settings)
-    tuned = replace(iterate, state=step.state.with_noise(noise), settings=settings, quadratic=quadratic)
-    return replace(tuned, degrees_of_freedom=Tuner(quadratic).evidence(settings, noise).degrees_of_freedom), ending
+    determined = Tuner(quadratic).evidence(settings, noise).degrees_of_freedom
+    return Iterate(step.state.with_noise(noise), settings, iterate.history, quadratic, determined), ending
 
 
 def _cauchy_scale(state: State, deviations: Array) -> float:

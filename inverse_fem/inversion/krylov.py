@@ -24,7 +24,7 @@ def conjugate_gradients(
     """
     solution, residual = np.zeros(load.shape), load.copy()
     search = precondition(residual)
-    gained, gains, energy = 0.0, [], dot(residual, search)
+    gains, energy = [], dot(residual, search)
     for _ in range(limit if energy > 0 else 0):
         image = apply(search)
         curvature = dot(search, image)
@@ -33,10 +33,9 @@ def conjugate_gradients(
         better = precondition(residual)
         # Each step's gain is a part of the solution's energy, so the last few estimate the error still left.
         gains.append(energy**2 / curvature)
-        gained += gains[-1]
         energy = dot(residual, better)
         error = sum(gains[len(gains) // 2 + 1 :]) + min(energy, gains[-1])
-        if energy <= 0 or error < tolerance**2 * abs(whole - gained):
+        if energy <= 0 or error < tolerance**2 * abs(whole - sum(gains)):
             break
         search = better - dot(better, image) / curvature * search
     return solution

@@ -70,9 +70,11 @@ class Iterate[S: State]:
     gain: float = math.inf
     """By how much the last round lowered Φ."""
     promised: float = math.inf
-    """By how much its first linearisation said that it would."""
+    """By how much its first linearisation said that it could, at most."""
     doubted: bool = False
     """Whether the next step is to be solved for with the exact Hessian."""
+    damping: float = 1.0
+    """That of the next Gauss-Newton step; 1 if it has none."""
     chosen: tuple[Array, ...] = ()
     """The settings, and last the logarithm of the noise, that the evidence has chosen in each round."""
     unread: tuple[str, ...] = ()
@@ -97,18 +99,19 @@ def advance(iterate: Iterate, regime: Lineariser, method: Method) -> Iterate:
 
     held = _is_circling(iterate.chosen)
     settings, noise = (iterate.settings, state.noise) if held else choose_regularisation(quadratic, iterate.settings)
-    chosen = iterate.chosen if held else (*iterate.chosen, np.concatenate([*settings.values(), [math.log(noise)]]))
+    # While the residual is far above the noise, the choice is only a stage of the continuation.
+    choice = [] if held or state.residual > 2 * noise else [np.concatenate([*settings.values(), [math.log(noise)]])]
     determined = state.comm.bcast(Tuner(quadratic).evidence(settings, noise).degrees_of_freedom)
     state, negligible = state.with_noise(noise), _NEGLIGIBLE_GAIN * (1 + determined)
 
-    model = LocalModel(regime, quadratic, state, settings, negligible, iterate.doubted)
-    promised, newton = model.promised, method.tao_type == NEWTON
+    model = LocalModel(regime, quadratic, state, settings, negligible, iterate.doubted, iterate.damping)
+    promised, newton = model.promised * model.damping, method.tao_type == NEWTON
     # Gauss-Newton solves with the posterior, and the other methods work in variables that it scales.
     objective = Objective(state, state.parameters.deviations(settings), unscaled if newton else model.posterior.factor)
-    tolerances = {"tao_gatol": math.sqrt(2 * negligible / 10), "tao_gttol": _REDUCTION}
+    tolerances = {"tao_gatol": math.sqrt(2 * negligible / 10 / model.damping), "tao_gttol": _REDUCTION}
 
     def has_stalled(values: list[float], _: State) -> bool:
-        return len(values) > 1 and (values[-2] - values[-1] < negligible / 10 or model.share < method.least_share)
+        return len(values) > 1 and (values[-2] - values[-1] < negligible or model.share < method.least_share)
 
     left = method._replace(max_iterations=method.max_iterations - len(iterate.history))
     outcome = minimise(objective, left, tolerances, has_stalled, model if newton else None)
@@ -123,7 +126,8 @@ def advance(iterate: Iterate, regime: Lineariser, method: Method) -> Iterate:
         outcome.gain,
         promised,
         model.doubted,
-        chosen,
+        model.damping,
+        (*iterate.chosen, *choice),
         outcome.unread,
         stalled=max(iterate.gain, outcome.gain) < negligible or model.share < method.least_share,
     )

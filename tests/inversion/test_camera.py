@@ -117,6 +117,16 @@ def test_a_map_that_changes_in_time(tmp_path):
     assert last["faces.h_high"] - last["faces.h_low"] > 1.2 * (middle["faces.h_high"] - middle["faces.h_low"])
 
 
+def test_a_map_s_band_holds_the_ringing_around_a_step_in_time(tmp_path):
+    acrylic = {"conductivity": 0.19, "density": 1190, "specific_heat": 1470}
+    keys = changed(PLATE, {"surface.faces.h.unknown": ["x", "y", "t"], "material": acrylic})
+    truth = {"surface.faces.h": {"expr": f"({BUMP})*(0.3 + 0.7*(t > 2))"}}
+    result = estimate(recorded(tmp_path, keys, truth, 0.05, end=5, interval=0.25))
+    for time in (0.75, 1, 1.5, 2.5, 3.25):
+        found, true = result.sample(x=X, y=Y, t=time, overall=False), bump(X, Y) * (0.3 + 0.7 * (time > 2))
+        assert np.mean((found["faces.h_low"] < true) & (true < found["faces.h_high"])) > 0.9
+
+
 @pytest.mark.parametrize("unknown", [["phi"], ["r", "phi"]])
 def test_one_steady_frame_of_a_fin_whose_rims_come_from_the_camera(tmp_path, unknown):
     keys = {

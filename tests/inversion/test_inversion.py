@@ -157,6 +157,22 @@ def test_the_boiling_curve(tmp_path):
     assert relative_error(found, 600 + 2500 * np.exp(-(((wall - 250) / 60) ** 2))) < 0.02
 
 
+@pytest.mark.slow
+def test_a_boiling_curve_whose_peak_passes_within_two_rows(tmp_path):
+    """Undamped steps cannot move the instant of the collapse, and end far from the optimum."""
+    keys = {
+        "geometry": {"kind": "rod", "radius": 0.02},
+        "material": {"conductivity": {"expr": "16 + 0.012*T"}, "density": 7900, "specific_heat": 560},
+        "time": {"initial_temperature": 860},
+        "surface": {"side": {"h": {"unknown": ["T"]}, "fluid_temperature": 30}},
+        "measurements": {"sensors": [{"name": "skin", "r": 0.0185}]},
+    }
+    truth = {"surface.side.h": {"expr": "400 + 15000*exp(-((T - 520)/120)**2)"}}
+    result, wall = estimate(recorded(tmp_path, keys, truth, 0.5, end=150, interval=0.3)), np.linspace(200, 800, 25)
+    assert result.converged
+    assert relative_error(result.sample(T=wall)["side.h"], 400 + 15000 * np.exp(-(((wall - 520) / 120) ** 2))) < 0.15
+
+
 def test_both_walls_at_once(tmp_path):
     keys = tube(tmp_path)
     sensors = [{"name": f"{r} {phi}", "r": r, "phi": phi} for r in (0.009, 0.015) for phi in range(0, 181, 15)]

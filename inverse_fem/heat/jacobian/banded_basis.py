@@ -31,7 +31,7 @@ def march(trajectory: Trajectory, columns: Columns) -> Iterator[Run]:
 def _loads(run: Stages, balance: Balance, columns: Columns) -> tuple[Array, Array]:
     """Returns the columns that act, and the sensitivity problem's load for each: points x nodes x those columns."""
     on_flow, imposed = (
-        [derivative for derivative in derivatives if columns.has_field(derivative.control.key)]
+        [derivative for derivative in derivatives if derivative.control.key in columns.field_keys]
         for derivatives in (run.flow.control_derivatives, balance.imposed_derivatives(run.flow))
     )
     shares = [shares_of(columns, run.flow, derivative) for derivative in on_flow + imposed]

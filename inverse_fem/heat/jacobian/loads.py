@@ -28,7 +28,9 @@ def shares_of(own: Columns, term: Linearisation, derivative: ControlDerivative) 
 def pulled(own: Columns, term: Linearisation, weight: Array) -> Array:
     """Returns this rank's part of how weight · term changes with the fields at a fixed state: instants x columns."""
     result = np.zeros((len(np.atleast_2d(term.temperature)), own.width))
-    for derivative in (derivative for derivative in term.control_derivatives if own.has_field(derivative.control.key)):
+    for derivative in (
+        derivative for derivative in term.control_derivatives if derivative.control.key in own.field_keys
+    ):
         columns, shares = shares_of(own, term, derivative)
         np.add.at(result, (np.arange(len(result))[:, None, None], columns), derivative.pull(weight)[..., None] * shares)
     return result

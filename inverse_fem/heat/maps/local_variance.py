@@ -43,11 +43,14 @@ def local_variance(hessian: ApproximateHessian, spectrum: Spectrum, floor: float
 def between_knots(layout: Layout, level: Array) -> Array:
     """Returns the mean square error of straight lines between knots, around each knot.
 
-    The fit gets each cell's mean right, which leaves 1/24 of the second difference.
+    The fit gets each cell's mean right, which leaves 1/24 of the second difference. Frames fix only the mean over each
+    interval in time, so a part that alternates from knot to knot, as it does all around a step, is error in full.
     """
     modes = ("wrap" if axis.periodic else "mirror" for axis in layout.axes)
     bend = sum(scipy.ndimage.correlate1d(level, [1, -2, 1], number, mode=mode) for number, mode in enumerate(modes))
-    return layout.blur(np.square(bend / 24), 0.0, least=2.0)
+    third = np.diff(np.eye(level.shape[-1]), 3, axis=0) / 8
+    alternating = level @ (third.T @ third) if level.ndim > len(layout.axes) else 0.0
+    return layout.blur(np.square(bend / 24) + np.square(alternating), 0.0, least=2.0)
 
 
 def _by_levels(hessian: ApproximateHessian, spectrum: Spectrum, number: int, floor: float) -> Array:

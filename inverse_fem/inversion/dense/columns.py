@@ -32,6 +32,7 @@ class Columns:
         ends = np.cumsum(widths).tolist()
         self.spans = {c.key: slice(end - width, end) for c, end, width in zip(controls, ends, widths, strict=True)}
         self.fields = list(filter(_is_marched, controls))
+        self.field_keys = {control.key for control in self.fields}
         self.others = controls[len(self.fields) :]
         self.width = ends[-1]
 
@@ -40,9 +41,6 @@ class Columns:
         other = copy.copy(self)
         other._parameters = parameters
         return other
-
-    def has_field(self, key: str) -> bool:
-        return any(control.key == key for control in self.fields)
 
     def on_grid(self, rows: Array, part: Parameter) -> Array:
         """Returns a control's columns, as rows x all the knots of its grid."""

@@ -28,10 +28,8 @@ def rougher_alternatives(quadratic: DenseQuadratic, settings: Settings) -> list[
         for key, part in parameters.all.items()
         if isinstance(part.prior, Smooth) and part.prior.left_to_the_evidence
     }
-    if not rough:
-        return []
     noise, own = state.noise, tuner.evidence(settings, state.noise)
-    if parameters.comm.bcast(own.degrees_of_freedom) > _MOST_DEGREES_OF_FREEDOM:
+    if not rough or parameters.comm.bcast(own.degrees_of_freedom) > _MOST_DEGREES_OF_FREEDOM:
         return []
     other = tuner.maximise_evidence(settings | rough, noise, (noise, noise), held=Smooth.SMOOTHNESS).settings
     other, odds = parameters.comm.bcast((other, own.cost - tuner.evidence(other, noise).cost))

@@ -23,8 +23,7 @@ def choose_regularisation(quadratic: Quadratic, settings: Settings) -> tuple[Set
     least = max(state.misfit.least_noise, quadratic.least_noise, _CONTINUATION * state.residual)
     if not quadratic.reach:
         return settings, least
-    starts = {max(least, state.noise), max(least, min(state.noise, state.residual))}
-    noise = min(starts, key=lambda start: tuner.cost(settings, start, tuner.evidence(settings, start)))
+    noise = max(least, min(state.noise, state.residual))
     tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual, 1.0)))
     if least == state.misfit.least_noise == 1:
         tuned = _stated_unless_refuted(tuner, tuned, least)

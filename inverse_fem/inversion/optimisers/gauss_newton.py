@@ -1,5 +1,6 @@
 """What TAO's Newton methods need: the Gauss-Newton Hessian, and an approximate inverse of it."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from inverse_fem.inversion.regime import Lineariser, Quadratic
 
 _GOOD_RATIO = 0.75
 """A model has foretold a step whose gain is within this factor of its promise (Fletcher 1987, section 5.2)."""
+_DAMPING_FACTOR = 10.0
+"""Marquardt's (1963) factor, by which the damping rises after a poor step and falls after a good one."""
 
 
 class LocalModel:
@@ -19,6 +22,9 @@ class LocalModel:
 
     Its posterior inverts a Hessian that may be approximate. If it is `doubted`, it only preconditions a Krylov solve
     with the exact one. A gain below `negligible` is too small to judge it by.
+
+    The matrix is A = JᵀJ + `damping` I. The prior alone gives a damping of 1. More, as in the Levenberg-Marquardt
+    method, keeps a step to the directions that the readings determine best, where a linearisation holds the longest.
     """
 
     def __init__(
@@ -29,17 +35,18 @@ class LocalModel:
         settings: Settings,
         negligible: float,
         doubted: bool,
+        damping: float,
     ) -> None:
         self._regime, self._settings, self._negligible = regime, settings, negligible
-        self.doubted, self.foretold, self.share = doubted, True, 1.0
+        self.doubted, self.damping, self.foretold, self.share = doubted, damping, True, 1.0
         """`share` is the part of its promise that the last step gained, if it was made with the exact Hessian."""
         self._centre(quadratic, state)
 
     def _centre(self, quadratic: Quadratic, state: State) -> None:
         self._quadratic, self._state = quadratic, state
-        self.posterior = quadratic.posterior(self._settings, state.noise)
+        self.posterior = quadratic.posterior(self._settings, state.noise * math.sqrt(self.damping))
         self._gradient = whitened_gradient(state, self._settings)
-        self._step = self.posterior.solve(self._gradient)
+        self._step = self.posterior.solve(self._gradient) / self.damping
         self.promised = abs(state.parameters.dot(self._gradient, self._step)) / 2
         """By how much a whole step would lower the objective if the model were exact: ½ gᵀ A⁻¹ g."""
 
@@ -51,14 +58,19 @@ class LocalModel:
     def solve(self, load: Array) -> Array:
         """Returns A⁻¹ load."""
         known = not self._state.comm.allreduce(not np.array_equal(load, self._gradient))
-        return self._step if known else self.posterior.solve(load)
+        return self._step if known else self.posterior.solve(load) / self.damping
 
     def judge(self, gain: float, krylov_iterations: int = 0) -> None:
-        """Compares the gain of a step with the promise. The doubt lasts while the exact Hessian needs iterations."""
+        """Compares the gain of a step with the promise. The doubt lasts while the exact Hessian needs iterations.
+
+        A Newton step that is poor even with that Hessian raises the damping, and one that was foretold lowers it.
+        """
         self.foretold = _GOOD_RATIO * self.promised < gain < self.promised / _GOOD_RATIO
         self.foretold |= abs(self.promised - gain) < self._negligible
         self.share = (gain + self._negligible) / (self.promised + self._negligible) if self.doubted else 1.0
         self.doubted = not self.foretold or krylov_iterations > 1
+        change = 1 if krylov_iterations and self.share < 1 - _GOOD_RATIO else -1 if self.foretold else 0
+        self.damping = max(self.damping * _DAMPING_FACTOR**change, 1.0) if self.promised > self._negligible else 1.0
 
     def move_to(self, state: State) -> None:
         """Linearises about a state, unless the model already stands there."""

@@ -1,6 +1,7 @@
 """Runs TAO on an objective, by Gauss-Newton, L-BFGS, or Alifanov's conjugate gradients.
 
-Each method proposes a step, and halves it until the objective falls by enough. That line search is the only damping.
+A step that gains under a quarter of its promise is too long. The line search halves it, and Gauss-Newton's local model
+then damps the next.
 """
 
 from collections.abc import Callable, Mapping
@@ -129,7 +130,7 @@ def _set_method(
     sizes, hessian = ((objective.start.parameters.size, None),) * 2, _Shell(objective.hessian)
 
     def renew(*_: Any) -> None:
-        hessian.added = 0.0
+        hessian.added = model.damping - 1 if model else 0.0
         if model:
             model.move_to(objective.accept(tao.getSolution().array_r))
             if not any("ksp_" in key for key in users):

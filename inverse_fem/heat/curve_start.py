@@ -6,12 +6,14 @@ that gives a curve which already fits them.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.controls import Control
+from inverse_fem.errors import SolveError
 from inverse_fem.grid import Axis, Grid
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.unknowns import Sought
@@ -29,26 +31,28 @@ _MOST_ITERATIONS = 10
 
 def with_curves_from_time(start: Iterate[HeatState], sought: Mapping[str, Sought], regime: Lineariser) -> Iterate:
     """Returns a better start than the constants of `start`, if a surface's unknown varies with T."""
-    misfit, parameters = start.state.misfit, start.state.parameters
+    misfit, parameters, times = start.state.misfit, start.state.parameters, start.state.readings.times
     curves = [key for key, own in sought.items() if own.control.varies_with_temperature and own.control.local]
     if not (curves and misfit.model.transient):
         return start
 
     def in_time(control: Control) -> tuple[Control, Prior]:
-        grid = Grid((*control.grid.space, Axis("t", 0.0, float(misfit.readings.times[-1]), control.grid.depth)))
+        knots = min(2 * control.grid.depth, len(times))  # twice the curve's, since the steepest part passes the fastest
+        grid = Grid((*control.grid.space, Axis("t", 0.0, float(times[-1]), knots)))
         return control.changed(grid), Smooth(grid, PriorOptions(), control.link.logarithmic, is_map=False)
 
-    parts = parameters.all.items()
-    timed = Parameters(
-        parameters.comm, [(*(in_time(p.control) if k in curves else (p.control, p.prior)), p.offset) for k, p in parts]
-    )
+    parts = [
+        (*(in_time(p.control) if k in curves else (p.control, p.prior)), p.offset) for k, p in parameters.all.items()
+    ]
+    timed = Parameters(parameters.comm, parts)
     first = Iterate(replace(misfit, parameters=timed).evaluate(np.zeros(timed.size)), timed.first_settings())
     fitted = converge(first, regime, Method(max_iterations=_MOST_ITERATIONS), lambda _: None)[0].state
-    levels = timed.levels(fitted.point)
-    levels |= {
+    levels = timed.levels(fitted.point) | {
         key: _against_temperature(fitted, parameters.all[key].control, sought[key].patch.nodes) for key in curves
     }
-    return replace(start, state=start.state.moved(parameters.nearest(levels)))
+    with suppress(SolveError):  # the curve may be too ragged to be solved for
+        return replace(start, state=start.state.moved(parameters.nearest(levels)))
+    return start
 
 
 def _against_temperature(state: HeatState, curve: Control, nodes: Array) -> Array:

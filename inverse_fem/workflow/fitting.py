@@ -96,8 +96,10 @@ def _solved(
     # A fit that stops early cannot judge the readings' flaws, so a fit of the default kind finds those.
     early = experiment.case.inversion.stop == "discrepancy"
     plain = Method(max_iterations=method.max_iterations) if early else method
-    first, later = (_silent, _silent) if early else (progress.saving, progress.report)
-    kinds, wary = FAULTS if early or window_at is not None else ALL_KINDS, plain._replace(least_share=STRAINED)
+    first, later = (lambda _: None,) * 2 if early else (progress.saving, progress.report)
+    # It takes two other sensors to speak against one before the fit has converged.
+    wary = plain._replace(least_share=STRAINED if start.state.misfit.places > 2 else 0.0)
+    kinds = FAULTS if early or window_at is not None else ALL_KINDS
     optimum = estimator.optimum(replace(start, history=()) if early else start, regime, wary, first)
     final, found = Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), list[Found]()
     if final.ending is Ending.NO_DESCENT:
@@ -113,10 +115,6 @@ def _solved(
         return experiment, conclude(*stopped, regime), found
     final = final.sharpened
     return final.experiment, conclude(final.iterate, final.ending, final.regime), found
-
-
-def _silent(_: object) -> None:
-    pass
 
 
 def _line(iterate: Iterate) -> str:
@@ -178,7 +176,7 @@ def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | N
             sought, plan.adapted, JacobianMethod.REDUCED if start.state.misfit.checkpoints else plan.jacobian.choice
         )
         _, solution, own = _solved(
-            replace(experiment, sought=sought), regime, start, _Progress(_silent, start), window_at
+            replace(experiment, sought=sought), regime, start, _Progress(lambda _: None, start), window_at
         )
         return replace(solution, summary={"found": [astuple(one) for one in own]})
 

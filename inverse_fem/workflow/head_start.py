@@ -56,18 +56,14 @@ def with_joined_steps(cheaper: Experiment) -> HeatMisfit | None:
 
 def head_start(cheaper: Experiment, plan: Plan, for_jacobians: HeatMisfit | None, report: Report) -> Iterate | None:
     """Makes the first rounds of a fit on the cheaper model. Returns None if that fails."""
-    most = min(_MOST_ITERATIONS, cheaper.case.inversion.max_iterations)
+    method = method_of(cheaper.case)._replace(
+        least_share=STRAINED, max_iterations=min(_MOST_ITERATIONS, cheaper.case.inversion.max_iterations)
+    )
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
-        end, _ = converge(
-            start,
-            regime_of(cheaper, plan, for_jacobians),
-            method_of(cheaper.case)._replace(least_share=STRAINED, max_iterations=most),
-            report,
-        )
+        return converge(start, regime_of(cheaper, plan, for_jacobians), method, report)[0]
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
-    return end
 
 
 def coarse_model_serves(case: Case, coarse: HeatState, own: HeatState) -> bool:

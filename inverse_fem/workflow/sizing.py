@@ -16,10 +16,14 @@ from inverse_fem.geometry.files.cell_count import require_few_cells
 
 _FALLBACK = {"conductivity": 10.0, "density": 5000.0, "specific_heat": 600.0}
 _LEAST_STEPS = 60
-_BOILING_SHARE, _MOST_BOILING_STEPS = 0.004, 4000
-"""For h(T): the largest fraction of the temperature range that a sensor may cross in one time step."""
-_SPIKE_WINDOW = 5
-"""A median over so many intervals ignores a spike, which spoils two."""
+_BOILING_SHARE, _MOST_BOILING_STEPS = 0.004, 16_000
+"""For h(T): the largest fraction of the temperature range that a sensor may cross in one time step.
+
+No step is shorter than the run over the second number. Over too long a step, the collapse of a vapour film has several
+solutions, and the misfit jumps between them.
+"""
+_SPIKE_WINDOW = 3
+"""A median over so many readings ignores a spike, and keeps a fall however sudden."""
 
 
 def typical(records: Records, kind: str, within: str = "") -> list[float]:
@@ -116,8 +120,8 @@ def _crossing_times(records: Records, lag: float) -> Array:
 
     The surface leads the sensors by about their `lag`, in intervals, so the least is taken over twice that each way.
     """
-    rates = np.nan_to_num(np.abs(np.diff(records.sensor_readings, axis=0))) / np.diff(records.instants)[:, None]
-    fastest = scipy.ndimage.median_filter(rates, (_SPIKE_WINDOW, 1), mode="mirror").max(axis=1)
-    fastest = scipy.ndimage.maximum_filter1d(fastest, 2 * math.ceil(min(2 * lag, len(rates))) + _SPIKE_WINDOW)
+    readings = scipy.ndimage.median_filter(records.sensor_readings, (_SPIKE_WINDOW, 1), mode="nearest")
+    rates = np.nan_to_num(np.abs(np.diff(readings, axis=0))).max(axis=1) / np.diff(records.instants)
+    fastest = scipy.ndimage.maximum_filter1d(rates, 2 * math.ceil(min(2 * lag, len(rates))) + _SPIKE_WINDOW)
     crossed = _BOILING_SHARE * np.ptp(records.measured_range or 0)
     return np.divide(crossed, fastest, out=np.full(len(rates), np.inf), where=fastest > 0)

@@ -63,13 +63,13 @@ class LocalModel:
     def judge(self, gain: float, krylov_iterations: int = 0) -> None:
         """Compares the gain of a step with the promise. The doubt lasts while the exact Hessian needs iterations.
 
-        A Newton step that is poor even with that Hessian raises the damping, and one that was foretold lowers it.
+        A Newton step that is poor even with that Hessian raises the damping, and a good one lowers it.
         """
         self.foretold = _GOOD_RATIO * self.promised < gain < self.promised / _GOOD_RATIO
         self.foretold |= abs(self.promised - gain) < self._negligible
         self.share = (gain + self._negligible) / (self.promised + self._negligible) if self.doubted else 1.0
         self.doubted = not self.foretold or krylov_iterations > 1
-        change = 1 if krylov_iterations and self.share < 1 - _GOOD_RATIO else -1 if self.foretold else 0
+        change = 1 if krylov_iterations and self.share < 1 - _GOOD_RATIO else -int(gain > _GOOD_RATIO * self.promised)
         self.damping = max(self.damping * _DAMPING_FACTOR**change, 1.0) if self.promised > self._negligible else 1.0
 
     def move_to(self, state: State) -> None:

@@ -217,16 +217,16 @@ class Hypothesis:
     def roughened(self) -> "Hypothesis":
         """Returns the hypothesis, as rough around each sharp event as the data cannot rule out.
 
-        The event's shape was only assumed, and the band must allow for others.
+        The event's shape was only assumed, and the band must allow for others. So it must all along a smooth change.
         """
-        sharp = [event for event in self.events if event.reach <= 2]
+        sharp = [event for event in self.events if event.reach <= 2 or event.order == SMOOTH]
         for share in 4.0 ** -np.arange(1, 16):
             around = [
                 Event(
                     e.axis,
                     -1 if (e.axis, -1) in self.problem.families else 1,
                     e.centre,
-                    _ROUGHENED_KNOTS,
+                    max(e.reach, _ROUGHENED_KNOTS),
                     share * self.problem.max_variance,
                 )
                 for e in sharp

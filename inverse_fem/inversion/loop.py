@@ -22,7 +22,7 @@ from enum import Enum
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.inversion.evidence.choosing import choose_regularisation
+from inverse_fem.inversion.evidence.choosing import CONTINUATION, choose_regularisation
 from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.optimisers.gauss_newton import LocalModel
@@ -99,8 +99,8 @@ def advance(iterate: Iterate, regime: Lineariser, method: Method) -> Iterate:
 
     held = _is_circling(iterate.chosen)
     settings, noise = (iterate.settings, state.noise) if held else choose_regularisation(quadratic, iterate.settings)
-    # While the residual is far above the noise, the choice is only a stage of the continuation.
-    choice = [] if held or state.residual > 2 * noise else [np.concatenate([*settings.values(), [math.log(noise)]])]
+    # A choice at the floor of the noise is only a stage of the continuation, and must never be held.
+    passing = held or math.isclose(noise, CONTINUATION * state.residual, rel_tol=0.01)
     determined = state.comm.bcast(Tuner(quadratic).evidence(settings, noise).degrees_of_freedom)
     state, negligible = state.with_noise(noise), _NEGLIGIBLE_GAIN * (1 + determined)
 
@@ -127,7 +127,7 @@ def advance(iterate: Iterate, regime: Lineariser, method: Method) -> Iterate:
         promised,
         model.doubted,
         model.damping,
-        (*iterate.chosen, *choice),
+        iterate.chosen if passing else (*iterate.chosen, np.concatenate([*settings.values(), [math.log(noise)]])),
         outcome.unread,
         stalled=max(iterate.gain, outcome.gain) < negligible or model.share < method.least_share,
     )

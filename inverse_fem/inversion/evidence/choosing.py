@@ -8,7 +8,7 @@ from inverse_fem.inversion.regime import Quadratic
 
 _MOST_NOISE = 20.0
 """The noise is at most this many times the residual, or its first guess. Beyond that the evidence is flat."""
-_CONTINUATION = 0.3
+CONTINUATION = 0.3
 """The noise is taken as no less than this part of the present residual, as in Bakushinskii's (1992) continuation.
 
 The evidence is that of a linearisation. Far from the optimum it would take that one's error for detail of the unknowns.
@@ -20,7 +20,7 @@ _DECISIVE = 4.0
 def choose_regularisation(quadratic: Quadratic, settings: Settings) -> tuple[Settings, float]:
     """Returns the settings and the factor on the noise, searched for from the present ones, as rank 0 finds."""
     state, tuner = quadratic.state, Tuner(quadratic)
-    least = max(state.misfit.least_noise, quadratic.least_noise, _CONTINUATION * state.residual)
+    least = max(state.misfit.least_noise, quadratic.least_noise, CONTINUATION * state.residual)
     if not quadratic.reach:
         return settings, least
     noise = max(least, min(state.noise, state.residual))

@@ -35,7 +35,7 @@ class JacobianRegime(DenseRegime):
 
     A Jacobian only scales the steps and the band, so it may be formed on a `coarse` model of the same unknowns, until
     one fails to foretell its step. The step from constants does not count: it is too long for any Jacobian.
-    One on a reduced basis costs many solves, so it serves several steps.
+    That of a transient in two or three dimensions costs many solves, so it serves several steps.
     """
 
     method: JacobianMethod
@@ -48,7 +48,9 @@ class JacobianRegime(DenseRegime):
         if self._on_trial and not previous:
             self.coarse = None
         self._on_trial = bool(largest(state.comm, state.point))
-        if previous and previous.jacobian.serves(state, roughly and self.method is JacobianMethod.REDUCED):
+        if previous and previous.jacobian.serves(
+            state, roughly and self.method is JacobianMethod.REDUCED and state.model.space.domain.mesh.topology.dim > 1
+        ):
             return previous if previous.state is state else previous.jacobian.quadratic(state)
         coarse = None
         with suppress(SolveError):  # the coarse model may fail where the case's own does not

@@ -23,7 +23,15 @@ def choose_regularisation(quadratic: Quadratic, settings: Settings) -> tuple[Set
     least = max(state.misfit.least_noise, quadratic.least_noise, CONTINUATION * state.residual)
     if not quadratic.reach:
         return settings, least
-    noise = max(least, min(state.noise, state.residual))
+    # The evidence has a false peak, where all the unknowns' detail is taken for noise. So the search starts at a low
+    # noise, and not from settings that a higher floor has made too smooth.
+    noise = max(least, min(state.noise, state.residual, 1.0))
+    if least > 1 and math.isinf(quadratic.reach):
+        settings = min(
+            settings,
+            state.parameters.first_settings(),
+            key=lambda own: tuner.cost(own, noise, tuner.evidence(own, noise)),
+        )
     tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual, 1.0)))
     if least == state.misfit.least_noise == 1:
         tuned = _stated_unless_refuted(tuner, tuned, least)

@@ -52,8 +52,7 @@ class Tuner:
         return self.model.state.misfit.count
 
     def evidence(self, settings: Settings, noise: float) -> Evidence:
-        priors = self.parameters.all
-        numbers = self.model.wavenumbers().items()
+        priors, numbers = self.parameters.all, self.model.wavenumbers().items()
         return self.model.evidence(
             {key: priors[key].prior.log_variance(settings[key], at) for key, at in numbers}, noise
         )
@@ -117,8 +116,7 @@ class Tuner:
         They are the χ², the squared norm of the solution, the generalised cross-validation function n χ² / (n -
         effective degrees of freedom)², and the log evidence.
         """
-        trials = [shifted(settings, keys, shift) for shift in shifts]
-        fits = [self.evidence(trial, noise) for trial in trials]
+        fits = [self.evidence(shifted(settings, keys, shift), noise) for shift in shifts]
         squares = np.maximum([2 * fit.misfit for fit in fits], 1e-12)
         determined = np.array([fit.degrees_of_freedom for fit in fits])
         return {

@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import ROD, filmed_plate, launcher, run
+from support import ROD, STEEL, filmed_plate, launcher, run
 
 from benchmarks.experiments import ANGLES, changed, recorded, relative_error, tube, write_case
 from inverse_fem import load_result
@@ -35,6 +35,17 @@ def short_quench(folder):
     }
 
 
+def pressed_layers(folder):
+    keys = {
+        "geometry": {"kind": "wall", "layers": [{"thickness": 0.002, "material": name} for name in ("hot", "cold")]},
+        "material": {"hot": STEEL | {"initial_temperature": 300}, "cold": STEEL},
+        "time": {"initial_temperature": 20, "step": 0.25},
+        "contact": {"gap": {"between": ["hot", "cold"], "h": {"unknown": ["t"]}}},
+        "measurements": {"sensors": [{"name": "A", "x": 0.001}, {"name": "B", "x": 0.003}]},
+    }
+    return recorded(folder, keys, {"contact.gap.h": {"expr": "1000 + 300*t"}}, 0.2, end=4, interval=0.5)
+
+
 def holed_plate(folder):
     return filmed_plate(folder, {"geometry.holes": [{"x": 0.02, "y": 0.01, "radius": 0.003}], "time.step": 0.25})
 
@@ -45,6 +56,7 @@ def holed_plate(folder):
         pytest.param(lonely_sensors, (2, 3), 1e-6, marks=pytest.mark.slow),
         pytest.param(uncertain_tube, (2, 3), 1e-6, marks=pytest.mark.slow),
         pytest.param(short_quench, (2,), 1e-6, marks=pytest.mark.slow),
+        pytest.param(pressed_layers, (2,), 1e-4, marks=pytest.mark.slow),
         (holed_plate, (2,), 1e-3),
     ],
 )

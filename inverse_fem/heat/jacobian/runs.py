@@ -46,7 +46,6 @@ def joined_runs(runs: Iterable[Run], size: int) -> Iterator[tuple[Run, Mix]]:
     carried = np.zeros((size, 0))
     for run in runs:
         new = max(run.acting.max(initial=0) + 1 - carried.shape[1], 0)
-        mix = Mix(np.pad(carried, ((0, 0), (0, new))), run.acting)
-        yield run, mix
+        yield run, (mix := Mix(np.pad(carried, ((0, 0), (0, new))), run.acting))
         carried = mix(run.shapes[-1])
         carried[np.abs(carried) < _DIED_AWAY] = 0

@@ -72,8 +72,9 @@ class ContactExchange(Exchange):
 
 def contact_exchange(space: Space, name: str, patch: Patch, h: Input) -> ContactExchange:
     """Returns the exchange across the named contact, whose conductance is `h`."""
-    sides = [(nodes, space.local(partners)) for nodes, partners in space.partners[name]]
-    (first, beside_first), (second, beside_second) = sides
+    (first, beside_first), (second, beside_second) = sides = [
+        (nodes, space.local(partners)) for nodes, partners in space.partners[name]
+    ]
 
     def matrix(*entries: tuple[Array, Array, float]) -> sparse.csr_array:
         rows, columns = (np.concatenate([entry[i] for entry in entries]) for i in (0, 1))

@@ -42,9 +42,11 @@ class Space:
         self._ghosted = PETSc.Vec().createGhost(self.ghosts, (self.owned, self.size), comm=self.comm)
 
     def with_ghosts(self, values: Array) -> Array:
-        """Returns this rank's nodal values, followed by those of its neighbours on other ranks."""
+        """Returns this rank's nodal values, followed by those of its neighbours on other ranks; row by row."""
         if self.comm.size == 1:
             return values
+        if values.ndim > 1:
+            return np.array([self.with_ghosts(row) for row in values])
         self._ghosted.array_w[:] = values
         self._ghosted.ghostUpdate()
         with self._ghosted.localForm() as local:

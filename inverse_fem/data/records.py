@@ -69,6 +69,8 @@ class Records:
     """If the log's rows are pooled: then `instants`, `sensor_readings` and the known columns are those of the pools."""
     in_one_fit: bool = False
     """Whether the log may not be cut into windows, since these records serve a fit that has already begun whole."""
+    calibrating: bool = False
+    """Whether the readings are fitted even if nothing is unknown, for what they tell of the rig."""
     _tables: dict[tuple[Table, str], Lookup] = field(default_factory=dict)
 
     @cached_property

@@ -9,7 +9,9 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.controls import Gradient, Levels
+from inverse_fem.heat.inputs import INPUTS, Inputs
 from inverse_fem.heat.readings.flaws import Flaws
+from inverse_fem.heat.readings.outcome import Outcome
 from inverse_fem.heat.readings.readings import Readings
 from inverse_fem.heat.readings.table import Rows, Spool, Table
 from inverse_fem.inversion.misfit import Misfit, State
@@ -37,6 +39,18 @@ class HeatMisfit(Misfit):
     """How many temperature fields may be stored, if not all of them."""
     initial_lag: Array | None = None
     """How far each sensor's reading is from the body's temperature at the start, in K."""
+    inputs: Inputs = field(default_factory=lambda: Inputs.of({}))
+    added: Table | None = None
+    """What the tabulated errors add to the model's readings and heat rates."""
+
+    def holding(self, inputs: Inputs) -> "HeatMisfit":
+        """Returns this misfit with its model and its instruments at the errors that these inputs hold."""
+        fields, levels, added = inputs.in_the_model(), inputs.by_key, None
+        if moved := [key for key in inputs.tables if levels[key]]:
+            whole = Outcome.sum([inputs.tables[key] for key in moved], [levels[key] for key in moved])
+            added = whole.at(np.arange(len(self.readings.times)), self.readings.pixels)
+        observer = self.observer.holding(levels).given(fields)
+        return replace(self, model=self.model.given(fields), observer=observer, inputs=inputs, added=added)
 
     def evaluate(self, point: Array, near: "HeatState | None" = None) -> "HeatState":
         """Solves the direct problem at a point. The new state takes its noise, and its first guess, from `near`."""
@@ -90,15 +104,21 @@ class _Prediction:
     def __init__(self, misfit: HeatMisfit, fields: Mapping[str, Field], trajectory: Trajectory) -> None:
         self.fields, self.trajectory, self.observer = fields, trajectory, misfit.observer.given(fields)
         self.lag = self.observer.lag(misfit.model)
-        recorder = _Recorder(misfit, bool(misfit.rates))
+        recorder, added = _Recorder(misfit, bool(misfit.rates)), misfit.added
+        frames: Rows | None = misfit.readings.pixels
+        if added and added.pixels:
+            frames = Table(added.sensors, frames).less(added).pixels
         for stretch in filter(misfit.is_read, trajectory.stretches()):
-            recorder.enter(stretch, self.observer.read(stretch.state), less=misfit.readings.pixels)
+            recorder.enter(stretch, self.observer.read(stretch.state), less=frames)
             if misfit.rates:
                 recorder.rates[stretch.moments] = HeatRates(trajectory.model, stretch).values()
         self.sensors, self.pixel_errors, self.rates = recorder.table(self.lag)
         self.histories = recorder.sensors
         if misfit.initial_lag is not None:
             self.sensors = self.sensors + self.lag.fading(misfit.initial_lag)
+        if added:
+            self.sensors = self.sensors + added.sensors
+            self.rates = self.rates + added.rates if misfit.rates else None  # type: ignore[operator]
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +142,21 @@ class HeatState(State[HeatMisfit]):
             prediction = _Prediction(misfit, self.fields, self.trajectory)
         return HeatState(misfit, self.point, self.noise, prediction)
 
-    def on(self, model: Model, observer: Observer) -> "HeatState":
-        """Returns the state at the same values on a model with the same mesh and steps, and maybe more inputs."""
-        return replace(self.misfit, model=model, observer=observer).at_fields(self.fields, self.point, near=self)
+    def with_inputs(self, inputs: Inputs) -> "HeatState":
+        """Returns this state with other inputs, which must hold the same errors."""
+        known = self._cache if inputs.linear is self.misfit.inputs.linear else {}
+        return HeatState(replace(self.misfit, inputs=inputs), self.point, self.noise, self._prediction, known)
+
+    def distance_from(self, fields: Mapping[str, Field]) -> float:
+        """Returns how far the unknowns' levels are from those of some fields: the greatest root mean square."""
+        moves = [own.levels - fields[key].levels for key, own in self.fields.items() if key != INPUTS]
+        squares, counts = total(self.comm, np.reshape([(np.sum(move**2), move.size) for move in moves], (-1, 2))).T
+        return math.sqrt(np.max(squares / counts, initial=0.0))
+
+    @property
+    def input_errors(self) -> Array:
+        """The error of each uncertain input, in its standard deviations."""
+        return self.misfit.inputs.levels(self.fields)
 
     @property
     def readings(self) -> Readings:
@@ -152,10 +184,11 @@ class HeatState(State[HeatMisfit]):
     def lag(self) -> Lag:
         return self._prediction.lag
 
-    @property
+    @cached_property
     def predicted(self) -> Array:
         """What each sensor would read, as instants x sensors."""
-        return self._prediction.sensors
+        inputs, found = self.misfit.inputs, self._prediction.sensors
+        return found + inputs.linear.sensors @ (self.input_errors - inputs.held) if inputs.linear else found
 
     @property
     def histories(self) -> Array:
@@ -166,6 +199,8 @@ class HeatState(State[HeatMisfit]):
     def errors(self) -> Table:
         """Model minus measurement, and 0 where nothing was measured."""
         misfit, rates = self.misfit, self._prediction.rates
+        if rates is not None and (linear := misfit.inputs.linear):
+            rates = rates + linear.rates @ (self.input_errors - misfit.inputs.held)
         if rates is not None:
             rates = rates - [misfit.rates[name][0] if name in misfit.rates else 0.0 for name in misfit.surfaces]
         return Table(np.nan_to_num(self.predicted - self.readings.sensors.values), self._prediction.pixel_errors, rates)
@@ -234,7 +269,7 @@ class HeatState(State[HeatMisfit]):
         misfit, observer, rates = self.misfit, self.observer, rates or bool(self.misfit.rates)
         recorders = [_Recorder(misfit, rates) for _ in directions]
         # A direction that moves only the sensors' own errors leaves the temperatures as they are.
-        thermal = [n for n, direction in enumerate(directions) if direction.keys() - observer.controls.keys()]
+        thermal = [n for n, direction in enumerate(directions) if direction.keys() - {*observer.controls, INPUTS}]
         unchanged = ((stretch, list[Array]()) for stretch in self.trajectory.stretches())
         for stretch, found in self.trajectory.sensitivity([directions[n] for n in thermal]) if thermal else unchanged:
             if not misfit.is_read(stretch):
@@ -249,6 +284,11 @@ class HeatState(State[HeatMisfit]):
         tables = [recorder.table(self.lag) for recorder in recorders]
         for table, direction in zip(tables, directions, strict=True):
             table.sensors[:] += self.lag.vary(self.histories, direction)
+            if (linear := misfit.inputs.linear) and INPUTS in direction:
+                change = misfit.inputs.prior.known.root @ direction[INPUTS][0]
+                table.sensors[:] += linear.sensors @ change
+                if table.rates is not None and misfit.rates:
+                    table.rates[0] += linear.rates @ change
         return tables
 
     def pull(self, weights: Table) -> Gradient:
@@ -273,6 +313,10 @@ class HeatState(State[HeatMisfit]):
         gradient = self.trajectory.adjoint(load)
         if self.comm.rank == 0:
             self.lag.pull(self.histories, weights.sensors, gradient)
+            if (linear := misfit.inputs.linear) and INPUTS in self.fields:
+                pulled = np.tensordot(weights.sensors, linear.sensors, 2)
+                pulled += weights.rates[0] @ linear.rates if weights.rates is not None and misfit.rates else 0.0
+                gradient[INPUTS] = (pulled @ misfit.inputs.prior.known.root)[None]
         return gradient
 
     def loads(self, weights: Table) -> dict[str, Array]:

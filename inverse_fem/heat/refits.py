@@ -14,7 +14,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.readings.table import Table, combined
-from inverse_fem.heat.regime import Shifts, Variances, interpolated
+from inverse_fem.heat.regime import Shifts, interpolated
 from inverse_fem.inversion.regime import Posterior, Spread
 from inverse_fem.runtime.parallel import total
 
@@ -95,28 +95,28 @@ def _scalings(state: HeatState, deviations: Array) -> list[Array]:
 
 
 def shifts_by_adjoints(
-    spread: Spread,
     posterior: Posterior,
     state: HeatState,
     changes: Sequence[Table],
     degrees_of_freedom: float = 0,
     doubted: bool = False,
 ) -> Shifts:
-    """Finds the shifts with no Jacobian. With pixels, a sensor's own variance is small beside its noise, and is 0."""
-    parameters, times, deviations = state.parameters, state.readings.times, posterior.deviations
+    """Finds the shifts with no Jacobian."""
+    deviations, parts = posterior.deviations, state.parameters.all.items()
     moves, left = refits(state, posterior, deviations, changes, degrees_of_freedom, doubted)
     whitened, vectors = np.vstack([moves, state.point / deviations]), deviations * moves
-    sensors, rates = np.array([own.sensors for own in left]), np.array([own.rates for own in left])
-    fitted, some = np.zeros((2, rates.shape[2])), [len(times) // 8, len(times) - 1]
+    levels = {
+        key: np.reshape([own.everywhere(v) for v in vectors], (-1, *own.control.grid.shape)) for key, own in parts
+    }
+    return Shifts(levels, vectors, left, total(state.comm, whitened @ whitened.T))
+
+
+def variances_by_adjoints(spread: Spread, state: HeatState) -> tuple[Array, Array]:
+    """Returns the variances of the sensors and of the heat rates. Beside pixels, a sensor's is taken as 0."""
+    times, surfaces = state.readings.times, len(state.misfit.surfaces)
+    fitted, some = np.zeros((2, surfaces)), [len(times) // 8, len(times) - 1]
     for row, column in np.ndindex(fitted.shape) if state.model.transient else ():
-        weights = np.zeros(rates.shape[1:])
+        weights = np.zeros((len(times), surfaces))
         weights[some[row], column] = 1
         fitted[row, column] = spread.variance(state.loads(Table(0 * state.predicted, None, weights)), quick=True)
-    parts = parameters.all.items()
-    return Shifts(
-        {key: np.reshape([part.everywhere(v) for v in vectors], (-1, *part.control.grid.shape)) for key, part in parts},
-        Variances(0 * state.predicted, sensors),
-        Variances(interpolated(times, times[some], fitted), rates),
-        left,
-        total(state.comm, whitened @ whitened.T),
-    )
+    return 0 * state.predicted, interpolated(times, times[some], fitted)

@@ -1,6 +1,6 @@
 """What the heat model's regimes offer beyond a fit: a view of the sensors, and the effect of other readings."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
@@ -54,40 +54,38 @@ class BesideACamera(NamedTuple):
         return []
 
 
-class Variances(NamedTuple):
-    """The variances of some quantities within the fit, and the errors that some changes of the readings give them."""
-
-    fitted: Array
-    """The variances within the fit, as instants x quantities."""
-    errors: Array
-    """Changes x instants x quantities."""
-
-
 class Shifts(NamedTuple):
-    """What a refit would do if the readings were changed in each of several ways."""
+    """What a refit of the unknowns would do if the readings were changed in each of several ways."""
 
     levels: Mapping[str, Array]
     """How far each change would move the estimated levels, for each control as changes x its grid."""
-    sensors: Variances
-    """The variances and the errors of the temperatures that the model predicts."""
-    rates: Variances
-    """The variances and the errors of the heat rate through each surface."""
+    moves: Array
+    """The same, as changes x this rank's part of the point."""
     left: Sequence[Table]
     """The residual, model minus measurement, that each change would leave."""
     prior_products: Array
     """The products of the whitened amplitudes of each shift, and last of the estimate itself, with one another."""
 
 
+type Refit = Callable[[HeatState, Sequence[Table]], Shifts]
+"""Takes a state at an optimum, and changes of the readings at its instants. The inputs' errors stay as they are."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class HeatConclusion(Conclusion[HeatState]):
-    """The answer of a fit, with how it would follow a change of the readings."""
+    """The answer of a fit, with how it would follow a change of the readings. A classical method cannot say that."""
 
-    shifts: Callable[[HeatState, Sequence[Table]], Shifts] | None
-    """Takes a state at this answer, and changes of the readings at its instants. A classical method has none."""
+    shifts: Refit | None
+    variances: Callable[[HeatState], Iterable[Array]] | None = None
+    """Gives the variances of the predicted temperatures, and of the heat rates, at each of a state's instants."""
 
 
 class HeatRegime(Regime, Protocol):
-    def conclude(self, quadratic: Any, settings: Settings, widening: float = 1.0) -> HeatConclusion: ...
+    def conclude(self, quadratic: Any, settings: Settings, widening: float = 1.0) -> HeatConclusion:
+        """Returns the answer, with the band that it would have if the inputs' errors were known."""
+
+    def refit(self, quadratic: Any, settings: Settings) -> Refit:
+        """Returns what tells how the optimum of a quadratic model would follow a change of the readings."""
 
     def on_sensors(self, quadratic: Any, settings: Settings) -> SensorView:
         """Returns a quadratic model's view of the sensors, by which explanations of their residual are scored."""

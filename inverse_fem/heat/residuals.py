@@ -104,7 +104,7 @@ def _whitened_series(state: HeatState) -> Array:
     """Returns instants x channels, 0 where nothing counts: of a sample of the pixels if there are any."""
     pixels, errors = state.readings.pixels, state.errors.pixels
     if not (pixels and errors):
-        return state.readings.sensors.whitening(state.errors.sensors) * (state.readings.sensors.weights > 0)
+        return state.readings.sensors.weights * state.errors.sensors
     stride = max(state.comm.allreduce(len(pixels.numbers)) // _SAMPLED_PIXELS, 1) | 1
     chosen = np.flatnonzero(pixels.numbers % stride == 0)
     raw = np.array([(pixels.weights * errors[instant])[chosen] for instant in range(len(pixels.times))])

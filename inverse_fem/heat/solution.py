@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.heat.inputs import INPUTS
 from inverse_fem.heat.regime import HeatConclusion, HeatRegime
 from inverse_fem.heat.residuals import Discrepancy, discrepancy_of
 from inverse_fem.inversion.evidence.tuner import Tuner
@@ -46,7 +47,7 @@ def conclude(iterate: Iterate, ending: Ending, regime: HeatRegime) -> Solution:
 
 
 def _evidence_curve(quadratic: Quadratic, iterate: Iterate) -> dict[str, Array]:
-    if not (fields := [key for key, settings in iterate.settings.items() if len(settings)]):
+    if not (fields := [key for key, settings in iterate.settings.items() if len(settings) and key != INPUTS]):
         return {}
     curve = Tuner(quadratic).scan(iterate.settings, iterate.state.noise, fields, _SCANNED_STRENGTHS)
     return {f"scan {name}": values for name, values in curve.items()}

@@ -18,6 +18,7 @@ from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError, suggest
 from inverse_fem.grid import Axis, Grid
 from inverse_fem.heat.grids import Grids
+from inverse_fem.heat.inputs import Inputs
 from inverse_fem.heat.plan import Algebra, Decision
 from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.inversion.priors.base import Prior, PriorOptions, independent_knots
@@ -87,8 +88,13 @@ def centred_link(kind: str, control: Control, value: float) -> Link:
     return replace(link, low=-_DIP_OF_A_LINEAR_LINK * link.scale) if link.low == 0 and control.grid.history else link
 
 
-def parameters_of(comm: Comm, controls: Mapping[str, Control], sought: Mapping[str, Sought]) -> Parameters:
-    """Gives each unknown its prior and its guess. Any other control is an input's error, in standard deviations."""
+def parameters_of(
+    comm: Comm, controls: Mapping[str, Control], sought: Mapping[str, Sought], inputs: Inputs | None = None
+) -> Parameters:
+    """Gives each unknown its prior and its guess, and puts any `inputs` last.
+
+    Any other control is an error along a surface, in standard deviations.
+    """
     maps = any(unknown.map for unknown in sought.values())
 
     def part(key: str, control: Control) -> tuple[Control, Prior, float]:
@@ -98,7 +104,8 @@ def parameters_of(comm: Comm, controls: Mapping[str, Control], sought: Mapping[s
         varies = control.grid.axes and sought and not maps
         return control, independent_knots(comm, control) if varies else Prior(1.0, control.grid.shape), 0.0
 
-    return Parameters(comm, [part(*item) for item in controls.items()])
+    last = [(inputs.control(), inputs.prior, 0.0)] if inputs else []
+    return Parameters(comm, [*(part(*item) for item in controls.items()), *last])
 
 
 def _is_local(key: str, statement: Unknown) -> bool:

@@ -29,6 +29,9 @@ class Alternative(NamedTuple):
     roots: Callable[[Normal], Roots]
     """Gives the roots of that second moment."""
 
+    def less(self, variances: Mapping[str, Array]) -> "Alternative":
+        return self._replace(squares={key: np.maximum(own - variances[key], 0) for key, own in self.squares.items()})
+
 
 def normal_rows(random: np.random.Generator, count: int, size: int) -> Array:
     """Returns the identity of a size if it has no more than `count` rows, and otherwise so many random ones."""
@@ -117,7 +120,7 @@ class Shifted:
 
 
 class ShiftedSpread(NamedTuple):
-    """Adds to a spread the errors of things that were fitted apart."""
+    """Adds the errors of the inputs to the spread that the unknowns would have if those were known."""
 
     spread: Spread
     added: Shifted

@@ -21,6 +21,7 @@ from inverse_fem.physics.balance import Balance
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.forms import BalanceForms
 from inverse_fem.physics.values.controls import Field
+from inverse_fem.physics.values.errors import Group
 from inverse_fem.results.result import Result
 from inverse_fem.runtime.parallel import shared_map, total
 from inverse_fem.workflow.experiment import communicator_of, require_unknowns, set_up
@@ -53,7 +54,11 @@ class Problem:
             require_unknowns(case)
             found = set_up(load_records(case, need_readings=True, each=partial(shared_map, self._comm)), self._comm)
             exact = Model(found.model.balance, found.model.steps, found.model.options)  # solved to round-off
-            self._misfit = misfit_of(replace(found, model=exact), with_priors=False)
+            stated = {key: error for key, error in found.errors.items() if error.group is Group.STATED}
+            found = replace(
+                found, model=exact, observer=found.observer.freeing(stated), controls=found.controls | stated
+            )
+            self._misfit = misfit_of(found, with_priors=False)
         self._controls, self._sought, self._flat = found.controls, found.sought, FlatReadings(self._misfit)
         ends = np.cumsum([0, *(control.grid.size for control in self._controls.values())]).tolist()
         self._spans = dict(zip(self._controls, map(slice, ends, ends[1:]), strict=True))

@@ -71,7 +71,7 @@ class Bulk:
             sample = self.scale.at(0.0, np.zeros(1), by_controls)
             scale = np.asarray(sample.value).item()
             slope = scale * slope
-            if by_controls:
+            if by_controls and sample.gains:
                 unscaled = self.block.apply(field)
                 term.control_derivatives += [
                     ControlDerivative(control, everywhere, unscaled * gain) for control, gain in sample.gains

@@ -12,6 +12,7 @@ from inverse_fem.case.walk import physical_values, result_name
 from inverse_fem.data.records import load_records
 from inverse_fem.errors import InputError
 from inverse_fem.heat.plan import Algebra
+from inverse_fem.physics.values.errors import Group
 from inverse_fem.results.result import Result
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow.deciding import plan_of
@@ -104,6 +105,7 @@ def _lines(experiment: Experiment) -> Iterator[str]:
             if key in experiment.sought
             else f"Uncertain: {key}"
         )
+    yield from (f"Uncertain: {key}" for key, error in experiment.errors.items() if error.group is Group.STATED)
     if experiment.sought:
         yield "Plan:"
         yield from (f"  {line}" for line in plan_of(experiment).lines())

@@ -23,6 +23,7 @@ from inverse_fem.inversion.uncertainty import EnsembleSpread
 from inverse_fem.links import Link
 from inverse_fem.physics.terms.surface.radiation import STEFAN_BOLTZMANN
 from inverse_fem.physics.values.controls import Field
+from inverse_fem.physics.values.errors import Group
 from inverse_fem.runtime.parallel import from_root
 from inverse_fem.workflow import sizing
 from inverse_fem.workflow.deciding import plan_of
@@ -87,7 +88,7 @@ def _adopt(experiment: Experiment, key: str, answer: Answer) -> Fitted:
         state = state.with_noise(answer.summary["noise"] / misfit.readings.typical_noise)
     levels = {other: np.zeros(()) for other in experiment.controls} | {key: answer.value}
     warnings = list(answer.warnings)
-    if len(levels) > 1 or misfit.rates:
+    if misfit.rates or any(error.group is Group.STATED for error in experiment.errors.values()):
         warnings.append(
             "This method's band leaves out the uncertain inputs and any measured heat rate. The default "
             "method includes them."

@@ -29,7 +29,8 @@ def derive(experiment: Experiment, steps: Sequence[Step] | None = None, **tables
         case, records = experiment.case.model_copy(update=tables), experiment.records
         if "camera" in tables or (case.time and records.case.time and case.time.origin != records.case.time.origin):
             records = load_records(case, need_readings=True, each=partial(shared_map, experiment.comm))
-            experiment = set_up(replace(records, in_one_fit=True), experiment.comm, experiment.spaces)
+            records = replace(records, in_one_fit=True, calibrating=experiment.records.calibrating)
+            experiment = set_up(records, experiment.comm, experiment.spaces)
         else:
             sensors = tables["measurements"].sensors if "measurements" in tables else records.sensors
             space = None if tables.keys() & {"mesh", "geometry"} else experiment.model.space

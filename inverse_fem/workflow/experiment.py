@@ -22,6 +22,7 @@ from inverse_fem.geometry.builders import build
 from inverse_fem.geometry.domain import Domain, distribute
 from inverse_fem.geometry.importing import import_mesh
 from inverse_fem.geometry.locating import Locator
+from inverse_fem.heat.inputs import INPUTS
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.readings.readings import Readings
 from inverse_fem.heat.unknowns import Sought, Unknowns
@@ -30,13 +31,16 @@ from inverse_fem.physics.assembly.binding import Binder, Patch
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.elements.space import Space
 from inverse_fem.physics.instruments import placing
+from inverse_fem.physics.instruments.errors import InstrumentError, errors_of_cameras, errors_of_sensors
 from inverse_fem.physics.instruments.observer import Observer
 from inverse_fem.physics.instruments.pixels import Pixels, place_pixels
 from inverse_fem.physics.schedule import STEADY, Step, halved, schedule, split, striding
+from inverse_fem.physics.values.errors import CAMERA_GAIN, Perturbation
 from inverse_fem.physics.values.known import KnownValues
 from inverse_fem.runtime.parallel import Comm, extent
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow import sizing, viewing
+from inverse_fem.workflow.input_errors import pivots_of, tabulated_errors, with_uncertain_thickness
 from inverse_fem.workflow.switches import switching_times
 from inverse_fem.workflow.wall_sizing import wall_space
 
@@ -76,6 +80,8 @@ class Experiment:
     known: KnownValues
     readings: Readings | None
     """The readings with their weights; None if nothing is to be fitted."""
+    errors: dict[str, Perturbation]
+    """Those of the uncertain inputs. The model and the observer hold them all at 0."""
     spaces: Spaces | None = None
 
     @property
@@ -96,7 +102,7 @@ class Experiment:
 
     def at(self, state: HeatState) -> "Experiment":
         """Returns the experiment with its unknowns at a state's values, on that state's grids and links."""
-        controls = {key: part.control for key, part in state.parameters.all.items()}
+        controls = {key: part.control for key, part in state.parameters.all.items() if key != INPUTS}
         sought = {key: replace(unknown, control=controls[key]) for key, unknown in self.sought.items()}
         return replace(self, model=state.model, observer=state.observer, controls=controls, sought=sought)
 
@@ -131,7 +137,9 @@ def set_up(
     span = _temperature_span(records)
     scales = _scales(records, domain, float(bounds.min()), span)
     unknowns = Unknowns(records, known, comm, scales, pixel_size, *((like.sought, like.controls) if like else ()))
-    binder = Binder(space, known, unknowns, unknowns.error_in_the_image)
+    fitted = bool(walk.unknowns(case)) or records.calibrating
+    pivots = like.observer.pivots if like else pivots_of(records, view if fitted else None, comm)
+    binder = Binder(space, known, unknowns, unknowns.error_in_the_image, fitted, float(pivots[-1]))
     assembler = Assembler(case, binder)
     balance = assembler.balance()
     lags = {
@@ -144,7 +152,13 @@ def set_up(
         for number, sensor in enumerate(records.sensors)
         if isinstance(sensor.offset, Unknown)
     }
-    observer = observer.calibrated(offsets, lags)
+    thin, others = domain.body.model == "thin", list[Perturbation]()
+    if fitted:
+        balance, others = with_uncertain_thickness(case, balance) if thin else (balance, [])
+        others += tabulated_errors(case, thin)
+    instruments = _errors_of_instruments(records, domain, fitted, CAMERA_GAIN in binder.errors, like)
+    observer = observer.calibrated(offsets, lags).uncertain(instruments, pivots)
+    errors = {error.key: error for error in (*instruments, *binder.errors.values(), *others)}
     temperatures = [key for key, kind, _ in walk.physical_values(case) if kind == "temperature"]
     if unknowns.sought and not (records.planning or like):
         check_temperature_scale(records, {key: known.ranges[key] for key in temperatures if key in known.ranges})
@@ -152,14 +166,22 @@ def set_up(
     maps = [unknown for unknown in unknowns.sought.values() if unknown.map]
     calm = bool(maps) and not known.eventful and not any(unknown.control.grid.history for unknown in maps)
     controls, readings = binder.controls | observer.controls, like.readings if like else None
-    if not like and unknowns.sought and (records.log or records.film or records.planning):
+    if not like and (unknowns.sought or fitted) and (records.log or records.film or records.planning):
         readings = Readings(records, observer, comm, span)
     steps = like.model.steps if like else _steps(records, known, domain, depth, calm, bool(view))
     model = Model(balance, steps, case.solver.petsc, readings.typical_noise if readings else 0.0)
     return Experiment(
         records, model, observer, view, controls, unknowns.sought, assembler.patches, span, depth, known,
-        readings, spaces,
+        readings, errors, spaces,
     )  # fmt: skip
+
+
+def _errors_of_instruments(
+    records: Records, domain: Domain, fitted: bool, filmed_values: bool, like: Experiment | None
+) -> list[InstrumentError]:
+    if like and like.records.sensors is records.sensors and like.case.tolerances is records.case.tolerances:
+        return list(like.observer.errors.values())
+    return [*errors_of_sensors(records, domain, fitted), *(errors_of_cameras(records, filmed_values) if fitted else ())]
 
 
 def _space(records: Records, comm: Comm, pixel_size: float | None, spaces: Spaces) -> Space:

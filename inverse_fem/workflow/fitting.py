@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,11 @@ from inverse_fem.heat.constant_fit import from_constants
 from inverse_fem.heat.curve_start import with_curves_from_time
 from inverse_fem.heat.jacobian.regime import JacobianRegime
 from inverse_fem.heat.plan import Algebra, HeadStart, JacobianMethod, Plan
+from inverse_fem.heat.projection import Projection
 from inverse_fem.heat.regime import HeatConclusion, HeatRegime
 from inverse_fem.heat.residuals import Discrepancy
 from inverse_fem.heat.solution import Solution, conclude
 from inverse_fem.heat.windows.journal import Journal
-from inverse_fem.heat.windows.solving import fit_long_log
-from inverse_fem.inversion import estimator
 from inverse_fem.inversion.early_stopping import stop_at_the_noise
 from inverse_fem.inversion.loop import STRAINED, Ending, Iterate
 from inverse_fem.inversion.optimisers.tao import Method
@@ -36,6 +35,9 @@ from inverse_fem.workflow.head_start import (
     with_joined_steps,
 )
 from inverse_fem.workflow.problem import method_of, misfit_of, regime_of
+from inverse_fem.workflow.uncertain.bands import Weighed
+from inverse_fem.workflow.uncertain.by_turns import with_a_long_log
+from inverse_fem.workflow.uncertain.columns import projection_at, with_tables
 
 type Say = Callable[[str], None]
 
@@ -62,17 +64,23 @@ class Fitted:
     derived: dict[str, Array] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     explanations: Sequence[Found] = ()
+    weighed: Weighed | None = None
+    """The inputs' errors, which a classical method does not weigh."""
 
 
-type _Outcome = tuple[Experiment, Solution, list[Found]]
+class _Outcome(NamedTuple):
+    experiment: Experiment
+    solution: Solution
+    found: list[Found]
+    projection: Projection | None = None
+    """That of all the inputs' errors, if the fit has already made it."""
 
 
 def fit(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = None, resume: bool = False) -> Fitted:
-    if plan.algebra.choice is Algebra.WINDOWS:
-        experiment, solution, found = _in_windows(experiment, plan, say, saving, resume)
-    else:
-        experiment, solution, found = _at_once(experiment, plan, say, saving, resume)
-    conclusion, ending = _with_their_errors(solution.conclusion, found), solution.ending
+    way = _in_windows if plan.algebra.choice is Algebra.WINDOWS else _at_once
+    experiment, solution, found, projection = way(experiment, plan, say, saving, resume)
+    weighed = _weighed(experiment, solution, projection)
+    conclusion, ending = _with_their_errors(weighed.concluded(), found), solution.ending
     summary = {
         "converged": ending.converged,
         "stopped_because": ending.value,
@@ -85,7 +93,16 @@ def fit(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = No
     if not ending.converged:
         failure = f"The inversion did not converge{f' {solution.where}' if solution.where else ''}: {ending.value}."
         warnings.insert(0, f"{failure} Do not rely on this estimate. {_REMEDIES[ending]}")
-    return Fitted(experiment, conclusion, solution.discrepancy, summary, solution.details, {}, warnings, found)
+    return Fitted(experiment, conclusion, solution.discrepancy, summary, solution.details, {}, warnings, found, weighed)
+
+
+def _weighed(experiment: Experiment, solution: Solution, projection: Projection | None) -> Weighed:
+    conclusion, refit = solution.conclusion, solution.conclusion.shifts
+    if not projection:
+        assert refit
+        conclusion = replace(conclusion, state=with_tables(experiment, conclusion.state, conclusion.levels))
+        projection = projection_at(experiment, conclusion.state, conclusion.levels, refit, experiment.errors)
+    return Weighed(conclusion, projection, solution.discrepancy.inflation)
 
 
 def _solved(
@@ -100,21 +117,21 @@ def _solved(
     # It takes two other sensors to speak against one before the fit has converged.
     wary = plain._replace(least_share=STRAINED if start.state.misfit.places > 2 else 0.0)
     kinds = FAULTS if early or window_at is not None else ALL_KINDS
-    optimum = estimator.optimum(replace(start, history=()) if early else start, regime, wary, first)
-    final, found = Fit(experiment, regime, plain, later, *optimum, window_at or 0.0), list[Found]()
+    begun = Fit(experiment, regime, plain, later, start, Ending.ITERATIONS, window_at or 0.0)
+    final, found = begun.settled(replace(start, history=()) if early else start, wary, first), list[Found]()
     if final.ending is Ending.NO_DESCENT:
         final, found = explained(final, [kind for kind in OF_WHOLE_SENSORS if kind in kinds], progress.say)
         if not final.adopted:
-            iterate, ending = estimator.optimum(replace(final.iterate, stalled=False), regime, plain, first)
-            final, found = replace(final, iterate=iterate, ending=ending), []
+            final, found = final.settled(replace(final.iterate, stalled=False), plain, first), []
     final, others = explained(final, kinds, progress.say)
     found += others
+    final, projection = (final if early else final.sharpened).finished()
     if early:
-        start = replace(start, state=start.state.with_flaws(final.flaws))
-        stopped = stop_at_the_noise(start, regime, method, progress.saving)
-        return experiment, conclude(*stopped, regime), found
-    final = final.sharpened
-    return final.experiment, conclude(final.iterate, final.ending, final.regime), found
+        inputs = replace(final.state.misfit.inputs, linear=None)
+        state = start.state.with_flaws(final.flaws).misfit.holding(inputs).evaluate(start.state.point, start.state)
+        stopped = stop_at_the_noise(replace(start, state=state), regime, method, progress.saving)
+        return _Outcome(experiment, conclude(*stopped, regime), found)
+    return _Outcome(final.experiment, conclude(final.iterate, final.ending, final.regime), found, projection)
 
 
 def _line(iterate: Iterate) -> str:
@@ -175,7 +192,7 @@ def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | N
         regime = JacobianRegime(
             sought, plan.adapted, JacobianMethod.REDUCED if start.state.misfit.checkpoints else plan.jacobian.choice
         )
-        _, solution, own = _solved(
+        _, solution, own, _ = _solved(
             replace(experiment, sought=sought), regime, start, _Progress(lambda _: None, start), window_at
         )
         return replace(solution, summary={"found": [astuple(one) for one in own]})
@@ -189,12 +206,13 @@ def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | N
                 )
             )
 
-    solution = fit_long_log(misfit_of(experiment, with_priors=False), experiment.sought, fit_window, journal, report)
+    whole = misfit_of(experiment, with_priors=False)
+    solution, projection = with_a_long_log(experiment, whole, fit_window, journal, report)
     found, windows = list[Found](), solution.summary["windows"]
     for kind, finding, *rest in (own for window in windows for own in window["found"]):
         if (new := Found(kind, Finding(*finding), *rest)).adopted or all(kind != old.kind for old in found):
             found.append(new)
-    return experiment, replace(solution, summary={"windows": len(windows)}), found
+    return _Outcome(experiment, replace(solution, summary={"windows": len(windows)}), found, projection)
 
 
 def _with_their_errors(conclusion: HeatConclusion, found: Sequence[Found]) -> HeatConclusion:

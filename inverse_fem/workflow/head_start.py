@@ -15,13 +15,14 @@ from inverse_fem.heat.constant_fit import from_constants
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.plan import HeadStart, Plan
 from inverse_fem.inversion.estimator import Report
-from inverse_fem.inversion.loop import STRAINED, Iterate, converge
+from inverse_fem.inversion.loop import STRAINED, Iterate
 from inverse_fem.inversion.parameters import Parameter
 from inverse_fem.physics.schedule import paired
 from inverse_fem.workflow.deciding import binning_factor
 from inverse_fem.workflow.deriving import derive, resized_mesh
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.problem import method_of, misfit_of, regime_of
+from inverse_fem.workflow.uncertain.together import Together
 
 _MOST_ITERATIONS = 10
 """A head start makes at most so many iterations.
@@ -61,7 +62,7 @@ def head_start(cheaper: Experiment, plan: Plan, for_jacobians: HeatMisfit | None
     )
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
-        return converge(start, regime_of(cheaper, plan, for_jacobians), method, report)[0]
+        return Together(cheaper, regime_of(cheaper, plan, for_jacobians), method, report).converged(start)[0]
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
 
@@ -86,7 +87,10 @@ def carried_on(end: Iterate, misfit: HeatMisfit) -> Iterate:
     found, point = coarse.gathered(end.state.point), np.zeros(parameters.whole_size)
     for key, part in parameters.all.items():
         point[part.whole] = _on_finer_modes(found, coarse.all[key], part).ravel()
-    return Iterate(replace(misfit, parameters=parameters).evaluate(point[parameters.places]), end.settings)
+    inputs = replace(end.state.misfit.inputs, errors=misfit.inputs.errors)
+    state = replace(misfit, parameters=parameters).holding(inputs).evaluate(point[parameters.places])
+    linear = inputs.linear and inputs.linear._replace(fields=state.fields)
+    return Iterate(state.with_inputs(replace(inputs, linear=linear)), end.settings)
 
 
 def _on_finer_modes(vector: Array, coarse: Parameter, fine: Parameter) -> Array:

@@ -17,15 +17,16 @@ from inverse_fem.case.walk import unknowns, with_guesses
 from inverse_fem.data.logs.sensors import load_sensors
 from inverse_fem.data.records import Records, load_records
 from inverse_fem.errors import InputError
+from inverse_fem.heat.inputs import INPUTS
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.readings.table import Spool
-from inverse_fem.heat.refits import shifts_by_adjoints
-from inverse_fem.heat.regime import HeatConclusion
+from inverse_fem.heat.refits import variances_by_adjoints
+from inverse_fem.heat.regime import HeatConclusion, HeatRegime
 from inverse_fem.inversion.dense.jacobian import JacobianQuadratic
 from inverse_fem.inversion.dense.sensor_selection import choose_sensors
+from inverse_fem.inversion.input_errors import Likelihood
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.inversion.priors.smooth import Smooth
-from inverse_fem.inversion.regime import Quadratic
 from inverse_fem.inversion.uncertainty import PosteriorSpread
 from inverse_fem.physics.solving import solve
 from inverse_fem.physics.values.controls import Field
@@ -39,10 +40,9 @@ from inverse_fem.workflow.findings.averages import averages
 from inverse_fem.workflow.findings.summary import describe_model, estimate_of
 from inverse_fem.workflow.findings.surface_history import survey
 from inverse_fem.workflow.input_warnings import input_warnings
-from inverse_fem.workflow.overall.propagation import overall_of
-from inverse_fem.workflow.overall.tolerant_model import CAMERA_GAIN
 from inverse_fem.workflow.problem import misfit_of, regime_of
-from inverse_fem.workflow.variants import Variants
+from inverse_fem.workflow.uncertain.bands import Weighed, overall_of
+from inverse_fem.workflow.uncertain.columns import projection_at, with_tables
 
 
 @dataclass(frozen=True)
@@ -73,13 +73,10 @@ def plan(case: Case) -> Forecast:
         if case.plan.choose:
             sensors = _best_sensors(experiment, case.plan.choose)
             experiment = set_up(replace(experiment.records, sensors=tuple(sensors)), experiment.comm)
-        conclusion, overall = _expected_conclusion(experiment), None
-        state, spread = conclusion.state, conclusion.spread
-        experiment = experiment.at(state)
+        weighed, overall = _expected(experiment), None
+        experiment, spread = experiment.at(weighed.state), weighed.concluded().spread
         with failure_as_warning(warnings, "The overall band could not be worked out", experiment.comm):
-            overall = overall_of(experiment, conclusion, Variants(experiment, state.trajectory, conclusion.levels))
-        if overall and case.camera and case.tolerances.camera_gain and CAMERA_GAIN not in overall.names:
-            warnings.append("With no camera.file, the overall band leaves out the error of the camera's gain.")
+            overall = overall_of(weighed, experiment.records.instants)
         stated = case.model_dump(mode="json", exclude_none=True)
         run = Run({"model": describe_model(experiment), "case": stated, "surfaces": stated["surface"]}, {})
         estimates, summary = {}, {}
@@ -105,16 +102,25 @@ def _half_widths(estimate: Estimate) -> dict[str, dict[str, float]]:
     }
 
 
-def _expected_conclusion(experiment: Experiment) -> HeatConclusion:
-    """Returns what a fit would conclude if it found the expected values."""
+def _expected(experiment: Experiment) -> Weighed:
+    """Returns what a fit would conclude if it found the expected values, and all the inputs as they are stated."""
     state, settings = _at_the_guess(experiment, misfit_of(experiment))
-    state = _with_expected_frames(state)
-    posterior = _quadratic(experiment, state, settings).posterior(settings, 1.0)
-    inputs = [key for key in experiment.controls if key not in experiment.sought]
-    spread = PosteriorSpread(state.parameters, posterior, settings, inputs)
+    regime, levels, inputs = _regime(experiment), _guesses(experiment), state.misfit.inputs
+    state = with_tables(experiment, _with_expected_frames(state), levels)
+    state = state.with_inputs(replace(state.misfit.inputs, prior=replace(inputs.prior, weighed=())))
+    quadratic, others = regime.linearise(state, settings), [key for key in levels if key not in experiment.sought]
+    known = {"known": [INPUTS]} if INPUTS in settings else {}
+    spread = PosteriorSpread(state.parameters, quadratic.posterior(settings, 1.0, **known), settings, others)
+    refit, variances = regime.refit(quadratic, settings), partial(variances_by_adjoints, spread)
+    projection = projection_at(experiment, state, levels, refit, experiment.errors)
+    matrix = projection.likelihood.matrix
+    projection = replace(projection, likelihood=Likelihood(matrix, matrix @ state.input_errors))
+    return Weighed(HeatConclusion(state, levels, spread, {}, shifts=refit, variances=variances), projection, 1.0)
+
+
+def _guesses(experiment: Experiment) -> dict[str, Array]:
     levels = {key: np.zeros(control.grid.shape) for key, control in experiment.controls.items()}
-    levels |= {key: unknown.guess for key, unknown in experiment.sought.items()}
-    return HeatConclusion(state, levels, spread, {}, shifts=partial(shifts_by_adjoints, spread, posterior))
+    return levels | {key: unknown.guess for key, unknown in experiment.sought.items()}
 
 
 def _with_expected_frames(state: HeatState) -> HeatState:
@@ -159,7 +165,7 @@ def _planned_records(case: Case) -> Records:
 def _at_the_guess(experiment: Experiment, misfit: HeatMisfit) -> tuple[HeatState, Settings]:
     """Solves for the expected values, and sets priors that let them vary by `plan.variation`."""
     settings = misfit.parameters.first_settings()
-    fields = {key: Field.of(control) for key, control in experiment.controls.items()}
+    fields = {key: Field.of(part.control) for key, part in misfit.parameters.all.items()}
     for key, unknown in experiment.sought.items():
         fields[key] = Field.of(unknown.control, unknown.guess)
         if isinstance(prior := misfit.parameters.all[key].prior, Smooth):
@@ -169,16 +175,19 @@ def _at_the_guess(experiment: Experiment, misfit: HeatMisfit) -> tuple[HeatState
     return misfit.at_fields(fields), settings
 
 
-def _quadratic(experiment: Experiment, state: HeatState, settings: Settings) -> Quadratic:
+def _regime(experiment: Experiment) -> HeatRegime:
     case = experiment.case.model_copy(update={"inversion": Inversion()})  # a forecast is for the default method
-    plan = plan_of(replace(experiment, records=replace(experiment.records, case=case)))
-    return regime_of(experiment, plan).linearise(state, settings)
+    return regime_of(experiment, plan_of(replace(experiment, records=replace(experiment.records, case=case))))
 
 
 def _best_sensors(experiment: Experiment, count: int) -> list[Sensor]:
     """Returns those of the fitted sensors that leave the unknowns least uncertain."""
     sensors, (state, settings) = experiment.records.sensors, _at_the_guess(experiment, misfit_of(experiment))
-    quadratic = _quadratic(experiment, state, settings)
+    regime, inputs = _regime(experiment), state.misfit.inputs
+    quadratic, stated = regime.linearise(state, settings), [k for k, own in inputs.errors.items() if own.group < 0]
+    projection = projection_at(experiment, state, _guesses(experiment), regime.refit(quadratic, settings), stated)
+    state = state.with_inputs(replace(inputs, linear=projection.linear(state)))
+    quadratic = regime.linearise(state, settings, quadratic)
     assert isinstance(quadratic, JacobianQuadratic)  # sensors are chosen only where there is no camera
     rows = {number: quadratic.columns.in_modes(block) for number, block in quadratic.jacobian.rows(state)}
     deviations = state.parameters.gathered(state.parameters.deviations(settings))

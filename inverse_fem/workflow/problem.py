@@ -1,9 +1,12 @@
 """Turns an experiment and its plan into what the estimator works on: a misfit and a regime."""
 
+from dataclasses import replace
+
 from inverse_fem.case.base import errors_at
 from inverse_fem.case.schema import Case
 from inverse_fem.case.units import quantity
 from inverse_fem.errors import InputError
+from inverse_fem.heat.inputs import Inputs
 from inverse_fem.heat.jacobian.regime import JacobianRegime
 from inverse_fem.heat.maps.regime import MapRegime
 from inverse_fem.heat.misfit import HeatMisfit
@@ -11,6 +14,7 @@ from inverse_fem.heat.plan import Algebra, Plan
 from inverse_fem.heat.regime import HeatRegime
 from inverse_fem.heat.unknowns import parameters_of
 from inverse_fem.inversion.optimisers.tao import GAUSS_NEWTON, Method
+from inverse_fem.physics.values.errors import Group
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.memory import checkpoints_for
 
@@ -21,9 +25,14 @@ def misfit_of(experiment: Experiment, with_priors: bool = True) -> HeatMisfit:
     Leave the priors out if nothing will be fitted, since their modes can be large.
     """
     assert experiment.readings
-    parameters = parameters_of(experiment.comm, experiment.controls, experiment.sought if with_priors else {})
+    inputs, sought = Inputs.of(experiment.errors), experiment.sought if with_priors else {}
+    # Where the Jacobian keeps a row for each reading, the inputs' errors are fitted together with the unknowns.
+    together = with_priors and not experiment.readings.pixels
+    inputs = replace(inputs, prior=replace(inputs.prior, weighed=[Group.SENSORS])) if together else inputs
+    parameters = parameters_of(experiment.comm, experiment.controls, sought, inputs if together else None)
     rates, checkpoints = measured_rates(experiment), checkpoints_for(experiment)
-    return HeatMisfit(parameters, experiment.model, experiment.observer, experiment.readings, rates, checkpoints)
+    parts = experiment.model, experiment.observer, experiment.readings
+    return HeatMisfit(parameters, *parts, rates, checkpoints, inputs=inputs)
 
 
 def regime_of(experiment: Experiment, plan: Plan, coarse: HeatMisfit | None = None) -> HeatRegime:

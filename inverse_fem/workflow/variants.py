@@ -1,20 +1,17 @@
 """Solves the fitted case again on another mesh, with another step, and with other dimensions."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.options import Mesh
-from inverse_fem.case.shape import BuiltIn, OwnMesh
+from inverse_fem.case.shape import OwnMesh
 from inverse_fem.errors import InputError, RunError
-from inverse_fem.grid import between
-from inverse_fem.heat.misfit import HeatMisfit
-from inverse_fem.heat.readings.table import Computed, Table
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.readings.outcome import Outcome
 from inverse_fem.physics.heat_rates import HeatRates, surface_names
 from inverse_fem.physics.solving import solve
 from inverse_fem.physics.trajectory import Trajectory
@@ -22,6 +19,7 @@ from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.deriving import COARSER, derive, resized_mesh, with_halved_steps
 from inverse_fem.workflow.experiment import Experiment
+from inverse_fem.workflow.input_errors import MESH, STEP, dimensions_of
 
 _LEAST_SIZE_RATIO = 1.15
 """Two meshes whose cell sizes differ by less than this ratio differ mostly by chance, which extrapolation would
@@ -38,126 +36,47 @@ _DIMENSION_STEP = 0.03
 
 That outweighs the noise of meshing again, and errs by about as much as itself.
 """
-MOST_OF_A_DIMENSION = 0.02
-"""No dimension's tolerance is more than this part of it.
-
-Sheets, foils and coats are made, and measured, more finely than a machined part. The figure is an assumption.
-"""
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """What a model predicts, or the difference between two models.
+def tables_at(experiment: Experiment, state: HeatState, levels: Mapping[str, Array]) -> dict[str, Outcome]:
+    """Returns the effect of each tabulated error that can be worked out, with the unknowns held at their `levels`.
 
-    `sensors` and `rates` cover all instants. `pixels` is some `instants` x all pixels, with NaN off the body.
+    Those of mesh and step come from Richardson's extrapolation.
     """
+    inputs, experiment = state.misfit.inputs, experiment.at(state)
 
-    sensors: Array
-    rates: Array
-    instants: Array
-    pixels: Array
-
-    def less(self, other: "Outcome", factor: float) -> "Outcome":
-        """Returns factor x (this outcome - the other)."""
-        sensors, rates, pixels = (
-            factor * (getattr(self, n) - getattr(other, n)) for n in ("sensors", "rates", "pixels")
-        )
-        return Outcome(sensors, rates, self.instants, pixels)
-
-    @property
-    def size(self) -> float:
-        """The root mean square over the sensors and the pixels, in K."""
-        return float(np.sqrt(np.nanmean(np.hstack([self.sensors[self.instants], self.pixels]) ** 2)))
-
-    def at(self, instants: Array, misfit: HeatMisfit) -> Table:
-        """Returns the outcome as a table for a misfit with these instants. The pixels are interpolated in time."""
-        pixels = misfit.readings.pixels
-
-        def row(number: int) -> Array:
-            assert pixels
-            frame = between(self.instants, self.pixels, instants[number])
-            return pixels.where_read(number, np.nan_to_num(frame[pixels.numbers]))
-
-        return Table(self.sensors[instants], Computed(row) if pixels else None, self.rates[instants])
-
-
-class Variants:
-    """Solves variants of a fitted experiment, with the unknowns held at their fitted `levels`.
-
-    `numerical` holds those errors of mesh and step that could be estimated, by Richardson's extrapolation.
-    """
-
-    def __init__(self, experiment: Experiment, trajectory: Trajectory, levels: Mapping[str, Array]) -> None:
-        self._experiment, self._levels = experiment, levels
-        self.numerical: dict[str, Outcome] = {}
-        self._base, self._reference = experiment, _outcome(experiment, trajectory)
-        for options in _other_meshes(experiment):
-            # A coarser mesh may not hold a sensor or a small feature, and a script may make none.
-            with suppress(InputError, RunError):
-                other = derive(experiment, mesh=options)
-                if (factor := _richardson_factor(experiment, other)) is None:
-                    continue
-                outcome = self._solved(other)
-                self.numerical["mesh"] = self._reference.less(outcome, factor)
-                if other.model.space.size < experiment.model.space.size:
-                    self._base, self._reference = other, outcome
-                break
-        if time := experiment.case.time:
-            factor = 2 if time.scheme == "implicit_euler" else 4 / 3
-            with suppress(RunError):
-                self.numerical["step"] = self._solved(with_halved_steps(self._base)).less(self._reference, factor)
-
-    def errors(self) -> dict[str, float | None]:
-        """Returns the errors of mesh and step at the readings, in K; None for one that could not be estimated."""
-        names = ["mesh", "step"] if self._experiment.case.time else ["mesh"]
-        return dict.fromkeys(names) | {name: outcome.size for name, outcome in self.numerical.items()}
-
-    def changes(self) -> Iterator[tuple[str, Outcome]]:
-        """Yields, by name, the change of the predictions from the mesh, the step and each dimension's tolerance."""
-        yield from ((f"the {name}", outcome) for name, outcome in self.numerical.items())
-        shape, tolerance = self._experiment.case.geometry, self._experiment.case.tolerances.dimension
-        for key, value, changed in _dimensions(self._experiment) if tolerance and isinstance(shape, BuiltIn) else ():
-            # A new mesh brings noise of its own, so the difference is taken over more than the tolerance.
-            nudge = _DIMENSION_STEP * min(value, shape.extents()[0])  # type: ignore[attr-defined]
-            for step in (nudge, -nudge):
-                try:
-                    outcome = self._solved(derive(self._base, geometry=changed(value + step)))
-                except (InputError, RunError):
-                    continue  # a sensor on the surface that has moved
-                yield (
-                    f"geometry.{key}",
-                    outcome.less(self._reference, min(tolerance, MOST_OF_A_DIMENSION * value) / step),
-                )
-                break
-
-    def _solved(self, variant: Experiment) -> Outcome:
-        fields = {key: Field.of(control, self._levels[key]) for key, control in variant.controls.items()}
-        variant = replace(variant, model=variant.model.given(fields), observer=variant.observer.given(fields))
+    def solved(variant: Experiment) -> Outcome:
+        fields = {key: Field.of(control, levels[key]) for key, control in variant.controls.items()}
+        fields = inputs.in_the_model() | fields
+        observer = variant.observer.holding(inputs.by_key).given(fields)
+        variant = replace(variant, model=variant.model.given(fields), observer=observer)
         return _outcome(variant, solve(variant.model, checkpoints=0))
 
-
-def _dimensions(experiment: Experiment) -> Iterator[tuple[str, float, Callable[[float], Any]]]:
-    """Yields each dimension's key and value, and a function that returns the shape with another value.
-
-    With a camera only those in depth count, since it sees the others for itself.
-    """
-    shape, thin = experiment.case.geometry, experiment.domain.body.model == "thin"
-
-    def changed(key: str, value: float, place: int | None = None) -> Any:
-        if place is None:
-            return shape.model_copy(update={key: value})
-        items = list(getattr(shape, key))
-        items[place] = items[place].model_copy(update={"thickness": value}) if key == "layers" else value
-        return shape.model_copy(update={key: tuple(items)})
-
-    for key, given in shape:
-        if (experiment.view and (thin or not key.startswith(("thickness", "layers", "inner_")))) or (
-            thin and key == "thickness"
-        ):
-            continue
-        for place, item in enumerate(given) if isinstance(given, tuple) else [(None, given)]:
-            if isinstance(value := getattr(item, "thickness", item), float):
-                yield key if place is None else f"{key}.{place + 1}", value, partial(changed, key, place=place)
+    tables, base, reference = {}, experiment, _outcome(experiment, state.trajectory)
+    for options in _other_meshes(experiment):
+        # A coarser mesh may not hold a sensor or a small feature, and a script may make none.
+        with suppress(InputError, RunError):
+            other = derive(experiment, mesh=options)
+            if (factor := _richardson_factor(experiment, other)) is None:
+                continue
+            outcome = solved(other)
+            tables[MESH] = Outcome.sum([outcome, reference], [factor, -factor])
+            if other.model.space.size < experiment.model.space.size:
+                base, reference = other, outcome
+            break
+    if time := experiment.case.time:
+        factor = 2 if time.scheme == "implicit_euler" else 4 / 3
+        with suppress(RunError):
+            tables[STEP] = Outcome.sum([solved(with_halved_steps(base)), reference], [factor, -factor])
+    for key, value, changed in dimensions_of(experiment.case, experiment.domain.body.model == "thin"):
+        # A new mesh brings noise of its own, so the difference is taken over more than the tolerance.
+        nudge = _DIMENSION_STEP * min(value, experiment.case.geometry.extents()[0])  # type: ignore[attr-defined]
+        for step in (nudge, -nudge):
+            with suppress(InputError, RunError):  # as when a sensor is on the surface that has moved
+                outcome, share = solved(derive(base, geometry=changed(value + step))), inputs.errors[key].std / step
+                tables[key] = Outcome.sum([outcome, reference], [share, -share])
+                break
+    return tables
 
 
 def _other_meshes(experiment: Experiment) -> Iterator[Mesh]:

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from inverse_fem.heat.readings.whitening import Whitening
 from support import STEEL, run
 
 import inverse_fem
 from benchmarks.experiments import case, changed, estimate, recorded, write_case, write_log
-from inverse_fem.heat.readings.whitening import Whitening
 
 H, TAU = 200, 7900 * 480 * 0.001 / 200
 FOIL = {

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from inverse_fem.workflow.overall import contradiction
 from support import STEEL, launcher, run
 
 import inverse_fem
@@ -15,7 +16,6 @@ from inverse_fem.case.expressions import parse
 from inverse_fem.data.logs.detail import smooth_over
 from inverse_fem.heat import grids
 from inverse_fem.inversion.dense import algebra
-from inverse_fem.workflow.overall import contradiction
 
 IN_SMALL_WINDOWS = """
 import sys

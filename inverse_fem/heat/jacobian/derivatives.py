@@ -9,6 +9,7 @@ from scipy.linalg import block_diag
 
 from inverse_fem.arrays import Array
 from inverse_fem.errors import RunError
+from inverse_fem.heat.inputs import INPUTS
 from inverse_fem.heat.jacobian import banded_basis
 from inverse_fem.heat.jacobian.loads import pulled
 from inverse_fem.heat.jacobian.reduced_basis import Reduced
@@ -31,12 +32,13 @@ class Derivatives:
     """`sensors` is instants x sensors x columns, in K and alike on every rank, so that it can be weighed anew.
 
     `rates` is `rate_instants` x surfaces x columns, if transient or measured. The pixels are many, and are kept only
-    as weighed and compressed rows.
+    as weighed and compressed rows. The inputs' columns come last, and are left to the caller.
     """
 
     def __init__(self, state: HeatState, columns: Columns, method: JacobianMethod) -> None:
         self._state, self._comm, self.columns = state, state.comm, columns
         self.reduced: Reduced | None = None
+        self._others = [control for control in columns.others if control.key != INPUTS]
         width, count = self.columns.width, len(state.readings.times)
         self.rate_instants = np.unique(np.linspace(0, count - 1, _RATE_INSTANTS).round().astype(int))
         self.sensors = _zeros((count, len(state.readings.sensors.fitted), width))
@@ -60,8 +62,10 @@ class Derivatives:
             self.rates[0, number] = self.columns.row(state.pull(Table(np.zeros((1, count)), None, unit)))
 
     def _by_sensitivities(self) -> None:
-        tables = self._state.responses(list(self.columns.directions()))
-        self._enter(tables, slice(None))
+        if not (directions := list(self.columns.directions(self.columns.fields + self._others))):
+            return
+        tables = self._state.responses(directions)
+        self._enter(tables, slice(len(tables)))
         if pixels := self._state.readings.pixels:
             rows = np.column_stack([table.pixels[0] for table in tables if table.pixels])
             self._compress_pixels([(pixels.weights[:, None] * rows, np.eye(len(tables)))])
@@ -74,11 +78,9 @@ class Derivatives:
     def _transient(self, method: JacobianMethod) -> None:
         state, columns, pixels = self._state, self.columns, self._state.readings.pixels
         # Constants, initial temperatures and properties' curves have few columns, and get exact sensitivities.
-        directions = list(columns.directions(columns.others))
-        constants, width = (
-            state.responses(directions, rates=True) if directions else [],
-            columns.width - len(directions),
-        )
+        directions = list(columns.directions(self._others))
+        constants = state.responses(directions, rates=True) if directions else []
+        width = max((columns.spans[key].stop for key in columns.field_keys), default=0)
         if columns.fields and method is JacobianMethod.REDUCED:
             self.reduced = Reduced(state, columns)
         reduced = self.reduced
@@ -102,7 +104,7 @@ class Derivatives:
         for _ in states:
             pass
         if constants:
-            self._enter(constants, slice(width, None))
+            self._enter(constants, slice(width, width + len(constants)))
 
     def _fields(self, reduced: Reduced | None) -> Iterator[Array]:
         """Fills in the fields' columns, and yields the reduced state at each instant."""
@@ -155,6 +157,13 @@ class Derivatives:
 
         self.pixel_rows = square_root(total(self._comm, gram(blocks(), self.columns.width)))[0]
         self.pixel_gradient = total(self._comm, self.pixel_gradient)
+
+
+def copied(values: Array) -> Array:
+    """Returns a copy, which is on the disk if it is large."""
+    result = _zeros(values.shape)
+    result[:] = values
+    return result
 
 
 def _zeros(shape: tuple[int, ...]) -> Array:

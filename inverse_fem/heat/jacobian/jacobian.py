@@ -1,24 +1,25 @@
 """The derivatives of the readings with respect to the knots, weighed by the readings' errors."""
 
+import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from inverse_fem.arrays import Array
-from inverse_fem.heat.jacobian.derivatives import Derivatives
+from inverse_fem.heat.inputs import INPUTS, Inputs
+from inverse_fem.heat.jacobian.derivatives import Derivatives, copied
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.plan import JacobianMethod
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.inversion.dense.algebra import DensePosterior
 from inverse_fem.inversion.dense.columns import Columns
 from inverse_fem.inversion.dense.gram import gram, square_root
-from inverse_fem.inversion.dense.jacobian import Jacobian
-from inverse_fem.runtime.parallel import total
+from inverse_fem.inversion.dense.jacobian import Jacobian, JacobianQuadratic
 
 _ROWS_PER_COLUMN = 1.5
 """With fewer, a triangular factor costs more to make than it saves."""
-_NEAR = 0.1
+NEAR = 0.1
 """A Jacobian scales the steps until the levels, whose unit is about the unknown's size, have moved so far in the mean.
 
 It is then wrong by about as much, so a step with the exact gradient still gains 99 % of what it could.
@@ -38,6 +39,22 @@ class HeatJacobian(Jacobian[HeatState]):
         self.sensors, self.rates, self.rate_instants = found.sensors, found.rates, found.rate_instants
         self._pixel_rows, self._pixel_gradient, self.reduced = found.pixel_rows, found.pixel_gradient, found.reduced
         self._fields, self._flaws = state.fields, state.readings.flaws
+        self._enter(state.misfit.inputs)
+
+    def quadratic(self, state: HeatState) -> JacobianQuadratic:
+        """Returns the quadratic model at a state, with that state's own columns for the inputs."""
+        if state.misfit.inputs.linear is self._linear:
+            return super().quadratic(state)
+        other = copy.copy(self)
+        other.sensors, other.rates = copied(self.sensors), self.rates.copy()
+        other._enter(state.misfit.inputs)
+        return other.quadratic(state)
+
+    def _enter(self, inputs: Inputs) -> None:
+        self._linear = linear = inputs.linear
+        if span := self.columns.spans.get(INPUTS):
+            self.sensors[..., span] = linear.sensors @ inputs.prior.known.root if linear else 0.0
+            self.rates[0, :, span] = linear.rates @ inputs.prior.known.root if linear else 0.0
 
     def serves(self, state: HeatState, roughly: bool) -> bool:
         """Whether the state has the values at which it was formed; or, `roughly`, values near enough to scale a step.
@@ -46,13 +63,13 @@ class HeatJacobian(Jacobian[HeatState]):
         """
         if state.readings.pixels or not roughly:
             return state.fields is self._fields and (not state.readings.pixels or state.readings.flaws is self._flaws)
-        moves = [own.levels - self._fields[key].levels for key, own in state.fields.items()]
-        return bool(np.all(total(state.comm, np.array([np.sum(move**2 - _NEAR**2) for move in moves])) <= 0))
+        return state.distance_from(self._fields) <= NEAR
 
     def rows(self, state: HeatState) -> Iterator[tuple[int, Array]]:
         """Yields the rows over their noise, in blocks, each with its sensor's number; -1 for pixels and heat rates."""
         sensors, weights = state.readings.sensors, state.misfit.rate_weights
-        yield from sensors.whitening.by_sensor(self.sensors)
+        for sensor in np.flatnonzero(sensors.weights.any(axis=0)).tolist():
+            yield sensor, sensors.weights[:, sensor, None] * self.sensors[:, sensor]
         yield -1, np.vstack([self._pixel_rows, (weights[:, None] * self.rates[0])[weights > 0] * state.noise])
 
     def root(self, state: HeatState) -> tuple[Array, Array]:
@@ -60,7 +77,7 @@ class HeatJacobian(Jacobian[HeatState]):
         misfit, errors, sensors = state.misfit, state.errors, state.readings.sensors
         rows, pivots = self._compress(state)
         if pivots is None:
-            on_sensors = sensors.whitening(errors.sensors)[:, sensors.weights.any(axis=0)].T.ravel()
+            on_sensors = (sensors.weights * errors.sensors)[:, sensors.weights.any(axis=0)].T.ravel()
             weights = misfit.rate_weights
             on_rates = (errors.rates[0] * weights)[weights > 0] * state.noise if errors.rates is not None else []
             residual = np.concatenate([on_sensors, on_rates])
@@ -85,7 +102,7 @@ class HeatJacobian(Jacobian[HeatState]):
     def pull(self, state: HeatState, errors: Sequence[Table]) -> Array:
         """Returns, for each table of errors, the gradient in the knots that the sensors and heat rates would give."""
         misfit, stacked = state.misfit, np.stack([table.sensors for table in errors], axis=-1)
-        weighted = state.readings.sensors.whitening.precision(stacked)
+        weighted = state.readings.sensors.precision(stacked)
         result = np.tensordot(weighted, self.sensors, ((0, 1), (0, 1))) / state.noise**2
         for row, table in zip(result, errors, strict=True):
             if misfit.rates and table.rates is not None:

@@ -1,6 +1,6 @@
 """The dense regime of the heat model, which decides when and on which model a Jacobian is formed."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -8,18 +8,20 @@ from typing import Self
 
 import numpy as np
 
+from inverse_fem.arrays import Array
 from inverse_fem.errors import SolveError
+from inverse_fem.heat.inputs import INPUTS
 from inverse_fem.heat.jacobian.jacobian import HeatJacobian
 from inverse_fem.heat.jacobian.sensor_view import DenseSensorView
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.plan import JacobianMethod
 from inverse_fem.heat.readings.table import Table
-from inverse_fem.heat.refits import shifts_by_adjoints
-from inverse_fem.heat.regime import BesideACamera, HeatConclusion, SensorView, Shifts, Variances, interpolated
+from inverse_fem.heat.refits import shifts_by_adjoints, variances_by_adjoints
+from inverse_fem.heat.regime import BesideACamera, HeatConclusion, Refit, SensorView, Shifts, interpolated
 from inverse_fem.inversion.dense.algebra import DensePosterior
 from inverse_fem.inversion.dense.jacobian import JacobianQuadratic
 from inverse_fem.inversion.dense.regime import DenseConclusion, DenseRegime
-from inverse_fem.inversion.parameters import Settings
+from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import largest
 
@@ -64,45 +66,45 @@ class JacobianRegime(DenseRegime):
     def fresh(self) -> Self:
         return replace(self)
 
-    def conclude(self, quadratic: JacobianQuadratic, settings: Settings, widening: float = 1.0) -> JacobianConclusion:
-        own = super().conclude(quadratic, settings, widening)
-        shifts = partial(_shifts, own.state, own.quadratic.jacobian, own.posterior, own.widened)
-        if own.state.readings.pixels:  # their rows of the Jacobian are not kept one by one
-            shifts = partial(shifts_by_adjoints, own.spread, own.posterior)
-        return JacobianConclusion(**vars(own), shifts=shifts)
+    def refit(self, quadratic: JacobianQuadratic, settings: Settings) -> Refit:
+        return _refit(quadratic, quadratic.posterior(settings, quadratic.state.noise, {INPUTS}))
+
+    def conclude(
+        self, quadratic: JacobianQuadratic, settings: Settings, widening: float = 1.0, known: Collection[str] = ()
+    ) -> JacobianConclusion:
+        own = super().conclude(quadratic, settings, widening, quadratic.parameters.all.keys() & {INPUTS, *known})
+        variances: Callable[[HeatState], Iterable[Array]] = partial(variances_by_adjoints, own.spread)
+        if not own.state.readings.pixels:
+            variances = partial(own.quadratic.jacobian.variances, posterior=own.widened)
+        return JacobianConclusion(**vars(own), shifts=_refit(own.quadratic, own.posterior), variances=variances)
 
 
 def _following(coarse: HeatMisfit, state: HeatState) -> HeatState:
     """Returns the coarse model's state at the levels of a state of the case's own."""
-    levels, links = state.parameters.levels(state.point), state.parameters.all
-    parameters = coarse.parameters.recentred({key: (part.control.link, 0.0) for key, part in links.items()})
-    fields = {key: Field.of(part.control, levels[key]) for key, part in parameters.all.items()}
-    return HeatMisfit(
-        parameters, coarse.model, coarse.observer, state.readings, coarse.rates, coarse.checkpoints
-    ).at_fields(fields)
+    own, levels = state.parameters, state.parameters.levels(state.point)
+    controls = {key: part.control for key, part in (own.all | coarse.parameters.all).items()}
+    parts = [(controls[key].changed(link=part.control.link), part.prior, 0.0) for key, part in own.all.items()]
+    misfit = replace(coarse, parameters=Parameters(own.comm, parts), readings=state.readings)
+    misfit = misfit.holding(replace(state.misfit.inputs, tables={}, linear=None))
+    return misfit.at_fields({control.key: Field.of(control, levels[control.key]) for control, *_ in parts})
+
+
+def _refit(quadratic: JacobianQuadratic, posterior: DensePosterior) -> Refit:
+    if quadratic.state.readings.pixels:  # their rows of the Jacobian are not kept one by one
+        return partial(shifts_by_adjoints, posterior)
+    return partial(_shifts, quadratic.state, quadratic.jacobian, posterior)
 
 
 def _shifts(
-    state: HeatState,
-    jacobian: HeatJacobian,
-    posterior: DensePosterior,
-    widened: DensePosterior,
-    _: HeatState,
-    changes: Sequence[Table],
+    state: HeatState, jacobian: HeatJacobian, posterior: DensePosterior, _: HeatState, changes: Sequence[Table]
 ) -> Shifts:
-    columns, some, times = jacobian.columns.under(state.parameters), jacobian.rate_instants, state.readings.times
+    parameters, some, times = state.parameters, jacobian.rate_instants, state.readings.times
+    columns = jacobian.columns.under(parameters)
     amplitudes = posterior.responses(columns.in_modes(jacobian.pull(state, changes)))
     levels = columns.from_modes(amplitudes).T
-
     sensors = np.moveaxis(jacobian.sensors @ levels, -1, 0) - [change.sensors for change in changes]
     rates = np.moveaxis(jacobian.rates @ levels, -1, 0) - np.array([change.rates for change in changes])[:, some]
-    rates = np.array([interpolated(times, times[some], own) for own in rates])
-    whitened = np.vstack([amplitudes, state.parameters.gathered(state.point)]) / posterior.scales
-    on_sensors, on_rates = jacobian.variances(state, widened)
-    return Shifts(
-        state.parameters.on_grids(amplitudes),
-        Variances(on_sensors, sensors),
-        Variances(on_rates, rates),
-        [Table(own, None, heat) for own, heat in zip(sensors, rates, strict=True)],
-        whitened @ whitened.T,
-    )
+    left = [Table(own, None, interpolated(times, times[some], heat)) for own, heat in zip(sensors, rates, strict=True)]
+    free = posterior.scales > 0
+    whitened = np.vstack([amplitudes, parameters.gathered(state.point)])[:, free] / posterior.scales[free]
+    return Shifts(parameters.on_grids(amplitudes), amplitudes[:, parameters.places], left, whitened @ whitened.T)

@@ -27,7 +27,7 @@ class DenseSensorView:
 
     def absorbed(self, changes: Any) -> Array:
         flat = self._rows.reshape(-1, self._columns.width)
-        loads = self._state.readings.sensors.whitening.products(changes, flat) / self._state.noise**2
+        loads = self._state.readings.sensors.products(changes, flat) / self._state.noise**2
         roots = self._posterior.roots(self._columns.in_modes(loads))
         return roots @ roots.T
 

@@ -18,7 +18,7 @@ from inverse_fem.heat.maps.layout import Layout
 from inverse_fem.heat.maps.local_variance import between_knots
 from inverse_fem.heat.maps.quadratic import MapQuadratic
 from inverse_fem.heat.misfit import HeatState
-from inverse_fem.heat.refits import shifts_by_adjoints
+from inverse_fem.heat.refits import shifts_by_adjoints, variances_by_adjoints
 from inverse_fem.heat.regime import HeatConclusion
 from inverse_fem.inversion.dense.algebra import DenseQuadratic
 from inverse_fem.inversion.dense.rougher_prior import rougher_alternatives
@@ -86,7 +86,8 @@ class LongWaves:
         )
         spread = PosteriorSpread(parameters, widened, settings, inputs, rougher, unresolved)
         priors = {key: part.prior.describe(settings[key]) for key, part in parameters.all.items()}
-        return HeatConclusion(state, levels, spread, priors, shifts=partial(shifts_by_adjoints, spread, plain))
+        shifts, variances = partial(shifts_by_adjoints, plain), partial(variances_by_adjoints, spread)
+        return HeatConclusion(state, levels, spread, priors, shifts=shifts, variances=variances)
 
 
 def long_waves(quadratic: MapQuadratic, settings: Settings) -> tuple[LongWaves, Settings] | None:

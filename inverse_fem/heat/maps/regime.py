@@ -10,11 +10,12 @@ from inverse_fem.heat.maps.approximate_hessian import ApproximateHessian, Surfac
 from inverse_fem.heat.maps.gaps import Gaps
 from inverse_fem.heat.maps.local_variance import between_knots
 from inverse_fem.heat.maps.long_waves import LongWaves, long_waves
+from inverse_fem.heat.maps.posterior import MapPosterior
 from inverse_fem.heat.maps.quadratic import MapQuadratic
 from inverse_fem.heat.maps.sharpening import sharpen
 from inverse_fem.heat.misfit import HeatState
-from inverse_fem.heat.refits import shifts_by_adjoints
-from inverse_fem.heat.regime import BesideACamera, HeatConclusion
+from inverse_fem.heat.refits import shifts_by_adjoints, variances_by_adjoints
+from inverse_fem.heat.regime import BesideACamera, HeatConclusion, Refit
 from inverse_fem.heat.unknowns import Sought
 from inverse_fem.inversion.parameters import Settings
 from inverse_fem.inversion.regime import Quadratic
@@ -84,11 +85,16 @@ class MapRegime:
         levels, layout = parameters.levels(state.point), quadratic.hessian.layout
         unresolved = {key: between_knots(layout, levels[key]) for key in layout.keys}
         spread = PosteriorSpread(parameters, posterior, settings, inputs, unresolved=unresolved)
-        shifts = partial(
-            shifts_by_adjoints, spread, plain, degrees_of_freedom=plain.degrees_of_freedom, doubted=self._doubted
-        )
-        warnings = list(_warnings(quadratic.hessian))
-        return HeatConclusion(state, levels, spread, priors, warnings, shifts=shifts)
+        warnings, variances = list(_warnings(quadratic.hessian)), partial(variances_by_adjoints, spread)
+        return HeatConclusion(state, levels, spread, priors, warnings, shifts=self._refit(plain), variances=variances)
+
+    def refit(self, quadratic: Any, settings: Settings) -> Refit:
+        posterior = quadratic.posterior(settings, quadratic.state.noise)
+        return partial(shifts_by_adjoints, posterior) if self._exact else self._refit(posterior)
+
+    def _refit(self, posterior: MapPosterior) -> Refit:
+        determined = posterior.degrees_of_freedom
+        return partial(shifts_by_adjoints, posterior, degrees_of_freedom=determined, doubted=self._doubted)
 
 
 def _warnings(hessian: ApproximateHessian) -> Iterator[str]:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from inverse_fem.arrays import Array
 from inverse_fem.heat.readings.table import Computed, Rows
 
 
@@ -29,10 +28,6 @@ class Flaws:
     """The logger lost the row of each of these instants, so that every later row belongs one instant further on."""
     settling: int = 0
     """How many of the first instants get no weight, since the start was gradual."""
-    shapes: Array | None = None
-    """The errors of calibration and position, as instants x sensors x errors, in K for one std. See `Whitening`."""
-    share_of_tolerances: float = 0.0
-    """The size of those errors, as a factor on the case's tolerances."""
     drift: float = 0.0
     """The rise of all pixels over the run, in K, which is taken off in proportion to time."""
     shake: Rows | None = None
@@ -54,6 +49,5 @@ class Flaws:
             bad=tuple(own for own in moved if own.first < min(own.stop, count)),
             failed=tuple((sensor, max(first + offset, 0)) for sensor, first in self.failed),
             lost_rows=tuple(row + offset for row in self.lost_rows if 0 <= row + offset < count),
-            shapes=None if self.shapes is None else self.shapes.take(old, axis=0, mode="clip"),
             shake=Computed(lambda instant: shake[max(int(old[instant]), 0)]) if shake else None,
         )

@@ -11,7 +11,6 @@ from inverse_fem.heat.readings.flaws import Flaws
 from inverse_fem.heat.readings.pixel_readings import PixelReadings
 from inverse_fem.heat.readings.sensor_readings import SensorReadings
 from inverse_fem.heat.readings.table import Table
-from inverse_fem.heat.readings.whitening import Whitening
 from inverse_fem.physics.instruments.observer import Observer
 from inverse_fem.runtime.parallel import Comm, total
 
@@ -83,7 +82,6 @@ class Readings:
         other.times, other.sensors = self.times[instants], sensors
         sensors.values = sensors.values[instants]
         sensors.weights = sensors.weights[instants] * np.sqrt(len(self.times) / len(instants))
-        sensors.whitening = Whitening(sensors.weights)
         other.pixels = self.pixels.thinned(instants) if self.pixels else None
         return other
 
@@ -96,7 +94,7 @@ class Readings:
 
     def precision(self, errors: Table) -> Table:
         pixels = self.pixels.precision(errors.pixels) if self.pixels and errors.pixels else None
-        return Table(self.sensors.whitening.precision(errors.sensors), pixels)
+        return Table(self.sensors.precision(errors.sensors), pixels)
 
     def dot(self, first: Table, second: Table) -> float:
         on_pixels = 0.0

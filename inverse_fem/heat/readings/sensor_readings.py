@@ -1,8 +1,10 @@
 """The sensors' readings and their weights, alike on every rank."""
 
 import copy
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.values import Column
@@ -11,7 +13,6 @@ from inverse_fem.data.noise import noise_from_series
 from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError
 from inverse_fem.heat.readings.flaws import Flaws
-from inverse_fem.heat.readings.whitening import Whitening
 
 _ROWS_FOR_OWN_NOISE = 50
 
@@ -53,7 +54,15 @@ class SensorReadings:
         for sensor, first, stop in flaws.bad:
             kept[first:stop, sensor] = False
         self.weights = kept * np.sqrt(self.repeats[:, order]) / self.noise
-        self.whitening = Whitening(self.weights, flaws.shapes)
+
+    def precision(self, series: Array) -> Array:
+        """Divides instants x sensors, with any further axis, by the variance of the noise."""
+        return (series.T * self.weights.T**2).T
+
+    def products(self, rows: Any, columns: Any) -> Array:
+        """Returns rows x precision x columns, for matrices over the flattened readings. Either may be sparse."""
+        found = rows @ sparse.diags_array(self.weights.ravel() ** 2) @ columns
+        return found.toarray() if sparse.issparse(found) else found
 
     def within(self, instants: slice) -> "SensorReadings":
         """Returns a part of the log on a clock of its own, in which the flaws found so far are already mended."""

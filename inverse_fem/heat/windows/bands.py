@@ -8,7 +8,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.controls import Levels
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.readings.table import Table
-from inverse_fem.heat.regime import Shifts, Variances
+from inverse_fem.heat.regime import Shifts
 from inverse_fem.heat.windows.chain import Chain
 from inverse_fem.heat.windows.parts import Seam
 from inverse_fem.inversion.regime import Loads, Roots
@@ -63,9 +63,8 @@ def shifts_along(chain: Chain, state: HeatState, changes: Sequence[Table]) -> Sh
     levels, parts = _refitted(chain, [change.sensors for change in changes]), state.parameters.all
     directions = [{key: parts[key].control.levels(levels[key][n]) for key in levels} for n in range(len(changes))]
     left = [own.less(change) for own, change in zip(state.responses(directions, rates=True), changes, strict=True)]
-    sensors, rates = np.array([own.sensors for own in left]), np.array([own.rates for own in left])
     no_prior = np.zeros((len(changes) + 1,) * 2)  # each window has its own, and the residual alone must do
-    return Shifts(levels, Variances(chain.sensors, sensors), Variances(chain.rates, rates), left, no_prior)
+    return Shifts(levels, np.empty((len(changes), 0)), left, no_prior)
 
 
 def _refitted(chain: Chain, changes: Sequence[Array]) -> dict[str, Array]:

@@ -12,6 +12,7 @@ from inverse_fem.arrays import Array
 from inverse_fem.controls import Control
 from inverse_fem.grid import Axis, Grid
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
+from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.unknowns import Sought
 from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.inversion.priors.base import Prior
@@ -107,7 +108,8 @@ class Parts:
         model.solves = whole.model.solves
         checkpoints = whole.checkpoints if whole.checkpoints and whole.checkpoints < model.state_count else None
         readings = whole.readings.within(span.instants)
-        return HeatMisfit(parameters, model, whole.observer, readings, checkpoints=checkpoints, initial_lag=seam.behind)
+        added = Table(whole.added.sensors[span.instants]) if whole.added else None
+        return HeatMisfit(parameters, model, whole.observer, readings, {}, checkpoints, seam.behind, added=added)
 
     def settled(self, first: int, last: int, seam: Seam) -> HeatState:
         """Returns the state, at the `levels`, of the part between two instants."""

@@ -46,7 +46,7 @@ def entry_of(solution: Solution) -> Made:
     assert isinstance(found, JacobianConclusion)
     state, columns, posterior = found.state, found.quadratic.columns, found.posterior
     parts, flaws = state.parameters.all.items(), state.readings.flaws
-    weighted = state.readings.sensors.whitening.precision(found.quadratic.jacobian.sensors) / state.noise**2
+    weighted = state.readings.sensors.precision(found.quadratic.jacobian.sensors) / state.noise**2
     covariance = columns.from_modes(posterior.responses(columns.in_modes(np.eye(columns.width))))
 
     def on_the_grids(rows: Array) -> dict[str, Array]:

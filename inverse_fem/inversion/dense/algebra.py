@@ -1,7 +1,9 @@
 """The evidence and the posterior of a quadratic model whose matrix is formed. Every rank repeats this algebra."""
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack, qr, solve_triangular
@@ -9,7 +11,7 @@ from scipy.linalg import lapack, qr, solve_triangular
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.misfit import State
 from inverse_fem.inversion.mode_transform import along_axes
-from inverse_fem.inversion.parameters import Parameter, Settings
+from inverse_fem.inversion.parameters import Parameter, Parameters, Settings
 from inverse_fem.inversion.regime import Evidence, Normal
 
 _LEAST_SIGNAL = 1e-5
@@ -120,8 +122,17 @@ class DenseQuadratic[S: State]:
             curvatures={key: curvatures[part.whole] for key, part in self.parameters.all.items()},
         )
 
-    def posterior(self, settings: Settings, noise: float) -> "DensePosterior":
+    def under(self, parameters: Parameters) -> Self:
+        """Returns this model under parameters that differ only in the variances of their priors."""
+        other = copy.copy(self)
+        other.state, other.parameters = self.state.with_priors(parameters), parameters
+        return other
+
+    def posterior(self, settings: Settings, noise: float, known: Collection[str] = ()) -> "DensePosterior":
+        """Returns the posterior, given the present values of any parameters that are taken as `known`."""
         deviations = self.parameters.gathered(self.parameters.deviations(settings))
+        for key in self.parameters.all.keys() & known:
+            deviations[self.parameters.all[key].whole] = 0
         return DensePosterior(self, deviations, noise / self.state.noise)
 
 

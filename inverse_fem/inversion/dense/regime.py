@@ -53,17 +53,27 @@ class DenseRegime(ABC):
                     return start
         return None
 
-    def conclude(self, quadratic: JacobianQuadratic, settings: Settings, widening: float = 1.0) -> DenseConclusion:
-        """Returns the answer. Its local band is a mixture over the priors that the data could not rule out."""
+    def conclude(
+        self, quadratic: JacobianQuadratic, settings: Settings, widening: float = 1.0, known: Collection[str] = ()
+    ) -> DenseConclusion:
+        """Returns the answer. Its local band is a mixture over the priors that the data could not rule out.
+
+        The band leaves out what the parameters that are taken as `known` add to it. They stay free in those other
+        priors, which they help to fit the readings.
+        """
         state = quadratic.state
         priors = {key: part.prior.describe(settings[key]) for key, part in state.parameters.all.items()}
         state = state.with_priors(state.parameters.reweighted(state.point, for_the_band=True))
-        quadratic = quadratic.jacobian.quadratic(state)
+        quadratic, parts = quadratic.jacobian.quadratic(state), state.parameters.all
         alternatives = [own for adaptation in self._adaptations.values() for own in adaptation.alternatives(state)]
         alternatives += rougher_alternatives(quadratic, settings)
-        posterior = quadratic.posterior(settings, state.noise)
-        inputs = [key for key in state.parameters.all if key not in self.sought]
-        widened = quadratic.posterior(settings, widening * state.noise)
+        posterior = quadratic.posterior(settings, state.noise, known)
+        widened = posterior if widening == 1 else quadratic.posterior(settings, widening * state.noise, known)
+        if alternatives and known:
+            free = quadratic.posterior(settings, state.noise)
+            added = {key: free.variance(part) - posterior.variance(part) for key, part in parts.items()}
+            alternatives = [own.less(added) for own in alternatives]
+        inputs = [key for key in parts if key not in self.sought and key not in known]
         spread = PosteriorSpread(state.parameters, widened, settings, inputs, alternatives)
         levels = state.parameters.levels(state.point)
         return DenseConclusion(state, levels, spread, priors, quadratic=quadratic, posterior=posterior, widened=widened)

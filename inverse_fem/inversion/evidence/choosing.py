@@ -19,10 +19,15 @@ _DECISIVE = 4.0
 
 def choose_regularisation(quadratic: Quadratic, settings: Settings) -> tuple[Settings, float]:
     """Returns the settings and the factor on the noise, searched for from the present ones, as rank 0 finds."""
-    state, tuner = quadratic.state, Tuner(quadratic)
-    least = max(state.misfit.least_noise, quadratic.least_noise, CONTINUATION * state.residual)
     if not quadratic.reach:
-        return settings, least
+        return settings, _least_noise(quadratic)
+    tuned = most_probable(quadratic, settings)
+    return quadratic.state.comm.bcast((_by_the_case_s_rule(Tuner(quadratic), tuned), tuned.noise))
+
+
+def most_probable(quadratic: Quadratic, settings: Settings) -> Tuned:
+    """Returns the peak of the evidence, searched for from some settings."""
+    state, tuner, least = quadratic.state, Tuner(quadratic), _least_noise(quadratic)
     # The evidence has a false peak, where all the unknowns' detail is taken for noise. So the search starts at a low
     # noise, and not from settings that a higher floor has made too smooth.
     noise = max(least, min(state.noise, state.residual, 1.0))
@@ -33,9 +38,11 @@ def choose_regularisation(quadratic: Quadratic, settings: Settings) -> tuple[Set
             key=lambda own: tuner.cost(own, noise, tuner.evidence(own, noise)),
         )
     tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual, 1.0)))
-    if least == state.misfit.least_noise == 1:
-        tuned = _stated_unless_refuted(tuner, tuned, least)
-    return state.comm.bcast((_by_the_case_s_rule(tuner, tuned), tuned.noise))
+    return _stated_unless_refuted(tuner, tuned, least) if least == state.misfit.least_noise == 1 else tuned
+
+
+def _least_noise(quadratic: Quadratic) -> float:
+    return max(quadratic.state.misfit.least_noise, quadratic.least_noise, CONTINUATION * quadratic.state.residual)
 
 
 def _stated_unless_refuted(tuner: Tuner, free: Tuned, stated: float) -> Tuned:
@@ -43,7 +50,7 @@ def _stated_unless_refuted(tuner: Tuner, free: Tuned, stated: float) -> Tuned:
     if math.isclose(free.noise, stated, rel_tol=1e-6):
         return free
     held = tuner.maximise_evidence(free.settings, stated, (stated, stated))
-    return held if held.cost < free.cost + _DECISIVE else free
+    return held if held.cost < free.cost + _DECISIVE else free._replace(cost=free.cost + _DECISIVE)
 
 
 def _by_the_case_s_rule(tuner: Tuner, tuned: Tuned) -> Settings:

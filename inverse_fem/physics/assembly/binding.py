@@ -1,5 +1,6 @@
 """Finds the parts of the body that a case names, and gives each of its values an input there."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,10 +10,12 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.case.values import FromCamera, Uncertain, Unknown, Value, nominal
 from inverse_fem.case.variation import require_possible_variation
+from inverse_fem.case.walk import is_property, tolerance_of
 from inverse_fem.controls import Control
 from inverse_fem.physics.elements.measures import Piece
 from inverse_fem.physics.elements.space import Space
-from inverse_fem.physics.values.controls import Field, Perturbation
+from inverse_fem.physics.values.controls import Field
+from inverse_fem.physics.values.errors import CAMERA_GAIN, LAGS, ROOM_TEMPERATURE, Group, Perturbation, camera_gain
 from inverse_fem.physics.values.inputs import Composite, Input
 from inverse_fem.physics.values.known import KnownValues
 from inverse_fem.runtime.parallel import extent
@@ -44,11 +47,24 @@ type ErrorMaker = Callable[[str, Patch], Control | None]
 
 
 class Binder:
-    """Turns a case's values into inputs at the nodes, and collects in `controls` those that the inversion moves."""
+    """Turns a case's values into inputs at the nodes. It collects the unknowns' `controls`, and the inputs' `errors`.
 
-    def __init__(self, space: Space, known: KnownValues, make_control: ControlMaker, make_error: ErrorMaker) -> None:
+    If it is `tolerant`, a value with no std gets its tolerance. An error of the camera's gain is 0 at the `pivot`.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        known: KnownValues,
+        make_control: ControlMaker,
+        make_error: ErrorMaker,
+        tolerant: bool = False,
+        pivot: float = ROOM_TEMPERATURE,
+    ) -> None:
         self.space, self.known, self._make_control, self._make_error = space, known, make_control, make_error
+        self._tolerant, self._pivot, self._assumed = tolerant, pivot, set[str]()
         self.controls: dict[str, Control] = {}
+        self.errors: dict[str, Perturbation] = {}
 
     @cached_property
     def whole_body(self) -> Patch:
@@ -91,11 +107,20 @@ class Binder:
         return both | {name: (name,) for name in (*domain.body.faces, *domain.boundaries)}
 
     def stated(self, key: str, value: Value, kind: str) -> Value:
-        """Returns the value as the case states it. A subclass may add a standard deviation to it."""
-        return value
+        """Returns the value as the case states it, with its tolerance if it has no std."""
+        case = self.known.records.case
+        if not (self._tolerant and (std := tolerance_of(case, key, kind, value))):
+            return value
+        if isinstance(std, float) and isinstance(value, float):  # a temperature is read by a sensor, with its gain
+            std = math.hypot(std, case.tolerances.gain * (value - ROOM_TEMPERATURE))
+        self._assumed.add(key)
+        return Uncertain(value=value, std=std)
 
     def filmed(self, key: str, known: Input, patch: Patch) -> Input:
-        """Returns a temperature that the camera gives, with its error."""
+        """Returns a temperature that the camera gives, with its errors."""
+        if self._tolerant and (gain := self.known.records.case.tolerances.camera_gain):
+            shared = self.errors.setdefault(CAMERA_GAIN, camera_gain(gain))
+            known = Composite(lambda T, read, a: read - gain * a * (read - self._pivot), [known, shared.held(0.0)])
         if not (key.endswith(".temperature") and (error := self._make_error(f"{key} in the image", patch))):
             return known
         self.controls[error.key] = error
@@ -116,5 +141,14 @@ class Binder:
         known = self.filmed(key, known, where) if isinstance(nominal(value), FromCamera) else known
         if not (isinstance(value, Uncertain) and value.spread):
             return known
-        error = self.controls[key] = Perturbation(key, value.spread, value.relative)
-        return error.added_to(known)
+        group, source, family = Group.RIG if key in self._assumed else Group.STATED, key, key
+        if of_a_sensor := key.startswith("sensor."):
+            group, source, family = (Group.SENSORS, LAGS, LAGS) if key in self._assumed else (group, key, LAGS)
+        statement = stated_in_words(value.value) if of_a_sensor or is_property(key) else ""
+        # A property that varies is bound first as itself, and then as a factor of 1.
+        error = Perturbation(key, value.spread, value.relative, group, source, family, statement)
+        return self.errors.setdefault(key, error).added_to(known)
+
+
+def stated_in_words(value: Value) -> str:
+    return f"{value:.9g}" if isinstance(value, float) else str(value)

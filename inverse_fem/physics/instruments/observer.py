@@ -2,23 +2,24 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from scipy import sparse
 
 from inverse_fem.arrays import Array
 from inverse_fem.case.instruments import Sensor
-from inverse_fem.case.values import Uncertain, Unknown, nominal
+from inverse_fem.case.values import Unknown, nominal
 from inverse_fem.controls import Control, Gradient, Levels
 from inverse_fem.geometry.locating import Locator
 from inverse_fem.physics.direct import Model
 from inverse_fem.physics.elements.space import Space
+from inverse_fem.physics.instruments.errors import GAIN, OFFSET, InstrumentError
 from inverse_fem.physics.instruments.lag import Lag
 from inverse_fem.physics.instruments.placing import Placement, position, sensor_points
-from inverse_fem.physics.values.controls import Field, Perturbation
+from inverse_fem.physics.values.controls import Field
 from inverse_fem.physics.values.inputs import Fields, Input
 from inverse_fem.runtime.parallel import joined
 from inverse_fem.runtime.stack import PETSc
@@ -103,25 +104,54 @@ class Observer:
             )
         )
         self._at_sensors, self.time_constants = parts[0], dict[int, Input]()
-        self._take(list(_stated_errors(sensors)))
+        self.errors: Mapping[str, InstrumentError] = {}
+        self.pivots = np.zeros(len(sensors) + 1)
+        """For each sensor, and last for all the pixels, the temperature at which an error of its gain has no effect."""
+        self._held, self._gains = dict[str, Array](), cast(Array | None, None)
+        self._take([])
 
     @property
     def controls(self) -> dict[str, Control]:
-        """The controls of the sensors' own errors, which leave the body's temperatures as they are."""
+        """The controls of the sensors' free offsets and places, which leave the body's temperatures as they are."""
         return {error.value.control.key: error.value.control for error in self._errors}
 
     def calibrated(self, offsets: Mapping[int, Control], time_constants: dict[int, Input]) -> "Observer":
         """Returns the observer whose sensors have these unknown offsets and these time constants, by their numbers."""
         other, units = copy.copy(self), np.eye(len(self._sensors))
-        other._take(self._errors + [_Error("offset", units[number], Field.of(own)) for number, own in offsets.items()])
+        other._take(self._errors + [_Error(OFFSET, units[number], Field.of(own)) for number, own in offsets.items()])
         other.time_constants = time_constants
+        return other
+
+    def uncertain(self, errors: Iterable[InstrumentError], pivots: Array) -> "Observer":
+        """Returns the observer whose instruments may have these errors. They are all held at 0."""
+        other = copy.copy(self)
+        other.errors, other.pivots = {error.key: error for error in errors}, pivots
+        return other
+
+    def holding(self, levels: Mapping[str, float]) -> "Observer":
+        """Returns the observer whose errors are held at these levels, by key."""
+        other, sums = copy.copy(self), defaultdict[str, Array](lambda: np.zeros(len(self.placed)))
+        for error in (error for key, error in self.errors.items() if levels.get(key)):
+            sums[error.of][error.readings] += levels[error.key] * error.stds
+        other._gains = sums.pop(GAIN)[self.numbers] if GAIN in sums else None
+        other._held = {key: own[: len(self._sensors)] for key, own in sums.items()}
+        other._take(self._errors)
+        return other
+
+    def freeing(self, keys: Collection[str]) -> "Observer":
+        """Returns the observer in which the errors of offset and place with these keys are controls."""
+        other, freed = copy.copy(self), []
+        for error in (error for key, error in self.errors.items() if key in keys):
+            freed.append(_Error(error.of, np.bincount(error.readings, error.stds, len(self._sensors)), error.free(0.0)))  # type: ignore[arg-type]
+        other._take(self._errors + freed)
         return other
 
     def given(self, fields: Fields) -> "Observer":
         """Returns the observer as it is when the controls have these fields."""
         other = copy.copy(self)
         other.time_constants = {number: value.given(fields) for number, value in self.time_constants.items()}
-        other._take([error._replace(value=error.value.given(fields)) for error in self._errors])  # type: ignore[arg-type]
+        if self._errors:
+            other._take([error._replace(value=error.value.given(fields)) for error in self._errors])  # type: ignore[arg-type]
         return other
 
     def lag(self, model: Model) -> Lag:
@@ -129,7 +159,7 @@ class Observer:
 
     def slope(self, state: Array, key: str) -> Array:
         """Returns the derivative of this rank's readings with respect to each sensor's offset, or a coordinate."""
-        return self._on_sensors(np.ones(len(self._sensors))) if key == "offset" else self._slopes(key)(state)
+        return self._on_sensors(np.ones(len(self._sensors))) if key == OFFSET else self._slopes(key)(state)
 
     def read(self, state: Array) -> Array:
         """Returns this rank's readings of a state, before any lag."""
@@ -137,7 +167,8 @@ class Observer:
 
     def vary(self, change: Array) -> Array:
         """Returns the change of the readings for a change of the temperatures."""
-        return self._sample(change) + self._moved(change) if self._moved else self._sample(change)
+        found = self._sample(change) + self._moved(change) if self._moved else self._sample(change)
+        return found if self._gains is None else found * (1 + self._gains)
 
     def vary_errors(self, state: Array, direction: Levels) -> Array:
         """Returns the change of the readings for a change of the sensors' offsets and positions."""
@@ -147,6 +178,7 @@ class Observer:
 
     def pull(self, weight: Array) -> Array:
         """Applies the transpose of `vary` to weights on the readings."""
+        weight = weight if self._gains is None else weight * (1 + self._gains)
         force = self._sample.transpose(weight)
         return force + self._moved.transpose(weight) if self._moved else force
 
@@ -167,10 +199,12 @@ class Observer:
     def _take(self, errors: list[_Error]) -> None:
         """Gives the sensors these errors. One that moves stays on its own cell's polynomial, so it reads smoothly."""
         self._errors, sums = errors, defaultdict[str, Array](lambda: np.zeros(len(self._sensors)))
-        for error in errors:
-            sums[error.key] += error.at()[0]
+        for key, moves in [*self._held.items(), *((error.key, error.at()[0]) for error in errors)]:
+            sums[key] += moves
         stated = [0.0 if isinstance(sensor.offset, Unknown) else nominal(sensor.offset) for sensor in self._sensors]
-        self._offset = self._on_sensors(np.array(stated) + sums.pop("offset", 0.0))
+        self._offset = self._on_sensors(np.array(stated) + sums.pop(OFFSET, 0.0))
+        if self._gains is not None:
+            self._offset -= self._gains * self.pivots[np.minimum(self.numbers, len(self._sensors))]
         self._moved = self._operator(self._rows_moved_by(sums) - self._rows_moved_by({})) if sums else None
         self._slopes = cache(partial(self._slope_operator, sums))
 
@@ -208,15 +242,3 @@ class Observer:
 
     def _operator(self, rows: Any) -> _Operator:
         return _Operator(self._space, rows, len(self.numbers))
-
-
-def _stated_errors(sensors: Sequence[Sensor]) -> Iterator[_Error]:
-    """Yields an error for each offset and coordinate that has a std. The sensors of one probe share theirs."""
-    stds = defaultdict[tuple[str, str], Array](lambda: np.zeros(len(sensors)))
-    for number, sensor in enumerate(sensors):
-        for key, value in sensor:
-            if isinstance(value, Uncertain) and value.spread and key != "time_constant":
-                owner = f"probe.{sensor.probe}" if sensor.probe else f"sensor.{sensor.name}"
-                stds[owner, key][number] = value.spread * (abs(value.value) if value.relative else 1)
-    for (owner, key), sizes in stds.items():
-        yield _Error(key, sizes, Field.of(Perturbation(f"{owner}.{key}", float(sizes.max()))))

@@ -2,9 +2,7 @@
 
 from inverse_fem.arrays import Array, Nodal
 from inverse_fem.controls import Control, Gradient, Levels
-from inverse_fem.grid import Grid
-from inverse_fem.links import Link
-from inverse_fem.physics.values.inputs import Composite, Fields, Input, Sample
+from inverse_fem.physics.values.inputs import Fields, Input, Sample
 
 
 class Field(Input):
@@ -32,20 +30,6 @@ class Field(Input):
         inside = (temperature > history.start) & (temperature < history.stop)
         rise = (self.levels[control.index(upper)] - self.levels[control.index(lower)]) / history.spacing
         return Sample(value, gain * rise * inside, ((control, gain),))
-
-
-class Perturbation(Control):
-    """The error of a known value. Its one level counts standard deviations, each of size `std`."""
-
-    def __init__(self, key: str, std: float, relative: bool = False) -> None:
-        super().__init__(key, Grid(), Link(), {})
-        self.std, self.relative = std, relative
-
-    def added_to(self, known: Input) -> Input:
-        """Returns the known value plus this error."""
-        return Composite(
-            lambda T, value, level: value + self.std * level * (value if self.relative else 1), [known, Field.of(self)]
-        )
 
 
 def varied(value: Input, time: Nodal, temperature: Array, direction: Levels) -> Nodal:

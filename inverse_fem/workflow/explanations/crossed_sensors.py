@@ -13,7 +13,6 @@ from scipy import sparse
 from inverse_fem.workflow.explanations.failed_sensor import free_courses, on_each_sensor
 from inverse_fem.workflow.explanations.fit import RARE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer
-from inverse_fem.workflow.overall.sources import of_sensors
 
 _SUSPECTS = 24
 """Pairs are formed among so many sensors, those with the largest residuals. Fewer will not do, since a wavy h can fit
@@ -39,8 +38,7 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
     # A swap has no freedom. If it is true, it explains as much as any two faults would, and at no price.
     free = scorer.score(scorer.of_sensors(on_each_sensor(fit, list(pair), free_courses(fit))))
     # Where all are a little off, h is wavy, and some swap of sensors that read alike will smooth it by chance.
-    usual = [change.sensors.ravel() for _, change in of_sensors(fit.experiment, fit.state)]
-    by_tolerances = scorer.score(scorer.of_sensors(np.array(usual))).gain if usual else 0.0
+    by_tolerances = scorer.score(usual).gain if (usual := scorer.of_the_sensors_tolerances()) else 0.0
     if comm.bcast(gain > max(free.gain / 2, by_tolerances)):
         flaws = replace(fit.flaws, crossed=(*fit.flaws.crossed, pair))
         yield Explanation(

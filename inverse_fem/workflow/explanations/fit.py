@@ -8,8 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from inverse_fem.arrays import Array
 from inverse_fem.heat.constant_fit import from_constants
+from inverse_fem.heat.inputs import INPUTS
 from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.projection import Projection
 from inverse_fem.heat.readings.flaws import Flaws
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.regime import HeatRegime
@@ -20,10 +23,13 @@ from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.inversion.optimisers.tao import Method
 from inverse_fem.inversion.regime import Quadratic
 from inverse_fem.physics.schedule import Step
+from inverse_fem.physics.values.errors import Group
 from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.deriving import derive
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.problem import misfit_of, regime_of
+from inverse_fem.workflow.uncertain.by_turns import with_a_film
+from inverse_fem.workflow.uncertain.together import Together, prior_of, under
 
 PLAUSIBLE, RARE = math.log(20), math.log(1000)
 """Minus the logarithm of the prior odds: of a physical error of the case, and of a fault of an instrument."""
@@ -70,6 +76,8 @@ class Explanation:
     """Whether `inversion.screening = false` keeps it out of the fit."""
     steps: Sequence[Step] | None = None
     """Other time steps for the model."""
+    widest: Sequence[float] | None = None
+    """Other limits to the factors on the groups of tolerances."""
 
 
 @dataclass(frozen=True)
@@ -122,8 +130,17 @@ class Fit:
 
     @property
     def misfits(self) -> bool:
-        """Whether more than noise is left, which sharp features of the unknowns cannot account for either."""
-        return bool(self.discrepancy.std and (self.adopted or self.sharpened.discrepancy.std))
+        """Whether the case is at odds with the readings, and sharp features of the unknowns cannot account for it."""
+        return self._at_odds and (bool(self.adopted) or self.sharpened._at_odds)
+
+    @property
+    def _at_odds(self) -> bool:
+        """Whether more than noise is left, or else an input is further off than its tolerance makes credible."""
+        return bool(self.discrepancy.std or (np.abs(self.state.input_errors) > self.state.misfit.inputs.bounds).any())
+
+    def error_of(self, key: str) -> float:
+        """Returns the error of an uncertain input, in its standard deviations."""
+        return float(self.state.input_errors[list(self.state.misfit.inputs.errors).index(key)])
 
     @property
     def redundancy(self) -> float:
@@ -137,40 +154,75 @@ class Fit:
     def strain(self) -> float:
         """Half the sum of the squares of the uncertain inputs' errors, in their prior standard deviations."""
         parameters = self.state.parameters
-        point, inputs = parameters.gathered(self.state.point), parameters.all.keys() - self.experiment.sought.keys()
-        return sum(float(np.sum(point[parameters.all[key].whole] ** 2)) for key in sorted(inputs)) / 2
+        point, others = parameters.gathered(self.state.point), parameters.all.keys() - self.experiment.sought.keys()
+        squares = sum(float(np.sum(point[parameters.all[key].whole] ** 2)) for key in sorted(others - {INPUTS}))
+        return (squares + float(np.sum((self.state.input_errors / self._sizes) ** 2))) / 2
+
+    @property
+    def _sizes(self) -> Array:
+        prior = prior_of(self.state)
+        return np.maximum(prior.factors(self.iterate.settings.get(INPUTS, prior.start)), 1)
 
     def cost(self, count: int) -> float:
         """Returns minus the log evidence of `count` readings. Any beyond those fitted count as typical of them."""
         state, settings, tuner = self.state, self.iterate.settings, Tuner(self.quadratic)
         own = tuner.cost(settings, state.noise, tuner.evidence(settings, state.noise))
-        own += state.readings.sensors.whitening.log_determinant + count * math.log(state.readings.typical_noise)
+        own += state.misfit.inputs.cost + count * math.log(state.readings.typical_noise)
         return own + (count - state.misfit.count) * (math.log(state.noise) + 0.5)
+
+    def settled(self, start: Iterate, method: Method, report: estimator.Report) -> "Fit":
+        """Returns the optimum of the unknowns and the inputs' errors. A film's tolerances wait until it is `finished`."""
+        rounds = Together(self.experiment, self.regime, method, report)
+        iterate, ending = rounds.optimum(start)
+        if start.state.readings.pixels:
+            iterate, ending, _ = with_a_film(rounds, iterate, ending, judge=False)
+        elif INPUTS in start.state.parameters.all and (ending.converged or not method.least_share):
+            iterate, ending = rounds.judged(iterate, ending)
+        return replace(self, iterate=iterate, ending=ending)
+
+    def finished(self) -> tuple["Fit", Projection | None]:
+        """Returns the fit once no explanation is left to try, and any projection that has been made at it."""
+        rounds, projection = Together(self.experiment, self.regime, self.method, self.report), None
+        iterate, ending = self.iterate, self.ending
+        if self.state.readings.pixels:
+            iterate, ending, projection = with_a_film(rounds, iterate, ending, judge=True)
+        elif INPUTS in self.state.parameters.all:
+            iterate, ending = rounds.finished(iterate, ending)
+        return replace(self, iterate=iterate, ending=ending), projection
 
     def refitted(self, explanation: Explanation) -> "Fit":
         """Returns the optimum under an explanation."""
         fit, state = self, self.state.with_flaws(explanation.flaws) if explanation.flaws else self.state
         start = Iterate(state, self.iterate.settings, history=self.iterate.history, quadratic=self.iterate.quadratic)
+        if explanation.widest:
+            start = under(start, replace(prior_of(state), widest=explanation.widest, weighed=[Group.SENSORS]))
         if explanation.tables or explanation.steps:
             experiment = derive(self.experiment, explanation.steps, **explanation.tables)
             fit = replace(self, experiment=experiment, regime=regime_of(experiment, plan_of(experiment)))
             start = self.carried_over(start, experiment)
         method = Method(max_iterations=len(start.history) + _MOST_ROUNDS)  # Gauss-Newton, whatever the case's method
-        iterate, ending = estimator.optimum(start, fit.regime, method, self.report)
-        return replace(fit, iterate=iterate, ending=ending, adopted=(*self.adopted, explanation.kind))
+        return replace(fit.settled(start, method, self.report), adopted=(*self.adopted, explanation.kind))
 
     def carried_over(self, start: Iterate, experiment: Experiment) -> Iterate:
-        """Returns a start for another case: these unknowns and flaws, and any new uncertain input at its value."""
+        """Returns a start for another case, with these unknowns and flaws, and the errors that have a stated std."""
         old, records, misfit = start.state.parameters, self.experiment.records, misfit_of(experiment)
         instants = experiment.records.instants + experiment.records.origin - records.origin
         offset = 1 - int(np.abs(records.instants - instants[1]).argmin()) if len(instants) > 1 else 0
         flaws = start.state.readings.flaws.renumbered(offset, len(instants))
         misfit = replace(misfit, readings=misfit.readings.allowing_for(flaws))
-        if any(part.control.grid != experiment.controls[key].grid for key, part in old.all.items()):
+        prior, before = replace(misfit.inputs.prior, widest=prior_of(start.state).widest), start.state.misfit.inputs
+        held = before.carried_to(experiment.errors, before.held) * prior.in_the_fit
+        misfit = misfit.holding(replace(misfit.inputs, prior=prior, held=held))
+        parts = {key: part for key, part in old.all.items() if key != INPUTS}
+        if any(part.control.grid != experiment.controls[key].grid for key, part in parts.items()):
             return replace(from_constants(misfit, experiment.sought), history=start.history)
-        parameters = misfit.parameters.recentred({key: (own.control.link, own.offset) for key, own in old.all.items()})
-        point = np.zeros(parameters.size)
-        for key, part in old.all.items():
-            point[parameters.all[key].local] = start.state.point[part.local]
-        state = replace(misfit, parameters=parameters).evaluate(point).with_noise(start.state.noise)
-        return Iterate(state, parameters.first_settings() | start.settings, history=start.history)
+        parameters = misfit.parameters.recentred({key: (own.control.link, own.offset) for key, own in parts.items()})
+        point, whole = np.zeros(parameters.whole_size), old.gathered(start.state.point)
+        for key, part in parts.items():
+            point[parameters.all[key].whole] = whole[part.whole]
+        if INPUTS in parameters.all:
+            parameters = parameters.with_prior(INPUTS, prior)
+            point[parameters.all[INPUTS].whole] = np.linalg.lstsq(prior.known.root, held - prior.known.mean)[0]
+        state = replace(misfit, parameters=parameters).evaluate(point[parameters.places]).with_noise(start.state.noise)
+        settings = parameters.first_settings() | {key: start.settings[key] for key in parts}
+        return Iterate(state, settings, history=start.history)

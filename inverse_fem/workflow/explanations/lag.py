@@ -22,8 +22,7 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
     score = scorer.score(scorer.of_inputs(tables)[1])
 
     def tell(refit: Fit) -> Finding:
-        levels = refit.state.parameters.levels(refit.state.point)
-        lags = {sensor.name: float(levels[time_constant_key(sensor)]) * prior.std for sensor in unstated}
+        lags = {sensor.name: refit.error_of(time_constant_key(sensor)) * prior.std for sensor in unstated}
         longest = sorted(lags, key=lambda name: -lags[name])[:4]
         listed = ", ".join(f"'{name}' by {max(lags[name], 0):.2g} s" for name in longest)
         return Finding(

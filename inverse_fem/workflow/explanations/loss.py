@@ -7,9 +7,9 @@ import numpy as np
 
 from inverse_fem.case.conditions import Surface
 from inverse_fem.case.values import Uncertain
+from inverse_fem.physics.values.errors import ROOM_TEMPERATURE
 from inverse_fem.workflow.explanations.fit import PLAUSIBLE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer
-from inverse_fem.workflow.overall.tolerant_model import ROOM_TEMPERATURE
 
 _CONDUCTANCE = 1000.0
 """An unmeant path for heat has this prior std, in W/m²K. Still air has 10, and a metal support a few thousand."""
@@ -43,7 +43,7 @@ def _surroundings(fit: Fit) -> float:
 
 def _tell(face: str, field: str, fit: Fit) -> Finding:
     key, surface = f"surface.{face}.{field}", fit.experiment.case.surface[face]
-    value = float(fit.state.parameters.levels(fit.state.point)[key]) * getattr(surface, field).std
+    value = fit.error_of(key) * getattr(surface, field).std
     if field == "h":
         size, keys = f"h = {value:.3g} W/m2K", f"h = {{ unknown = [] }} and a fluid_temperature, in [surface.{face}]"
     else:

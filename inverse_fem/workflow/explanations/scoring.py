@@ -8,18 +8,22 @@ is left, since a flaw will have inflated whichever took it up.
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.heat.inputs import Inputs
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.regime import SensorView
 from inverse_fem.inversion.evidence.tuner import Tuner
+from inverse_fem.physics.values.errors import Group
 from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.deriving import derive
 from inverse_fem.workflow.explanations.fit import Fit
+from inverse_fem.workflow.uncertain.columns import columns_at
 
 _ROUND_OFF = 1e-8
 """The least part of the sum of squares that any explanation is taken to leave."""
@@ -91,9 +95,9 @@ class Scorer:
 
         These are rows over the flattened instants x sensors, and may be sparse.
         """
-        whitening, variance = self._state.readings.sensors.whitening, self._state.noise**2
-        matrix = whitening.products(changes, changes.T) / variance - self.view.absorbed(changes)
-        return Normal(matrix, whitening.products(changes, self.view.errors.reshape(-1, 1))[:, 0] / variance)
+        sensors, variance = self._state.readings.sensors, self._state.noise**2
+        matrix = sensors.products(changes, changes.T) / variance - self.view.absorbed(changes)
+        return Normal(matrix, sensors.products(changes, self.view.errors.reshape(-1, 1))[:, 0] / variance)
 
     def of_tables(self, changes: Sequence[Table], closely: bool = False) -> Normal:
         """Returns the normal equations of any changes of the readings.
@@ -116,10 +120,21 @@ class Scorer:
     def of_inputs(self, tables: Mapping[str, Any]) -> tuple[list[str], Normal]:
         """Returns the normal equations of one std of each input that these tables make uncertain, with their keys."""
         experiment = derive(self._fit.experiment, **tables)
-        keys = [key for key in experiment.controls if key not in self._state.parameters.all]
-        state = self._state.on(experiment.model, experiment.observer)
-        changes = state.responses([{key: np.ones((1, 1))} for key in keys])
-        return keys, self.of_tables([change._replace(rates=None) for change in changes])
+        state, before = self._state, self._state.misfit.inputs
+        stated = {key for key, error in before.errors.items() if error.group is Group.STATED}
+        keys = [key for key, error in experiment.errors.items() if error.group is Group.STATED and key not in stated]
+        inputs = replace(Inputs.of(experiment.errors), held=before.carried_to(experiment.errors, before.held))
+        misfit = replace(state.misfit, model=experiment.model, observer=experiment.observer).holding(inputs)
+        other = misfit.at_fields({**inputs.in_the_model(free=True), **state.fields}, state.point, near=state)
+        columns = dict(zip(experiment.errors, columns_at(other, keys)[1], strict=True))
+        return keys, self.of_tables([columns[key]._replace(rates=None) for key in keys])
+
+    def of_the_sensors_tolerances(self) -> Normal | None:
+        """Returns the normal equations of one std of each error of the sensors that has only a tolerance, if any."""
+        errors = self._state.misfit.inputs.errors
+        keys = [key for key, error in errors.items() if error.group is Group.SENSORS]
+        columns = dict(zip(errors, columns_at(self._state, keys)[1], strict=True))
+        return self.of_sensors(np.array([columns[key].sensors.ravel() for key in keys])) if keys else None
 
 
 def hats(times: Array, most: float = math.inf) -> Array:

@@ -49,14 +49,12 @@ def _is_plausible(blamed: dict[str, Uncertain], fit: Fit) -> bool:
 
     A fraction of what was stated stands in for another fault, as a late start.
     """
-    levels = fit.state.parameters.levels(fit.state.point)
-    shares = [(float(levels[key]), prior.spread) for key, prior in blamed.items() if prior.relative]
+    shares = [(fit.error_of(key), prior.spread) for key, prior in blamed.items() if prior.relative]
     return all(1 + level * spread > math.exp(-_FURTHEST * spread) for level, spread in shares)
 
 
 def _tell(blamed: dict[str, Uncertain], fit: Fit) -> Finding:
-    levels = fit.state.parameters.levels(fit.state.point)
-    errors = {key: float(levels[key]) * prior.spread for key, prior in blamed.items()}
+    errors = {key: fit.error_of(key) * prior.spread for key, prior in blamed.items()}
     sizes = {key: f"{100 * abs(e):.2g} %" if blamed[key].relative else f"{abs(e):.2g} K" for key, e in errors.items()}
     told = (f"{key} were {sizes[key]} {'higher' if error > 0 else 'lower'}" for key, error in errors.items())
     several, example = len(blamed) > 1, f"{next(iter(blamed))} = {{ value = ..., std = ... }}"
@@ -64,6 +62,6 @@ def _tell(blamed: dict[str, Uncertain], fit: Fit) -> Finding:
         f"The readings behave as if {' and '.join(told)} than stated{', or one of them more so' * several}.",
         f"{'They were' if several else 'It was'} fitted too",
         f"Check {'them' if several else 'it'}, and give a std, as in {example}.",
-        warning=math.hypot(*(float(levels[key]) for key in blamed)) * _TOLERANCES > _WITHIN,
+        warning=math.hypot(*(fit.error_of(key) for key in blamed)) * _TOLERANCES > _WITHIN,
         facts={"corrections": errors},
     )

@@ -14,7 +14,7 @@ from inverse_fem.inversion.regime import Loads, Spread
 from inverse_fem.results.gridded import BAND
 from inverse_fem.runtime.parallel import Comm, total
 from inverse_fem.workflow.experiment import Experiment
-from inverse_fem.workflow.overall.propagation import Overall
+from inverse_fem.workflow.uncertain.bands import Overall
 
 _MOST_INSTANTS_OF_A_MEAN = 61
 """The mean over the surface is given at no more instants than this, since each needs a band."""

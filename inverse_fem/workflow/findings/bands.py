@@ -17,7 +17,7 @@ from inverse_fem.results.gridded import BAND
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.findings.averages import banded
 from inverse_fem.workflow.findings.surface_history import Survey
-from inverse_fem.workflow.overall.propagation import USUAL_LAG, Overall
+from inverse_fem.workflow.uncertain.bands import USUAL_LAG, Overall
 
 _LAG_NOTED = 0.05
 """A lag is worth a note if it would change an unknown by this part of its peak."""

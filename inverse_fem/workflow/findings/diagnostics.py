@@ -12,7 +12,6 @@ from inverse_fem.case.walk import physical_values, result_name
 from inverse_fem.data.logs.detail import smooth_over
 from inverse_fem.heat.grids import fits_in_windows
 from inverse_fem.heat.misfit import HeatState
-from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.workflow import sizing
 from inverse_fem.workflow.experiment import Experiment
@@ -82,9 +81,7 @@ def about_the_sensors(experiment: Experiment, state: HeatState, model: Array, ex
             )
 
 
-def about_the_values(
-    experiment: Experiment, estimates: Mapping[str, Estimate], levels: Mapping[str, Array]
-) -> Iterator[str]:
+def about_the_values(experiment: Experiment, estimates: Mapping[str, Estimate]) -> Iterator[str]:
     for key, unknown in experiment.sought.items():
         estimate, statement = estimates[result_name(key)], unknown.statement
         judged = estimate._inside
@@ -117,12 +114,6 @@ def about_the_values(
             yield Grave(
                 f"The readings say little about {estimate.name}: its band is wider than its value. `inverse-fem "
                 "plan` can find better sensor positions."
-            )
-    for key, control in experiment.controls.items():
-        if isinstance(control, Perturbation) and abs(shift := float(levels[key])) > 3:
-            yield (
-                f"The fit moved {key} by {shift:+.1f} times its stated std. Either its value is wrong, or it is "
-                "making up for another input or for the model. Give a std to the inputs that you doubt, too."
             )
 
 

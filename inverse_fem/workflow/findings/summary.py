@@ -14,11 +14,9 @@ from inverse_fem.case.units import UNITS
 from inverse_fem.case.walk import result_name
 from inverse_fem.geometry.sketch import sketch
 from inverse_fem.heat.misfit import HeatState
-from inverse_fem.heat.regime import HeatConclusion
 from inverse_fem.heat.residuals import ResidualStatistics, residual_statistics
 from inverse_fem.heat.unknowns import Sought
 from inverse_fem.physics.instruments import placing
-from inverse_fem.physics.values.controls import Perturbation
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.results.result import Result
 from inverse_fem.runtime.parallel import joined, total
@@ -36,13 +34,14 @@ from inverse_fem.workflow.findings import (
     flaws,
     surface_fields,
 )
+from inverse_fem.workflow.findings import inputs as uncertain
 from inverse_fem.workflow.findings.every_row import at_every_row
 from inverse_fem.workflow.findings.roots import roots_to_keep
 from inverse_fem.workflow.findings.surface_history import Survey, survey
 from inverse_fem.workflow.findings.verdict import Grave, verdict_of
 from inverse_fem.workflow.fitting import Fitted
-from inverse_fem.workflow.overall.propagation import overall_of
-from inverse_fem.workflow.variants import Variants
+from inverse_fem.workflow.uncertain.bands import overall_of
+from inverse_fem.workflow.variants import tables_at
 
 _MOST_POINTS = 6000
 
@@ -105,15 +104,15 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
     """
     conclusion, left, explanations = fitted.conclusion, fitted.discrepancy, fitted.explanations
     state, spread, levels = conclusion.state, conclusion.spread, conclusion.levels
-    experiment = fitted.experiment.at(state)
-    found = survey(experiment, state.trajectory)
+    experiment, weighed = fitted.experiment.at(state), fitted.weighed
+    found = _with_the_errors(survey(experiment, state.trajectory), state)
     base = simulation_result(experiment, found, inputs)
     surfaces, flow = base.summary["surfaces"], base.summary["flow"]
     overall, errors, failures = None, dict[str, float | None](mesh=None), list[str]()
     with failure_as_warning(failures, "The overall band could not be worked out", experiment.comm):
-        variants = Variants(experiment, state.trajectory, levels)
-        errors = variants.errors()
-        overall = overall_of(experiment, conclusion, variants, judged=not left.std)
+        tables = state.misfit.inputs.tables if weighed else tables_at(experiment, state, levels)
+        errors = uncertain.discretisation_errors(tables, state.model.transient)
+        overall = overall_of(weighed, experiment.records.instants) if weighed else None
     estimates, means, peaks, roots = {}, {}, {}, roots_to_keep(experiment.sought.values(), spread)
     for key, unknown in experiment.sought.items():
         estimate = estimate_of(experiment, unknown, levels[key], spread.std(key))
@@ -147,6 +146,7 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
     notes, unfitted = [str(own) for own in explanations if not own.finding.warning], ""
     with failure_as_warning(failures, "The notes on the result could not all be made", experiment.comm):
         unfitted = "" if fitted.summary["converged"] else flaws.what_is_not_fitted(experiment, state, statistics)
+        notes += uncertain.notes(weighed)
         notes += averages.about_the_means(means)
         notes += bands.about_the_lag(overall, by_key) if overall else ()
         notes += bands.about_the_checks(details, base.measured)
@@ -160,7 +160,8 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
         flaws.about_the_readings(experiment, state),
         flaws.about_the_misfit(state, left, widened=bool(conclusion.shifts)),
         diagnostics.about_the_sensors(experiment, state, found.temperatures, examined=bool(overall)),
-        diagnostics.about_the_values(stated, estimates, levels),
+        diagnostics.about_the_values(stated, estimates),
+        uncertain.warnings(weighed),
         constants.about_the_constants(correlations, estimates),
         diagnostics.about_the_model(stated, surfaces, peaks),
         diagnostics.about_the_knots(experiment, state),
@@ -182,7 +183,7 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
         "explanations": [own.summary() for own in explanations],
         "time_origin": experiment.records.origin,
         "flaws": flaws.summary_of(experiment, state),
-        "uncertain_inputs": _uncertain_inputs(experiment, conclusion),
+        **uncertain.summary_of(weighed),
         "discretisation_error": errors,
         "solves": dict(experiment.model.solves),
         "case": stated.case.model_dump(mode="json", exclude_none=True),
@@ -191,6 +192,16 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
     measured = dict(zip(base.measured, state.readings.sensors.values.T, strict=True))
     result = replace(base, summary=_plain(summary), estimates=estimates, measured=measured, _details=details)
     return at_every_row(result, experiment.records, state.readings.flaws) if experiment.records.pools else result
+
+
+def _with_the_errors(found: Survey, state: HeatState) -> Survey:
+    """Adds to the model's temperatures and heat rates the effects of those errors that it cannot be solved with."""
+    surfaces, added = dict(found.surfaces), state.misfit.added
+    for name, change in (
+        zip(state.misfit.surfaces, added.rates.T, strict=True) if added and added.rates is not None else ()
+    ):
+        surfaces[name] = surfaces[name] | {"heat_rate": surfaces[name]["heat_rate"] + change}
+    return replace(found, temperatures=state.predicted, surfaces=surfaces)
 
 
 def estimate_of(experiment: Experiment, unknown: Sought, level: Array, std: Array) -> Estimate:
@@ -221,19 +232,6 @@ def _along_the_edge(points: Array) -> Array:
         left[order[-1]] = False
         order.append(int(np.argmin(np.where(left, np.sum((points - points[order[-1]]) ** 2, axis=1), np.inf))))
     return points[order]
-
-
-def _uncertain_inputs(experiment: Experiment, conclusion: HeatConclusion) -> dict[str, dict[str, Any]]:
-    return {
-        key: {
-            "stated_std": control.std,
-            "relative": control.relative,
-            "correction": float(conclusion.levels[key]) * control.std,
-            "std": float(conclusion.spread.std(key)) * control.std,
-        }
-        for key, control in experiment.controls.items()
-        if isinstance(control, Perturbation)
-    }
 
 
 def _residual_details(experiment: Experiment, state: HeatState, statistics: ResidualStatistics) -> dict[str, Array]:

@@ -1,0 +1,143 @@
+"""Fits the inputs' errors by turns with the unknowns, where no row of the Jacobian is kept: for films and long logs.
+
+The unknowns are fitted with the errors held. The errors then take a Gauss-Newton step on what the unknowns cannot take
+up, which is their `Projection`.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.heat.inputs import Inputs
+from inverse_fem.heat.misfit import HeatMisfit, HeatState
+from inverse_fem.heat.projection import Projection
+from inverse_fem.heat.readings.table import combined
+from inverse_fem.heat.regime import Refit
+from inverse_fem.heat.residuals import discrepancy_of
+from inverse_fem.heat.solution import Solution
+from inverse_fem.heat.windows.chain import FitWindow, constants_of_the_first_window, fit_in_windows
+from inverse_fem.heat.windows.constants import FreeConstant
+from inverse_fem.heat.windows.journal import Journal
+from inverse_fem.heat.windows.parts import Parts
+from inverse_fem.heat.windows.solving import solution_of
+from inverse_fem.inversion.input_errors import GROUPS, judged, tuned
+from inverse_fem.inversion.loop import Ending, Iterate
+from inverse_fem.workflow.experiment import Experiment
+from inverse_fem.workflow.uncertain.bands import trusted
+from inverse_fem.workflow.uncertain.columns import projection_at, with_tables
+from inverse_fem.workflow.uncertain.together import Together
+
+_MOST_TURNS = 8
+"""The unknowns are fitted at most so many times, each with new errors. One or two are usual."""
+_NEGLIGIBLE = 0.1
+"""A step of the errors by this part of a posterior standard deviation is too small to take, as it is in a fit."""
+_LINEAR_WITHIN = 0.005
+"""A step is linear if it changes the readings by less than this part of their span, in the root mean square.
+
+It then errs by about its square, which is no more than a good sensor's noise.
+"""
+_NOISE_UNMOVED = 0.02
+"""A step that gains less than this part of the χ² would change the noise, and so the priors, by under 1 %."""
+
+
+class _Turn(NamedTuple):
+    """A `step` of the errors to where these `inputs` hold them. It `is_last` if the fit can follow it linearly."""
+
+    projection: Projection
+    inputs: Inputs
+    step: Array
+    is_last: bool
+
+
+def _turn(
+    experiment: Experiment, state: HeatState, levels: Mapping[str, Array], refit: Refit, inflation: float, judge: bool
+) -> _Turn:
+    """Works out the next step. Only the errors with a stated std move, unless the evidence is to `judge` the others."""
+    state = with_tables(experiment, state, levels) if judge else state
+    inputs = state.misfit.inputs
+    wanted = [key for key, free in zip(inputs.errors, inputs.prior.in_the_fit, strict=True) if free or judge]
+    projection = projection_at(experiment, state, levels, refit, wanted)
+    likelihood, prior, settings = trusted(projection.likelihood, state, inflation), inputs.prior, inputs.settings
+    if judge:
+        prior, settings = judged(replace(prior, weighed=range(GROUPS)), settings, partial(tuned, likelihood))
+    updated = prior.for_the_fit(settings).given(likelihood)
+    wanted_errors = prior.known.mean + prior.known.root @ (
+        prior.in_the_fit * prior.factors(settings) * updated.whitened
+    )
+    step = inputs.within_reach(wanted_errors) - inputs.held
+    step *= step @ likelihood.matrix @ step + step @ step > _NEGLIGIBLE**2
+    prior, settings, step = state.comm.bcast((prior, settings, step))
+    cost = updated.occam + updated.whitened @ updated.whitened / 2 + prior.hyperprior_cost(settings)
+    return _Turn(
+        projection,
+        replace(inputs, prior=prior, settings=settings, held=inputs.held + step, cost=float(cost)),
+        step,
+        not step.any() or _is_linear(projection, state, step),
+    )
+
+
+def _is_linear(projection: Projection, state: HeatState, step: Array) -> bool:
+    readings, count = state.readings, state.misfit.count
+    squares = projection.state.products([combined(projection.columns[: len(step)], step)]).item()
+    size = math.sqrt(squares / count) * state.noise * readings.typical_noise / readings.span
+    gain = step @ projection.likelihood.matrix @ step
+    return bool(state.comm.bcast(size < _LINEAR_WITHIN and gain < _NOISE_UNMOVED * count))
+
+
+def with_a_film(
+    rounds: Together, iterate: Iterate[HeatState], ending: Ending, judge: bool
+) -> tuple[Iterate[HeatState], Ending, Projection | None]:
+    """From an optimum of the unknowns, reaches that of the errors too. It returns the last projection as well."""
+    projection = None
+    for _ in range(_MOST_TURNS if judge or iterate.state.misfit.inputs.prior.in_the_fit.any() else 0):
+        if not ending.converged:
+            return iterate, ending, None
+        state, refit = iterate.state, rounds.regime.refit(iterate.quadratic, iterate.settings)
+        levels, inflation = state.parameters.levels(state.point), discrepancy_of(state).inflation
+        projection, inputs, step, is_last = _turn(rounds.experiment, state, levels, refit, inflation, judge)
+        if not step.any():
+            return replace(iterate, state=state.with_inputs(inputs)), ending, projection
+        moved = state.misfit.holding(inputs).evaluate(projection.followed(state, step), near=state)
+        iterate, ending = rounds.optimum(Iterate(moved, iterate.settings, iterate.history, iterate.quadratic))
+        if is_last:
+            break
+    return iterate, ending, projection
+
+
+def with_a_long_log(
+    experiment: Experiment, whole: HeatMisfit, fit: FitWindow, journal: Journal, report: Callable[[float], None]
+) -> tuple[Solution, Projection]:
+    """Fits a long log in windows, with its unknown constants among the errors. `report` gets the time reached."""
+    fields = {key: unknown for key, unknown in experiment.sought.items() if unknown.control.grid.axes}
+    unknown = {key: own for key, own in experiment.sought.items() if key not in fields}
+    constants = {key: FreeConstant(own.control, float(own.guess.mean())) for key, own in unknown.items()}
+    inputs = whole.inputs.with_more(constants)
+
+    def parts_at(inputs: Inputs) -> Parts:
+        levels = {key: own.level(inputs.by_key[key]) for key, own in constants.items()}
+        return Parts(whole.holding(inputs), fields, levels)
+
+    if unknown:
+        first = constants_of_the_first_window(parts_at(inputs), unknown, fit)
+        found = inputs.by_key | {key: (first[key] - own.guess) / own.std for key, own in constants.items()}
+        inputs = replace(inputs, held=np.array(list(found.values())))
+    for _ in range(_MOST_TURNS):
+        chain, state = fit_in_windows(parts_at(inputs), fit, journal, report)
+        solution = solution_of(chain, state)
+        levels, refit, left = solution.conclusion.levels, solution.conclusion.shifts, solution.discrepancy
+        assert refit
+        projection, inputs, step, is_last = _turn(experiment, state, levels, refit, left.inflation, judge=True)
+        if is_last:
+            parts, shifts = chain.parts, projection.shifts(step[None])
+            for key, own in parts.levels.items():
+                own += shifts[key].reshape(own.shape)
+            parts.whole = parts.whole.holding(inputs)
+            parts.hold({key: own.level(inputs.by_key[key]) for key, own in constants.items()})
+            state = parts.joined().with_noise(state.noise) if step.any() else state.with_inputs(inputs)
+            return solution_of(chain, state), projection
+    return replace(solution, ending=Ending.NO_DESCENT, where=f"in {_MOST_TURNS} passes through the log"), projection

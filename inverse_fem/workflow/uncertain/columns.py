@@ -1,0 +1,153 @@
+"""What the readings and heat rates would be, less what they are, if one input were off by a standard deviation."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from inverse_fem.arrays import Array
+from inverse_fem.data.records import varying_in_time
+from inverse_fem.heat.jacobian.jacobian import NEAR
+from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.projection import Projection, projected
+from inverse_fem.heat.readings.table import Computed, Table, combined
+from inverse_fem.heat.regime import Refit
+from inverse_fem.physics.direct import Model
+from inverse_fem.physics.instruments.errors import GAIN, OFFSET, InstrumentError
+from inverse_fem.physics.schedule import schedule
+from inverse_fem.physics.values.errors import Group
+from inverse_fem.runtime.parallel import total
+from inverse_fem.workflow.experiment import Experiment
+from inverse_fem.workflow.variants import tables_at
+
+_FILM_INSTANTS = 9
+"""So many frames stand for a whole film.
+
+An error's effect is smooth in time, and lines through nine follow a half wave to 2 %.
+"""
+_DRIVEN_FILM_INSTANTS = 33
+"""Four times as many intervals are kept if an input varies in time."""
+
+
+def with_tables(experiment: Experiment, state: HeatState, levels: Mapping[str, Array]) -> HeatState:
+    """Returns the state with the effects of the tabulated errors, if it lacks them for unknowns near its `levels`."""
+    inputs = state.misfit.inputs
+    if inputs.tables_from is not None and state.distance_from(inputs.tables_from) <= NEAR:
+        return state
+    return state.with_inputs(replace(inputs, tables=tables_at(experiment, state, levels), tables_from=state.fields))
+
+
+def projection_at(
+    experiment: Experiment, state: HeatState, levels: Mapping[str, Array], refit: Refit, wanted: Collection[str]
+) -> Projection:
+    """Returns the projection at an optimum with these levels. An error that is not `wanted` gets no effect."""
+    few, instants = on_few_frames(experiment, state) if state.readings.pixels else (state, None)
+    few, columns = columns_at(few, wanted, instants)
+    residual = state.errors if instants is None else _averaged(state, instants)
+    return projected(few, residual, columns, {key: levels[key] for key in experiment.sought}, refit)
+
+
+def columns_at(
+    state: HeatState, wanted: Collection[str], instants: Array | None = None
+) -> tuple[HeatState, list[Table]]:
+    """Returns the state at which they were taken, and each error's column. Tables are read at some `instants`."""
+    inputs, observer, count = state.misfit.inputs, state.observer, len(state.readings.times)
+    free = {key: own for key, own in inputs.in_the_model(free=True).items() if key in wanted}
+    of_lags = {key for own in observer.time_constants.values() for key in own.controls}
+    parts: dict[str, list[Table]] = {key: [] for key in inputs.errors}
+    if thermal := [key for key in free if key not in of_lags]:
+        if not state.fields.keys() >= free.keys():
+            state = state.misfit.at_fields({**state.fields, **free}, state.point, near=state)
+        found = state.responses([inputs.errors[key].direction() for key in thermal], rates=True)
+        parts |= {key: [change] for key, change in zip(thermal, found, strict=True)}
+    lag, slopes = observer.given(free).lag(state.model), cache(partial(_slopes, state))
+    for key in wanted:
+        if key in of_lags:
+            parts[key].append(Table(lag.vary(state.histories, inputs.errors[key].direction())))
+        if error := observer.errors.get(key):
+            parts[key].append(_of_a_camera(state, error) if isinstance(error.readings, slice) else _of(error, slopes))
+        if key in inputs.tables:
+            at = np.arange(count) if instants is None else instants
+            parts[key].append(inputs.tables[key].at(at, state.readings.pixels))
+    blank = Table(0 * state.predicted, None, np.zeros((count, len(state.misfit.surfaces))))
+    return state, [combined([blank, *own], np.ones(1 + len(own))) if own else blank for own in parts.values()]
+
+
+def disagreement(state: HeatState) -> float:
+    """Returns the root mean square, in K, of what the fitted errors within the sensors' tolerances do to the readings."""
+    errors = state.misfit.inputs.errors
+    columns = columns_at(state, [key for key, error in errors.items() if error.group is Group.SENSORS])[1]
+    return float(
+        np.sqrt(np.mean(combined(columns, state.input_errors).sensors[state.readings.sensors.weights > 0] ** 2))
+    )
+
+
+def _of(error: InstrumentError, slopes: Callable[[str], Array]) -> Table:
+    change = np.zeros(slopes(error.of).shape)
+    change[:, error.readings] = slopes(error.of)[:, error.readings] * error.stds
+    return Table(change)
+
+
+def _slopes(state: HeatState, of: str) -> Array:
+    """Returns the derivative of each sensor's readings in its offset, gain or a coordinate, as instants x sensors."""
+    observer, found = state.observer, np.zeros(state.histories.shape)
+    if of in (OFFSET, GAIN):
+        return state.predicted - observer.pivots[:-1] if of == GAIN else np.ones(state.predicted.shape)
+    for stretch in filter(state.misfit.is_read, state.trajectory.stretches()):
+        own = observer.slope(stretch.state, of)[:, : observer.sensor_count]
+        found[stretch.moments, observer.numbers[: observer.sensor_count]] = own
+    return state.lag(total(state.comm, found))
+
+
+def _of_a_camera(state: HeatState, error: InstrumentError) -> Table:
+    pixels, errors, observer = state.readings.pixels, state.errors.pixels, state.observer
+    assert pixels and errors
+    stds = np.zeros(len(observer.placed))
+    stds[error.readings] = error.stds
+    own = stds[observer.numbers[observer.sensor_count :]]
+    # The model's readings, as the noise in the measured ones would pass for detail.
+    rows = Computed(lambda instant: own * np.nan_to_num(pixels[instant] + errors[instant] - observer.pivots[-1]))
+    return Table(0 * state.predicted, rows)
+
+
+def on_few_frames(experiment: Experiment, state: HeatState) -> tuple[HeatState, Array]:
+    """Returns a state at the same values that serves for what is smooth in time, and the instants that it keeps.
+
+    It is solved only as exactly as a column needs, and so that the errors have their derivatives.
+    """
+    case, instants, steps, readings = experiment.case, _kept_instants(experiment), state.model.steps, state.readings
+    if len(instants) < len(readings.times):
+        assert case.time
+        readings = readings.thinned(instants)
+        steps = schedule(readings.times, np.inf, case.time.scheme, graded=experiment.domain.body.model != "thin")
+    model = Model(state.model.balance, steps, case.solver.petsc, experiment.model.noise)
+    misfit, fields = (
+        replace(state.misfit, model=model, readings=readings, added=None),
+        state.misfit.inputs.in_the_model(True),
+    )
+    rough = misfit.at_fields({**fields, **state.fields}, state.point).with_noise(state.noise)
+    model.relax()
+    return rough, instants
+
+
+def _kept_instants(experiment: Experiment) -> Array:
+    count = len(experiment.records.instants)
+    knots = [2 * unknown.control.grid.depth - 1 for unknown in experiment.sought.values()]
+    wanted = max([_DRIVEN_FILM_INSTANTS if varying_in_time(experiment.case) else _FILM_INSTANTS, *knots])
+    film = experiment.records.film
+    if not film or len(film.panels) > 1 or 1.5 * wanted > count:
+        return np.arange(count)
+    return np.linspace(0, count - 1, wanted).round().astype(int)
+
+
+def _averaged(state: HeatState, instants: Array) -> Table:
+    """Returns a film's residual at a few instants, with the same product as the whole with what is linear between."""
+    errors, count = state.errors, len(state.readings.times)
+    if len(instants) == count:
+        return errors
+    assert errors.pixels
+    shares = np.array([np.interp(np.arange(count), instants, unit) for unit in np.eye(len(instants))])
+    shares *= len(instants) / count
+    frames = [np.asarray(sum(own[i] * errors.pixels[i] for i in np.flatnonzero(own).tolist())) for own in shares]
+    return Table(shares @ errors.sensors, Computed(frames.__getitem__))

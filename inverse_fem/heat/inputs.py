@@ -1,6 +1,6 @@
 """The uncertain inputs of a misfit: where the model holds them, and how a fit moves them from there."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -34,10 +34,12 @@ class Linear(NamedTuple):
     sensors: Array
     rates: Array
     """Surfaces x errors. Only a steady case has measured heat rates."""
-    stretches: Mapping[str, Array]
-    """By each field's key, the part by which its variation shrinks along with each error. See `Projection`."""
+    companions: Mapping[str, Array]
+    """How each field is stretched and raised along with each error, which the columns include. See `Projection`."""
+    solved: Array
+    """The part of `sensors` that took solves to find: all but the effects of the sensors' own errors."""
     fields: Mapping[str, Field]
-    """The unknowns at which it was formed."""
+    """The unknowns at which that was found."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +100,7 @@ class Inputs:
 
     @property
     def bounds(self) -> Array:
-        """The largest credible errors. Beyond them a tolerance acts only linearly, so that no sensor leaves the body."""
+        """The largest credible errors. Beyond them a tolerance acts linearly, so no sensor leaves the body."""
         return _CREDIBLE * np.r_[self.prior.widest, np.inf][[int(own.group) for own in self.errors.values()]]
 
     def carried_to(self, errors: Mapping[str, Perturbation], levels: Array) -> Array:
@@ -106,7 +108,13 @@ class Inputs:
         sizes = {key: level * own.std for (key, own), level in zip(self.errors.items(), levels, strict=True)}
         return np.array([sizes.get(key, 0.0) / own.std for key, own in errors.items()])
 
-    def in_the_model(self, free: bool = False) -> dict[str, Field]:
-        """Returns the fields of the errors on which the heat balance or a lag depends."""
+    def moving(self, prior: InputPrior) -> list[str]:
+        """Returns the keys of the errors that a fit under a prior can move."""
+        return [
+            key for key, moves in zip(self.errors, np.abs(prior.known.root) @ prior.in_the_fit, strict=True) if moves
+        ]
+
+    def in_the_model(self, free: Collection[str] = ()) -> dict[str, Field]:
+        """Returns the fields of the errors on which the balance or a lag depends. Those that are `free` have gains."""
         pairs = zip(self.errors.items(), self.held.tolist(), strict=True)
-        return {key: (own.free if free else own.held)(level) for (key, own), level in pairs if own.in_the_model}
+        return {key: (own.free if key in free else own.held)(level) for (key, own), level in pairs if own.in_the_model}

@@ -13,7 +13,7 @@ from inverse_fem.heat.inputs import INPUTS, Inputs
 from inverse_fem.heat.readings.flaws import Flaws
 from inverse_fem.heat.readings.outcome import Outcome
 from inverse_fem.heat.readings.readings import Readings
-from inverse_fem.heat.readings.table import Rows, Spool, Table
+from inverse_fem.heat.readings.table import Rows, Spool, Table, combined
 from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.physics.direct import Model
@@ -118,7 +118,7 @@ class _Prediction:
             self.sensors = self.sensors + self.lag.fading(misfit.initial_lag)
         if added:
             self.sensors = self.sensors + added.sensors
-            self.rates = self.rates + added.rates if misfit.rates else None  # type: ignore[operator]
+            self.rates = self.rates + added.rates if misfit.rates and added.rates is not None else self.rates
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,6 +146,12 @@ class HeatState(State[HeatMisfit]):
         """Returns this state with other inputs, which must hold the same errors."""
         known = self._cache if inputs.linear is self.misfit.inputs.linear else {}
         return HeatState(replace(self.misfit, inputs=inputs), self.point, self.noise, self._prediction, known)
+
+    def reading_as(self, other: "HeatState") -> "HeatState":
+        """Returns this state with what it lacks of another's predictions added to its own."""
+        lacking, added = other.errors.less(self.errors), self.misfit.added
+        misfit = replace(self.misfit, added=combined([lacking, added], np.ones(2)) if added else lacking)
+        return HeatState(misfit, self.point, self.noise, _Prediction(misfit, self.fields, self.trajectory))
 
     def distance_from(self, fields: Mapping[str, Field]) -> float:
         """Returns how far the unknowns' levels are from those of some fields: the greatest root mean square."""

@@ -16,11 +16,13 @@ def optimum(start: Iterate, regime: Regime, method: Method, report: Report) -> t
     return replace(iterate, quadratic=linearised(iterate, regime, roughly=True)), ending
 
 
-def adapted(iterate: Iterate, ending: Ending, regime: Regime, method: Method, report: Report) -> tuple[Iterate, Ending]:
-    """From an optimum, lets the regime put a better prior in the place of the smooth one, and converges again."""
+def adapted(
+    iterate: Iterate, ending: Ending, regime: Regime, again: Callable[[Iterate], tuple[Iterate, Ending]]
+) -> tuple[Iterate, Ending]:
+    """From an optimum, lets the regime put a better prior in the place of the smooth one, and finds the optimum `again`."""
     while ending.converged and (found := regime.adapt(iterate.quadratic, iterate.settings)):
         start = Iterate(*found, history=iterate.history, quadratic=iterate.quadratic)
-        end, outcome = optimum(start, regime, method, report)
+        end, outcome = again(start)
         if not outcome.converged:
             break  # the last optimum stands
         iterate = end

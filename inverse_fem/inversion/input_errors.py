@@ -147,13 +147,14 @@ type Tune[S] = Callable[[InputPrior, S], tuple[S, float]]
 
 
 def judged[S](prior: InputPrior, settings: S, tune: Tune[S]) -> tuple[InputPrior, S]:
-    """Leaves out, from the last, each group that the evidence does better without."""
+    """Leaves out the groups from the last, for as long as the evidence does better without them."""
     settings, cost = tune(prior, settings)
     for group in sorted(prior.weighed, reverse=True):
         without = replace(prior, weighed=set(prior.weighed) - {group})
         other, other_cost = tune(without, settings)
-        if other_cost < cost:
-            prior, settings, cost = without, other, other_cost
+        if other_cost > cost:
+            break
+        prior, settings, cost = without, other, other_cost
     return prior, settings
 
 

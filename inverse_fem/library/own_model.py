@@ -95,7 +95,7 @@ def invert(
     ]
     regime, how = ModelRegime(list(variables), adaptive), Method(_METHODS[method], max_iterations, petsc or {})
     optimum = estimator.optimum(Iterate(state, parameters.first_settings()), regime, how, report)
-    end, ending = estimator.adapted(*optimum, regime, how, report)
+    end, ending = estimator.adapted(*optimum, regime, lambda start: estimator.optimum(start, regime, how, report))
     found = regime.conclude(linearised(end, regime), end.settings)  # type: ignore[arg-type]
     roots, controls = found.spread.roots(USUAL_ROWS), (control for control, *_ in parts)
     estimates = {own.key: _estimate(own, found, roots[own.key], variables[own.key].unit) for own in controls}

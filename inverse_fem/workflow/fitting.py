@@ -106,7 +106,12 @@ def _weighed(experiment: Experiment, solution: Solution, projection: Projection 
 
 
 def _solved(
-    experiment: Experiment, regime: HeatRegime, start: Iterate, progress: "_Progress", window_at: float | None = None
+    experiment: Experiment,
+    regime: HeatRegime,
+    start: Iterate,
+    progress: "_Progress",
+    window_at: float | None = None,
+    near: bool = False,
 ) -> _Outcome:
     """Makes one whole fit: least squares, then the explanations, the adapted priors, and the band."""
     method = method_of(experiment.case)
@@ -118,7 +123,7 @@ def _solved(
     wary = plain._replace(least_share=STRAINED if start.state.misfit.places > 2 else 0.0)
     kinds = FAULTS if early or window_at is not None else ALL_KINDS
     begun = Fit(experiment, regime, plain, later, start, Ending.ITERATIONS, window_at or 0.0)
-    final, found = begun.settled(replace(start, history=()) if early else start, wary, first), list[Found]()
+    final, found = begun.settled(replace(start, history=()) if early else start, wary, first, near), list[Found]()
     if final.ending is Ending.NO_DESCENT:
         final, found = explained(final, [kind for kind in OF_WHOLE_SENSORS if kind in kinds], progress.say)
         if not final.adopted:
@@ -169,14 +174,16 @@ def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None
     coarse = coarser = None
     if cheaper and plan.head_start.choice is HeadStart.COARSE:
         coarse, coarser = misfit_of(cheaper), with_joined_steps(cheaper)
-    if not start and cheaper and (first := head_start(cheaper, plan, coarser, lambda own: say(f"rough {_line(own)}"))):
+    near = False
+    if not start and cheaper and (rough := head_start(cheaper, plan, coarser, lambda own: say(f"rough {_line(own)}"))):
+        first, near = rough[0], rough[1].converged
         start = carried_on(first, misfit)
         if coarse and coarse_model_serves(experiment.case, first.state, start.state):
             say(f"The readings cannot tell that model from one of {cheaper.model.space.size:,} nodes, which is used")
             experiment, coarse, start = cheaper, coarser, first
     regime = regime_of(experiment, plan, coarse)
     start = start or with_curves_from_time(from_constants(misfit, experiment.sought), experiment.sought, regime)
-    return _solved(experiment, regime, start, _Progress(say, start, saved))
+    return _solved(experiment, regime, start, _Progress(say, start, saved), near=near)
 
 
 def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None, resume: bool) -> _Outcome:

@@ -22,7 +22,7 @@ from inverse_fem.workflow.deciding import binning_factor
 from inverse_fem.workflow.deriving import derive, resized_mesh
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.problem import method_of, misfit_of, regime_of
-from inverse_fem.workflow.uncertain.together import Together
+from inverse_fem.workflow.uncertain.together import Reached, Together
 
 _MOST_ITERATIONS = 10
 """A head start makes at most so many iterations.
@@ -55,14 +55,14 @@ def with_joined_steps(cheaper: Experiment) -> HeatMisfit | None:
     return misfit_of(derive(cheaper, joined)) if len(joined) < len(steps) else None
 
 
-def head_start(cheaper: Experiment, plan: Plan, for_jacobians: HeatMisfit | None, report: Report) -> Iterate | None:
+def head_start(cheaper: Experiment, plan: Plan, for_jacobians: HeatMisfit | None, report: Report) -> Reached | None:
     """Makes the first rounds of a fit on the cheaper model. Returns None if that fails."""
     method = method_of(cheaper.case)._replace(
         least_share=STRAINED, max_iterations=min(_MOST_ITERATIONS, cheaper.case.inversion.max_iterations)
     )
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
-        return Together(cheaper, regime_of(cheaper, plan, for_jacobians), method, report).converged(start)[0]
+        return Together(cheaper, regime_of(cheaper, plan, for_jacobians), method, report).converged(start)
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
 

@@ -42,7 +42,7 @@ class HeatJacobian(Jacobian[HeatState]):
         self._enter(state.misfit.inputs)
 
     def quadratic(self, state: HeatState) -> JacobianQuadratic:
-        """Returns the quadratic model at a state, with that state's own columns for the inputs."""
+        """Returns the quadratic model at a state, with that state's own columns for the inputs' errors."""
         if state.misfit.inputs.linear is self._linear:
             return super().quadratic(state)
         other = copy.copy(self)

@@ -115,6 +115,11 @@ class Observer:
         """The controls of the sensors' free offsets and places, which leave the body's temperatures as they are."""
         return {error.value.control.key: error.value.control for error in self._errors}
 
+    @property
+    def lag_keys(self) -> set[str]:
+        """The keys of the unknowns and the errors on which the sensors' time constants depend."""
+        return {key for own in self.time_constants.values() for key in own.controls}
+
     def calibrated(self, offsets: Mapping[int, Control], time_constants: dict[int, Input]) -> "Observer":
         """Returns the observer whose sensors have these unknown offsets and these time constants, by their numbers."""
         other, units = copy.copy(self), np.eye(len(self._sensors))
@@ -158,8 +163,13 @@ class Observer:
         return Lag(self.time_constants, model.moments, model.observed)
 
     def slope(self, state: Array, key: str) -> Array:
-        """Returns the derivative of this rank's readings with respect to each sensor's offset, or a coordinate."""
-        return self._on_sensors(np.ones(len(self._sensors))) if key == OFFSET else self._slopes(key)(state)
+        """Returns the derivative of this rank's readings with respect to each sensor's offset, gain or a coordinate."""
+        if key == OFFSET:
+            return self._on_sensors(np.ones(len(self._sensors))) + np.zeros((*state.shape[:-1], 1))
+        factors = 1.0 if self._gains is None else 1 + self._gains
+        if key == GAIN:
+            return self.vary(state) / factors - self._on_sensors(self.pivots)
+        return self._slopes(key)(state) * factors
 
     def read(self, state: Array) -> Array:
         """Returns this rank's readings of a state, before any lag."""

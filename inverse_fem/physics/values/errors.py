@@ -22,8 +22,8 @@ class Group(IntEnum):
 
     STATED = -1
     SENSORS = 0
-    RIG = 1
-    NUMERICS = 2
+    NUMERICS = 1
+    RIG = 2
 
 
 class Perturbation(Control):

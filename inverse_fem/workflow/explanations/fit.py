@@ -125,7 +125,8 @@ class Fit:
     def sharpened(self) -> "Fit":
         """This fit with its priors adapted to any sharp features. Those that narrowly lose still widen the band."""
         regime = self.regime.fresh()
-        iterate, ending = estimator.adapted(self.iterate, self.ending, regime, self.method, self.report)
+        rounds = Together(self.experiment, regime, self.method, self.report)
+        iterate, ending = estimator.adapted(self.iterate, self.ending, regime, rounds.optimum)
         return replace(self, regime=regime, iterate=iterate, ending=ending)
 
     @property
@@ -170,14 +171,17 @@ class Fit:
         own += state.misfit.inputs.cost + count * math.log(state.readings.typical_noise)
         return own + (count - state.misfit.count) * (math.log(state.noise) + 0.5)
 
-    def settled(self, start: Iterate, method: Method, report: estimator.Report) -> "Fit":
-        """Returns the optimum of the unknowns and the inputs' errors. A film's tolerances wait until it is `finished`."""
+    def settled(self, start: Iterate, method: Method, report: estimator.Report, near: bool = False) -> "Fit":
+        """Returns the optimum of the unknowns and the inputs' errors. A film's tolerances wait until it is `finished`.
+
+        From a start that is `near` the optimum, the tolerances are judged at once.
+        """
         rounds = Together(self.experiment, self.regime, method, report)
-        iterate, ending = rounds.optimum(start)
+        iterate, ending = rounds.optimum(start) if not near or start.state.readings.pixels else (start, Ending.OPTIMUM)
         if start.state.readings.pixels:
             iterate, ending, _ = with_a_film(rounds, iterate, ending, judge=False)
         elif INPUTS in start.state.parameters.all and (ending.converged or not method.least_share):
-            iterate, ending = rounds.judged(iterate, ending)
+            iterate, ending = rounds.judged(iterate)
         return replace(self, iterate=iterate, ending=ending)
 
     def finished(self) -> tuple["Fit", Projection | None]:

@@ -125,7 +125,7 @@ class Scorer:
         keys = [key for key, error in experiment.errors.items() if error.group is Group.STATED and key not in stated]
         inputs = replace(Inputs.of(experiment.errors), held=before.carried_to(experiment.errors, before.held))
         misfit = replace(state.misfit, model=experiment.model, observer=experiment.observer).holding(inputs)
-        other = misfit.at_fields({**inputs.in_the_model(free=True), **state.fields}, state.point, near=state)
+        other = misfit.at_fields({**state.fields, **inputs.in_the_model(keys)}, state.point, near=state)
         columns = dict(zip(experiment.errors, columns_at(other, keys)[1], strict=True))
         return keys, self.of_tables([columns[key]._replace(rates=None) for key in keys])
 

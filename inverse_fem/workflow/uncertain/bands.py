@@ -170,7 +170,7 @@ def _if_lagging(weighed: Weighed) -> dict[str, Array]:
     """Returns how the levels would move if each sensor that states no time constant had the usual one."""
     state, refit = weighed.state, weighed.conclusion.shifts
     if not (refit and state.model.transient) or state.readings.pixels:
-        return {key: np.zeros(()) for key in state.parameters.all}
+        return {key: np.zeros(part.control.grid.shape) for key, part in state.parameters.all.items()}
     unstated = set(range(state.predicted.shape[1])) - state.observer.time_constants.keys()
     lagging = Lag(dict.fromkeys(unstated, Known.fixed(USUAL_LAG)), state.model.moments, state.model.observed)
     change = lagging(state.histories) - state.histories[state.model.observed]

@@ -60,8 +60,9 @@ def _turn(
     """Works out the next step. Only the errors with a stated std move, unless the evidence is to `judge` the others."""
     state = with_tables(experiment, state, levels) if judge else state
     inputs = state.misfit.inputs
-    wanted = [key for key, free in zip(inputs.errors, inputs.prior.in_the_fit, strict=True) if free or judge]
-    projection = projection_at(experiment, state, levels, refit, wanted)
+    projection = projection_at(
+        experiment, state, levels, refit, inputs.errors if judge else inputs.moving(inputs.prior)
+    )
     likelihood, prior, settings = trusted(projection.likelihood, state, inflation), inputs.prior, inputs.settings
     if judge:
         prior, settings = judged(replace(prior, weighed=range(GROUPS)), settings, partial(tuned, likelihood))

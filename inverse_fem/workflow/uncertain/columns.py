@@ -1,8 +1,7 @@
 """What the readings and heat rates would be, less what they are, if one input were off by a standard deviation."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
-from functools import cache, partial
 
 import numpy as np
 
@@ -13,11 +12,11 @@ from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.projection import Projection, projected
 from inverse_fem.heat.readings.table import Computed, Table, combined
 from inverse_fem.heat.regime import Refit
+from inverse_fem.heat.sensor_effects import sensor_effects
 from inverse_fem.physics.direct import Model
-from inverse_fem.physics.instruments.errors import GAIN, OFFSET, InstrumentError
+from inverse_fem.physics.instruments.errors import InstrumentError
 from inverse_fem.physics.schedule import schedule
 from inverse_fem.physics.values.errors import Group
-from inverse_fem.runtime.parallel import total
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.variants import tables_at
 
@@ -35,7 +34,9 @@ def with_tables(experiment: Experiment, state: HeatState, levels: Mapping[str, A
     inputs = state.misfit.inputs
     if inputs.tables_from is not None and state.distance_from(inputs.tables_from) <= NEAR:
         return state
-    return state.with_inputs(replace(inputs, tables=tables_at(experiment, state, levels), tables_from=state.fields))
+    tables = tables_at(experiment, state, levels)
+    tables |= {key: own for key, own in inputs.tables.items() if inputs.by_key[key]}  # the fit rests on those
+    return state.with_inputs(replace(inputs, tables=tables, tables_from=state.fields))
 
 
 def projection_at(
@@ -53,25 +54,22 @@ def columns_at(
 ) -> tuple[HeatState, list[Table]]:
     """Returns the state at which they were taken, and each error's column. Tables are read at some `instants`."""
     inputs, observer, count = state.misfit.inputs, state.observer, len(state.readings.times)
-    free = {key: own for key, own in inputs.in_the_model(free=True).items() if key in wanted}
-    of_lags = {key for own in observer.time_constants.values() for key in own.controls}
-    parts: dict[str, list[Table]] = {key: [] for key in inputs.errors}
-    if thermal := [key for key in free if key not in of_lags]:
-        if not state.fields.keys() >= free.keys():
-            state = state.misfit.at_fields({**state.fields, **free}, state.point, near=state)
-        found = state.responses([inputs.errors[key].direction() for key in thermal], rates=True)
-        parts |= {key: [change] for key, change in zip(thermal, found, strict=True)}
-    lag, slopes = observer.given(free).lag(state.model), cache(partial(_slopes, state))
+    thermal = [key for key in wanted if inputs.errors[key].in_the_model and key not in observer.lag_keys]
+    if not state.fields.keys() >= set(thermal):
+        state = state.misfit.at_fields({**state.fields, **inputs.in_the_model(thermal)}, state.point, near=state)
+    solved = state.responses([inputs.errors[key].direction() for key in thermal], rates=True) if thermal else []
+    effects = sensor_effects(inputs, wanted, observer, state.trajectory, state.histories)
+    blank = np.zeros((count, len(state.misfit.surfaces)))
+    parts = {key: [Table(effects[..., number], None, blank)] for number, key in enumerate(inputs.errors)}
+    for key, change in zip(thermal, solved, strict=True):
+        parts[key].append(change)
     for key in wanted:
-        if key in of_lags:
-            parts[key].append(Table(lag.vary(state.histories, inputs.errors[key].direction())))
-        if error := observer.errors.get(key):
-            parts[key].append(_of_a_camera(state, error) if isinstance(error.readings, slice) else _of(error, slopes))
+        if (error := observer.errors.get(key)) and isinstance(error.readings, slice):
+            parts[key].append(_of_a_camera(state, error))
         if key in inputs.tables:
             at = np.arange(count) if instants is None else instants
             parts[key].append(inputs.tables[key].at(at, state.readings.pixels))
-    blank = Table(0 * state.predicted, None, np.zeros((count, len(state.misfit.surfaces))))
-    return state, [combined([blank, *own], np.ones(1 + len(own))) if own else blank for own in parts.values()]
+    return state, [combined(own, np.ones(len(own))) if len(own) > 1 else own[0] for own in parts.values()]
 
 
 def disagreement(state: HeatState) -> float:
@@ -81,23 +79,6 @@ def disagreement(state: HeatState) -> float:
     return float(
         np.sqrt(np.mean(combined(columns, state.input_errors).sensors[state.readings.sensors.weights > 0] ** 2))
     )
-
-
-def _of(error: InstrumentError, slopes: Callable[[str], Array]) -> Table:
-    change = np.zeros(slopes(error.of).shape)
-    change[:, error.readings] = slopes(error.of)[:, error.readings] * error.stds
-    return Table(change)
-
-
-def _slopes(state: HeatState, of: str) -> Array:
-    """Returns the derivative of each sensor's readings in its offset, gain or a coordinate, as instants x sensors."""
-    observer, found = state.observer, np.zeros(state.histories.shape)
-    if of in (OFFSET, GAIN):
-        return state.predicted - observer.pivots[:-1] if of == GAIN else np.ones(state.predicted.shape)
-    for stretch in filter(state.misfit.is_read, state.trajectory.stretches()):
-        own = observer.slope(stretch.state, of)[:, : observer.sensor_count]
-        found[stretch.moments, observer.numbers[: observer.sensor_count]] = own
-    return state.lag(total(state.comm, found))
 
 
 def _of_a_camera(state: HeatState, error: InstrumentError) -> Table:
@@ -124,9 +105,9 @@ def on_few_frames(experiment: Experiment, state: HeatState) -> tuple[HeatState, 
     model = Model(state.model.balance, steps, case.solver.petsc, experiment.model.noise)
     misfit, fields = (
         replace(state.misfit, model=model, readings=readings, added=None),
-        state.misfit.inputs.in_the_model(True),
+        state.misfit.inputs.in_the_model(state.misfit.inputs.errors),
     )
-    rough = misfit.at_fields({**fields, **state.fields}, state.point).with_noise(state.noise)
+    rough = misfit.at_fields({**state.fields, **fields}, state.point).with_noise(state.noise)
     model.relax()
     return rough, instants
 

@@ -14,6 +14,7 @@ from inverse_fem.heat.readings.flaws import Flaws
 from inverse_fem.heat.readings.outcome import Outcome
 from inverse_fem.heat.readings.readings import Readings
 from inverse_fem.heat.readings.table import Rows, Spool, Table, combined
+from inverse_fem.inversion.input_errors import InputPrior
 from inverse_fem.inversion.misfit import Misfit, State
 from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.physics.direct import Model
@@ -63,6 +64,13 @@ class HeatMisfit(Misfit):
         trajectory = solve(self.model.given(fields), self.checkpoints, near.trajectory if near else None)
         point = np.zeros(self.parameters.size) if point is None else point
         return HeatState(self, point, near.noise if near else 1.0, _Prediction(self, fields, trajectory))
+
+    @property
+    def differences(self) -> InputPrior:
+        """The prior of the parameter `INPUTS`."""
+        prior = self.parameters.all[INPUTS].prior
+        assert isinstance(prior, InputPrior)
+        return prior
 
     @property
     def count(self) -> int:
@@ -147,6 +155,17 @@ class HeatState(State[HeatMisfit]):
         known = self._cache if inputs.linear is self.misfit.inputs.linear else {}
         return HeatState(replace(self.misfit, inputs=inputs), self.point, self.noise, self._prediction, known)
 
+    def read_with(self, inputs: Inputs) -> "HeatState":
+        """Returns this state with inputs that differ only in the errors of its sensors, which needs no solve."""
+        misfit = self.misfit.holding(inputs)
+        return HeatState(misfit, self.point, self.noise, _Prediction(misfit, self.fields, self.trajectory))
+
+    def with_errors(self, errors: Table) -> "HeatState":
+        """Returns a state that has another residual, and the noise to match. It serves only to judge that residual."""
+        other = replace(self, _cache={})
+        vars(other).update(errors=errors)
+        return other.with_noise(max(self.noise * other.residual / max(self.residual, 1e-300), self.misfit.least_noise))
+
     def reading_as(self, other: "HeatState") -> "HeatState":
         """Returns this state with what it lacks of another's predictions added to its own."""
         lacking, added = other.errors.less(self.errors), self.misfit.added
@@ -162,7 +181,10 @@ class HeatState(State[HeatMisfit]):
     @property
     def input_errors(self) -> Array:
         """The error of each uncertain input, in its standard deviations."""
-        return self.misfit.inputs.levels(self.fields)
+        if not (self.misfit.inputs.linear and INPUTS in self.fields):
+            return self.misfit.inputs.held
+        mean, root = self.misfit.differences.known
+        return mean + root @ self.fields[INPUTS].levels[0]
 
     @property
     def readings(self) -> Readings:
@@ -205,8 +227,6 @@ class HeatState(State[HeatMisfit]):
     def errors(self) -> Table:
         """Model minus measurement, and 0 where nothing was measured."""
         misfit, rates = self.misfit, self._prediction.rates
-        if rates is not None and (linear := misfit.inputs.linear):
-            rates = rates + linear.rates @ (self.input_errors - misfit.inputs.held)
         if rates is not None:
             rates = rates - [misfit.rates[name][0] if name in misfit.rates else 0.0 for name in misfit.surfaces]
         return Table(np.nan_to_num(self.predicted - self.readings.sensors.values), self._prediction.pixel_errors, rates)
@@ -291,10 +311,7 @@ class HeatState(State[HeatMisfit]):
         for table, direction in zip(tables, directions, strict=True):
             table.sensors[:] += self.lag.vary(self.histories, direction)
             if (linear := misfit.inputs.linear) and INPUTS in direction:
-                change = misfit.inputs.prior.known.root @ direction[INPUTS][0]
-                table.sensors[:] += linear.sensors @ change
-                if table.rates is not None and misfit.rates:
-                    table.rates[0] += linear.rates @ change
+                table.sensors[:] += linear.sensors @ (misfit.inputs.prior.known.root @ direction[INPUTS][0])
         return tables
 
     def pull(self, weights: Table) -> Gradient:
@@ -320,9 +337,9 @@ class HeatState(State[HeatMisfit]):
         if self.comm.rank == 0:
             self.lag.pull(self.histories, weights.sensors, gradient)
             if (linear := misfit.inputs.linear) and INPUTS in self.fields:
-                pulled = np.tensordot(weights.sensors, linear.sensors, 2)
-                pulled += weights.rates[0] @ linear.rates if weights.rates is not None and misfit.rates else 0.0
-                gradient[INPUTS] = (pulled @ misfit.inputs.prior.known.root)[None]
+                gradient[INPUTS] = (
+                    np.tensordot(weights.sensors, linear.sensors, 2)[None] @ misfit.inputs.prior.known.root
+                )
         return gradient
 
     def loads(self, weights: Table) -> dict[str, Array]:

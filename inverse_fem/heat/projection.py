@@ -7,12 +7,10 @@ whitened amplitudes u by -x a, and leaves -r a. With the residual e, minus the l
 
 in the readings' norm. This is Golub and Pereyra's (1973) variable projection, or the Schur complement.
 
-The second term would pull a conductivity towards wherever h varies least, though the readings say nothing of it. A
-prior's strength is not known beforehand, and would follow. So along with any error that all the readings share, each
-field's variation is stretched at no cost, as far as that serves. What tells one sensor from the next is not shared.
-
-Most of what an error does is to stretch and to raise the fields. Those two are taken off its column by exact
-sensitivity problems, since an approximate Jacobian's own error on so large a part would pass for information.
+The second term is what tells a misplaced sensor from a wave in h. But it would also pull a conductivity, or the depth
+of all the sensors, towards wherever h is smoothest, though the readings say nothing of that: the prior's own settings
+are not known beforehand, and would follow. So it counts only for the differences between sensors. For any other error
+its pull xᵀ u is dropped. It is taken for the size of a like bias in the first term, which is trusted so much the less.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,20 +19,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from inverse_fem.arrays import Array
-from inverse_fem.heat.inputs import Linear
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.regime import Refit, Shifts
 from inverse_fem.inversion.input_errors import Likelihood
-from inverse_fem.inversion.parameters import Parameters
-
-_USUAL_STRETCH = 0.05
-"""One standard deviation of an input changes h by about this part of itself, as a conductivity's tolerance does."""
 
 
 @dataclass(frozen=True)
 class Projection:
-    """What a rise of each error by one standard deviation would do. Arrays run first over the errors."""
+    """What a rise of each error by one standard deviation would do.
+
+    Most of that is to stretch and to raise the fields. Those two parts are followed by exact sensitivity problems,
+    since an approximate Jacobian's own error on so large a part would pass for information.
+    """
 
     state: HeatState
     """The state at whose instants the tables are given. For a film they are few."""
@@ -48,86 +45,60 @@ class Projection:
     """Errors x columns: each error's own column, with the stretches and the rises that go with it."""
     likelihood: Likelihood
 
-    @property
-    def companions(self) -> dict[str, Array]:
-        """By each field's key, the stretch and the rise that go with each error, as two rows."""
-        both = self.blend[:, len(self.blend) :].T.reshape(2, len(self.levels), len(self.blend))
-        return dict(zip(self.levels, both.swapaxes(0, 1), strict=True))
-
     def shifts(self, steps: Array) -> dict[str, Array]:
         """Returns, by key, how the levels would move if the errors took each row of steps and the fit followed."""
         found = {key: -np.tensordot(steps @ self.blend, own, 1) for key, own in self.refits.levels.items()}
-        for key, amounts in self.companions.items():
-            own = self.levels[key]
+        for (key, own), amounts in zip(self.levels.items(), self._stretches_and_rises, strict=True):
             found[key] += np.tensordot(steps @ amounts.T, [own - own.mean(), np.ones(own.shape)], 1)
         return found
 
     def followed(self, state: HeatState, step: Array) -> Array:
         """Returns the point to which a state's would move."""
-        return accompanied(state.parameters, state.point, self.companions, step) - step @ self.blend @ self.refits.moves
-
-    def linear(self, state: HeatState) -> Linear:
-        """Returns the columns for a fit of sensors, in which the errors are a parameter."""
-        columns = np.stack([own.sensors for own in self.columns], axis=-1)
-        rates = np.stack([own.rates[0] for own in self.columns if own.rates is not None], axis=-1) @ self.blend.T
-        of_sensors = [
-            key in state.observer.errors or key in state.observer.lag_keys for key in state.misfit.inputs.errors
-        ]
-        sensors = columns @ self.blend.T
-        return Linear(
-            sensors, rates, self.companions, sensors - columns[..., : len(of_sensors)] * of_sensors, state.fields
-        )
+        parameters, point = state.parameters, state.point.copy()
+        for (key, own), amounts in zip(self.levels.items(), self._stretches_and_rises, strict=True):
+            part, (stretch, rise) = parameters.all[key], amounts @ step
+            point[part.local] *= 1 + stretch
+            point += (rise - stretch * (own.mean() - part.offset)) * parameters.unit(key)
+        return point - step @ self.blend @ self.refits.moves
 
     def left(self, rows: Array, of: str) -> Array:
         """Returns the change of the "sensors" or the "rates" that each row of steps would leave."""
         return -np.tensordot(rows @ self.blend, [getattr(own, of) for own in self.refits.left], 1)
+
+    @property
+    def _stretches_and_rises(self) -> Array:
+        return self.blend[:, len(self.blend) :].T.reshape(2, len(self.levels), len(self.blend)).swapaxes(0, 1)
 
 
 def projected(
     state: HeatState, errors: Table, columns: Sequence[Table], levels: Mapping[str, Array], refit: Refit
 ) -> Projection:
     """Returns the projection of the inputs' `columns`, about an optimum with these `levels` and this residual."""
-    parts, count = state.parameters.all, len(columns)
+    parts, inputs = state.parameters.all, state.misfit.inputs
     fields = {key: own for key, own in levels.items() if parts[key].control.grid.axes}
     ways = [(key, own - own.mean()) for key, own in fields.items()] + [(k, np.ones(v.shape)) for k, v in fields.items()]
     directions = [{key: parts[key].control.levels(own)} for key, own in ways]
-    columns = [*columns, *(state.responses(directions, rates=True) if directions else ())]
-    refits = refit(state, columns)
-    products = state.products([*refits.left, errors]) + refits.prior_products
-    kept = count + len(fields)
-    rises = np.array([refits.levels[key][:kept].reshape(kept, -1).mean(axis=1) for key in fields])
-    levelled = np.hstack([np.eye(kept), -rises.reshape(-1, kept).T])
-    families = np.array([own.family for own in state.misfit.inputs.errors.values()])
-    shared = (families[:, None] == families) / np.sum(families[:, None] == families, axis=0)
-    blend = np.hstack([np.eye(count), -_stretches(levelled @ products[:-1, :-1] @ levelled.T, shared)]) @ levelled
-    matrix = blend @ products[:-1, :-1] @ blend.T
-    likelihood = Likelihood(matrix, blend @ products[:-1, -1] + matrix @ state.input_errors)
-    return Projection(state, columns, refits, fields, *state.comm.bcast((blend, likelihood)))
+    extended = [*columns, *(state.responses(directions, rates=True) if directions else ())]
+    refits, shared = refit(state, extended), inputs.basis[:, inputs.by_turns]
+    blend = _blend([refits.levels[key] for key in fields], shared)
+    of_the_residual, of_the_prior = state.products([*refits.left, errors]), refits.prior_products
+    differing = (np.eye(len(columns)) - shared @ shared.T) @ blend
+    matrix = blend @ of_the_residual[:-1, :-1] @ blend.T + differing @ of_the_prior[:-1, :-1] @ differing.T
+    load = blend @ of_the_residual[:-1, -1] + differing @ of_the_prior[:-1, -1] + matrix @ state.input_errors
+    likelihood = Likelihood(matrix, load).blurred(shared * (blend @ of_the_prior[:-1, -1] @ shared))
+    return Projection(state, extended, refits, fields, *state.comm.bcast((blend, likelihood)))
 
 
-def _stretches(products: Array, shared: Array) -> Array:
-    """Returns errors x fields, given the products of all the columns and the projector on the errors that are shared.
-
-    The columns are regressed on the stretches. One that the readings can judge resembles a stretch by chance too, to
-    the root of its information over that of the stretch. So the regression is shrunk, as by a Wiener filter.
-    """
-    count = len(shared)
-    among = products[count:, count:] + np.eye(len(products) - count)  # the logarithm of a stretch has a prior std of 1
-    across = shared @ products[:count, count:]
-    regression = np.linalg.solve(among, across.T).T
-    judged = shared @ products[:count, :count] @ shared - regression @ across.T
-    for field, information in enumerate(among.diagonal()):
-        chance = np.eye(count) + judged / (_USUAL_STRETCH * information) ** 2
-        regression[:, field] = np.linalg.solve(chance, regression[:, field])
-    return regression
-
-
-def accompanied(parameters: Parameters, point: Array, companions: Mapping[str, Array], step: Array) -> Array:
-    """Returns a point with each field stretched and raised along with a step of the errors."""
-    point = point.copy()
-    for key, own in companions.items():
-        part, (stretch, rise) = parameters.all[key], own @ step
-        mean = part.everywhere(point).mean()
-        point[part.local] *= 1 + stretch
-        point += (rise - stretch * mean) * parameters.unit(key)
-    return point
+def _blend(shifts: Sequence[Array], shared: Array) -> Array:
+    """Returns errors x columns, given each field's shifts for all the columns, and the blends that are `shared`."""
+    count, fields = len(shared), len(shifts)
+    blend = np.eye(count, count + 2 * fields)
+    for field, own in enumerate(shifts):
+        means = own.reshape(len(own), -1).mean(axis=1)
+        variations = own.reshape(len(own), -1) - means[:, None]
+        of_errors, stretch = shared.T @ variations[:count], variations[count + field]
+        # The shift's own square in the divisor keeps a field that hardly varies from being stretched without bound.
+        stretches = shared @ (of_errors @ stretch / (stretch @ stretch + np.sum(of_errors**2, axis=1) + 1e-300))
+        blend[:, count + field] = -stretches
+        blend[:, count + fields + field] = stretches * means[count + field] - means[:count]
+    return blend

@@ -1,7 +1,7 @@
 """Gives each unknown of a case its control, its link and its first guess."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -18,7 +18,6 @@ from inverse_fem.data.records import Records
 from inverse_fem.errors import InputError, suggest
 from inverse_fem.grid import Axis, Grid
 from inverse_fem.heat.grids import Grids
-from inverse_fem.heat.inputs import Inputs
 from inverse_fem.heat.plan import Algebra, Decision
 from inverse_fem.inversion.parameters import Parameters
 from inverse_fem.inversion.priors.base import Prior, PriorOptions, independent_knots
@@ -89,9 +88,12 @@ def centred_link(kind: str, control: Control, value: float) -> Link:
 
 
 def parameters_of(
-    comm: Comm, controls: Mapping[str, Control], sought: Mapping[str, Sought], inputs: Inputs | None = None
+    comm: Comm,
+    controls: Mapping[str, Control],
+    sought: Mapping[str, Sought],
+    last: Sequence[tuple[Control, Prior, float]] = (),
 ) -> Parameters:
-    """Gives each unknown its prior and its guess, and puts any `inputs` last.
+    """Gives each unknown its prior and its guess, and puts any other parts `last`.
 
     Any other control is an error along a surface, in standard deviations.
     """
@@ -104,7 +106,6 @@ def parameters_of(
         varies = control.grid.axes and sought and not maps
         return control, independent_knots(comm, control) if varies else Prior(1.0, control.grid.shape), 0.0
 
-    last = [(inputs.control(), inputs.prior, 0.0)] if inputs else []
     return Parameters(comm, [*(part(*item) for item in controls.items()), *last])
 
 

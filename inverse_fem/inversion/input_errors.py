@@ -18,8 +18,8 @@ from scipy.optimize import minimize
 from inverse_fem.arrays import Array
 from inverse_fem.inversion.priors.base import Prior
 
-FIXED = -1
-"""The group of the errors whose standard deviations the evidence may not change."""
+FIXED, HELD = -1, -2
+"""The groups of the errors whose standard deviations the evidence may not change, and of those that may not move."""
 GROUPS = 3
 _ODDS_AGAINST = float(__import__("os").environ.get("ODDS", 2.0))
 """A group is weighed only if that gains so much in log evidence: odds of about 7 to 1."""
@@ -54,6 +54,16 @@ class Likelihood(NamedTuple):
         matrix, load = np.zeros((count, count)), np.zeros(count)
         matrix[np.ix_(places, places)], load[places] = self.matrix, self.load
         return Likelihood(matrix, load)
+
+    def blurred(self, errors: Array) -> "Likelihood":
+        """Returns the likelihood if its slope may be wrong by each column of `errors`, independently."""
+        whole = self.matrix + errors @ errors.T
+        scales = 1 / np.sqrt(whole.diagonal() + 1)
+        trust = (
+            (self.matrix * scales) @ np.linalg.pinv(whole * np.outer(scales, scales), 1e-14, hermitian=True) * scales
+        )
+        matrix = trust @ self.matrix
+        return Likelihood((matrix + matrix.T) / 2, trust @ self.load)
 
     def doubted(self, which: Array, divisor: float) -> "Likelihood":
         """Divides what the readings tell of the errors numbered `which`. Of the rest, given those, they tell as much."""
@@ -152,6 +162,7 @@ def judged[S](prior: InputPrior, settings: S, tune: Tune[S]) -> tuple[InputPrior
     for group in sorted(prior.weighed, reverse=True):
         without = replace(prior, weighed=set(prior.weighed) - {group})
         other, other_cost = tune(without, settings)
+        __import__('os').environ.get('G') and print('GAIN', int(group), round(other_cost - cost, 1))
         if other_cost > cost:
             break
         prior, settings, cost = without, other, other_cost

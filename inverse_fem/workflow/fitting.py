@@ -130,13 +130,13 @@ def _solved(
             final, found = final.settled(replace(final.iterate, stalled=False), plain, first), []
     final, others = explained(final, kinds, progress.say)
     found += others
-    final, projection = (final if early else final.sharpened).finished()
+    final = (final if early else final.sharpened).finished()
     if early:
         inputs = replace(final.state.misfit.inputs, linear=None)
         state = start.state.with_flaws(final.flaws).misfit.holding(inputs).evaluate(start.state.point, start.state)
         stopped = stop_at_the_noise(replace(start, state=state), regime, method, progress.saving)
         return _Outcome(experiment, conclude(*stopped, regime), found)
-    return _Outcome(final.experiment, conclude(final.iterate, final.ending, final.regime), found, projection)
+    return _Outcome(final.experiment, conclude(final.iterate, final.ending, final.regime), found, final.projection)
 
 
 def _line(iterate: Iterate) -> str:

@@ -22,7 +22,7 @@ from inverse_fem.workflow.deciding import binning_factor
 from inverse_fem.workflow.deriving import derive, resized_mesh
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.problem import method_of, misfit_of, regime_of
-from inverse_fem.workflow.uncertain.together import Reached, Together
+from inverse_fem.workflow.uncertain.together import Reached, Rounds
 
 _MOST_ITERATIONS = 10
 """A head start makes at most so many iterations.
@@ -62,7 +62,7 @@ def head_start(cheaper: Experiment, plan: Plan, for_jacobians: HeatMisfit | None
     )
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
-        return Together(cheaper, regime_of(cheaper, plan, for_jacobians), method, report).converged(start)
+        return Rounds(regime_of(cheaper, plan, for_jacobians), method, report).converged(start)
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
 

@@ -183,11 +183,7 @@ def _regime(experiment: Experiment) -> HeatRegime:
 def _best_sensors(experiment: Experiment, count: int) -> list[Sensor]:
     """Returns those of the fitted sensors that leave the unknowns least uncertain."""
     sensors, (state, settings) = experiment.records.sensors, _at_the_guess(experiment, misfit_of(experiment))
-    regime, inputs = _regime(experiment), state.misfit.inputs
-    quadratic, stated = regime.linearise(state, settings), [k for k, own in inputs.errors.items() if own.group < 0]
-    projection = projection_at(experiment, state, _guesses(experiment), regime.refit(quadratic, settings), stated)
-    state = state.with_inputs(replace(inputs, linear=projection.linear(state)))
-    quadratic = regime.linearise(state, settings, quadratic)
+    quadratic = _regime(experiment).linearise(state, settings)
     assert isinstance(quadratic, JacobianQuadratic)  # sensors are chosen only where there is no camera
     rows = {number: quadratic.columns.in_modes(block) for number, block in quadratic.jacobian.rows(state)}
     deviations = state.parameters.gathered(state.parameters.deviations(settings))

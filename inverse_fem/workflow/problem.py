@@ -1,7 +1,5 @@
 """Turns an experiment and its plan into what the estimator works on: a misfit and a regime."""
 
-from dataclasses import replace
-
 from inverse_fem.case.base import errors_at
 from inverse_fem.case.schema import Case
 from inverse_fem.case.units import quantity
@@ -25,11 +23,14 @@ def misfit_of(experiment: Experiment, with_priors: bool = True) -> HeatMisfit:
     Leave the priors out if nothing will be fitted, since their modes can be large.
     """
     assert experiment.readings
-    inputs, sought = Inputs.of(experiment.errors), experiment.sought if with_priors else {}
-    # Where the Jacobian keeps a row for each reading, the inputs' errors are fitted together with the unknowns.
-    together = with_priors and not experiment.readings.pixels
-    inputs = replace(inputs, prior=replace(inputs.prior, weighed=[Group.SENSORS])) if together else inputs
-    parameters = parameters_of(experiment.comm, experiment.controls, sought, inputs if together else None)
+    # Where the Jacobian keeps a row for each reading, the sensors' differences are fitted together with the unknowns.
+    inputs = Inputs.of(experiment.errors, with_differences=with_priors and not experiment.readings.pixels)
+    last = (
+        [(inputs.control(), inputs.of_the_differences([Group.SENSORS], inputs.held)[0], 0.0)]
+        if inputs.differences
+        else []
+    )
+    parameters = parameters_of(experiment.comm, experiment.controls, experiment.sought if with_priors else {}, last)
     rates, checkpoints = measured_rates(experiment), checkpoints_for(experiment)
     parts = experiment.model, experiment.observer, experiment.readings
     return HeatMisfit(parameters, *parts, rates, checkpoints, inputs=inputs)

@@ -46,7 +46,7 @@ class HeatJacobian(Jacobian[HeatState]):
         if state.misfit.inputs.linear is self._linear:
             return super().quadratic(state)
         other = copy.copy(self)
-        other.sensors, other.rates = copied(self.sensors), self.rates.copy()
+        other.sensors = copied(self.sensors)
         other._enter(state.misfit.inputs)
         return other.quadratic(state)
 
@@ -54,7 +54,6 @@ class HeatJacobian(Jacobian[HeatState]):
         self._linear = linear = inputs.linear
         if span := self.columns.spans.get(INPUTS):
             self.sensors[..., span] = linear.sensors @ inputs.prior.known.root if linear else 0.0
-            self.rates[0, :, span] = linear.rates @ inputs.prior.known.root if linear else 0.0
 
     def serves(self, state: HeatState, roughly: bool) -> bool:
         """Whether the state has the values at which it was formed; or, `roughly`, values near enough to scale a step.

@@ -63,8 +63,11 @@ def shifts_along(chain: Chain, state: HeatState, changes: Sequence[Table]) -> Sh
     levels, parts = _refitted(chain, [change.sensors for change in changes]), state.parameters.all
     directions = [{key: parts[key].control.levels(levels[key][n]) for key in levels} for n in range(len(changes))]
     left = [own.less(change) for own, change in zip(state.responses(directions, rates=True), changes, strict=True)]
-    no_prior = np.zeros((len(changes) + 1,) * 2)  # each window has its own, and the residual alone must do
-    return Shifts(levels, np.empty((len(changes), 0)), left, no_prior)
+    # Each window has its own prior. At the optimum their pull on a shift balances that of the residual.
+    count, products = len(changes), np.zeros((len(changes) + 1,) * 2)
+    pulls = state.products([*left, *changes, state.errors])[-1]
+    products[:count, -1] = products[-1, :count] = -pulls[:count] - pulls[count:-1]
+    return Shifts(levels, np.empty((count, 0)), left, products)
 
 
 def _refitted(chain: Chain, changes: Sequence[Array]) -> dict[str, Array]:

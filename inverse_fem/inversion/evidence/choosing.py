@@ -21,13 +21,13 @@ def choose_regularisation(quadratic: Quadratic, settings: Settings) -> tuple[Set
     """Returns the settings and the factor on the noise, searched for from the present ones, as rank 0 finds."""
     if not quadratic.reach:
         return settings, _least_noise(quadratic)
-    tuned = most_probable(quadratic, settings)
-    return quadratic.state.comm.bcast((_by_the_case_s_rule(Tuner(quadratic), tuned), tuned.noise))
+    tuned = most_probable(tuner := Tuner(quadratic), settings)
+    return quadratic.state.comm.bcast((_by_the_case_s_rule(tuner, tuned), tuned.noise))
 
 
-def most_probable(quadratic: Quadratic, settings: Settings) -> Tuned:
+def most_probable(tuner: Tuner, settings: Settings) -> Tuned:
     """Returns the peak of the evidence, searched for from some settings."""
-    state, tuner, least = quadratic.state, Tuner(quadratic), _least_noise(quadratic)
+    quadratic, state, least = tuner.model, tuner.model.state, _least_noise(tuner.model)
     # The evidence has a false peak, where all the unknowns' detail is taken for noise. So the search starts at a low
     # noise, and not from settings that a higher floor has made too smooth.
     noise = max(least, min(state.noise, state.residual, 1.0))

@@ -41,6 +41,7 @@ class Tuner:
     """Searches the evidence of one quadratic model. `noise` is always the factor on the readings' noise."""
 
     model: Quadratic
+    iterations: int = _MOST_SLSQP_ITERATIONS
 
     @property
     def parameters(self) -> Parameters:
@@ -106,7 +107,7 @@ class Tuner:
             return self.cost(trial, level, fit), slope, block_diag(*curvatures, 2 * self.count)
 
         best, cost = _descend(
-            assess, start, bounds, lambda: max(_LEAST_GAIN, _LEAST_GAIN_PER_DEGREE * degrees_of_freedom[0])
+            assess, start, bounds, lambda: max(_LEAST_GAIN, _LEAST_GAIN_PER_DEGREE * degrees_of_freedom[0]), self.iterations
         )
         return Tuned(*unpack(best), cost)
 
@@ -162,6 +163,7 @@ def _descend(
     start: Array,
     bounds: Array,
     settled: Callable[[], float],
+    iterations: int,
 ) -> tuple[Array, float]:
     """Minimises a cost within bounds by SLSQP, and returns the best point tried, with its cost.
 
@@ -181,7 +183,7 @@ def _descend(
         return cost - first[0], slope @ basis
 
     within = LinearConstraint(basis[free], *(bounds - start[:, None])[free].T)
-    options = {"maxiter": _MOST_SLSQP_ITERATIONS, "ftol": settled()}
+    options = {"maxiter": iterations, "ftol": settled()}
     minimize(cost_and_slope, np.zeros(free.sum()), jac=True, method="SLSQP", constraints=within, options=options)
     return min(tried, key=lambda pair: pair[1])
 

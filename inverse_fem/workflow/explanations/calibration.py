@@ -8,7 +8,6 @@ from inverse_fem.physics.values.errors import Group
 from inverse_fem.workflow.explanations.fit import PLAUSIBLE, RARE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer
 from inverse_fem.workflow.uncertain.columns import disagreement
-from inverse_fem.workflow.uncertain.together import prior_of
 
 KIND = "the sensors' calibration"
 _WIDEST = 10.0
@@ -23,7 +22,9 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
     gain = max(scorer.score(normal.scaled(factor)).gain for factor in (_WIDEST**0.5, _WIDEST))
     # In a steady case a misfit is one error for each sensor, and this is by far the likeliest name for that.
     odds = PLAUSIBLE if fit.state.model.transient else -RARE
-    widest = [_WIDEST if group == Group.SENSORS else own for group, own in enumerate(prior_of(fit.state).widest)]
+    widest = [
+        _WIDEST if group == Group.SENSORS else own for group, own in enumerate(fit.state.misfit.inputs.prior.widest)
+    ]
     yield Explanation(KIND, gain, odds, _tell, holds=lambda refit: _factor(refit) > 1, widest=widest)
 
 

@@ -28,8 +28,8 @@ from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.deriving import derive
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.problem import misfit_of, regime_of
-from inverse_fem.workflow.uncertain.by_turns import with_a_film
-from inverse_fem.workflow.uncertain.together import Together, prior_of, under
+from inverse_fem.workflow.uncertain.by_turns import in_turns
+from inverse_fem.workflow.uncertain.together import Rounds, as_weighed, holding, moved_to
 
 PLAUSIBLE, RARE = math.log(20), math.log(1000)
 """Minus the logarithm of the prior odds: of a physical error of the case, and of a fault of an instrument."""
@@ -93,6 +93,8 @@ class Fit:
     start: float = 0.0
     adopted: tuple[str, ...] = ()
     """The kinds of the explanations that it holds."""
+    projection: Projection | None = None
+    """That of all the inputs' errors, once the fit has been `weighed`."""
 
     @property
     def state(self) -> HeatState:
@@ -125,19 +127,20 @@ class Fit:
     def sharpened(self) -> "Fit":
         """This fit with its priors adapted to any sharp features. Those that narrowly lose still widen the band."""
         regime = self.regime.fresh()
-        rounds = Together(self.experiment, regime, self.method, self.report)
+        rounds = Rounds(regime, self.method, self.report)
         iterate, ending = estimator.adapted(self.iterate, self.ending, regime, rounds.optimum)
-        return replace(self, regime=regime, iterate=iterate, ending=ending)
+        kept = self.projection if iterate is self.iterate else None
+        return replace(self, regime=regime, iterate=iterate, ending=ending, projection=kept)
 
     @property
     def misfits(self) -> bool:
         """Whether the case is at odds with the readings, and sharp features of the unknowns cannot account for it."""
-        return self._at_odds and (bool(self.adopted) or self.sharpened._at_odds)
+        return self.at_odds and (bool(self.adopted) or self.sharpened.at_odds)
 
     @property
-    def _at_odds(self) -> bool:
+    def at_odds(self) -> bool:
         """Whether more than noise is left, or else an input is further off than its tolerance makes credible."""
-        return bool(self.discrepancy.std or (np.abs(self.state.input_errors) > self.state.misfit.inputs.bounds).any())
+        return bool(self.discrepancy.std or (np.abs(self.state.input_errors) >= self.state.misfit.inputs.bounds).any())
 
     def error_of(self, key: str) -> float:
         """Returns the error of an uncertain input, in its standard deviations."""
@@ -161,8 +164,8 @@ class Fit:
 
     @property
     def _sizes(self) -> Array:
-        prior = prior_of(self.state)
-        return np.maximum(prior.factors(self.iterate.settings.get(INPUTS, prior.start)), 1)
+        inputs = as_weighed(self.iterate)
+        return np.maximum(np.exp(np.r_[inputs.settings, 0.0])[[int(own.group) for own in inputs.errors.values()]], 1)
 
     def cost(self, count: int) -> float:
         """Returns minus the log evidence of `count` readings. Any beyond those fitted count as typical of them."""
@@ -172,34 +175,40 @@ class Fit:
         return own + (count - state.misfit.count) * (math.log(state.noise) + 0.5)
 
     def settled(self, start: Iterate, method: Method, report: estimator.Report, near: bool = False) -> "Fit":
-        """Returns the optimum of the unknowns and the inputs' errors. A film's tolerances wait until it is `finished`.
+        """Returns the optimum of the unknowns, the sensors' differences, and the errors that have a stated std.
 
-        From a start that is `near` the optimum, the tolerances are judged at once.
+        From a start that is `near` the optimum, the sensors' tolerances are judged at once.
         """
-        rounds = Together(self.experiment, self.regime, method, report)
-        iterate, ending = rounds.optimum(start) if not near or start.state.readings.pixels else (start, Ending.OPTIMUM)
-        if start.state.readings.pixels:
-            iterate, ending, _ = with_a_film(rounds, iterate, ending, judge=False)
-        elif INPUTS in start.state.parameters.all and (ending.converged or not method.least_share):
-            iterate, ending = rounds.judged(iterate)
-        return replace(self, iterate=iterate, ending=ending)
+        rounds = Rounds(self.regime, method, report)
+        iterate, ending = (start, None) if near else rounds.optimum(start)
+        if ending in (None, Ending.OPTIMUM) or not method.least_share:
+            iterate, ending = rounds.judged(iterate, ending)
+            iterate, ending, _ = in_turns(self.experiment, rounds, iterate, ending, judge=False)
+        assert ending
+        return replace(self, iterate=iterate, ending=ending, projection=None)
 
-    def finished(self) -> tuple["Fit", Projection | None]:
-        """Returns the fit once no explanation is left to try, and any projection that has been made at it."""
-        rounds, projection = Together(self.experiment, self.regime, self.method, self.report), None
-        iterate, ending = self.iterate, self.ending
-        if self.state.readings.pixels:
-            iterate, ending, projection = with_a_film(rounds, iterate, ending, judge=True)
-        elif INPUTS in self.state.parameters.all:
-            iterate, ending = rounds.finished(iterate, ending)
-        return replace(self, iterate=iterate, ending=ending), projection
+    @cached_property
+    def weighed(self) -> "Fit":
+        """This fit, with every tolerance weighed that the evidence asks for."""
+        if self.projection or not self.state.misfit.inputs.errors:
+            return self
+        rounds = Rounds(self.regime, self.method, self.report)
+        iterate, ending, projection = in_turns(self.experiment, rounds, self.iterate, self.ending, judge=True)
+        return replace(self, iterate=iterate, ending=ending, projection=projection)
+
+    def finished(self) -> "Fit":
+        """Returns the fit once no explanation is left to try."""
+        fit = self.weighed
+        iterate, ending = Rounds(fit.regime, fit.method, fit.report).finished(fit.iterate, fit.ending)
+        return replace(fit, iterate=iterate, ending=ending)
 
     def refitted(self, explanation: Explanation) -> "Fit":
         """Returns the optimum under an explanation."""
         fit, state = self, self.state.with_flaws(explanation.flaws) if explanation.flaws else self.state
         start = Iterate(state, self.iterate.settings, history=self.iterate.history, quadratic=self.iterate.quadratic)
         if explanation.widest:
-            start = under(start, replace(prior_of(state), widest=explanation.widest, weighed=[Group.SENSORS]))
+            inputs = replace(state.misfit.inputs, prior=replace(state.misfit.inputs.prior, widest=explanation.widest))
+            start = replace(start, state=moved_to(state, inputs, state.input_errors, state.point, [Group.SENSORS]))
         if explanation.tables or explanation.steps:
             experiment = derive(self.experiment, explanation.steps, **explanation.tables)
             fit = replace(self, experiment=experiment, regime=regime_of(experiment, plan_of(experiment)))
@@ -214,9 +223,11 @@ class Fit:
         offset = 1 - int(np.abs(records.instants - instants[1]).argmin()) if len(instants) > 1 else 0
         flaws = start.state.readings.flaws.renumbered(offset, len(instants))
         misfit = replace(misfit, readings=misfit.readings.allowing_for(flaws))
-        prior, before = replace(misfit.inputs.prior, widest=prior_of(start.state).widest), start.state.misfit.inputs
-        held = before.carried_to(experiment.errors, before.held) * prior.in_the_fit
-        misfit = misfit.holding(replace(misfit.inputs, prior=prior, held=held))
+        before = start.state.misfit.inputs
+        prior = replace(misfit.inputs.prior, widest=before.prior.widest, weighed=before.prior.weighed)
+        inputs = replace(
+            misfit.inputs, prior=prior, settings=before.settings, held=before.carried_to(experiment.errors)
+        )
         parts = {key: part for key, part in old.all.items() if key != INPUTS}
         if any(part.control.grid != experiment.controls[key].grid for key, part in parts.items()):
             return replace(from_constants(misfit, experiment.sought), history=start.history)
@@ -224,9 +235,8 @@ class Fit:
         point, whole = np.zeros(parameters.whole_size), old.gathered(start.state.point)
         for key, part in parts.items():
             point[parameters.all[key].whole] = whole[part.whole]
-        if INPUTS in parameters.all:
-            parameters = parameters.with_prior(INPUTS, prior)
-            point[parameters.all[INPUTS].whole] = np.linalg.lstsq(prior.known.root, held - prior.known.mean)[0]
-        state = replace(misfit, parameters=parameters).evaluate(point[parameters.places]).with_noise(start.state.noise)
+        misfit, point = holding(
+            replace(misfit, parameters=parameters), inputs, point[parameters.places], [Group.SENSORS]
+        )
         settings = parameters.first_settings() | {key: start.settings[key] for key in parts}
-        return Iterate(state, settings, history=start.history)
+        return Iterate(misfit.evaluate(point).with_noise(start.state.noise), settings, history=start.history)

@@ -123,7 +123,7 @@ class Scorer:
         state, before = self._state, self._state.misfit.inputs
         stated = {key for key, error in before.errors.items() if error.group is Group.STATED}
         keys = [key for key, error in experiment.errors.items() if error.group is Group.STATED and key not in stated]
-        inputs = replace(Inputs.of(experiment.errors), held=before.carried_to(experiment.errors, before.held))
+        inputs = replace(Inputs.of(experiment.errors), held=before.carried_to(experiment.errors))
         misfit = replace(state.misfit, model=experiment.model, observer=experiment.observer).holding(inputs)
         other = misfit.at_fields({**state.fields, **inputs.in_the_model(keys)}, state.point, near=state)
         columns = dict(zip(experiment.errors, columns_at(other, keys)[1], strict=True))

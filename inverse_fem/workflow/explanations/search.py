@@ -88,6 +88,8 @@ def explained(fit: Fit, kinds: Sequence[Kind], say: Callable[[str], None]) -> tu
     """Returns the fit under all the explanations that hold, and those explanations."""
     found = list[Found]()
     for _ in range(_MOST_EXPLANATIONS):
+        if fit.ending.converged and not fit.weighed.at_odds:  # or else the tolerances would hide part of a flaw
+            fit = fit.weighed
         borne_out = []
         for explanation in _ranked(fit, kinds)[:_MOST_TRIALS]:
             say(f"Trying an explanation: {explanation.kind}")

@@ -1,4 +1,4 @@
-"""Fits the inputs' errors by turns with the unknowns, where no row of the Jacobian is kept: for films and long logs.
+"""Fits the inputs' errors by turns with the unknowns, in any regime.
 
 The unknowns are fitted with the errors held. The errors then take a Gauss-Newton step on what the unknowns cannot take
 up, which is their `Projection`.
@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from inverse_fem.arrays import Array
+from inverse_fem.errors import SolveError
 from inverse_fem.heat.inputs import Inputs
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.projection import Projection
@@ -25,17 +26,19 @@ from inverse_fem.heat.windows.constants import FreeConstant
 from inverse_fem.heat.windows.journal import Journal
 from inverse_fem.heat.windows.parts import Parts
 from inverse_fem.heat.windows.solving import solution_of
-from inverse_fem.inversion.input_errors import GROUPS, judged, tuned
+from inverse_fem.inversion.input_errors import FIXED, GROUPS, InputPrior, Likelihood, judged, tuned
 from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.uncertain.bands import trusted
 from inverse_fem.workflow.uncertain.columns import projection_at, with_tables
-from inverse_fem.workflow.uncertain.together import Together
+from inverse_fem.workflow.uncertain.together import Rounds, as_weighed, moved_to, restarted
 
 _MOST_TURNS = 8
 """The unknowns are fitted at most so many times, each with new errors. One or two are usual."""
 _NEGLIGIBLE = 0.1
 """A step of the errors by this part of a posterior standard deviation is too small to take, as it is in a fit."""
+_NO_SPREAD = 1e-4
+"""An error that is known to this part of its prior standard deviation counts as known exactly."""
 _LINEAR_WITHIN = 0.005
 """A step is linear if it changes the readings by less than this part of their span, in the root mean square.
 
@@ -57,29 +60,39 @@ class _Turn(NamedTuple):
 def _turn(
     experiment: Experiment, state: HeatState, levels: Mapping[str, Array], refit: Refit, inflation: float, judge: bool
 ) -> _Turn:
-    """Works out the next step. Only the errors with a stated std move, unless the evidence is to `judge` the others."""
+    """Works out the next step. Only the errors that are already weighed move, unless the evidence is to `judge` all."""
     state = with_tables(experiment, state, levels) if judge else state
-    inputs = state.misfit.inputs
+    inputs, errors = state.misfit.inputs, state.input_errors
     projection = projection_at(
         experiment, state, levels, refit, inputs.errors if judge else inputs.moving(inputs.prior)
     )
-    likelihood, prior, settings = trusted(projection.likelihood, state, inflation), inputs.prior, inputs.settings
+    prior, settings = replace(inputs.prior, weighed=range(GROUPS)) if judge else inputs.prior, inputs.settings
+    likelihood = _beside_the_misfit(projection, state, prior, inflation)
     if judge:
-        prior, settings = judged(replace(prior, weighed=range(GROUPS)), settings, partial(tuned, likelihood))
+        __import__('os').environ.get('G') and print('outer')
+        prior, settings = judged(prior, settings, partial(tuned, likelihood))
     updated = prior.for_the_fit(settings).given(likelihood)
-    wanted_errors = prior.known.mean + prior.known.root @ (
-        prior.in_the_fit * prior.factors(settings) * updated.whitened
-    )
-    step = inputs.within_reach(wanted_errors) - inputs.held
-    step *= step @ likelihood.matrix @ step + step @ step > _NEGLIGIBLE**2
-    prior, settings, step = state.comm.bcast((prior, settings, step))
+    wanted = prior.known.mean + prior.known.root @ (prior.in_the_fit * prior.factors(settings) * updated.whitened)
+    step = inputs.within_reach(wanted) - errors
+    shared = inputs.basis[:, inputs.by_turns]
+    spread = shared.T @ updated.posterior.covariance @ shared + _NO_SPREAD**2 * np.eye(shared.shape[1])
+    length = step @ shared @ np.linalg.solve(spread, step @ shared)  # squared, in posterior standard deviations
     cost = updated.occam + updated.whitened @ updated.whitened / 2 + prior.hyperprior_cost(settings)
-    return _Turn(
-        projection,
-        replace(inputs, prior=prior, settings=settings, held=inputs.held + step, cost=float(cost)),
-        step,
-        not step.any() or _is_linear(projection, state, step),
-    )
+    prior, settings, step, cost = state.comm.bcast((prior, settings, step * (length > _NEGLIGIBLE**2), float(cost)))
+    held = errors + step if step.any() else inputs.held
+    inputs = replace(inputs, prior=prior, settings=settings, held=held, cost=0.0 if inputs.differences else cost)
+    return _Turn(projection, inputs, step, not step.any() or _is_linear(projection, state, step))
+
+
+def _beside_the_misfit(projection: Projection, state: HeatState, prior: InputPrior, inflation: float) -> Likelihood:
+    """Returns the likelihood, weighed by the misfit that would remain even if the errors had their whole tolerance."""
+    if state.readings.pixels:
+        return trusted(projection.likelihood, state, inflation)
+    step = prior.for_the_fit(prior.start).given(projection.likelihood).posterior.mean - state.input_errors
+    left = state.with_errors(state.errors._replace(sensors=state.errors.sensors + projection.left(step, "sensors")))
+    remaining = discrepancy_of(left)
+    likelihood = projection.likelihood.over(min(left.noise / state.noise, 1.0) ** 2)
+    return state.comm.bcast(trusted(likelihood, state, remaining.inflation, warily=bool(remaining.std)))
 
 
 def _is_linear(projection: Projection, state: HeatState, step: Array) -> bool:
@@ -90,21 +103,27 @@ def _is_linear(projection: Projection, state: HeatState, step: Array) -> bool:
     return bool(state.comm.bcast(size < _LINEAR_WITHIN and gain < _NOISE_UNMOVED * count))
 
 
-def with_a_film(
-    rounds: Together, iterate: Iterate[HeatState], ending: Ending, judge: bool
+def in_turns(
+    experiment: Experiment, rounds: Rounds, iterate: Iterate[HeatState], ending: Ending, judge: bool
 ) -> tuple[Iterate[HeatState], Ending, Projection | None]:
     """From an optimum of the unknowns, reaches that of the errors too. It returns the last projection as well."""
-    projection = None
-    for _ in range(_MOST_TURNS if judge or iterate.state.misfit.inputs.prior.in_the_fit.any() else 0):
-        if not ending.converged:
+    projection, inputs = None, iterate.state.misfit.inputs
+    for _ in range(_MOST_TURNS if judge or (inputs.prior.groups[inputs.by_turns] == FIXED).any() else 0):
+        if ending is Ending.ITERATIONS:
             return iterate, ending, None
-        state, refit = iterate.state, rounds.regime.refit(iterate.quadratic, iterate.settings)
+        state, refit = (
+            iterate.state.with_inputs(as_weighed(iterate)),
+            rounds.regime.refit(iterate.quadratic, iterate.settings),
+        )
         levels, inflation = state.parameters.levels(state.point), discrepancy_of(state).inflation
-        projection, inputs, step, is_last = _turn(rounds.experiment, state, levels, refit, inflation, judge)
+        projection, inputs, step, is_last = _turn(experiment, state, levels, refit, inflation, judge)
         if not step.any():
             return replace(iterate, state=state.with_inputs(inputs)), ending, projection
-        moved = state.misfit.holding(inputs).evaluate(projection.followed(state, step), near=state)
-        iterate, ending = rounds.optimum(Iterate(moved, iterate.settings, iterate.history, iterate.quadratic))
+        try:
+            moved = moved_to(state, inputs, inputs.held, projection.followed(state, step), inputs.prior.weighed)
+        except SolveError:
+            return iterate, Ending.NO_DESCENT, projection
+        iterate, ending = rounds.optimum(restarted(iterate, moved))
         if is_last:
             break
     return iterate, ending, projection

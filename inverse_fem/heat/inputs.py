@@ -13,6 +13,7 @@ from inverse_fem.grid import Axis, Grid
 from inverse_fem.heat.readings.outcome import Outcome
 from inverse_fem.inversion.input_errors import FIXED, HELD, Gaussian, InputPrior
 from inverse_fem.links import Link
+from inverse_fem.physics.instruments.errors import GAIN, OFFSET
 from inverse_fem.physics.values.controls import Field
 from inverse_fem.physics.values.errors import Group, Perturbation
 
@@ -43,7 +44,10 @@ class Inputs:
     basis: Array
     """Orthonormal blends of the errors, as columns: first those that are fitted by turns, and then the `differences`."""
     differences: int
-    """The number of blends that tell one sensor from the next, and are fitted together with the unknowns."""
+    """The number of blends that are fitted together with the unknowns.
+
+    They are the sensors' offsets and gains, and the differences between their errors of place and of lag.
+    """
     prior: InputPrior
     """Its root is lower triangular in the basis, so that the last entries of its z move only the differences."""
     settings: Array
@@ -62,11 +66,16 @@ class Inputs:
         families, count = dict[object, list[int]](), len(errors)
         for number, error in enumerate(errors.values()):
             families.setdefault((error.family, error.group) if with_differences else number, []).append(number)
-        blends = [helmert(len(own), full=True) @ np.eye(count)[own] for own in families.values()]
-        basis = np.reshape([own[0] for own in blends] + [row for own in blends for row in own[1:]], (count, count)).T
+        by_turns, differences = list[Array](), list[Array]()
+        for family, members in families.items():
+            common, *others = helmert(len(members), full=True) @ np.eye(count)[members]
+            together = isinstance(family, tuple) and family[0] in (OFFSET, GAIN)
+            (differences if together else by_turns).append(common)
+            differences += others
+        basis = np.reshape(by_turns + differences, (count, count)).T
         groups = np.array([int(own.group) for own in errors.values()], int)[np.abs(basis).argmax(0) if count else []]
         prior = InputPrior(groups, Gaussian(np.zeros(count), basis), Gaussian(np.zeros(count), basis))
-        return cls(errors, basis, count - len(families), prior, prior.start, np.zeros(count))
+        return cls(errors, basis, len(differences), prior, prior.start, np.zeros(count))
 
     def with_more(self, errors: Mapping[str, Perturbation]) -> "Inputs":
         """Returns inputs that have no differences, and after them some independent errors with a stated std."""

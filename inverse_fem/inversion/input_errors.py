@@ -21,10 +21,14 @@ from inverse_fem.inversion.priors.base import Prior
 FIXED, HELD = -1, -2
 """The groups of the errors whose standard deviations the evidence may not change, and of those that may not move."""
 GROUPS = 3
-_ODDS_AGAINST = float(__import__("os").environ.get("ODDS", 2.0))
+_ODDS_AGAINST = 2.0
 """A group is weighed only if that gains so much in log evidence: odds of about 7 to 1."""
-_LEAST_FACTOR, _LEFT_OUT = 1e-4, 1e-10
-"""The least factor on a group that is weighed, and the factor that stands for 0."""
+_LEAST_FACTOR = 0.3
+"""The least factor on a group that is kept. Far smaller errors would only lend a hand to the unknowns' priors."""
+_RIDGE = 1e-4
+"""Information of less than this part of the prior's is none."""
+_BEFORE_JUDGING, _LEFT_OUT = 1e-4, 1e-10
+"""The least factor on a group that has yet to be judged, and the factor that stands for 0."""
 
 
 class Likelihood(NamedTuple):
@@ -57,18 +61,18 @@ class Likelihood(NamedTuple):
 
     def blurred(self, errors: Array) -> "Likelihood":
         """Returns the likelihood if its slope may be wrong by each column of `errors`, independently."""
-        whole = self.matrix + errors @ errors.T
-        scales = 1 / np.sqrt(whole.diagonal() + 1)
-        trust = (
-            (self.matrix * scales) @ np.linalg.pinv(whole * np.outer(scales, scales), 1e-14, hermitian=True) * scales
-        )
-        matrix = trust @ self.matrix
-        return Likelihood((matrix + matrix.T) / 2, trust @ self.load)
+        # The matrix N becomes N (N + E Eᵀ)⁻¹ N. This form loses no digits where N is large.
+        lost = errors @ np.linalg.solve(self.matrix + errors @ errors.T + _RIDGE * np.eye(len(errors)), errors).T
+        matrix = self.matrix - lost @ self.matrix
+        return Likelihood((matrix + matrix.T) / 2, self.load - lost @ self.load)
 
-    def doubted(self, which: Array, divisor: float) -> "Likelihood":
-        """Divides what the readings tell of the errors numbered `which`. Of the rest, given those, they tell as much."""
-        count = len(self.load)
-        own = self.of(which, np.ones(count)).placed(which, count)
+    def along(self, basis: Array) -> "Likelihood":
+        """Returns the likelihood of b, where the errors are basis x b."""
+        return Likelihood(basis.T @ self.matrix @ basis, self.load @ basis)
+
+    def doubted(self, which: Array, divisor: float, stds: Array) -> "Likelihood":
+        """Divides what the readings tell of the errors numbered `which`, when the rest have these prior `stds`."""
+        own = self.of(which, stds).placed(which, len(self.load))
         return self.plus(Likelihood(own.matrix * (1 / divisor - 1), own.load * (1 / divisor - 1)))
 
 
@@ -117,6 +121,7 @@ class InputPrior(Prior):
     weighed: Collection[int] = ()
     widest: Sequence[float] = (1.0,) * GROUPS
     """The greatest factor on each group."""
+    least: float = _BEFORE_JUDGING
     doubt: float = 1.0
     """The divisor of all the variances. It moves the errors as readings would that counted for so many times less."""
     bases: list[Array] = field(default_factory=list)
@@ -125,7 +130,7 @@ class InputPrior(Prior):
         self.std, self.weighed = 1.0, sorted(set(self.weighed) & set(self.groups.tolist()))
         self.bases, self.numbers = self.bases or [np.eye(len(self.groups))], [np.arange(len(self.groups))]
         self.start = np.zeros(GROUPS)
-        free = [(math.log(_LEAST_FACTOR), math.log(widest)) for widest in self.widest]
+        free = [(math.log(self.least), math.log(widest)) for widest in self.widest]
         self.bounds = [free[group] if group in self.weighed else (0.0, 0.0) for group in range(GROUPS)]
 
     @property
@@ -156,14 +161,14 @@ type Tune[S] = Callable[[InputPrior, S], tuple[S, float]]
 """Returns the best settings under a prior, searched for from some, and minus their log probability."""
 
 
-def judged[S](prior: InputPrior, settings: S, tune: Tune[S]) -> tuple[InputPrior, S]:
-    """Leaves out the groups from the last, for as long as the evidence does better without them."""
-    settings, cost = tune(prior, settings)
+def judged[S](prior: InputPrior, settings: S, tune: Tune[S], margin: float = 0.0) -> tuple[InputPrior, S]:
+    """Leaves out the groups from the last, for as long as the evidence does as well without them, within a `margin`."""
+    settings, cost = tune(prior := replace(prior, least=_LEAST_FACTOR), settings)
     for group in sorted(prior.weighed, reverse=True):
         without = replace(prior, weighed=set(prior.weighed) - {group})
         other, other_cost = tune(without, settings)
-        __import__('os').environ.get('G') and print('GAIN', int(group), round(other_cost - cost, 1))
-        if other_cost > cost:
+        __import__("os").environ.get("G") and print("GAIN", int(group), round(other_cost - cost, 1), f"({margin:.0f})")
+        if other_cost > cost + margin:
             break
         prior, settings, cost = without, other, other_cost
     return prior, settings

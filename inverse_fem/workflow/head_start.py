@@ -90,7 +90,9 @@ def carried_on(end: Iterate, misfit: HeatMisfit) -> Iterate:
     inputs = replace(end.state.misfit.inputs, errors=misfit.inputs.errors)
     state = replace(misfit, parameters=parameters).holding(inputs).evaluate(point[parameters.places])
     linear = inputs.linear and inputs.linear._replace(fields=state.fields)
-    return Iterate(state.with_inputs(replace(inputs, linear=linear)), end.settings)
+    return Iterate(
+        state.with_inputs(replace(inputs, linear=linear)), end.settings, degrees_of_freedom=end.degrees_of_freedom
+    )
 
 
 def _on_finer_modes(vector: Array, coarse: Parameter, fine: Parameter) -> Array:

@@ -107,7 +107,11 @@ class Tuner:
             return self.cost(trial, level, fit), slope, block_diag(*curvatures, 2 * self.count)
 
         best, cost = _descend(
-            assess, start, bounds, lambda: max(_LEAST_GAIN, _LEAST_GAIN_PER_DEGREE * degrees_of_freedom[0]), self.iterations
+            assess,
+            start,
+            bounds,
+            lambda: max(_LEAST_GAIN, _LEAST_GAIN_PER_DEGREE * degrees_of_freedom[0]),
+            self.iterations,
         )
         return Tuned(*unpack(best), cost)
 

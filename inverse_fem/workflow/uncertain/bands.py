@@ -36,11 +36,16 @@ _NONE = 1e-6
 def trusted(likelihood: Likelihood, state: HeatState, inflation: float, warily: bool = False) -> Likelihood:
     """Returns what the readings tell of the errors, once their misfit is allowed for.
 
-    Pixels are so many that the least flaw of the model would pass for an error, so they judge a tolerance `warily`.
+    To many readings the least flaw of the model would look like an error of the rig, so they may judge a tolerance `warily`.
+    Pixels always do.
     """
-    assumed = np.flatnonzero([own.group is not Group.STATED for own in state.misfit.inputs.errors.values()])
-    excess = state.misfit.count / _MOST_READINGS / inflation if warily or state.readings.pixels else 1.0
-    return likelihood.over(inflation).doubted(assumed, max(excess, 1.0))
+    inputs = state.misfit.inputs
+    assumed = np.abs(inputs.basis.T) @ [own.group is not Group.STATED for own in inputs.errors.values()] > 0
+    excess = max(state.misfit.count / _MOST_READINGS / inflation, 1.0) if warily or state.readings.pixels else 1.0
+    blends = likelihood.over(inflation).along(inputs.basis)
+    return blends.doubted(np.flatnonzero(assumed & inputs.by_turns), excess, np.ones(len(assumed))).along(
+        inputs.basis.T
+    )
 
 
 @dataclass(frozen=True)
@@ -56,17 +61,18 @@ class Weighed:
         return self.conclusion.state
 
     @cached_property
-    def likelihoods(self) -> tuple[Likelihood, Likelihood]:
+    def likelihoods(self) -> list[Likelihood]:
         """What these readings tell of the errors: for the fit, and for the overall band."""
-        first, second = (trusted(self.projection.likelihood, self.state, self.inflation, own) for own in (False, True))
-        return first, second
+        return [trusted(self.projection.likelihood, self.state, self.inflation, warily) for warily in (False, True)]
 
     @cached_property
-    def posteriors(self) -> tuple[Gaussian, Gaussian]:
+    def posteriors(self) -> list[Gaussian]:
         """Those of the errors: in the fit, and overall."""
-        inputs, (first, second) = self.state.misfit.inputs, self.likelihoods
-        fitted, overall = inputs.prior.for_the_fit(inputs.settings), inputs.prior.for_the_overall_band(inputs.settings)
-        return self.state.comm.bcast((fitted.given(first).posterior, overall.given(second).posterior))
+        prior, settings = self.state.misfit.inputs.prior, self.state.misfit.inputs.settings
+        priors = prior.for_the_fit(settings), prior.for_the_overall_band(settings)
+        return self.state.comm.bcast(
+            [own.given(told).posterior for own, told in zip(priors, self.likelihoods, strict=True)]
+        )
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:

@@ -31,7 +31,7 @@ from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.uncertain.bands import trusted
 from inverse_fem.workflow.uncertain.columns import projection_at, with_tables
-from inverse_fem.workflow.uncertain.together import Rounds, as_weighed, moved_to, restarted
+from inverse_fem.workflow.uncertain.together import Rounds, as_weighed, margin_of, moved_to, restarted
 
 _MOST_TURNS = 8
 """The unknowns are fitted at most so many times, each with new errors. One or two are usual."""
@@ -58,9 +58,15 @@ class _Turn(NamedTuple):
 
 
 def _turn(
-    experiment: Experiment, state: HeatState, levels: Mapping[str, Array], refit: Refit, inflation: float, judge: bool
+    experiment: Experiment,
+    state: HeatState,
+    levels: Mapping[str, Array],
+    refit: Refit,
+    inflation: float,
+    margin: float | None,
 ) -> _Turn:
-    """Works out the next step. Only the errors that are already weighed move, unless the evidence is to `judge` all."""
+    """Works out the next step. Only the errors that are already weighed move, unless all are judged, by a `margin`."""
+    judge = margin is not None
     state = with_tables(experiment, state, levels) if judge else state
     inputs, errors = state.misfit.inputs, state.input_errors
     projection = projection_at(
@@ -69,12 +75,12 @@ def _turn(
     prior, settings = replace(inputs.prior, weighed=range(GROUPS)) if judge else inputs.prior, inputs.settings
     likelihood = _beside_the_misfit(projection, state, prior, inflation)
     if judge:
-        __import__('os').environ.get('G') and print('outer')
-        prior, settings = judged(prior, settings, partial(tuned, likelihood))
+        __import__("os").environ.get("G") and print("outer")
+        prior, settings = judged(prior, settings, partial(tuned, likelihood), margin or 0.0)
     updated = prior.for_the_fit(settings).given(likelihood)
     wanted = prior.known.mean + prior.known.root @ (prior.in_the_fit * prior.factors(settings) * updated.whitened)
-    step = inputs.within_reach(wanted) - errors
     shared = inputs.basis[:, inputs.by_turns]
+    step = wanted - errors + shared @ ((inputs.within_reach(wanted) - wanted) @ shared)
     spread = shared.T @ updated.posterior.covariance @ shared + _NO_SPREAD**2 * np.eye(shared.shape[1])
     length = step @ shared @ np.linalg.solve(spread, step @ shared)  # squared, in posterior standard deviations
     cost = updated.occam + updated.whitened @ updated.whitened / 2 + prior.hyperprior_cost(settings)
@@ -115,8 +121,9 @@ def in_turns(
             iterate.state.with_inputs(as_weighed(iterate)),
             rounds.regime.refit(iterate.quadratic, iterate.settings),
         )
+        margin = margin_of(state, iterate.degrees_of_freedom) if judge else None
         levels, inflation = state.parameters.levels(state.point), discrepancy_of(state).inflation
-        projection, inputs, step, is_last = _turn(experiment, state, levels, refit, inflation, judge)
+        projection, inputs, step, is_last = _turn(experiment, state, levels, refit, inflation, margin)
         if not step.any():
             return replace(iterate, state=state.with_inputs(inputs)), ending, projection
         try:
@@ -151,7 +158,7 @@ def with_a_long_log(
         solution = solution_of(chain, state)
         levels, refit, left = solution.conclusion.levels, solution.conclusion.shifts, solution.discrepancy
         assert refit
-        projection, inputs, step, is_last = _turn(experiment, state, levels, refit, left.inflation, judge=True)
+        projection, inputs, step, is_last = _turn(experiment, state, levels, refit, left.inflation, 0.0)
         if is_last:
             parts, shifts = chain.parts, projection.shifts(step[None])
             for key, own in parts.levels.items():

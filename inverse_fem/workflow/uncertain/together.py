@@ -8,7 +8,6 @@ last steps are along what the readings can hardly judge, where the misfit is a l
 would take many rounds, and change the answer by only the square of a tolerance.
 """
 
-from inverse_fem.inversion.evidence.tuner import Tuner
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -25,6 +24,7 @@ from inverse_fem.heat.sensor_effects import sensor_effects
 from inverse_fem.inversion.dense.algebra import DenseQuadratic
 from inverse_fem.inversion.estimator import Report
 from inverse_fem.inversion.evidence.choosing import most_probable
+from inverse_fem.inversion.evidence.tuner import Tuner
 from inverse_fem.inversion.input_errors import InputPrior, judged
 from inverse_fem.inversion.loop import Ending, Iterate, advance, ending_of, linearised
 from inverse_fem.inversion.optimisers.tao import Method
@@ -65,10 +65,12 @@ class Rounds:
             assert isinstance(quadratic, DenseQuadratic)
 
             def tune(prior: InputPrior, settings: Settings) -> tuple[Settings, float]:
-                tuned = most_probable(Tuner(quadratic.under(state.parameters.with_prior(INPUTS, prior)), _SEARCH), settings)
+                tuned = most_probable(
+                    Tuner(quadratic.under(state.parameters.with_prior(INPUTS, prior)), _SEARCH), settings
+                )
                 return state.comm.bcast((tuned.settings, tuned.cost))
 
-            prior, settings = judged(before, iterate.settings, tune)
+            prior, settings = judged(before, iterate.settings, tune, margin_of(state, iterate.degrees_of_freedom))
             iterate = replace(iterate, quadratic=quadratic)
             if not prior.weighed:
                 state = moved_to(state, state.misfit.inputs, state.input_errors, state.point, ())
@@ -88,6 +90,15 @@ class Rounds:
             iterate, ending = self.optimum(restarted(iterate, iterate.state.with_priors(parameters)))
         state = held.reading_as(iterate.state) if (held := _held(iterate.state)) else iterate.state
         return replace(iterate, state=state.with_inputs(as_weighed(replace(iterate, state=state)))), ending
+
+
+def margin_of(state: HeatState, degrees_of_freedom: float) -> float:
+    """Returns the gain in log evidence that tolerances could have just by making up for a poor prior of the unknowns.
+
+    Their columns are made from the fitted fields, and so know those fields' course in time. Each value that the
+    readings determine, beyond one for each sensor, may have bought them ½ (Akaike 1974).
+    """
+    return max(degrees_of_freedom - state.misfit.places, 0.0) / 2
 
 
 def as_weighed(iterate: Iterate[HeatState]) -> Inputs:

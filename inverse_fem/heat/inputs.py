@@ -56,6 +56,8 @@ class Inputs:
     """The effect of one standard deviation of each tabulated error, once that has been worked out."""
     tables_from: Mapping[str, Field] | None = None
     """The unknowns at which it was."""
+    corrected: Collection[str] = ()
+    """The keys of the tables that are added to the model whole. Their errors count from there."""
     linear: Linear | None = None
     cost: float = 0.0
     """What the errors that are fitted by turns take from the log evidence."""

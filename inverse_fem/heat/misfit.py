@@ -47,8 +47,8 @@ class HeatMisfit(Misfit):
     def holding(self, inputs: Inputs) -> "HeatMisfit":
         """Returns this misfit with its model and its instruments at the errors that these inputs hold."""
         fields, levels, added = inputs.in_the_model(), inputs.by_key, None
-        if moved := [key for key in inputs.tables if levels[key]]:
-            whole = Outcome.sum([inputs.tables[key] for key in moved], [levels[key] for key in moved])
+        if moved := {key: size for key in inputs.tables if (size := levels[key] + (key in inputs.corrected))}:
+            whole = Outcome.sum([inputs.tables[key] for key in moved], list(moved.values()))
             added = whole.at(np.arange(len(self.readings.times)), self.readings.pixels)
         observer = self.observer.holding(levels).given(fields)
         return replace(self, model=self.model.given(fields), observer=observer, inputs=inputs, added=added)
@@ -156,7 +156,7 @@ class HeatState(State[HeatMisfit]):
         return HeatState(replace(self.misfit, inputs=inputs), self.point, self.noise, self._prediction, known)
 
     def read_with(self, inputs: Inputs) -> "HeatState":
-        """Returns this state with inputs that differ only in the errors of its sensors, which needs no solve."""
+        """Returns this state with inputs that leave the body's temperatures as they are, and so need no solve."""
         misfit = self.misfit.holding(inputs)
         return HeatState(misfit, self.point, self.noise, _Prediction(misfit, self.fields, self.trajectory))
 

@@ -167,7 +167,6 @@ def judged[S](prior: InputPrior, settings: S, tune: Tune[S], margin: float = 0.0
     for group in sorted(prior.weighed, reverse=True):
         without = replace(prior, weighed=set(prior.weighed) - {group})
         other, other_cost = tune(without, settings)
-        __import__("os").environ.get("G") and print("GAIN", int(group), round(other_cost - cost, 1), f"({margin:.0f})")
         if other_cost > cost + margin:
             break
         prior, settings, cost = without, other, other_cost

@@ -177,7 +177,7 @@ def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None
     near = False
     if not start and cheaper and (rough := head_start(cheaper, plan, coarser, lambda own: say(f"rough {_line(own)}"))):
         first, near = rough[0], rough[1].converged
-        start = carried_on(first, misfit)
+        start = replace(carried_on(first, misfit), stalled=rough[1] is Ending.NO_DESCENT)
         if coarse and coarse_model_serves(experiment.case, first.state, start.state):
             say(f"The readings cannot tell that model from one of {cheaper.model.space.size:,} nodes, which is used")
             experiment, coarse, start = cheaper, coarser, first

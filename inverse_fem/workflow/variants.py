@@ -17,6 +17,7 @@ from inverse_fem.physics.solving import solve
 from inverse_fem.physics.trajectory import Trajectory
 from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import total
+from inverse_fem.workflow import sizing
 from inverse_fem.workflow.deriving import COARSER, derive, resized_mesh, with_halved_steps
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.input_errors import MESH, STEP, dimensions_of
@@ -61,6 +62,7 @@ def tables_at(experiment: Experiment, state: HeatState, levels: Mapping[str, Arr
                 continue
             outcome = solved(other)
             tables[MESH] = Outcome.sum([outcome, reference], [factor, -factor])
+            tables[MESH] = replace(tables[MESH], measured=other.model.space.order > experiment.model.space.order)
             if other.model.space.size < experiment.model.space.size:
                 base, reference = other, outcome
             break
@@ -82,13 +84,16 @@ def tables_at(experiment: Experiment, state: HeatState, levels: Mapping[str, Arr
 def _other_meshes(experiment: Experiment) -> Iterator[Mesh]:
     """Yields the options for a second mesh, in the order in which to try them."""
     imported, space = isinstance(experiment.case.geometry, OwnMesh), experiment.model.space
+    higher = [experiment.case.mesh.model_copy(update={"order": space.order + 1})] * (space.size < _AFFORDABLE_NODES)
+    # Linear elements err differently at each sensor, which only a better solution on the same cells can show.
+    if space.order == 1 and not (experiment.view or sizing.melts(experiment.case)):
+        yield from higher
     # A user's mesh of a few cells may be too coarse to be coarsened in proportion.
     few = imported and space.size * 2**experiment.domain.mesh.topology.dim < _AFFORDABLE_NODES
     # A thick wall keeps the detail of h in its temperature, and a coarser mesh would lose it between its nodes.
     thick = experiment.view and experiment.domain.sharing is not None and space.size < _AFFORDABLE_WALL_NODES
     yield from filter(None, (resized_mesh(experiment, factor) for factor in [2] * bool(few or thick) + [COARSER]))
-    if imported and space.size < _AFFORDABLE_NODES:
-        yield experiment.case.mesh.model_copy(update={"order": space.order + 1})
+    yield from higher if imported else ()
 
 
 def _richardson_factor(own: Experiment, other: Experiment) -> float | None:

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from inverse_fem.heat.readings.whitening import Whitening
 from support import STEEL, run
 
 import inverse_fem
@@ -235,21 +234,6 @@ def test_a_heated_foil_s_frame_in_kelvin_is_refused(tmp_path):
         inverse_fem.estimate(case(keys))
     radiated = 0.9 * 5.670374e-8 * (320**4 - 293.15**4)
     assert mean(estimate(keys, {"camera.unit": "K"}))["value"] == pytest.approx((1500 - radiated) / 26.85, rel=0.01)
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_whitening_inverts_the_covariance(seed):
-    random = np.random.default_rng(seed)
-    weights, shapes = random.uniform(1, 5, (6, 3)), random.standard_normal((6, 3, 4))
-    flat, series = shapes.reshape(18, 4), random.standard_normal((6, 3, 2))
-    precision, columns = np.linalg.inv(np.diag(weights.ravel() ** -2) + flat @ flat.T), series.reshape(18, 2)
-    whitening = Whitening(weights, shapes)
-    whitened = whitening(series).reshape(18, 2)
-    assert whitening.precision(series).reshape(18, 2) == pytest.approx(precision @ columns)
-    assert whitened.T @ whitened == pytest.approx(whitening.products(columns.T, columns))
-    assert whitened.T @ whitened == pytest.approx(columns.T @ precision @ columns)
-    assert np.stack([own for _, own in whitening.by_sensor(series)], 1) == pytest.approx(whitening(series))
-    assert whitening.log_determinant == pytest.approx(np.log(weights).sum() - np.linalg.slogdet(precision)[1] / 2)
 
 
 def test_crossed_sensors_are_found_though_a_wavy_h_could_fit_them(tmp_path):

@@ -22,6 +22,8 @@ class Outcome:
     rates: Array
     instants: Array
     pixels: Array
+    measured: bool = False
+    """Whether it is the error of a mesh as a better solution shows it, and so can be corrected for."""
 
     @staticmethod
     def sum(outcomes: Sequence["Outcome"], factors: Sequence[float]) -> "Outcome":

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from inverse_fem.arrays import Array
 from inverse_fem.heat.constant_fit import from_constants
 from inverse_fem.heat.inputs import INPUTS
 from inverse_fem.heat.misfit import HeatState
@@ -29,7 +28,7 @@ from inverse_fem.workflow.deriving import derive
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.problem import misfit_of, regime_of
 from inverse_fem.workflow.uncertain.by_turns import in_turns
-from inverse_fem.workflow.uncertain.together import Rounds, as_weighed, holding, moved_to
+from inverse_fem.workflow.uncertain.together import Rounds, holding, is_incredible, moved_to
 
 PLAUSIBLE, RARE = math.log(20), math.log(1000)
 """Minus the logarithm of the prior odds: of a physical error of the case, and of a fault of an instrument."""
@@ -140,7 +139,7 @@ class Fit:
     @property
     def at_odds(self) -> bool:
         """Whether more than noise is left, or else an input is further off than its tolerance makes credible."""
-        return bool(self.discrepancy.std or (np.abs(self.state.input_errors) >= self.state.misfit.inputs.bounds).any())
+        return bool(self.discrepancy.std or is_incredible(self.state))
 
     def error_of(self, key: str) -> float:
         """Returns the error of an uncertain input, in its standard deviations."""
@@ -156,16 +155,13 @@ class Fit:
 
     @property
     def strain(self) -> float:
-        """Half the sum of the squares of the uncertain inputs' errors, in their prior standard deviations."""
+        """Half the sum of the squares of the errors that have a stated std, in those."""
         parameters = self.state.parameters
         point, others = parameters.gathered(self.state.point), parameters.all.keys() - self.experiment.sought.keys()
         squares = sum(float(np.sum(point[parameters.all[key].whole] ** 2)) for key in sorted(others - {INPUTS}))
-        return (squares + float(np.sum((self.state.input_errors / self._sizes) ** 2))) / 2
-
-    @property
-    def _sizes(self) -> Array:
-        inputs = as_weighed(self.iterate)
-        return np.maximum(np.exp(np.r_[inputs.settings, 0.0])[[int(own.group) for own in inputs.errors.values()]], 1)
+        inputs = self.state.misfit.inputs
+        stated = [error.group is Group.STATED for error in inputs.errors.values()]
+        return (squares + float(np.sum(self.state.input_errors[stated] ** 2))) / 2
 
     def cost(self, count: int) -> float:
         """Returns minus the log evidence of `count` readings. Any beyond those fitted count as typical of them."""

@@ -39,7 +39,7 @@ type Kind = Callable[[Fit, Scorer], Iterable[Explanation]]
 
 FAULTS = tuple(kind.propose for kind in (bad_readings, failed_sensor, crossed_sensors, lost_row))
 """These kinds concern some readings only, and so can be judged within a window of a long log."""
-OF_WHOLE_SENSORS = failed_sensor.propose, crossed_sensors.propose, calibration.propose
+OF_WHOLE_SENSORS = failed_sensor.propose, crossed_sensors.propose
 """These kinds can keep a fit from converging, and so are looked for as soon as it is strained."""
 ALL_KINDS = (
     *FAULTS,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.readings.outcome import Outcome
 from inverse_fem.heat.windows.constants import FreeConstant
 from inverse_fem.physics.values.errors import Group, Perturbation
@@ -37,6 +38,11 @@ def discretisation_errors(tables: Mapping[str, Outcome], transient: bool) -> dic
     """Returns the errors of mesh and step at the readings, in K; None for one that could not be estimated."""
     names = {"mesh": MESH} | ({"step": STEP} if transient else {})
     return {name: tables[key].size if key in tables else None for name, key in names.items()}
+
+
+def uncorrected(errors: Mapping[str, float | None], state: HeatState) -> dict[str, float | None]:
+    """Returns those of the errors of mesh and step for which the fit has not corrected."""
+    return {name: size for name, size in errors.items() if f"the {name}" not in state.misfit.inputs.corrected}
 
 
 def _moved(weighed: Weighed | None) -> Iterator[tuple[Perturbation, float, float]]:
@@ -81,6 +87,8 @@ def notes(weighed: Weighed | None) -> Iterator[str]:
             f"The readings are off by {disagreement(weighed.state):.2g} K, as if by errors in the sensors' offset, gain "
             "or position that are within their tolerances. The fit has allowed for that."
         )
+    for key in inputs.corrected:
+        yield f"The error of {key}, about {inputs.tables[key].size:.2g} K at the sensors, was found with quadratic elements and taken off."
     if Group.RIG in inputs.prior.weighed:
         moved = sorted((own for own in _moved(weighed) if own[0].group is Group.RIG), key=lambda own: -abs(own[1]))
         listed = ", ".join(f"{error.key} by {level:+.1f}" for error, level, _ in moved[:_MOST_NAMED])

@@ -166,7 +166,7 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
         diagnostics.about_the_model(stated, surfaces, peaks),
         diagnostics.about_the_knots(experiment, state),
         diagnostics.about_drift(experiment, noise),
-        diagnostics.about_the_numerics(errors, math.hypot(noise, left.std)),
+        diagnostics.about_the_numerics(uncertain.uncorrected(errors, state), math.hypot(noise, left.std)),
     )
     summary = {
         "title": base.summary["title"],

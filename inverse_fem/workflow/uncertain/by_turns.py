@@ -37,6 +37,8 @@ _MOST_TURNS = 8
 """The unknowns are fitted at most so many times, each with new errors. One or two are usual."""
 _NEGLIGIBLE = 0.1
 """A step of the errors by this part of a posterior standard deviation is too small to take, as it is in a fit."""
+_WITHIN_THE_BAND = 1.0
+"""Nor is a tolerance worth another fit for so small a step, since the overall band holds the step that is left."""
 _NO_SPREAD = 1e-4
 """An error that is known to this part of its prior standard deviation counts as known exactly."""
 _LINEAR_WITHIN = 0.005
@@ -67,7 +69,6 @@ def _turn(
 ) -> _Turn:
     """Works out the next step. Only the errors that are already weighed move, unless all are judged, by a `margin`."""
     judge = margin is not None
-    state = with_tables(experiment, state, levels) if judge else state
     inputs, errors = state.misfit.inputs, state.input_errors
     projection = projection_at(
         experiment, state, levels, refit, inputs.errors if judge else inputs.moving(inputs.prior)
@@ -75,7 +76,6 @@ def _turn(
     prior, settings = replace(inputs.prior, weighed=range(GROUPS)) if judge else inputs.prior, inputs.settings
     likelihood = _beside_the_misfit(projection, state, prior, inflation)
     if judge:
-        __import__("os").environ.get("G") and print("outer")
         prior, settings = judged(prior, settings, partial(tuned, likelihood), margin or 0.0)
     updated = prior.for_the_fit(settings).given(likelihood)
     wanted = prior.known.mean + prior.known.root @ (prior.in_the_fit * prior.factors(settings) * updated.whitened)
@@ -84,7 +84,9 @@ def _turn(
     spread = shared.T @ updated.posterior.covariance @ shared + _NO_SPREAD**2 * np.eye(shared.shape[1])
     length = step @ shared @ np.linalg.solve(spread, step @ shared)  # squared, in posterior standard deviations
     cost = updated.occam + updated.whitened @ updated.whitened / 2 + prior.hyperprior_cost(settings)
-    prior, settings, step, cost = state.comm.bcast((prior, settings, step * (length > _NEGLIGIBLE**2), float(cost)))
+    prior, settings, step, cost = state.comm.bcast(
+        (prior, settings, step * (length > (_WITHIN_THE_BAND if judge else _NEGLIGIBLE) ** 2), float(cost))
+    )
     held = errors + step if step.any() else inputs.held
     inputs = replace(inputs, prior=prior, settings=settings, held=held, cost=0.0 if inputs.differences else cost)
     return _Turn(projection, inputs, step, not step.any() or _is_linear(projection, state, step))
@@ -117,6 +119,12 @@ def in_turns(
     for _ in range(_MOST_TURNS if judge or (inputs.prior.groups[inputs.by_turns] == FIXED).any() else 0):
         if ending is Ending.ITERATIONS:
             return iterate, ending, None
+        if judge:
+            before = iterate.state
+            iterate = replace(iterate, state=with_tables(experiment, before, before.parameters.levels(before.point)))
+            if iterate.state.misfit.added is not before.misfit.added:
+                iterate, ending = rounds.optimum(restarted(iterate, iterate.state))
+                continue
         state, refit = (
             iterate.state.with_inputs(as_weighed(iterate)),
             rounds.regime.refit(iterate.quadratic, iterate.settings),
@@ -158,8 +166,9 @@ def with_a_long_log(
         solution = solution_of(chain, state)
         levels, refit, left = solution.conclusion.levels, solution.conclusion.shifts, solution.discrepancy
         assert refit
+        before, state = state, with_tables(experiment, state, levels)
         projection, inputs, step, is_last = _turn(experiment, state, levels, refit, left.inflation, 0.0)
-        if is_last:
+        if is_last and state.misfit.added is before.misfit.added:
             parts, shifts = chain.parts, projection.shifts(step[None])
             for key, own in parts.levels.items():
                 own += shifts[key].reshape(own.shape)

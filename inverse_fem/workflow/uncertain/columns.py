@@ -27,16 +27,22 @@ An error's effect is smooth in time, and lines through nine follow a half wave t
 """
 _DRIVEN_FILM_INSTANTS = 33
 """Four times as many intervals are kept if an input varies in time."""
+_WORTH_CORRECTING = 0.1
+"""An error of the mesh that is under this part of the noise adds 1 % to the χ², and is not worth another fit."""
 
 
 def with_tables(experiment: Experiment, state: HeatState, levels: Mapping[str, Array]) -> HeatState:
-    """Returns the state with the effects of the tabulated errors, if it lacks them for unknowns near its `levels`."""
+    """Returns the state with the effects of the tabulated errors, if it lacks them for unknowns near its `levels`.
+
+    If that changes its readings, its misfit has something else `added`.
+    """
     inputs = state.misfit.inputs
     if inputs.tables_from is not None and state.distance_from(inputs.tables_from) <= NEAR:
         return state
-    tables = tables_at(experiment, state, levels)
-    tables |= {key: own for key, own in inputs.tables.items() if inputs.by_key[key]}  # the fit rests on those
-    return state.with_inputs(replace(inputs, tables=tables, tables_from=state.fields))
+    tables, least = tables_at(experiment, state, levels), _WORTH_CORRECTING * state.readings.typical_noise
+    corrected = state.comm.bcast([key for key, own in tables.items() if own.measured and own.size > least])
+    inputs = replace(inputs, tables=tables, tables_from=state.fields, corrected=corrected)
+    return state.read_with(inputs) if state.misfit.added or corrected else state.with_inputs(inputs)
 
 
 def projection_at(

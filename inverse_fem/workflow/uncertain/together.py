@@ -50,6 +50,9 @@ class Rounds:
         """Makes rounds until the fit ends."""
         while not (ending := ending_of(iterate, self.method.max_iterations)):
             self.report(iterate := advance(_followed(iterate), self.regime, self.method))
+            # A fit that needs damping, and sensors far beyond their tolerances, may be chasing a faulty one.
+            if self.method.least_share and iterate.damping > 1 and is_incredible(iterate.state):
+                iterate = replace(iterate, stalled=True)
         return iterate, ending
 
     def optimum(self, iterate: Iterate[HeatState]) -> Reached:
@@ -90,6 +93,11 @@ class Rounds:
             iterate, ending = self.optimum(restarted(iterate, iterate.state.with_priors(parameters)))
         state = held.reading_as(iterate.state) if (held := _held(iterate.state)) else iterate.state
         return replace(iterate, state=state.with_inputs(as_weighed(replace(iterate, state=state)))), ending
+
+
+def is_incredible(state: HeatState) -> bool:
+    """Whether an input is further off than its tolerance makes credible."""
+    return bool(state.comm.bcast((np.abs(state.input_errors) >= state.misfit.inputs.bounds).any()))
 
 
 def margin_of(state: HeatState, degrees_of_freedom: float) -> float:

@@ -28,7 +28,8 @@ _HOMES: dict[str, tuple[str, ...]] = {
     "results.result": ("Result",),
     "results.storage": ("load_result",),
     "workflow.estimating": ("estimate",),
-    "workflow.planning": ("plan",),
+    "workflow.joint.estimating": ("estimate_jointly",),
+    "workflow.planning": ("plan", "plan_jointly"),
     "workflow.simulating": ("simulate",),
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)

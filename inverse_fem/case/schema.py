@@ -51,6 +51,7 @@ class Case(Part):
     zone: dict[str, Zone] = Field(default_factory=dict)
     flow: Flow | None = None
     tolerances: Tolerances = Field(default_factory=Tolerances)
+    calibration: Path | None = None
     plan: Plan = Field(default_factory=Plan)
 
     _file: Path | None = PrivateAttr(default=None)

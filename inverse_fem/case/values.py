@@ -117,6 +117,7 @@ class Unknown(Part):
     min: Any = None
     max: Any = None
     resolution: Any = None
+    shared: bool | None = None
     regularisation: Regularisation = Field(default_factory=Regularisation)
 
     def _check(self) -> None:

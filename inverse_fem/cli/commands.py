@@ -24,10 +24,10 @@ if TYPE_CHECKING:
 LENGTHS = {"m": 1.0, "mm": 1e-3}
 
 
-def _case(arguments: Namespace) -> "Case":
+def _case(arguments: Namespace, path: Path | None = None) -> "Case":
     from inverse_fem.case.loading import load_case, parse_override
 
-    return load_case(arguments.case, dict(map(parse_override, arguments.set)))
+    return load_case(path or arguments.case, dict(map(parse_override, arguments.set)))
 
 
 def _show(*lines: str) -> None:
@@ -93,6 +93,10 @@ def simulate(arguments: Namespace) -> None:
 
 
 def estimate(arguments: Namespace) -> int:
+    if len(arguments.cases) > 1:
+        if arguments.resume:
+            raise InputError("--resume: a joint fit cannot be resumed. Leave it out.")
+        return campaign(Namespace(**vars(arguments), logs=[], runs=None, reports=True, joint=True))
     announced = list[str]()
 
     def announce(result: "Result") -> None:
@@ -101,7 +105,7 @@ def estimate(arguments: Namespace) -> int:
 
     with painter(launched_rank() == 0) as draw:
         with lasting_objects():
-            case, output = _case(arguments), arguments.output
+            case, output = _case(arguments, arguments.cases[0]), arguments.output
             from inverse_fem.results.tables import file_stem
             from inverse_fem.runtime.stack import MPI
             from inverse_fem.workflow.estimating import estimate_on
@@ -193,14 +197,16 @@ def campaign(arguments: Namespace) -> int:
                     sys.stderr, f"Warning: the figures were not drawn: {describe(error)} Run the campaign again."
                 )
 
-        study = campaign(runs, keys, output, arguments.reports, announce, draw_or_warn)  # type: ignore[arg-type]
+        study = campaign(runs, keys, output, arguments.reports, announce, draw_or_warn, arguments.joint, console.say)  # type: ignore[arg-type]
     _show(
         *study.headline(),
+        *(study.answers() if arguments.joint else ()),
         *(
             f"{'Warning' if run.summary else 'Failed'}: {run.name}: {text}"
             for run in study.outcomes
             for text in run.messages
         ),
+        *[f"Rig:    {output / 'calibration.json'}"] * (arguments.joint and (output / "calibration.json").exists()),
         f"Table:  {output / 'campaign.csv'}",
         f"Report: {output / 'campaign.html'}",
     )
@@ -253,7 +259,15 @@ def sample(arguments: Namespace) -> None:
 
 
 def plan(arguments: Namespace) -> None:
-    case = _case(arguments)
-    from inverse_fem.workflow.planning import plan
+    from inverse_fem.data.runs import list_runs
 
-    _show(str(plan(case)))
+    cases = {run.name: _case(arguments, run.file) for run in list_runs(arguments.cases, [], None)}
+    from inverse_fem.workflow.planning import plan, plan_jointly
+
+    if len(cases) == 1:
+        _show(str(plan(*cases.values())))
+        return
+    forecasts = {name: own for name, own in plan_jointly(cases).items() if own.estimates or own.warnings}
+    if not any(own.estimates for own in forecasts.values()):
+        raise InputError('no run has anything unknown. Write, for example, h = { unknown = ["phi"], guess = 150 }.')
+    _show(*(f"Run {name}, fitted together with the others\n{own}" for name, own in forecasts.items()))

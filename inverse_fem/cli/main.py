@@ -30,12 +30,17 @@ def parser() -> argparse.ArgumentParser:
         name: str,
         action: Callable[[argparse.Namespace], int | None],
         text: str,
-        reads: Literal["case", "result", None] = "case",
+        reads: Literal["case", "cases", "result", None] = "case",
     ) -> argparse.ArgumentParser:
         added = choices.add_parser(name, help=text, description=text)
         added.set_defaults(action=action)
         if reads == "case":
             added.add_argument("case", type=Path, metavar="CASE", help="the case file")
+            _add_set(added)
+        elif reads == "cases":
+            added.add_argument(
+                "cases", type=Path, nargs="+", metavar="CASE", help="the case file; or one for each run of a joint fit"
+            )
             _add_set(added)
         elif reads == "result":
             added.add_argument("result", type=Path, metavar="DIR", help="the folder that estimate wrote")
@@ -49,7 +54,7 @@ def parser() -> argparse.ArgumentParser:
     simulate = command("simulate", commands.simulate, "the direct problem")
     simulate.add_argument("--noise", default="0", metavar="SIGMA", help="Gaussian noise to add, in K")
     simulate.add_argument("--seed", type=int, default=0, metavar="N", help="of the noise")
-    estimate = command("estimate", commands.estimate, "the inverse problem: h with its band, and a report")
+    estimate = command("estimate", commands.estimate, "the inverse problem: h with its band, and a report", "cases")
     estimate.add_argument("--resume", action="store_true", help="go on after an interruption")
     campaign = command("campaign", commands.campaign, "many estimates, in one table and one page", reads=None)
     campaign.add_argument(
@@ -58,6 +63,9 @@ def parser() -> argparse.ArgumentParser:
     campaign.add_argument("--logs", type=Path, nargs="+", default=[], metavar="LOG", help="a log or film for each run")
     campaign.add_argument("--runs", type=Path, metavar="TABLE", help="a row for each run: name, case, log, dotted keys")
     campaign.add_argument("--reports", action="store_true", help="draw each run's own report too")
+    campaign.add_argument(
+        "--joint", action="store_true", help="fit the runs together, with one rig, and keep its calibration"
+    )
     _add_set(campaign)
     for solving in (simulate, estimate, campaign):
         solving.add_argument(
@@ -88,7 +96,7 @@ def parser() -> argparse.ArgumentParser:
     export.add_argument("--against", choices=("t", "T"), help="give h against time, or against the wall's temperature")
     export.add_argument("--conductivity", metavar="K", help="of your solid in OpenFOAM (default: the case's)")
     export.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="default: DIR/abaqus, and so on")
-    command("plan", commands.plan, "the accuracy that a planned experiment would give")
+    command("plan", commands.plan, "the accuracy that a planned experiment would give", "cases")
     thermocouple.add_commands(choices.add_parser("thermocouple", help="radiation error of a gas thermocouple"))
     return main
 

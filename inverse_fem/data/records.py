@@ -188,6 +188,7 @@ class Records:
         case, folder = self.case, case_folder(self.case)
         named = [
             getattr(case.geometry, "file", None),
+            case.calibration,
             case.measurements and case.measurements.sensors,
             *(table.table for table, _ in self._tables),
         ]

@@ -47,6 +47,8 @@ def from_constants(misfit: HeatMisfit, sought: Mapping[str, Sought]) -> Iterate:
 
 def centred(misfit: HeatMisfit, sought: Mapping[str, Sought]) -> Parameters:
     """Returns the misfit's parameters, with each unknown's offset at its best constant and its link scaled by that."""
+    if not sought:
+        return misfit.parameters
     # A constant h says nothing of a sensor's lag, which would only take up the error of holding h constant.
     keys = [key for key, unknown in sought.items() if unknown.kind != "time"] or list(sought)
     parts = []

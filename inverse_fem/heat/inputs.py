@@ -10,6 +10,7 @@ from scipy.linalg import block_diag, helmert
 from inverse_fem.arrays import Array
 from inverse_fem.controls import Control
 from inverse_fem.grid import Axis, Grid
+from inverse_fem.heat.free_levels import FreeLevel
 from inverse_fem.heat.readings.outcome import Outcome
 from inverse_fem.inversion.input_errors import FIXED, HELD, Gaussian, InputPrior
 from inverse_fem.links import Link
@@ -30,7 +31,7 @@ class Tabulated(Perturbation):
 
 
 class Linear(NamedTuple):
-    """The change of the readings with each error, as instants x sensors x errors, and the unknowns at which it holds."""
+    """The change of the readings with each error, as instants x sensors x errors, and the unknowns where it holds."""
 
     sensors: Array
     fields: Mapping[str, Field]
@@ -42,7 +43,7 @@ class Inputs:
 
     errors: Mapping[str, Perturbation]
     basis: Array
-    """Orthonormal blends of the errors, as columns: first those that are fitted by turns, and then the `differences`."""
+    """Orthonormal blends of the errors, as columns: first those that are fitted by turns, then the `differences`."""
     differences: int
     """The number of blends that are fitted together with the unknowns.
 
@@ -123,14 +124,20 @@ class Inputs:
 
     @property
     def bounds(self) -> Array:
-        """The largest credible errors. Beyond them a tolerance is not followed, so that no sensor leaves the body."""
+        """The largest credible distances from the prior's mean. No tolerance is followed further."""
         groups = np.array([own.group for own in self.errors.values()], int)
         # Richardson's estimate of a model's error gives its shape, but not always its size.
         return np.where(groups == Group.NUMERICS, np.inf, _CREDIBLE * np.r_[self.prior.widest, np.inf][groups])
 
     def within_reach(self, wanted: Array) -> Array:
         """Returns the errors nearest to some at which the model can next be held."""
-        pairs = zip(self.errors.values(), self.held.tolist(), np.clip(wanted, -self.bounds, self.bounds), strict=True)
+        mean = self.prior.known.mean
+        pairs = zip(
+            self.errors.values(),
+            self.held.tolist(),
+            mean + np.clip(wanted - mean, -self.bounds, self.bounds),
+            strict=True,
+        )
         return np.array([error.within_reach(level, float(to)) for error, level, to in pairs])
 
     def carried_to(self, errors: Mapping[str, Perturbation]) -> Array:
@@ -138,7 +145,19 @@ class Inputs:
         sizes = {key: level * self.errors[key].std for key, level in self.by_key.items()}
         return np.array([sizes.get(key, 0.0) / own.std for key, own in errors.items()])
 
+    def unknowns(self, errors: Array) -> dict[str, tuple[Control, Array]]:
+        """Returns the control of each unknown that is among the errors, and its levels where they are as given."""
+        found = dict[str, tuple[Control, Array]]()
+        for error, level in zip(self.errors.values(), errors.tolist(), strict=True):
+            if isinstance(error, FreeLevel):
+                _, levels = found.setdefault(error.control.key, (error.control, np.zeros(error.control.grid.shape)))
+                levels.flat[error.knot] = error.level(level)
+        return found
+
     def in_the_model(self, free: Collection[str] = ()) -> dict[str, Field]:
-        """Returns the fields of the errors on which the balance or a lag depends. Those that are `free` have gains."""
-        pairs = zip(self.errors.items(), self.held.tolist(), strict=True)
-        return {key: (own.free if key in free else own.held)(level) for (key, own), level in pairs if own.in_the_model}
+        """Returns the fields on which the balance or a lag depends. `free` errors have gains, as unknowns do."""
+        fields = {key: Field.of(*own) for key, own in self.unknowns(self.held).items()}
+        for (key, error), level in zip(self.errors.items(), self.held.tolist(), strict=True):
+            if error.in_the_model and not isinstance(error, FreeLevel):
+                fields[key] = error.free(level) if key in free else error.held(level)
+        return fields

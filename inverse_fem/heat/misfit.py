@@ -311,7 +311,7 @@ class HeatState(State[HeatMisfit]):
         for table, direction in zip(tables, directions, strict=True):
             table.sensors[:] += self.lag.vary(self.histories, direction)
             if (linear := misfit.inputs.linear) and INPUTS in direction:
-                table.sensors[:] += linear.sensors @ (misfit.inputs.prior.known.root @ direction[INPUTS][0])
+                table.sensors[:] += linear.sensors @ (misfit.differences.known.root @ direction[INPUTS][0])
         return tables
 
     def pull(self, weights: Table) -> Gradient:
@@ -338,7 +338,7 @@ class HeatState(State[HeatMisfit]):
             self.lag.pull(self.histories, weights.sensors, gradient)
             if (linear := misfit.inputs.linear) and INPUTS in self.fields:
                 gradient[INPUTS] = (
-                    np.tensordot(weights.sensors, linear.sensors, 2)[None] @ misfit.inputs.prior.known.root
+                    np.tensordot(weights.sensors, linear.sensors, 2)[None] @ misfit.differences.known.root
                 )
         return gradient
 

@@ -19,7 +19,7 @@ def optimum(start: Iterate, regime: Regime, method: Method, report: Report) -> t
 def adapted(
     iterate: Iterate, ending: Ending, regime: Regime, again: Callable[[Iterate], tuple[Iterate, Ending]]
 ) -> tuple[Iterate, Ending]:
-    """From an optimum, lets the regime put a better prior in the place of the smooth one, and finds the optimum `again`."""
+    """From an optimum, lets the regime put a better prior for the smooth one, and finds the optimum `again`."""
     while ending.converged and (found := regime.adapt(iterate.quadratic, iterate.settings)):
         start = Iterate(*found, history=iterate.history, quadratic=iterate.quadratic)
         end, outcome = again(start)

@@ -25,9 +25,11 @@ _ODDS_AGAINST = 2.0
 """A group is weighed only if that gains so much in log evidence: odds of about 7 to 1."""
 _LEAST_FACTOR = 0.3
 """The least factor on a group that is kept. Far smaller errors would only lend a hand to the unknowns' priors."""
+_TELLING = 0.1
+"""Readings tell something in a direction if their information there is over this part of the prior's."""
 _RIDGE = 1e-4
 """Information of less than this part of the prior's is none."""
-_BEFORE_JUDGING, _LEFT_OUT = 1e-4, 1e-10
+_BEFORE_JUDGING, LEFT_OUT = 1e-4, 1e-10
 """The least factor on a group that has yet to be judged, and the factor that stands for 0."""
 
 
@@ -90,6 +92,21 @@ class Gaussian(NamedTuple):
     def covariance(self) -> Array:
         return self.root @ self.root.T
 
+    def triangular(self, basis: Array) -> "Gaussian":
+        """Returns the same distribution, with a square root that is lower triangular in an orthonormal basis."""
+        triangle = np.linalg.qr(self.root.T @ basis, mode="r").T
+        return Gaussian(self.mean, basis @ (triangle * np.where(triangle.diagonal() < 0, -1, 1)))
+
+    def surprise(self, likelihood: Likelihood) -> tuple[float, int]:
+        """Returns the χ² of some readings against this prior (Box 1980), in the directions that they tell the most of.
+
+        It returns the number of those too.
+        """
+        values, vectors = np.linalg.eigh(self.root.T @ likelihood.matrix @ self.root)
+        load = vectors.T @ self.root.T @ (likelihood.load - likelihood.matrix @ self.mean)
+        told = values > _TELLING
+        return float(np.sum(load[told] ** 2 / (values[told] * (1 + values[told])))), int(told.sum())
+
     def given(self, likelihood: Likelihood) -> "Updated":
         """Returns the posterior, with this as the prior."""
         values, vectors = np.linalg.eigh(self.root.T @ likelihood.matrix @ self.root)
@@ -140,7 +157,7 @@ class InputPrior(Prior):
 
     def factors(self, settings: Array) -> Array:
         """Returns the standard deviation of each entry of z."""
-        return np.where(self.in_the_fit, np.exp(np.r_[settings, 0.0])[self.groups], _LEFT_OUT)
+        return np.where(self.in_the_fit, np.exp(np.r_[settings, 0.0])[self.groups], LEFT_OUT)
 
     def log_variance(self, settings: Array, numbers: Sequence[Array]) -> Array:
         return np.log(self.factors(settings) ** 2 / self.doubt)[numbers[0]]

@@ -9,7 +9,7 @@ Neither a `Misfit` nor a `State` ever changes, so any number of states can be he
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from inverse_fem.arrays import Array
@@ -22,6 +22,8 @@ class Misfit(ABC):
     """A model and its readings, with the parameters that may be moved to fit them."""
 
     parameters: Parameters
+    most_noise: float = field(default=math.inf, kw_only=True)
+    """The greatest factor on the readings' noise that the evidence may choose."""
 
     @abstractmethod
     def evaluate(self, point: Array, near: Any = None) -> "State":

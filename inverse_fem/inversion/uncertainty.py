@@ -132,10 +132,34 @@ class ShiftedSpread(NamedTuple):
         return self.spread.variance(loads, quick) + self.added.variance(loads)
 
     def budget(self, loads: Loads) -> dict[str, float]:
-        return dict(sorted((self.spread.budget(loads) | self.added.budget(loads)).items(), key=lambda item: -item[1]))
+        both = self.spread.budget(loads), self.added.budget(loads)
+        whole = {name: math.hypot(*(own.get(name, 0.0) for own in both)) for name in both[0] | both[1]}
+        return dict(sorted(whole.items(), key=lambda item: -item[1]))
 
     def roots(self, count: int) -> Roots:
         return {key: np.concatenate([rows, self.added.shifts[key]]) for key, rows in self.spread.roots(count).items()}
+
+
+class Beside(NamedTuple):
+    """A spread, beside some further unknowns that it takes as known. `shapes` are those of their grids."""
+
+    spread: Spread
+    shapes: Mapping[str, tuple[int, ...]]
+
+    def std(self, key: str) -> Array:
+        return np.zeros(self.shapes[key]) if key in self.shapes else self.spread.std(key)
+
+    def variance(self, loads: Loads, quick: bool = False) -> float:
+        own = {key: load for key, load in loads.items() if key not in self.shapes}
+        return self.spread.variance(own, quick) if own else 0.0
+
+    def budget(self, loads: Loads) -> dict[str, float]:
+        own = {key: load for key, load in loads.items() if key not in self.shapes}
+        return self.spread.budget(own) if own else {}
+
+    def roots(self, count: int) -> Roots:
+        found = self.spread.roots(count)
+        return found | {key: np.zeros((len(next(iter(found.values()))), *shape)) for key, shape in self.shapes.items()}
 
 
 def effects(parameters: Parameters, shifts: Mapping[str, Array], loads: Loads) -> Array:

@@ -54,6 +54,8 @@ class Problem:
             require_unknowns(case)
             found = set_up(load_records(case, need_readings=True, each=partial(shared_map, self._comm)), self._comm)
             exact = Model(found.model.balance, found.model.steps, found.model.options)  # solved to round-off
+            if case.calibration:
+                raise InputError("calibration: a Problem takes none. Remove it, and give each input its value and std.")
             stated = {key: error for key, error in found.errors.items() if error.group is Group.STATED}
             found = replace(
                 found, model=exact, observer=found.observer.freeing(stated), controls=found.controls | stated

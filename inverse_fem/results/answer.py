@@ -46,7 +46,7 @@ def answer_lines(summary: Summary, estimates: Mapping[str, Gridded]) -> Iterator
         yield f"{name}:{head} {band}"
         yield from (f"  {_line(row)}" for row in rows)
         if mean and (own := mean.fit_alone(mean.unit)):
-            yield f"  band {'of the mean ' * bool(mean.label)}from the fit alone, with no tolerances: {own}"
+            yield f"  band {'of the mean ' * bool(mean.label)}from the fit alone: {own}"
         yield from _sources(entry, estimate.unit, _NAMED_SOURCES)
     yield from map(_line, _other_rows(summary, lambda name: name))
     for name, found in list(summary.get("cooling_curves", {}).items())[:_MOST_COOLING_CURVES]:
@@ -110,7 +110,7 @@ def forecast_lines(sensors: Sequence[str], estimates: Mapping[str, Gridded], sum
         mean = Row("", entry["mean"], unit) if "mean" in entry else None
         yield f"{name}: expected {f'mean {widest(mean.numbers, unit)} ' if mean else ''}(95 %, {band})"
         if mean and (own := mean.fit_alone(unit)):
-            yield f"  band of the mean from the fit alone, with no tolerances: {own}"
+            yield f"  band of the mean from the fit alone: {own}"
         yield from _sources(entry, unit, 2 * _NAMED_SOURCES)
         for key, kind in (("overall_half_width", "overall"), ("half_width", "from the fit alone")):
             if estimate.coordinates and key in entry:
@@ -186,3 +186,5 @@ def _sources(entry: Summary, unit: str, most: int) -> Iterator[str]:
     elif len(sources) > 1:
         yield "  largest sources of error, which add as squares:"
         yield from (f"    {name}: {half_width(BAND * std, unit)}" for name, std in sources)
+    if "mean" in entry and (advice := entry.get("advice")):
+        yield f"  to narrow it most, {advice[0]['action']}: {half_width(advice[0]['half_width'], unit)}"

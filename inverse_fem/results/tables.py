@@ -21,8 +21,9 @@ KEY_FILE = "which_band.txt"
 _KEY = """\
 Every band holds 95 %. Quote the overall band.
 
-From the fit: noise, misfit, detail that the sensors cannot resolve, and the inputs given with a std.
-Overall:      all that, a typical tolerance for every other input, and the error of mesh and step.
+From the fit: noise, misfit, detail that the sensors cannot resolve, the inputs given with a std,
+              and any others that the readings show to be off.
+Overall:      all that, with a typical tolerance for every other input, and the error of mesh and step.
 
 columns                        band           in
 _overall_low, _overall_high    overall        any file

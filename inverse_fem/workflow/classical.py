@@ -48,6 +48,8 @@ def fit_classically(experiment: Experiment, say: Say) -> Fitted:
         raise outside(method, "one unknown only, a surface's h" + " or flux" * (method == "sequential"))
     if any(sensor.time_constant for sensor in experiment.records.sensors) and experiment.case.time:
         raise outside(method, "sensors with no time_constant")
+    if experiment.case.calibration:
+        raise outside(method, "a case with no calibration")
     name = key.removeprefix("surface.").rpartition(".")[0]
     if method == "series":
         records, answer = series_answer(experiment.records)

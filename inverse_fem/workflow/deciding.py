@@ -75,6 +75,8 @@ def _require_compatible_options(experiment: Experiment) -> None:
 def _algebra(experiment: Experiment) -> Decision[Algebra]:
     if experiment.case.inversion.method not in OPTIMISERS:
         return Decision(Algebra.CLASSICAL)
+    if not experiment.sought:
+        return Decision(Algebra.DENSE)
     # The fields all have the same algebra, and any constants go along with them.
     return max(experiment.sought.values(), key=lambda unknown: unknown.control.grid.size).algebra
 

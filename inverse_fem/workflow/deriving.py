@@ -30,7 +30,8 @@ def derive(experiment: Experiment, steps: Sequence[Step] | None = None, **tables
         if "camera" in tables or (case.time and records.case.time and case.time.origin != records.case.time.origin):
             records = load_records(case, need_readings=True, each=partial(shared_map, experiment.comm))
             records = replace(records, in_one_fit=True, calibrating=experiment.records.calibrating)
-            experiment = set_up(records, experiment.comm, experiment.spaces)
+            made = set_up(records, experiment.comm, experiment.spaces, shared=experiment.shared)
+            experiment = replace(made, knowledge=experiment.knowledge)
         else:
             sensors = tables["measurements"].sensors if "measurements" in tables else records.sensors
             space = None if tables.keys() & {"mesh", "geometry"} else experiment.model.space

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +10,7 @@ from inverse_fem.case.loading import naming_the_file
 from inverse_fem.case.schema import Case
 from inverse_fem.data.records import load_records
 from inverse_fem.errors import InputError
-from inverse_fem.heat.plan import Algebra
+from inverse_fem.heat.plan import Algebra, Plan
 from inverse_fem.inversion.saved_state import discard_state
 from inverse_fem.physics.assembled import Assembled
 from inverse_fem.results.boiling import peaks
@@ -23,7 +24,7 @@ from inverse_fem.workflow.checking import require_sound_options
 from inverse_fem.workflow.deciding import plan_of
 from inverse_fem.workflow.experiment import Experiment, Spaces, communicator_of, require_unknowns, set_up
 from inverse_fem.workflow.findings.summary import estimation_result
-from inverse_fem.workflow.fitting import Say, fit
+from inverse_fem.workflow.fitting import Fitted, Say, fit
 from inverse_fem.workflow.output import input_checksums, output_folder, write_result
 from inverse_fem.workflow.plausibility import require_reachable_readings
 
@@ -55,17 +56,13 @@ def estimate_on(
         require_unknowns(case)
         if resume and output is None:
             raise InputError("resume needs the output folder of the interrupted run.")
-        records = load_records(case, need_readings=True, each=partial(shared_map, comm))
-        experiment = set_up(records, comm, spaces=Spaces() if spaces is None else spaces)
-        require_sound_options(experiment)
-        require_reachable_readings(experiment)
-        plan = plan_of(experiment)
+        experiment, plan = prepared(case, comm, Spaces() if spaces is None else spaces)
     if plan.ranks.choice < comm.size:
         others = {"resume": resume, "progress": progress, "announce": announce, "draw": draw}
         return from_root(comm, lambda: estimate_on(MPI.COMM_SELF, case, output, **others))  # type: ignore[arg-type]
-    say(f"{experiment.model.space.size:,} nodes, {len(records.instants):,} instant(s), {comm.size} rank(s)")
-    with output_folder(output, records, comm) as folder, naming_the_file(case):
-        inputs = input_checksums(records, comm)
+    say(f"{experiment.model.space.size:,} nodes, {len(experiment.records.instants):,} instant(s), {comm.size} rank(s)")
+    with output_folder(output, experiment.records, comm) as folder, naming_the_file(case):
+        inputs = input_checksums(experiment.records, comm)
         if plan.algebra.choice is Algebra.CLASSICAL:
             from inverse_fem.workflow.classical import fit_classically
 
@@ -74,17 +71,31 @@ def estimate_on(
             saving = (folder.private, _fingerprint(experiment, inputs)) if folder else None
             fitted = fit(experiment, plan, say, saving, resume)
         say("Working out bands and checks")
-        result = estimation_result(experiment, fitted, inputs)
-        result.summary.update(peaks={}, cooling_curves={}, plan=list(plan.lines()))
-        with failure_as_warning(result.summary["warnings"], "The peaks could not be found"):
-            result.summary["peaks"] = peaks(result)
-            result.summary["cooling_curves"] = cooling_curves(result.times, result.measured, result._details)
+        result = result_of(experiment, plan, fitted, inputs)
         with failure_as_warning(result.summary["warnings"], "The answer could not be printed"):
             announce(result)
         if folder:
             write_result(folder, result, fitted.conclusion.state.trajectory, comm, draw)
             if result.converged:
                 on_root(comm, lambda: discard_state(folder.private))
+    return result
+
+
+def prepared(case: Case, comm: Comm, spaces: Spaces, calibrating: bool = False) -> tuple[Experiment, Plan]:
+    """Reads a case's files, sets it up, and refuses what cannot be fitted."""
+    records = replace(load_records(case, need_readings=True, each=partial(shared_map, comm)), calibrating=calibrating)
+    experiment = set_up(records, comm, spaces=spaces)
+    require_sound_options(experiment)
+    require_reachable_readings(experiment)
+    return experiment, plan_of(experiment)
+
+
+def result_of(experiment: Experiment, plan: Plan, fitted: Fitted, inputs: dict[str, str]) -> Result:
+    result = estimation_result(experiment, fitted, inputs)
+    result.summary.update(peaks={}, cooling_curves={}, plan=list(plan.lines()))
+    with failure_as_warning(result.summary["warnings"], "The peaks could not be found"):
+        result.summary["peaks"] = peaks(result)
+        result.summary["cooling_curves"] = cooling_curves(result.times, result.measured, result._details)
     return result
 
 

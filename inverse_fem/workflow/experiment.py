@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,10 +22,14 @@ from inverse_fem.geometry.builders import build
 from inverse_fem.geometry.domain import Domain, distribute
 from inverse_fem.geometry.importing import import_mesh
 from inverse_fem.geometry.locating import Locator
+from inverse_fem.grid import Grid
+from inverse_fem.heat.free_levels import free_levels
 from inverse_fem.heat.inputs import INPUTS
+from inverse_fem.heat.knowledge import Knowledge
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.readings.readings import Readings
 from inverse_fem.heat.unknowns import Sought, Unknowns
+from inverse_fem.links import Link
 from inverse_fem.physics.assembly.assembler import Assembler
 from inverse_fem.physics.assembly.binding import Binder, Patch
 from inverse_fem.physics.direct import Model
@@ -40,10 +44,13 @@ from inverse_fem.physics.values.known import KnownValues
 from inverse_fem.runtime.parallel import Comm, extent
 from inverse_fem.runtime.stack import MPI
 from inverse_fem.workflow import sizing, viewing
+from inverse_fem.workflow.calibrating import kept_knowledge
 from inverse_fem.workflow.input_errors import pivots_of, tabulated_errors, with_uncertain_thickness
 from inverse_fem.workflow.switches import switching_times
 from inverse_fem.workflow.wall_sizing import wall_space
 
+IDLE = "nothing"
+"""The key of a control that acts nowhere. A run with no unknown of its own has it, to be fitted as any other."""
 _SHARP_START = 7
 """Steps to halve on a filmed solid, whose surface starts as the root of time, with the same error in every pixel."""
 _QUADRATIC_BELOW_CELLS = {2: 20_000, 3: 15_000}
@@ -83,6 +90,10 @@ class Experiment:
     errors: dict[str, Perturbation]
     """Those of the uncertain inputs. The model and the observer hold them all at 0."""
     spaces: Spaces | None = None
+    shared: Mapping[str, Sought] = field(default_factory=dict)
+    """The unknowns that it has in common with other runs. They are among its `errors`, and are not `sought`."""
+    knowledge: tuple[Knowledge, ...] = ()
+    """What is known of its errors from elsewhere. The later takes the place of the earlier."""
 
     @property
     def case(self) -> Case:
@@ -123,8 +134,13 @@ def set_up(
     spaces: Spaces | None = None,
     like: Experiment | None = None,
     space: Space | None = None,
+    shared: Mapping[str, Sought] | None = None,
 ) -> Experiment:
-    """Builds the experiment of some records. One that it is `like` lends its grids, its steps and its readings."""
+    """Builds the experiment of some records. One that it is `like` lends its grids, its steps and its readings.
+
+    Unknowns that are `shared` keep the grids and links that are given.
+    """
+    shared = like.shared if like else shared or {}
     case, spaces = records.case, like.spaces if like else spaces
     pixel_size = viewing.pixel_size(records)
     space = space or _space(records, comm, pixel_size, Spaces() if spaces is None else spaces)
@@ -136,7 +152,15 @@ def set_up(
     known = KnownValues(records, space, view)
     span = _temperature_span(records)
     scales = _scales(records, domain, float(bounds.min()), span)
-    unknowns = Unknowns(records, known, comm, scales, pixel_size, *((like.sought, like.controls) if like else ()))
+    unknowns = Unknowns(
+        records,
+        known,
+        comm,
+        scales,
+        pixel_size,
+        {**shared, **(like.sought if like else {})},
+        like.controls if like else {},
+    )
     fitted = bool(walk.unknowns(case)) or records.calibrating
     pivots = like.observer.pivots if like else pivots_of(records, view if fitted else None, comm)
     binder = Binder(space, known, unknowns, unknowns.error_in_the_image, fitted, float(pivots[-1]))
@@ -166,13 +190,17 @@ def set_up(
     maps = [unknown for unknown in unknowns.sought.values() if unknown.map]
     calm = bool(maps) and not known.eventful and not any(unknown.control.grid.history for unknown in maps)
     controls, readings = binder.controls | observer.controls, like.readings if like else None
+    shared = {key: unknowns.sought.pop(key) for key in shared}
+    errors |= {level.key: level for key in shared for level in free_levels(controls.pop(key))}
+    controls = controls or ({IDLE: Control(IDLE, Grid(), Link(), {})} if fitted else {})
+    kept = None if like or not fitted else kept_knowledge(case, errors, comm)
     if not like and (unknowns.sought or fitted) and (records.log or records.film or records.planning):
         readings = Readings(records, observer, comm, span)
     steps = like.model.steps if like else _steps(records, known, domain, depth, calm, bool(view))
     model = Model(balance, steps, case.solver.petsc, readings.typical_noise if readings else 0.0)
     return Experiment(
         records, model, observer, view, controls, unknowns.sought, assembler.patches, span, depth, known,
-        readings, errors, spaces,
+        readings, errors, spaces, shared, like.knowledge if like else (kept,) if kept else (),
     )  # fmt: skip
 
 

@@ -68,18 +68,57 @@ class Fitted:
     """The inputs' errors, which a classical method does not weigh."""
 
 
-class _Outcome(NamedTuple):
+class Outcome(NamedTuple):
+    """The answer of the optimisers, with the band that it would have if the inputs were known."""
+
     experiment: Experiment
     solution: Solution
     found: list[Found]
     projection: Projection | None = None
     """That of all the inputs' errors, if the fit has already made it."""
 
+    def weighed(self) -> Weighed:
+        experiment, conclusion, projection = self.experiment, self.solution.conclusion, self.projection
+        if not projection:
+            assert conclusion.shifts
+            refit, state = conclusion.shifts, with_tables(experiment, conclusion.state, conclusion.levels)
+            projection = projection_at(experiment, state, conclusion.levels, refit, experiment.errors)
+            conclusion = replace(conclusion, state=state)
+        return Weighed(conclusion, projection, self.solution.discrepancy.inflation)
+
+
+class Begun(NamedTuple):
+    """A fit under the smooth priors and any explanations. If it is to stop at the noise, it knows where it began."""
+
+    fit: Fit
+    found: list[Found]
+    start: Iterate
+    progress: "_Progress"
+
+    def ended(self) -> Outcome:
+        """Adapts the priors, and works out the band."""
+        case, start, regime = self.fit.experiment.case, self.start, self.fit.regime
+        if case.inversion.stop != "discrepancy":
+            final = self.fit.sharpened.finished()
+            solution = conclude(final.iterate, final.ending, final.regime)
+            return Outcome(final.experiment, solution, self.found, final.projection)
+        final = self.fit.finished()
+        misfit = start.state.with_flaws(final.flaws).misfit.holding(replace(final.state.misfit.inputs, linear=None))
+        start = replace(start, state=misfit.evaluate(start.state.point, start.state))
+        stopped = stop_at_the_noise(start, regime, method_of(case), self.progress.saving)
+        return Outcome(final.experiment, conclude(*stopped, regime), self.found)
+
 
 def fit(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = None, resume: bool = False) -> Fitted:
-    way = _in_windows if plan.algebra.choice is Algebra.WINDOWS else _at_once
-    experiment, solution, found, projection = way(experiment, plan, say, saving, resume)
-    weighed = _weighed(experiment, solution, projection)
+    if plan.algebra.choice is Algebra.WINDOWS:
+        outcome = in_windows(experiment, plan, say, saving, resume)
+    else:
+        outcome = at_once(experiment, plan, say, saving, resume).ended()
+    return fitted_from(outcome, outcome.weighed())
+
+
+def fitted_from(outcome: Outcome, weighed: Weighed) -> Fitted:
+    experiment, solution, found, _ = outcome
     conclusion, ending = _with_their_errors(weighed.concluded(), found), solution.ending
     summary = {
         "converged": ending.converged,
@@ -96,24 +135,15 @@ def fit(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = No
     return Fitted(experiment, conclusion, solution.discrepancy, summary, solution.details, {}, warnings, found, weighed)
 
 
-def _weighed(experiment: Experiment, solution: Solution, projection: Projection | None) -> Weighed:
-    conclusion, refit = solution.conclusion, solution.conclusion.shifts
-    if not projection:
-        assert refit
-        conclusion = replace(conclusion, state=with_tables(experiment, conclusion.state, conclusion.levels))
-        projection = projection_at(experiment, conclusion.state, conclusion.levels, refit, experiment.errors)
-    return Weighed(conclusion, projection, solution.discrepancy.inflation)
-
-
-def _solved(
+def _begun(
     experiment: Experiment,
     regime: HeatRegime,
     start: Iterate,
     progress: "_Progress",
     window_at: float | None = None,
     near: bool = False,
-) -> _Outcome:
-    """Makes one whole fit: least squares, then the explanations, the adapted priors, and the band."""
+) -> Begun:
+    """Makes the fit by least squares, and then tries the explanations."""
     method = method_of(experiment.case)
     # A fit that stops early cannot judge the readings' flaws, so a fit of the default kind finds those.
     early = experiment.case.inversion.stop == "discrepancy"
@@ -122,21 +152,14 @@ def _solved(
     # It takes two other sensors to speak against one before the fit has converged.
     wary = plain._replace(least_share=STRAINED if start.state.misfit.places > 2 else 0.0)
     kinds = FAULTS if early or window_at is not None else ALL_KINDS
-    begun = Fit(experiment, regime, plain, later, start, Ending.ITERATIONS, window_at or 0.0)
-    final, found = begun.settled(replace(start, history=()) if early else start, wary, first, near), list[Found]()
+    unfitted = Fit(experiment, regime, plain, later, start, Ending.ITERATIONS, window_at or 0.0)
+    final, found = unfitted.settled(replace(start, history=()) if early else start, wary, first, near), list[Found]()
     if final.ending is Ending.NO_DESCENT:
         final, found = explained(final, [kind for kind in OF_WHOLE_SENSORS if kind in kinds], progress.say)
         if not final.adopted:
             final, found = final.settled(replace(final.iterate, stalled=False), plain, first), []
     final, others = explained(final, kinds, progress.say)
-    found += others
-    final = (final if early else final.sharpened).finished()
-    if early:
-        inputs = replace(final.state.misfit.inputs, linear=None)
-        state = start.state.with_flaws(final.flaws).misfit.holding(inputs).evaluate(start.state.point, start.state)
-        stopped = stop_at_the_noise(replace(start, state=state), regime, method, progress.saving)
-        return _Outcome(experiment, conclude(*stopped, regime), found)
-    return _Outcome(final.experiment, conclude(final.iterate, final.ending, final.regime), found, final.projection)
+    return Begun(final, found + others, start, progress)
 
 
 def _line(iterate: Iterate) -> str:
@@ -164,7 +187,7 @@ class _Progress:
         self.report(iterate)
 
 
-def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None, resume: bool) -> _Outcome:
+def at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = None, resume: bool = False) -> Begun:
     misfit = misfit_of(experiment)
     saved = SavedState(saving[0], misfit, saving[1]) if saving else None
     start = saved.load() if saved and resume else None
@@ -183,10 +206,12 @@ def _at_once(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None
             experiment, coarse, start = cheaper, coarser, first
     regime = regime_of(experiment, plan, coarse)
     start = start or with_curves_from_time(from_constants(misfit, experiment.sought), experiment.sought, regime)
-    return _solved(experiment, regime, start, _Progress(say, start, saved), near=near)
+    return _begun(experiment, regime, start, _Progress(say, start, saved), near=near)
 
 
-def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | None, resume: bool) -> _Outcome:
+def in_windows(
+    experiment: Experiment, plan: Plan, say: Say, saving: Saving | None = None, resume: bool = False
+) -> Outcome:
     journal = Journal(experiment.comm, saving, resume)
     if resume:
         say(f"Resuming after {journal.saved} window(s)" if journal.saved else "Nothing to resume: starting afresh")
@@ -199,9 +224,8 @@ def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | N
         regime = JacobianRegime(
             sought, plan.adapted, JacobianMethod.REDUCED if start.state.misfit.checkpoints else plan.jacobian.choice
         )
-        _, solution, own, _ = _solved(
-            replace(experiment, sought=sought), regime, start, _Progress(lambda _: None, start), window_at
-        )
+        quiet = _Progress(lambda _: None, start)
+        _, solution, own, _ = _begun(replace(experiment, sought=sought), regime, start, quiet, window_at).ended()
         return replace(solution, summary={"found": [astuple(one) for one in own]})
 
     def report(until: float) -> None:
@@ -219,7 +243,7 @@ def _in_windows(experiment: Experiment, plan: Plan, say: Say, saving: Saving | N
     for kind, finding, *rest in (own for window in windows for own in window["found"]):
         if (new := Found(kind, Finding(*finding), *rest)).adopted or all(kind != old.kind for old in found):
             found.append(new)
-    return _Outcome(experiment, replace(solution, summary={"windows": len(windows)}), found, projection)
+    return Outcome(experiment, replace(solution, summary={"windows": len(windows)}), found, projection)
 
 
 def _with_their_errors(conclusion: HeatConclusion, found: Sequence[Found]) -> HeatConclusion:

@@ -48,7 +48,7 @@ def output_folder(path: str | Path | None, records: Records, comm: Comm) -> Iter
     folder, case = OutputFolder(Path(path)), records.case
     stems = [glob.escape(file_stem(result_name(key))) for key in unknowns(case)]
     expected = [*_ALWAYS, *["temperatures.csv"] * bool(records.sensors), *["surfaces.csv"] * bool(case.time)]
-    if stems:
+    if stems or records.calibrating:
         expected += ["predictions.csv"] * any(not sensor.fit for sensor in records.sensors)
         expected += [KEY_FILE, *["cooling_curves.csv"] * bool(case.time)]
         expected += [f"{stem}{kind}.csv" for stem in stems for kind in _TABLES]

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -30,6 +31,7 @@ from inverse_fem.inversion.priors.smooth import Smooth
 from inverse_fem.inversion.uncertainty import PosteriorSpread
 from inverse_fem.physics.solving import solve
 from inverse_fem.physics.values.controls import Field
+from inverse_fem.physics.values.errors import Group
 from inverse_fem.results.answer import forecast_lines
 from inverse_fem.results.estimates import Estimate
 from inverse_fem.results.gridded import Run
@@ -40,9 +42,12 @@ from inverse_fem.workflow.findings.averages import averages
 from inverse_fem.workflow.findings.summary import describe_model, estimate_of
 from inverse_fem.workflow.findings.surface_history import survey
 from inverse_fem.workflow.input_warnings import input_warnings
+from inverse_fem.workflow.joint.members import informed
+from inverse_fem.workflow.joint.rig import Message, Rig
 from inverse_fem.workflow.problem import misfit_of, regime_of
 from inverse_fem.workflow.uncertain.bands import Weighed, overall_of
-from inverse_fem.workflow.uncertain.columns import projection_at, with_tables
+from inverse_fem.workflow.uncertain.columns import columns_at, projection_at, with_tables
+from inverse_fem.workflow.uncertain.remedies import remedies_of
 
 
 @dataclass(frozen=True)
@@ -66,31 +71,59 @@ def plan(case: Case) -> Forecast:
     and local half-widths.
     """
     with naming_the_file(case):
-        experiment = set_up(_planned_records(case), communicator_of(case))
-        warnings, sensors = input_warnings(experiment), [own for own in experiment.records.sensors if own.fit]
-        if not misfit_of(experiment).readings.stated:
-            raise InputError("a plan needs the noise that you expect. Set measurements.noise or camera.noise.")
-        if case.plan.choose:
-            sensors = _best_sensors(experiment, case.plan.choose)
-            experiment = set_up(replace(experiment.records, sensors=tuple(sensors)), experiment.comm)
-        weighed, overall = _expected(experiment), None
-        experiment, spread = experiment.at(weighed.state), weighed.concluded().spread
-        with failure_as_warning(warnings, "The overall band could not be worked out", experiment.comm):
-            overall = overall_of(weighed, experiment.records.instants)
-        stated = case.model_dump(mode="json", exclude_none=True)
-        run = Run({"model": describe_model(experiment), "case": stated, "surfaces": stated["surface"]}, {})
-        estimates, summary = {}, {}
-        for key, unknown in experiment.sought.items():
-            added = (
-                np.linalg.norm(overall.shifts[key], axis=0) * unknown.control.link(unknown.guess)[1]
-                if overall
-                else None
-            )
-            found = replace(estimate_of(experiment, unknown, unknown.guess, spread.std(key)), _added=added, _run=run)
-            estimates[found.name] = found
-            summary[found.name] = averages(experiment, unknown, unknown.guess, spread, overall)
-            summary[found.name] |= {"unit": found.unit} | _half_widths(found)
-    return Forecast(tuple(sensor.name for sensor in sensors), estimates, summary, tuple(warnings))
+        if not unknowns(case):
+            raise InputError('nothing is marked unknown. Write, for example, h = { unknown = ["phi"], guess = 150 }.')
+        experiment = _planned(case)
+        return _forecast(experiment, _expected(experiment))
+
+
+def plan_jointly(cases: Mapping[str, Case]) -> dict[str, Forecast]:
+    """Forecast what a joint fit of some runs would give each of them. A run may have nothing unknown."""
+    if not (isinstance(cases, Mapping) and cases and all(isinstance(case, Case) for case in cases.values())):
+        raise InputError('give the runs by name, as in plan_jointly({"bath": bath, "wind": wind}).')
+    experiments, expected = {}, {}
+    for name, case in cases.items():
+        with naming_the_file(case):
+            for key in (key for key, (_, unknown) in unknowns(case).items() if unknown.shared):
+                raise InputError(f"{key}: a plan cannot share an unknown. Give it a value and a wide std for the plan.")
+            experiments[name] = _planned(case)
+            expected[name] = _expected(experiments[name])
+    messages = {name: Message.of(own.state.misfit.inputs, own.likelihoods) for name, own in expected.items()}
+    rig = Rig(messages, next(iter(experiments.values())).knowledge)
+    return {name: _forecast(experiments[name], informed(own, rig, name)) for name, own in expected.items()}
+
+
+def _planned(case: Case) -> Experiment:
+    experiment = set_up(_planned_records(case), communicator_of(case))
+    if not (experiment.readings and experiment.readings.stated):
+        raise InputError("a plan needs the noise that you expect. Set measurements.noise or camera.noise.")
+    if not (case.plan.choose and experiment.sought):
+        return experiment
+    sensors = _best_sensors(experiment, case.plan.choose)
+    return set_up(replace(experiment.records, sensors=tuple(sensors)), experiment.comm)
+
+
+def _forecast(experiment: Experiment, weighed: Weighed) -> Forecast:
+    warnings, overall, state = input_warnings(experiment), None, weighed.state
+    experiment, spread = experiment.at(state), weighed.concluded().spread
+    with failure_as_warning(warnings, "The overall band could not be worked out", experiment.comm):
+        overall = overall_of(weighed, experiment.records.instants)
+        surfaces = survey(experiment, state.trajectory).surfaces
+        rates = [float(np.nanmean(surfaces[name]["heat_rate"])) for name in state.misfit.surfaces]
+        overall = replace(overall, remedies=remedies_of(experiment, weighed, rates))
+    stated = experiment.case.model_dump(mode="json", exclude_none=True)
+    run = Run({"model": describe_model(experiment), "case": stated, "surfaces": stated["surface"]}, {})
+    estimates, summary = {}, {}
+    for key, unknown in experiment.sought.items():
+        gain = unknown.control.link(unknown.guess)[1]
+        added = np.linalg.norm(overall.shifts[key], axis=0) * gain if overall else None
+        found = replace(estimate_of(experiment, unknown, unknown.guess, spread.std(key)), _added=added, _run=run)
+        estimates[found.name] = found
+        summary[found.name] = averages(experiment, unknown, unknown.guess, spread, overall)
+        summary[found.name] |= {"unit": found.unit} | _half_widths(found)
+    return Forecast(
+        tuple(own.name for own in experiment.records.sensors if own.fit), estimates, summary, tuple(warnings)
+    )
 
 
 def _half_widths(estimate: Estimate) -> dict[str, dict[str, float]]:
@@ -135,8 +168,6 @@ def _with_expected_frames(state: HeatState) -> HeatState:
 
 
 def _planned_records(case: Case) -> Records:
-    if not unknowns(case):
-        raise InputError('nothing is marked unknown. Write, for example, h = { unknown = ["phi"], guess = 150 }.')
     for key, (_, unknown) in unknowns(case).items():
         if unknown.guess is None:
             raise InputError(f"{key}: a plan needs the value that you expect. Add it, as in --set {key}.guess=150.")
@@ -152,12 +183,13 @@ def _planned_records(case: Case) -> Records:
             "no [camera]."
         )
     planned = records.case.model_copy(update={"measurements": case.measurements or Measurements()})
-    records = replace(records, case=planned, sensors=sensors)
+    records = replace(records, case=planned, sensors=sensors, calibrating=True)
     if not any("T" in unknown.unknown for _, unknown in unknowns(case).values()):
         return records
     # A curve in T spans the temperatures that the experiment reaches, which only a simulation can tell.
     expected = set_up(
-        replace(records, case=with_guesses(planned), sensors=with_guesses(sensors)), communicator_of(case)
+        replace(records, case=with_guesses(planned), sensors=with_guesses(sensors), calibrating=False),
+        communicator_of(case),
     )
     return replace(records, expected_range=survey(expected, solve(expected.model, checkpoints=0)).temperature_range)
 
@@ -189,7 +221,14 @@ def _best_sensors(experiment: Experiment, count: int) -> list[Sensor]:
     deviations = state.parameters.gathered(state.parameters.deviations(settings))
     importance = _importance(experiment, state.parameters) * deviations
     fitted = [number for number, sensor in enumerate(sensors) if sensor.fit]
-    return [sensors[n] for n in choose_sensors({n: rows[n] * deviations for n in [-1, *fitted]}, importance, count)]
+    # Sensors that can correct an input with a stated std are worth the more.
+    stated = [key for key, error in experiment.errors.items() if error.group is Group.STATED]
+    columns = [own for key, own in zip(experiment.errors, columns_at(state, stated)[1], strict=True) if key in stated]
+    weights, on_rates = state.readings.sensors.weights, state.misfit.rate_weights
+    errors = {n: [weights[:, n] * own.sensors[:, n] for own in columns] for n in fitted}
+    errors[-1] = [(own.rates[0] * on_rates)[on_rates > 0] for own in columns if own.rates is not None]
+    rows = {n: np.column_stack([rows[n] * deviations, *own]) for n, own in errors.items()}
+    return [sensors[n] for n in choose_sensors(rows, np.pad(importance, ((0, 0), (0, len(stated)))), count)]
 
 
 def _importance(experiment: Experiment, parameters: Parameters) -> Array:

@@ -1,5 +1,7 @@
 """Turns an experiment and its plan into what the estimator works on: a misfit and a regime."""
 
+from dataclasses import replace
+
 from inverse_fem.case.base import errors_at
 from inverse_fem.case.schema import Case
 from inverse_fem.case.units import quantity
@@ -25,6 +27,9 @@ def misfit_of(experiment: Experiment, with_priors: bool = True) -> HeatMisfit:
     assert experiment.readings
     # Where the Jacobian keeps a row for each reading, the sensors' differences are fitted together with the unknowns.
     inputs = Inputs.of(experiment.errors, with_differences=with_priors and not experiment.readings.pixels)
+    for knowledge in experiment.knowledge:
+        inputs = knowledge.applied(inputs)
+    inputs = replace(inputs, held=inputs.prior.known.mean)
     last = (
         [(inputs.control(), inputs.of_the_differences([Group.SENSORS], inputs.held)[0], 0.0)]
         if inputs.differences
@@ -33,7 +38,8 @@ def misfit_of(experiment: Experiment, with_priors: bool = True) -> HeatMisfit:
     parameters = parameters_of(experiment.comm, experiment.controls, experiment.sought if with_priors else {}, last)
     rates, checkpoints = measured_rates(experiment), checkpoints_for(experiment)
     parts = experiment.model, experiment.observer, experiment.readings
-    return HeatMisfit(parameters, *parts, rates, checkpoints, inputs=inputs)
+    misfit = HeatMisfit(parameters, *parts, rates, checkpoints, inputs=inputs)
+    return misfit.holding(inputs) if experiment.knowledge else misfit
 
 
 def regime_of(experiment: Experiment, plan: Plan, coarse: HeatMisfit | None = None) -> HeatRegime:

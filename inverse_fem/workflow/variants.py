@@ -48,7 +48,12 @@ def tables_at(experiment: Experiment, state: HeatState, levels: Mapping[str, Arr
 
     def solved(variant: Experiment) -> Outcome:
         fields = {key: Field.of(control, levels[key]) for key, control in variant.controls.items()}
-        fields = inputs.in_the_model() | fields
+        fields = (
+            replace(
+                inputs, errors={key: variant.errors.get(key, own) for key, own in inputs.errors.items()}
+            ).in_the_model()
+            | fields
+        )
         observer = variant.observer.holding(inputs.by_key).given(fields)
         variant = replace(variant, model=variant.model.given(fields), observer=observer)
         return _outcome(variant, solve(variant.model, checkpoints=0))

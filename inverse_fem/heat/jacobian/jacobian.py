@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from inverse_fem.arrays import Array
-from inverse_fem.heat.inputs import INPUTS, Inputs
+from inverse_fem.heat.inputs import INPUTS
 from inverse_fem.heat.jacobian.derivatives import Derivatives, copied
-from inverse_fem.heat.misfit import HeatState
+from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.plan import JacobianMethod
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.inversion.dense.algebra import DensePosterior
@@ -39,7 +39,7 @@ class HeatJacobian(Jacobian[HeatState]):
         self.sensors, self.rates, self.rate_instants = found.sensors, found.rates, found.rate_instants
         self._pixel_rows, self._pixel_gradient, self.reduced = found.pixel_rows, found.pixel_gradient, found.reduced
         self._fields, self._flaws = state.fields, state.readings.flaws
-        self._enter(state.misfit.inputs)
+        self._enter(state.misfit)
 
     def quadratic(self, state: HeatState) -> JacobianQuadratic:
         """Returns the quadratic model at a state, with that state's own columns for the inputs' errors."""
@@ -47,13 +47,13 @@ class HeatJacobian(Jacobian[HeatState]):
             return super().quadratic(state)
         other = copy.copy(self)
         other.sensors = copied(self.sensors)
-        other._enter(state.misfit.inputs)
+        other._enter(state.misfit)
         return other.quadratic(state)
 
-    def _enter(self, inputs: Inputs) -> None:
-        self._linear = linear = inputs.linear
+    def _enter(self, misfit: HeatMisfit) -> None:
+        self._linear = linear = misfit.inputs.linear
         if span := self.columns.spans.get(INPUTS):
-            self.sensors[..., span] = linear.sensors @ inputs.prior.known.root if linear else 0.0
+            self.sensors[..., span] = linear.sensors @ misfit.differences.known.root if linear else 0.0
 
     def serves(self, state: HeatState, roughly: bool) -> bool:
         """Whether the state has the values at which it was formed; or, `roughly`, values near enough to scale a step.

@@ -85,7 +85,7 @@ def _following(coarse: HeatMisfit, state: HeatState) -> HeatState:
     controls = {key: part.control for key, part in (own.all | coarse.parameters.all).items()}
     parts = [(controls[key].changed(link=part.control.link), part.prior, 0.0) for key, part in own.all.items()]
     misfit = replace(coarse, parameters=Parameters(own.comm, parts), readings=state.readings)
-    misfit = misfit.holding(replace(state.misfit.inputs, tables={}, linear=None))
+    misfit = misfit.holding(replace(state.misfit.inputs, errors=coarse.inputs.errors, tables={}, linear=None))
     return misfit.at_fields({control.key: Field.of(control, levels[control.key]) for control, *_ in parts})
 
 

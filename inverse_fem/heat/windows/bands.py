@@ -26,8 +26,6 @@ class ChainSpread:
         self._chain, self._parts = chain, chain.parts
 
     def std(self, key: str) -> Array:
-        if key in self._parts.constants:
-            return np.zeros(())
         return np.sqrt(self._chain.variances[key]).reshape(self._parts.grids[key].shape)
 
     def variance(self, loads: Loads, quick: bool = False) -> float:
@@ -54,8 +52,7 @@ class ChainSpread:
             mix = random.standard_normal((count, len(next(iter(own.values()))))) / np.sqrt(count)
             for key, root in own.items():
                 found[key][..., held] = np.tensordot(mix, root, 1) @ parts.interpolation(window.span, held).T.toarray()
-        fields = {key: rows.reshape(count, *parts.grids[key].shape) for key, rows in found.items()}
-        return fields | {key: np.zeros(count) for key in parts.constants}
+        return {key: rows.reshape(count, *parts.grids[key].shape) for key, rows in found.items()}
 
 
 def shifts_along(chain: Chain, state: HeatState, changes: Sequence[Table]) -> Shifts:

@@ -12,6 +12,7 @@ from inverse_fem.heat.solution import Solution
 from inverse_fem.heat.windows.bands import ChainSpread, shifts_along
 from inverse_fem.heat.windows.chain import Chain
 from inverse_fem.inversion.priors.base import Prior
+from inverse_fem.inversion.uncertainty import Beside
 
 
 def solution_of(chain: Chain, state: HeatState) -> Solution:
@@ -30,7 +31,14 @@ def solution_of(chain: Chain, state: HeatState) -> Solution:
         f"to {times[first.end]:.6g} s"
     )
     return Solution(
-        HeatConclusion(state, levels, ChainSpread(chain), priors, shifts=shifts, variances=variances),
+        HeatConclusion(
+            state,
+            levels,
+            Beside(ChainSpread(chain), dict.fromkeys(parts.constants, ())),
+            priors,
+            shifts=shifts,
+            variances=variances,
+        ),
         first.window.ending,
         sum(window.iterations for window in windows),
         sum(w.degrees_of_freedom * (end - w.span.first) / (w.span.last - w.span.first) for w, _, end in chain.pieces),

@@ -37,7 +37,8 @@ def most_probable(tuner: Tuner, settings: Settings) -> Tuned:
             state.parameters.first_settings(),
             key=lambda own: tuner.cost(own, noise, tuner.evidence(own, noise)),
         )
-    tuned = tuner.maximise_evidence(settings, noise, (least, max(least, _MOST_NOISE * state.residual, 1.0)))
+    most = max(least, min(max(_MOST_NOISE * state.residual, 1.0), state.misfit.most_noise))
+    tuned = tuner.maximise_evidence(settings, min(noise, most), (least, most))
     return _stated_unless_refuted(tuner, tuned, least) if least == state.misfit.least_noise == 1 else tuned
 
 

@@ -50,6 +50,19 @@ class Perturbation(Control):
         self.std, self.relative, self.group, self.statement = std, relative, group, statement
         self.source, self.family = source or key, family or key
 
+    @property
+    def label(self) -> tuple[str, str]:
+        """What makes it the same error in another run: its key, and for a part of the rig its stated value."""
+        return self.key, self.statement
+
+    @property
+    def size(self) -> float:
+        """Its standard deviation in a unit that another run's has too. A condition's error recurs in its own std."""
+        try:
+            return self.std * ((abs(float(self.statement)) or 1.0) if self.relative else 1.0) if self.statement else 1.0
+        except ValueError:  # a formula or a table
+            return self.std
+
     def added_to(self, known: Input) -> Input:
         """Returns the known value plus this error."""
         return Composite(

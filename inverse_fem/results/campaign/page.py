@@ -20,7 +20,14 @@ from inverse_fem.results.storage import load_result
 from inverse_fem.results.tables import file_stem
 from inverse_fem.results.wording import nusselt
 
-FILES = ("campaign.csv", "campaign.json", "campaign.html", *(f"figures/nusselt.{k}" for k in ("png", "svg", "pdf")))
+CALIBRATION = "calibration.json"
+FILES = (
+    CALIBRATION,
+    "campaign.csv",
+    "campaign.json",
+    "campaign.html",
+    *(f"figures/nusselt.{k}" for k in ("png", "svg", "pdf")),
+)
 _MOST_WITH_BANDS, _MOST_IN_LEGEND = 5, 24
 _AXES = ["Re [-]", "mean Nu [-]"]
 

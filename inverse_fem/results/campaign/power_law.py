@@ -16,6 +16,7 @@ FEWEST_RUNS = 3
 LEAST_SPAN = 1.1
 """The least ratio of highest to lowest Re that fixes an exponent. The air's temperature alone can cause less."""
 _LEAST_STD = 1e-6
+_OF_THE_NUMERICS = ("the mesh", "the step")
 
 
 @dataclass(frozen=True)
@@ -71,12 +72,18 @@ def law_of(summaries: Sequence[Mapping[str, Any]]) -> PowerLaw | None:
     reynolds, nusselt = (np.array([summary["flow"][key] for summary in summaries]) for key in ("reynolds", "nusselt"))
     if len(summaries) < FEWEST_RUNS or reynolds.max() < LEAST_SPAN * reynolds.min():
         return None
-    budgets = []
+    budgets, joint = [], []
     for summary in summaries:
         entry = summary["estimates"].get(f"{summary['flow']['surface']}.h", {})
         budget = entry.get("overall_budget", entry["budget"]) if "mean" in entry else {}
         budgets.append({source: std / entry["mean"]["value"] for source, std in budget.items()})
+        joint.append(
+            np.array(entry["joint_errors"]) / entry["mean"]["value"] if budget and "joint_errors" in entry else None
+        )
     sources = sorted({source for budget in budgets for source in budget})
     stds = np.array([[budget.get(source, 0.0) for source in sources] for budget in budgets])
     random = np.array([source.startswith("noise") for source in sources], dtype=bool)
-    return fit_power_law(reynolds, nusselt, np.linalg.norm(stds[:, random], axis=1), stds[:, ~random])
+    shared = stds[:, ~random]
+    if all(own is not None for own in joint):  # a joint fit knows how the runs' errors go together
+        shared = np.hstack([np.array(joint), stds[:, [source in _OF_THE_NUMERICS for source in sources]]])
+    return fit_power_law(reynolds, nusselt, np.linalg.norm(stds[:, random], axis=1), shared)

@@ -96,6 +96,8 @@ class Study:
         """Yield the lines that count the runs, and give the law of each group."""
         skipped = sum(run.skipped for run in self.outcomes)
         yield f"{len(self.done)} of {len(self.outcomes)} run(s) done" + f", {skipped} of them earlier" * bool(skipped)
+        if joined := [name for name, own in self.done.items() if "joint" in own and not own["joint"]["contradicts"]]:
+            yield f"{len(joined)} of them were fitted together, with one rig"
         for group in self.groups:
             title = f"{group.name}: " * bool(group.name)
             if not (law := group.law):
@@ -110,6 +112,13 @@ class Study:
             )
             beyond = f"by {two_figures(100 * law.scatter)} % beyond" if law.scatter else "no more than"
             yield f"  the runs scatter about it {beyond} their noise"
+
+    def answers(self) -> Iterator[str]:
+        """Yield the mean of each run's estimates, with its overall band."""
+        for name, summary in self.done.items():
+            for key, entry in summary["estimates"].items():
+                if "mean" in entry:
+                    yield f"{name}: {key} {widest(entry['mean'], entry['unit'])} (95 %, overall)"
 
     def write_table(self, path: Path) -> None:
         rows = [

@@ -69,6 +69,8 @@ class Found:
 
     def __str__(self) -> str:
         found, done, keys, *_ = self.finding
+        if not self.moved:
+            return f"{found} {f'{done}.' * self.adopted} {keys}".strip()
         name, share = max(self.moved.items(), key=lambda item: item[1])
         moved = f"{name} by {100 * share:.2g} %" if share < 0.995 else f"{name} by more than its size"
         if self.adopted:

@@ -1,5 +1,6 @@
 """Means of an unknown over its surface or over a zone, and heat rates, each with its band."""
 
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from inverse_fem.errors import InputError, suggest
 from inverse_fem.grid import time_weights
 from inverse_fem.heat.unknowns import Sought
 from inverse_fem.inversion.regime import Loads, Spread
+from inverse_fem.inversion.uncertainty import REST, effects
 from inverse_fem.results.gridded import BAND
 from inverse_fem.runtime.parallel import Comm, total
 from inverse_fem.workflow.experiment import Experiment
@@ -109,7 +111,19 @@ def averages(
     loads = weighted_mean(comm, unknown, level, weights)[1]
     budget = spread.budget(loads)
     if overall:
-        found["overall_budget"] = dict(sorted((budget | overall.budget(loads)).items(), key=lambda item: -item[1]))
+        whole = budget | overall.budget(loads)
+        whole[REST] = math.sqrt(
+            max(
+                spread.variance(loads)
+                + overall.variance(loads)
+                - sum(std**2 for name, std in whole.items() if name != REST),
+                0,
+            )
+        )
+        found["overall_budget"] = dict(sorted(whole.items(), key=lambda item: -item[1]))
+        if overall.joint:
+            found["joint_errors"] = effects(overall.parameters, overall.joint.shifts, loads)
+        found["advice"] = [{"action": action, "half_width": BAND * std} for action, std in overall.advice(loads, whole)]
     if unknown.control.varies_with_temperature:
         return found  # a mean over temperature ranks the sources, but is no result
     found |= {"mean": mean(weights), "budget": budget, "zones": {}}

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from inverse_fem.heat.free_levels import FreeLevel
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.readings.outcome import Outcome
-from inverse_fem.heat.windows.constants import FreeConstant
 from inverse_fem.physics.values.errors import Group, Perturbation
 from inverse_fem.workflow.input_errors import MESH, STEP
 from inverse_fem.workflow.uncertain.bands import Weighed
@@ -50,15 +50,16 @@ def _moved(weighed: Weighed | None) -> Iterator[tuple[Perturbation, float, float
     if weighed:
         errors, stds = weighed.state.misfit.inputs.errors.values(), np.sqrt(weighed.moments[0].diagonal())
         for error, level, std, free in zip(errors, weighed.state.input_errors, stds, weighed.free, strict=True):
-            if free and not isinstance(error, FreeConstant):
+            if free and not isinstance(error, FreeLevel):
                 yield error, float(level), float(std)
 
 
 def warnings(weighed: Weighed | None) -> Iterator[str]:
-    bounds = (
-        dict(zip(weighed.state.misfit.inputs.errors, weighed.state.misfit.inputs.bounds, strict=True))
-        if weighed
-        else {}
+    if not weighed:
+        return
+    inputs = weighed.state.misfit.inputs
+    beyond = dict(
+        zip(inputs.errors, np.abs(weighed.state.input_errors - inputs.prior.known.mean) >= inputs.bounds, strict=True)
     )
     far = []
     for error, level, _ in _moved(weighed):
@@ -67,7 +68,7 @@ def warnings(weighed: Weighed | None) -> Iterator[str]:
                 f"The fit moved {error.key} by {level:+.1f} times its stated std. Either its value is wrong, or it is "
                 "making up for another input or for the model. Give a std to the inputs that you doubt, too."
             )
-        elif abs(level) > bounds[error.key]:
+        elif beyond[error.key]:
             far.append((abs(level), f"{error.key} by {level:+.1f}"))
     if far:
         listed = ", ".join(text for _, text in sorted(far, reverse=True)[:_MOST_NAMED])
@@ -84,11 +85,12 @@ def notes(weighed: Weighed | None) -> Iterator[str]:
     inputs = weighed.state.misfit.inputs
     if Group.SENSORS in inputs.prior.weighed and inputs.settings[Group.SENSORS] <= 0:
         yield (
-            f"The readings are off by {disagreement(weighed.state):.2g} K, as if by errors in the sensors' offset, gain "
-            "or position that are within their tolerances. The fit has allowed for that."
+            f"The readings are off by {disagreement(weighed.state):.2g} K, as if by errors in the sensors' offset, "
+            "gain or position that are within their tolerances. The fit has allowed for that."
         )
     for key in inputs.corrected:
-        yield f"The error of {key}, about {inputs.tables[key].size:.2g} K at the sensors, was found with quadratic elements and taken off."
+        size = f"about {inputs.tables[key].size:.2g} K at the sensors"
+        yield f"The error of {key}, {size}, was found with quadratic elements and taken off."
     if Group.RIG in inputs.prior.weighed:
         moved = sorted((own for own in _moved(weighed) if own[0].group is Group.RIG), key=lambda own: -abs(own[1]))
         listed = ", ".join(f"{error.key} by {level:+.1f}" for error, level, _ in moved[:_MOST_NAMED])

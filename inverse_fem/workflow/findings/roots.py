@@ -16,7 +16,7 @@ _MOST_VALUES = 2_000_000
 
 def roots_to_keep(sought: Collection[Sought], spread: Spread) -> Roots:
     """Returns the roots of the unknowns' covariance, in single precision; none for a large map."""
-    affordable = _MOST_VALUES // sum(unknown.control.grid.size for unknown in sought)
+    affordable = _MOST_VALUES // max(sum(unknown.control.grid.size for unknown in sought), 1)
     if affordable < _FEWEST_ROWS and any(unknown.map for unknown in sought):
         return {}
     roots = spread.roots(min(max(affordable, _FEWEST_ROWS), USUAL_ROWS))

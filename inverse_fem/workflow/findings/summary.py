@@ -41,6 +41,7 @@ from inverse_fem.workflow.findings.surface_history import Survey, survey
 from inverse_fem.workflow.findings.verdict import Grave, verdict_of
 from inverse_fem.workflow.fitting import Fitted
 from inverse_fem.workflow.uncertain.bands import overall_of
+from inverse_fem.workflow.uncertain.remedies import remedies_of
 from inverse_fem.workflow.variants import tables_at
 
 _MOST_POINTS = 6000
@@ -113,6 +114,10 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
         tables = state.misfit.inputs.tables if weighed else tables_at(experiment, state, levels)
         errors = uncertain.discretisation_errors(tables, state.model.transient)
         overall = overall_of(weighed, experiment.records.instants) if weighed else None
+    with failure_as_warning(failures, "What would narrow the band could not be worked out", experiment.comm):
+        if overall and weighed and experiment.sought:
+            rates = [surfaces[name]["heat_rate"] for name in state.misfit.surfaces]
+            overall = replace(overall, remedies=remedies_of(experiment, weighed, rates))
     estimates, means, peaks, roots = {}, {}, {}, roots_to_keep(experiment.sought.values(), spread)
     for key, unknown in experiment.sought.items():
         estimate = estimate_of(experiment, unknown, levels[key], spread.std(key))

@@ -5,19 +5,20 @@ beforehand. The estimate was not made under that prior, so its error there has t
 covariance, plus the square of its mean's distance from the errors that were used.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.grid import time_weights
+from inverse_fem.heat.free_levels import FreeLevel
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.projection import Projection
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.regime import HeatConclusion, interpolated
-from inverse_fem.heat.windows.constants import FreeConstant
 from inverse_fem.inversion.input_errors import Gaussian, Likelihood, symmetric_root
 from inverse_fem.inversion.regime import Loads
 from inverse_fem.inversion.uncertainty import Shifted, ShiftedSpread, effects
@@ -29,14 +30,16 @@ USUAL_LAG = 0.3
 """The time constant, in s, of a sheathed thermocouple of 1 mm in a drilled hole."""
 _MOST_READINGS = 25
 """More readings count as so many. No model is exact to better than a fifth of the noise, which is 1 / √ this."""
-_NONE = 1e-6
+_WORTH_ADVISING, _MOST_ADVICE = 0.95, 3
+"""A measurement is advised if it leaves less than this part of the band. So many are listed."""
+_NONE = 1e-8
 """An error whose row of a root is smaller than this, in its standard deviations, adds nothing to a band."""
 
 
 def trusted(likelihood: Likelihood, state: HeatState, inflation: float, warily: bool = False) -> Likelihood:
     """Returns what the readings tell of the errors, once their misfit is allowed for.
 
-    To many readings the least flaw of the model would look like an error of the rig, so they may judge a tolerance `warily`.
+    To many readings the least flaw of the model looks like an error of the rig, so they may judge that `warily`.
     Pixels always do.
     """
     inputs = state.misfit.inputs
@@ -55,6 +58,8 @@ class Weighed:
     conclusion: HeatConclusion
     projection: Projection
     inflation: float
+    joint: Array | None = None
+    """The independent errors of a joint fit's overall posterior, as rows, in the same order for all its runs."""
 
     @property
     def state(self) -> HeatState:
@@ -90,24 +95,30 @@ class Weighed:
     @property
     def free(self) -> Array:
         """Whether the fit has weighed each error."""
-        return self.acting & (self.moments[0].diagonal() > (_NONE / 100) ** 2)
+        return self.acting & (self.moments[0].diagonal() > _NONE**2)
+
+    @cached_property
+    def mean_rates(self) -> list[tuple[Array, float]]:
+        return _mean_rates(self)
 
     def rows(self, moment: Array) -> tuple[list[str], Array]:
         """Returns independent errors with a second moment, as rows, and the source after which each is named."""
-        rows, errors = symmetric_root(moment * np.outer(self.acting, self.acting)), self.state.misfit.inputs.errors
-        rows = self.state.comm.bcast(rows)
-        kept = np.abs(rows).max(axis=1) > _NONE
-        return [own.source for own, keep in zip(errors.values(), kept, strict=True) if keep], rows[kept]
+        kept, errors = self.acting & (moment.diagonal() > _NONE**2), self.state.misfit.inputs.errors.values()
+        kept, rows = self.state.comm.bcast((kept, symmetric_root(moment * np.outer(kept, kept))[kept]))
+        return [own.source for own, keep in zip(errors, kept, strict=True) if keep], rows
 
-    def shifted(self, moment: Array) -> Shifted:
-        """Returns the errors of the levels that a second moment of the inputs' errors brings."""
-        (names, rows), errors = self.rows(moment), self.state.misfit.inputs.errors.values()
-        constants = {own.key: own.std * rows[:, n] for n, own in enumerate(errors) if isinstance(own, FreeConstant)}
-        return Shifted(self.state.parameters, names, self.projection.shifts(rows) | constants)
+    def shifted(self, names: Sequence[str], rows: Array) -> Shifted:
+        """Returns the errors of the levels that some rows of the inputs' errors bring."""
+        inputs, shifts = self.state.misfit.inputs, self.projection.shifts(rows)
+        for number, error in enumerate(inputs.errors.values()):
+            if isinstance(error, FreeLevel):
+                own = shifts.setdefault(error.control.key, np.zeros((len(rows), *error.control.grid.shape)))
+                own.reshape(len(rows), error.control.grid.size)[:, error.knot] = error.std * rows[:, number]
+        return Shifted(self.state.parameters, names, shifts)
 
     def concluded(self) -> HeatConclusion:
         """Returns the conclusion with the band from the fit."""
-        shifted = self.shifted(self.moments[0])
+        shifted = self.shifted(*self.rows(self.moments[0]))
         spread = ShiftedSpread(self.conclusion.spread, shifted) if shifted.names else self.conclusion.spread
         return replace(self.conclusion, spread=spread)
 
@@ -133,6 +144,12 @@ class Overall(Shifted):
     mean_rates: Series
     sensors: Series
     if_lagging: Mapping[str, Array]
+    joint: Shifted | None
+    """The errors of the levels that the runs of a joint fit have in common."""
+    each: Mapping[str, Array]
+    """The shifts of the levels for one standard deviation of each error."""
+    remedies: Mapping[str, Array] = field(default_factory=dict)
+    """By what each of some measurements would lessen the covariance of the errors."""
 
     def variance(self, loads: Loads, quick: bool = False) -> float:
         return float(np.sum(effects(self.parameters, self.shifts, loads) ** 2))
@@ -140,11 +157,18 @@ class Overall(Shifted):
     def budget(self, loads: Loads) -> dict[str, float]:
         return self.whole.budget(loads)
 
+    def advice(self, loads: Loads, budget: Mapping[str, float]) -> list[tuple[str, float]]:
+        """Returns the measurements that would most narrow a quantity's band, each with the std that it would leave."""
+        slopes, variance = effects(self.parameters, self.each, loads), sum(std**2 for std in budget.values())
+        left = {action: math.sqrt(max(variance - slopes @ own @ slopes, 0)) for action, own in self.remedies.items()}
+        worth = (item for item in left.items() if item[1] < _WORTH_ADVISING * math.sqrt(variance))
+        return sorted(worth, key=lambda item: item[1])[:_MOST_ADVICE]
+
 
 def overall_of(weighed: Weighed, instants: Array) -> Overall:
     """Returns the overall band, with its series at these instants."""
     projection, conclusion, (fitted, whole) = weighed.projection, weighed.conclusion, weighed.moments
-    state, added = projection.state, weighed.shifted(whole - fitted)
+    state, added = projection.state, weighed.shifted(*weighed.rows(whole - fitted))
     both = weighed.rows(fitted)[1], weighed.rows(whole - fitted)[1]
 
     def series(own: Array, of: str) -> Series:
@@ -153,32 +177,40 @@ def overall_of(weighed: Weighed, instants: Array) -> Overall:
 
     assert conclusion.variances
     sensors, rates = conclusion.variances(state)
-    means = _mean_rates(weighed, both)
+    variances = [[np.sum((rows @ slopes) ** 2) for rows in both] for slopes, _ in weighed.mean_rates]
+    first, second = np.reshape(variances, (-1, 2)).T
+    means = Series(np.atleast_2d(first + [own for _, own in weighed.mean_rates]), second[None])
     parts = series(rates, "rates") if state.model.transient else means, means, series(sensors, "sensors")
-    return Overall(added.parameters, added.names, added.shifts, weighed.shifted(whole), *parts, _if_lagging(weighed))
+    joint = None if weighed.joint is None else weighed.shifted([], weighed.joint)
+    others = _if_lagging(weighed), joint, weighed.shifted([], np.eye(len(whole))).shifts
+    return Overall(added.parameters, added.names, added.shifts, weighed.shifted(*weighed.rows(whole)), *parts, *others)
 
 
-def _mean_rates(weighed: Weighed, both: tuple[Array, Array]) -> Series:
-    """Returns the variances of each surface's mean heat rate, given the rows of the errors in the fit and added."""
+def _mean_rates(weighed: Weighed) -> list[tuple[Array, float]]:
+    """Returns how each error would change each surface's mean heat rate, and its variance if the errors were known."""
     projection, state = weighed.projection, weighed.projection.state
-    weights, variances = time_weights(state.readings.times), np.zeros((2, len(state.misfit.surfaces)))
-    count = len(state.input_errors)
+    weights, count, found = time_weights(state.readings.times), len(state.input_errors), []
     direct, shifts = np.array([own.rates for own in projection.columns[:count]]), projection.shifts(np.eye(count))
     for column, unit in enumerate(np.eye(len(state.misfit.surfaces))):
         loads = state.loads(Table(0 * state.predicted, None, np.outer(weights, unit)))
-        each = effects(state.parameters, shifts, loads) + direct[..., column] @ weights
-        variances[:, column] = [np.sum((rows @ each) ** 2) for rows in both]
-        variances[0, column] += weighed.conclusion.spread.variance(loads)
-    return Series(variances[:1], variances[1:])
+        own = {key: load for key, load in loads.items() if key in shifts}
+        found.append(
+            (
+                effects(state.parameters, shifts, own) + direct[..., column] @ weights,
+                weighed.conclusion.spread.variance(own),
+            )
+        )
+    return found
 
 
 def _if_lagging(weighed: Weighed) -> dict[str, Array]:
     """Returns how the levels would move if each sensor that states no time constant had the usual one."""
-    state, refit = weighed.state, weighed.conclusion.shifts
+    state, refit = weighed.projection.state, weighed.conclusion.shifts
+    unmoved = {key: np.zeros(part.control.grid.shape) for key, part in weighed.state.parameters.all.items()}
     if not (refit and state.model.transient) or state.readings.pixels:
-        return {key: np.zeros(part.control.grid.shape) for key, part in state.parameters.all.items()}
+        return unmoved
     unstated = set(range(state.predicted.shape[1])) - state.observer.time_constants.keys()
     lagging = Lag(dict.fromkeys(unstated, Known.fixed(USUAL_LAG)), state.model.moments, state.model.observed)
     change = lagging(state.histories) - state.histories[state.model.observed]
     shifts = refit(state, [Table(change, None, np.zeros((len(change), len(state.misfit.surfaces))))])
-    return {key: own[0] for key, own in shifts.levels.items()}
+    return unmoved | {key: own[0] for key, own in shifts.levels.items()}

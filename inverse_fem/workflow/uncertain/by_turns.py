@@ -14,7 +14,8 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.errors import SolveError
-from inverse_fem.heat.inputs import Inputs
+from inverse_fem.heat.free_levels import FreeLevel
+from inverse_fem.heat.inputs import Inputs, Tabulated
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.projection import Projection
 from inverse_fem.heat.readings.table import combined
@@ -22,7 +23,6 @@ from inverse_fem.heat.regime import Refit
 from inverse_fem.heat.residuals import discrepancy_of
 from inverse_fem.heat.solution import Solution
 from inverse_fem.heat.windows.chain import FitWindow, constants_of_the_first_window, fit_in_windows
-from inverse_fem.heat.windows.constants import FreeConstant
 from inverse_fem.heat.windows.journal import Journal
 from inverse_fem.heat.windows.parts import Parts
 from inverse_fem.heat.windows.solving import solution_of
@@ -31,7 +31,7 @@ from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.uncertain.bands import trusted
 from inverse_fem.workflow.uncertain.columns import projection_at, with_tables
-from inverse_fem.workflow.uncertain.together import Rounds, as_weighed, margin_of, moved_to, restarted
+from inverse_fem.workflow.uncertain.together import Reached, Rounds, as_weighed, margin_of, moved_to, restarted
 
 _MOST_TURNS = 8
 """The unknowns are fitted at most so many times, each with new errors. One or two are usual."""
@@ -39,7 +39,7 @@ _NEGLIGIBLE = 0.1
 """A step of the errors by this part of a posterior standard deviation is too small to take, as it is in a fit."""
 _WITHIN_THE_BAND = 1.0
 """Nor is a tolerance worth another fit for so small a step, since the overall band holds the step that is left."""
-_NO_SPREAD = 1e-4
+NO_SPREAD = 1e-7
 """An error that is known to this part of its prior standard deviation counts as known exactly."""
 _LINEAR_WITHIN = 0.005
 """A step is linear if it changes the readings by less than this part of their span, in the root mean square.
@@ -81,7 +81,7 @@ def _turn(
     wanted = prior.known.mean + prior.known.root @ (prior.in_the_fit * prior.factors(settings) * updated.whitened)
     shared = inputs.basis[:, inputs.by_turns]
     step = wanted - errors + shared @ ((inputs.within_reach(wanted) - wanted) @ shared)
-    spread = shared.T @ updated.posterior.covariance @ shared + _NO_SPREAD**2 * np.eye(shared.shape[1])
+    spread = shared.T @ updated.posterior.covariance @ shared + NO_SPREAD**2 * np.eye(shared.shape[1])
     length = step @ shared @ np.linalg.solve(spread, step @ shared)  # squared, in posterior standard deviations
     cost = updated.occam + updated.whitened @ updated.whitened / 2 + prior.hyperprior_cost(settings)
     prior, settings, step, cost = state.comm.bcast(
@@ -90,6 +90,17 @@ def _turn(
     held = errors + step if step.any() else inputs.held
     inputs = replace(inputs, prior=prior, settings=settings, held=held, cost=0.0 if inputs.differences else cost)
     return _Turn(projection, inputs, step, not step.any() or _is_linear(projection, state, step))
+
+
+def followed(rounds: Rounds, iterate: Iterate[HeatState], projection: Projection, inputs: Inputs) -> Reached:
+    """Moves a fit to the errors that some inputs hold, and converges there."""
+    state = iterate.state
+    try:
+        point = projection.followed(state, inputs.held - state.input_errors)
+        moved = moved_to(state, inputs, inputs.held, point, inputs.prior.weighed)
+    except SolveError:
+        return iterate, Ending.NO_DESCENT
+    return rounds.optimum(restarted(iterate, moved))
 
 
 def _beside_the_misfit(projection: Projection, state: HeatState, prior: InputPrior, inflation: float) -> Likelihood:
@@ -119,7 +130,7 @@ def in_turns(
     for _ in range(_MOST_TURNS if judge or (inputs.prior.groups[inputs.by_turns] == FIXED).any() else 0):
         if ending is Ending.ITERATIONS:
             return iterate, ending, None
-        if judge:
+        if judge or any(isinstance(inputs.errors[key], Tabulated) for key in inputs.moving(inputs.prior)):
             before = iterate.state
             iterate = replace(iterate, state=with_tables(experiment, before, before.parameters.levels(before.point)))
             if iterate.state.misfit.added is not before.misfit.added:
@@ -134,14 +145,10 @@ def in_turns(
         projection, inputs, step, is_last = _turn(experiment, state, levels, refit, inflation, margin)
         if not step.any():
             return replace(iterate, state=state.with_inputs(inputs)), ending, projection
-        try:
-            moved = moved_to(state, inputs, inputs.held, projection.followed(state, step), inputs.prior.weighed)
-        except SolveError:
-            return iterate, Ending.NO_DESCENT, projection
-        iterate, ending = rounds.optimum(restarted(iterate, moved))
-        if is_last:
-            break
-    return iterate, ending, projection
+        iterate, ending = followed(rounds, replace(iterate, state=state), projection, inputs)
+        if is_last or iterate.state is state:
+            return iterate, ending, projection
+    return iterate, ending if judge or not projection else Ending.NO_DESCENT, projection
 
 
 def with_a_long_log(
@@ -150,7 +157,7 @@ def with_a_long_log(
     """Fits a long log in windows, with its unknown constants among the errors. `report` gets the time reached."""
     fields = {key: unknown for key, unknown in experiment.sought.items() if unknown.control.grid.axes}
     unknown = {key: own for key, own in experiment.sought.items() if key not in fields}
-    constants = {key: FreeConstant(own.control, float(own.guess.mean())) for key, own in unknown.items()}
+    constants = {key: FreeLevel(own.control, 0, float(own.guess.mean())) for key, own in unknown.items()}
     inputs = whole.inputs.with_more(constants)
 
     def parts_at(inputs: Inputs) -> Parts:

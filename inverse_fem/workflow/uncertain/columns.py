@@ -7,6 +7,7 @@ import numpy as np
 
 from inverse_fem.arrays import Array
 from inverse_fem.data.records import varying_in_time
+from inverse_fem.heat.free_levels import FreeLevel
 from inverse_fem.heat.jacobian.jacobian import NEAR
 from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.projection import Projection, projected
@@ -60,11 +61,12 @@ def columns_at(
 ) -> tuple[HeatState, list[Table]]:
     """Returns the state at which they were taken, and each error's column. Tables are read at some `instants`."""
     inputs, observer, count = state.misfit.inputs, state.observer, len(state.readings.times)
-    thermal = [key for key in wanted if inputs.errors[key].in_the_model and key not in observer.lag_keys]
-    if not state.fields.keys() >= set(thermal):
+    of_sensors = [key for key in wanted if key in observer.lag_keys and not isinstance(inputs.errors[key], FreeLevel)]
+    thermal = [key for key in wanted if inputs.errors[key].in_the_model and key not in of_sensors]
+    if any(key not in state.fields and not isinstance(inputs.errors[key], FreeLevel) for key in thermal):
         state = state.misfit.at_fields({**state.fields, **inputs.in_the_model(thermal)}, state.point, near=state)
     solved = state.responses([inputs.errors[key].direction() for key in thermal], rates=True) if thermal else []
-    effects = sensor_effects(inputs, wanted, observer, state.trajectory, state.histories)
+    effects = sensor_effects(inputs, set(wanted) - set(thermal), observer, state.trajectory, state.histories)
     blank = np.zeros((count, len(state.misfit.surfaces)))
     parts = {key: [Table(effects[..., number], None, blank)] for number, key in enumerate(inputs.errors)}
     for key, change in zip(thermal, solved, strict=True):
@@ -79,7 +81,7 @@ def columns_at(
 
 
 def disagreement(state: HeatState) -> float:
-    """Returns the root mean square, in K, of what the fitted errors within the sensors' tolerances do to the readings."""
+    """Returns the root mean square, in K, of what the errors within the sensors' tolerances do to the readings."""
     errors = state.misfit.inputs.errors
     columns = columns_at(state, [key for key, error in errors.items() if error.group is Group.SENSORS])[1]
     return float(

@@ -97,7 +97,8 @@ class Rounds:
 
 def is_incredible(state: HeatState) -> bool:
     """Whether an input is further off than its tolerance makes credible."""
-    return bool(state.comm.bcast((np.abs(state.input_errors) >= state.misfit.inputs.bounds).any()))
+    inputs = state.misfit.inputs
+    return bool(state.comm.bcast((np.abs(state.input_errors - inputs.prior.known.mean) >= inputs.bounds).any()))
 
 
 def margin_of(state: HeatState, degrees_of_freedom: float) -> float:
@@ -122,7 +123,7 @@ def as_weighed(iterate: Iterate[HeatState]) -> Inputs:
 
 
 def holding(misfit: HeatMisfit, inputs: Inputs, point: Array, weighed: Collection[int]) -> tuple[HeatMisfit, Array]:
-    """Returns a misfit and a point at the errors that some inputs hold, with some groups `weighed` in the differences."""
+    """Returns a misfit and a point at the errors that some inputs hold. Some groups of differences are `weighed`."""
     errors, parameters = inputs.held, misfit.parameters
     if part := parameters.all.get(INPUTS):
         prior, whitened = inputs.of_the_differences(weighed, errors)

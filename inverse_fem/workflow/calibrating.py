@@ -1,0 +1,37 @@
+"""Matches a kept calibration to a case."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from inverse_fem.case.schema import Case, case_folder
+from inverse_fem.data.calibration import read_calibration
+from inverse_fem.errors import InputError
+from inverse_fem.heat.knowledge import Knowledge
+from inverse_fem.inversion.input_errors import Gaussian
+from inverse_fem.physics.values.errors import Perturbation
+from inverse_fem.runtime.parallel import Comm, from_root
+
+
+def kept_knowledge(case: Case, errors: Mapping[str, Perturbation], comm: Comm) -> Knowledge | None:
+    """Returns what the case's calibration knows, if any. A correction holds only for the value it was made to."""
+    if not case.calibration:
+        return None
+    path = case_folder(case) / case.calibration
+    kept = from_root(comm, lambda: read_calibration(path))
+    sizes, stated = (
+        {(own.key, own.stated): own.unit for own in kept.inputs},
+        {own.key: own.stated for own in kept.inputs},
+    )
+    for error in errors.values():
+        if error.key in stated and error.label not in sizes:
+            raise InputError(
+                f"calibration: {path} was made with {error.key} stated as {stated[error.key]}, and the case has "
+                f"{error.statement}. State it as it was, since the fit adds the correction, or calibrate again."
+            )
+    if not any(error.statement and error.label in sizes for error in errors.values()):
+        raise InputError(
+            f"calibration: {path} has no part of this rig. Give the sensors the names that they had there."
+        )
+    known = Gaussian(np.array([own.correction for own in kept.inputs]), kept.root)
+    return Knowledge(sizes, known, known)

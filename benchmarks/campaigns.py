@@ -11,6 +11,7 @@ import numpy as np
 
 from benchmarks.commands import timed
 from benchmarks.experiments import smooth_h, tube, tube_temperatures, write_case
+from inverse_fem.cli.templates import copy_template
 
 RUNS = 20
 EXPONENT = 0.6
@@ -51,3 +52,22 @@ def campaign(folder: Path) -> Iterator[str]:
     for label, name, ranks in (("one rank", "one", 1), ("two ranks", "two", 2), ("all done before", "one", 1)):
         seconds = timed("campaign", case, "--runs", runs, "-o", folder / name, ranks=ranks).seconds
         yield f"| `campaign`, {label} | {seconds:.1f} | {seconds / sum(singles):.2f} of the {RUNS} |"
+
+
+def joint(folder: Path) -> Iterator[str]:
+    """A campaign with and without --joint. The bath makes the joint fit move every run."""
+    yield "| runs | each alone, s | `--joint`, s | on two ranks, s |"
+    yield "|---|---|---|---|"
+    shutil.rmtree(folder := folder / "joint", ignore_errors=True)
+    copy_template("calibrated_tube", folder)
+    timed("estimate", folder / "case.toml", "-o", folder / "single")  # compiles the forms
+    for count in (10, 40):
+        winds = [f"wind-{number},case.toml,wind-{10 * (1 + number % 4)}.csv" for number in range(count)]
+        seconds, with_a_bath = [], ["bath,bath.toml,bath.csv", *winds[1:]]
+        for rows, ranks, words in ((winds, 1, []), (with_a_bath, 1, ["--joint"]), (with_a_bath, 2, ["--joint"])):
+            (runs := folder / "table.csv").write_text("\n".join(["name,case,log", *rows, ""]))
+            shutil.rmtree(out := folder / "out", ignore_errors=True)
+            seconds.append(
+                timed("campaign", folder / "case.toml", "--runs", runs, "-o", out, *words, ranks=ranks).seconds
+            )
+        yield f"| {count} | " + " | ".join(f"{own:.1f}" for own in seconds) + " |"

@@ -8,6 +8,7 @@ import shutil
 import sys
 import tempfile
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from scipy.integrate import cumulative_trapezoid
 import inverse_fem
 from inverse_fem.case.expressions import parse
 from inverse_fem.case.walk import result_name
+from inverse_fem.classical.series import SeriesTube
 from inverse_fem.results.gridded import coordinate_header
 from inverse_fem.results.tables import write_columns
 
@@ -105,11 +107,45 @@ def make_filmed_fin(folder: Path) -> None:
         (folder / name).write_text("\n".join(lines) + "\n")
 
 
+def make_calibrated_tube(folder: Path) -> None:
+    """From the Fourier series. The conductivity is 4 % high, and each sensor is off as its tolerances allow."""
+    random, k, phi = np.random.default_rng(1), 0.27, np.arange(0.0, 181, 15)
+    r, angles = (
+        0.0145 + random.normal(0, 1.5e-4, len(phi)),
+        np.radians(phi) + random.normal(0, 1.5e-4 / 0.0145, len(phi)),
+    )
+    offsets, gains = random.normal(0, 0.1, len(phi)), 1 + random.normal(0, 0.004, len(phi))
+
+    def h(angle: np.ndarray) -> np.ndarray:
+        phi = np.degrees(np.minimum(angle, 2 * np.pi - angle))
+        return (
+            150
+            + 75 * np.exp(-((phi / 50) ** 2))
+            - 65 * np.exp(-(((phi - 90) / 25) ** 2))
+            + 30 * np.exp(-(((phi - 180) / 40) ** 2))
+        )
+
+    def rise(outer: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        return 40 - SeriesTube(0.008, 0.016, k).exact(outer, 40, r, angles)
+
+    rises = {"even": 0 * r, "bath": rise(lambda angle: 5000 + 0 * angle)}
+    for speed in (10, 20, 30, 40):
+        rises[f"wind-{speed}"] = rise(lambda angle, speed=speed: (speed / 30) ** 0.6 * h(angle))
+    for name, own in rises.items():
+        read = 20 + gains * own + offsets + random.normal(0, 0.05, (20, len(phi)))
+        with (folder / f"{name}.csv").open("w") as stream:
+            write_columns(stream, {f"TC{number} [degC]": column.round(2) for number, column in enumerate(read.T, 1)})
+    with (folder / "truth.csv").open("w") as stream:
+        points = np.arange(0, 181, 2.5)
+        write_columns(stream, {"phi [deg]": points, "outer.h": h(np.radians(points)).round(3)})
+
+
 if __name__ == "__main__":
     for path in sorted(Path(__file__).parent.glob("*/truth.toml")):
         if path.parent.name in sys.argv[1:] or len(sys.argv) == 1:
             make(path.parent)
             print(path.parent.name)
-    for name, maker in {"moving_strip": make_moving_strip, "pin": make_pin, "filmed_fin": make_filmed_fin}.items():
+    for maker in (make_moving_strip, make_pin, make_filmed_fin, make_calibrated_tube):
+        name = maker.__name__.removeprefix("make_")
         if name in sys.argv[1:] or len(sys.argv) == 1:
             maker(Path(__file__).with_name(name))

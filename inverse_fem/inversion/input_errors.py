@@ -97,15 +97,16 @@ class Gaussian(NamedTuple):
         triangle = np.linalg.qr(self.root.T @ basis, mode="r").T
         return Gaussian(self.mean, basis @ (triangle * np.where(triangle.diagonal() < 0, -1, 1)))
 
-    def surprise(self, likelihood: Likelihood) -> tuple[float, int]:
-        """Returns the χ² of some readings against this prior (Box 1980), in the directions that they tell the most of.
+    def surprise(self, likelihood: Likelihood, beforehand: "Gaussian") -> tuple[float, int]:
+        """Returns the χ² of some readings against this prior (Box 1980), and its degrees of freedom.
 
-        It returns the number of those too.
+        Those are the directions in which the readings add to what was known `beforehand`.
         """
-        values, vectors = np.linalg.eigh(self.root.T @ likelihood.matrix @ self.root)
-        load = vectors.T @ self.root.T @ (likelihood.load - likelihood.matrix @ self.mean)
+        values, vectors = np.linalg.eigh(beforehand.root.T @ likelihood.matrix @ beforehand.root)
         told = values > _TELLING
-        return float(np.sum(load[told] ** 2 / (values[told] * (1 + values[told])))), int(told.sum())
+        onto = (beforehand.root @ vectors[:, told] / np.sqrt(values[told])).T
+        miss, spread = onto @ (likelihood.load - likelihood.matrix @ self.mean), onto @ likelihood.matrix @ self.root
+        return float(miss @ np.linalg.solve(np.eye(len(miss)) + spread @ spread.T, miss)), len(miss)
 
     def given(self, likelihood: Likelihood) -> "Updated":
         """Returns the posterior, with this as the prior."""

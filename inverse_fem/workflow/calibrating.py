@@ -1,6 +1,6 @@
 """Matches a kept calibration to a case."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -35,3 +35,14 @@ def kept_knowledge(case: Case, errors: Mapping[str, Perturbation], comm: Comm) -
         )
     known = Gaussian(np.array([own.correction for own in kept.inputs]), kept.root)
     return Knowledge(sizes, known, known)
+
+
+def about_its_use(case: Case, checksums: Collection[str], comm: Comm) -> Iterator[str]:
+    """Warns if the case's calibration was learnt from one of the files with these checksums."""
+    if case.calibration:
+        path = case_folder(case) / case.calibration
+        if from_root(comm, lambda: bool(set(read_calibration(path).readings) & set(checksums))):
+            yield (
+                f"calibration: {case.calibration} was learnt from these same readings, which now count twice. The band "
+                "may be too narrow. Take this run's result from the joint fit."
+            )

@@ -161,7 +161,7 @@ def set_up(
         {**shared, **(like.sought if like else {})},
         like.controls if like else {},
     )
-    fitted = bool(walk.unknowns(case)) or records.calibrating
+    fitted = bool(walk.unknowns(case)) or records.calibrating or bool(like and like.readings)
     pivots = like.observer.pivots if like else pivots_of(records, view if fitted else None, comm)
     binder = Binder(space, known, unknowns, unknowns.error_in_the_image, fitted, float(pivots[-1]))
     assembler = Assembler(case, binder)

@@ -24,4 +24,6 @@ def input_warnings(experiment: Experiment) -> list[str]:
     spec = records.case.measurements
     if spec and isinstance(spec.sensors, Path) and (path := case_folder(records.case) / spec.sensors).is_file():
         found += read_table(path, roster=True).warnings
+    unshared = [key for key, own in experiment.sought.items() if own.statement.shared and key not in experiment.shared]
+    found += [UnusedKey(f"{key}: shared has no effect on a run alone. Use campaign --joint.") for key in unshared]
     return list(dict.fromkeys([*found, *map(UnusedKey, unused_keys(records, experiment.domain.body))]))

@@ -88,7 +88,10 @@ def plan_jointly(cases: Mapping[str, Case]) -> dict[str, Forecast]:
                 raise InputError(f"{key}: a plan cannot share an unknown. Give it a value and a wide std for the plan.")
             experiments[name] = _planned(case)
             expected[name] = _expected(experiments[name])
-    messages = {name: Message.of(own.state.misfit.inputs, own.likelihoods) for name, own in expected.items()}
+    messages = {
+        name: Message.of(own.state.misfit.inputs, own.likelihoods, not experiments[name].sought)
+        for name, own in expected.items()
+    }
     rig = Rig(messages, next(iter(experiments.values())).knowledge)
     return {name: _forecast(experiments[name], informed(own, rig, name)) for name, own in expected.items()}
 

@@ -31,6 +31,7 @@ SAMPLES = {
     }),
     H: (values.Unknown, {
         "unknown": ["T"], "guess": 300, "min": 1, "max": 1e4, "resolution": 0.9, "regularisation": 1e-3,
+        "shared": True,
     }),
     f"{H}.regularisation": (values.Regularisation, {
         "prior": "tikhonov", "choice": "gcv", "weight": 1e-3, "scale": "linear", "order": 1, "time_order": 1,
@@ -70,7 +71,7 @@ SAMPLES = {
     "tolerances": (tolerances.Tolerances, dict.fromkeys(tolerances.Tolerances.model_fields, 2e-5)),
     "": (schema.Case, {
         "format": 2, "title": "Another", "geometry": {"kind": "rod", "radius": 1}, "parameter": {"k0": 1},
-        "contact": {"a": {"between": ["b", "c"], "h": 1}}, "term": {"a": {"form": "text"}},
+        "contact": {"a": {"between": ["b", "c"], "h": 1}}, "term": {"a": {"form": "text"}}, "calibration": "absent",
     }),
 }  # fmt: skip
 # The first two are allowances that sound readings and a small case never draw on. The last is for another command.

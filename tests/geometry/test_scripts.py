@@ -1,5 +1,7 @@
 """Gmsh scripts as people write them, and the estimate of their meshes' error."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from support import experiment
@@ -10,6 +12,7 @@ from inverse_fem import simulate
 from inverse_fem.geometry.cell_types import CELL_TYPES, spans
 from inverse_fem.geometry.cells import GMSH_TYPES, gmsh_session
 from inverse_fem.geometry.measuring import measure
+from inverse_fem.heat.inputs import Inputs
 from inverse_fem.physics.solving import solve
 from inverse_fem.workflow import variants
 
@@ -51,6 +54,12 @@ def test_a_script_saves_nothing_and_ends_nothing(tmp_path, ending):
     assert [path.read_text() for path in tmp_path.rglob("out.*")] == ["precious"]
 
 
+def error_of_the_mesh(model, trajectory):
+    misfit = SimpleNamespace(inputs=Inputs.of({}))
+    state = SimpleNamespace(misfit=misfit, trajectory=trajectory, parameters=SimpleNamespace(all={}), **vars(model))
+    return variants.tables_at(model, state, {}).get("the mesh")
+
+
 @pytest.mark.parametrize(
     "ending", ["", "Mesh 2;", "Mesh 2; RefineMesh;", STRUCTURED, STRUCTURED + "Recombine Surface{1};"]
 )
@@ -62,7 +71,7 @@ def test_any_script_is_refined_and_its_error_is_measured(tmp_path, ending):
         exact = 100 * np.log(0.016 / RADII.ravel()) / np.log(2)
         errors.append(np.std(variants._outcome(model, trajectory).sensors[0] - exact, mean=np.zeros(1)))
     assert errors[0] < errors[1] / 8
-    assert variants.Variants(model, trajectory, {}).errors()["mesh"] == pytest.approx(errors[1], rel=0.4)
+    assert error_of_the_mesh(model, trajectory).size == pytest.approx(errors[1], rel=0.4)
 
 
 @pytest.mark.parametrize("unit", [None, "m", "mm"])
@@ -75,7 +84,7 @@ def test_an_error_that_was_not_measured_is_not_given(tmp_path, monkeypatch):
     monkeypatch.setattr(variants, "_AFFORDABLE_NODES", 0)
     for ending in (STRUCTURED, "Mesh.MeshSizeFactor = 100; Mesh.MinimumCirclePoints = 3;"):
         model = experiment(TUBE, saved(tmp_path, HALF_TUBE + WALLS + ending))
-        assert variants.Variants(model, solve(model.model, checkpoints=0), {}).errors()["mesh"] is None
+        assert error_of_the_mesh(model, solve(model.model, checkpoints=0)) is None
 
 
 @pytest.mark.parametrize(

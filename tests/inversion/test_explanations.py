@@ -6,6 +6,7 @@ from support import STEEL, run
 
 import inverse_fem
 from benchmarks.experiments import case, changed, estimate, recorded, write_case, write_log
+from inverse_fem.case.tolerances import Tolerances
 
 H, TAU = 200, 7900 * 480 * 0.001 / 200
 FOIL = {
@@ -121,7 +122,7 @@ def test_a_lag_is_found_or_with_screening_off_only_told(tmp_path):
 def test_a_misfit_widens_the_band_and_leaves_the_least_squares_value(tmp_path):
     times = np.arange(0, 60, 0.1)
     readings = cooling(times) + 0.5 * np.sin(times / 1.7)
-    keys = logged(tmp_path, FOIL, times, readings)
+    keys = changed(logged(tmp_path, FOIL, times, readings), {"tolerances": dict.fromkeys(Tolerances.model_fields, 0)})
     values = np.loadtxt(keys["measurements"]["file"], delimiter=",", skiprows=1)[:, 1]
     trials = np.linspace(0.97, 1.03, 6001)
     best = H * trials[np.argmin([np.sum((cooling(times * factor) - values) ** 2) for factor in trials])]
@@ -174,11 +175,11 @@ def test_a_key_with_no_effect_is_warned_of_and_leaves_the_verdict_good(tmp_path)
     assert result.summary["verdict"] == "good" and "material.density" in result.warnings[0]
 
 
-def test_offsets_of_a_steady_case_are_not_its_noise(tmp_path):
-    result = estimate(logged(tmp_path, BAR, None, bar_rows(10) + np.array([0.3, -0.2, 0.1, -0.3, 0.2]), 0.01))
-    assert result.summary["noise"]["used"] == pytest.approx(0.01, rel=0.3) and kinds(result) == [
-        "the sensors' calibration"
-    ]
+@pytest.mark.parametrize(("size", "found"), [(0.5, []), (3, ["the sensors' calibration"])])
+def test_offsets_of_a_steady_case_are_not_its_noise(tmp_path, size, found):
+    result = estimate(logged(tmp_path, BAR, None, bar_rows(10) + size * np.array([0.3, -0.2, 0.1, -0.3, 0.2]), 0.01))
+    assert result.summary["noise"]["used"] == pytest.approx(0.01, rel=0.3) and kinds(result) == found
+    assert "sensors" in result.summary["factors_on_tolerances"]
     assert mean(result, "front.flux")["low"] < 2e5 < mean(result, "front.flux")["high"]
 
 

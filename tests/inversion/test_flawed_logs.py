@@ -138,7 +138,7 @@ def test_a_spike_among_steady_repeats(tmp_path):
 def test_a_wrong_conductivity_is_found_and_is_neither_noise_nor_a_sensor_s_fault(tmp_path, exact):
     result = fitted(tmp_path, exact, lambda t, r: None, {"material.conductivity": 16.5})
     assert result.summary["noise"]["used"] == pytest.approx(NOISE, rel=0.25) and result.summary["model_error"] is None
-    (errors,) = (found["corrections"] for found in result.summary["explanations"])
+    errors = {key: own["correction"] for key, own in result.summary["corrected_inputs"].items()}
     diffusivity = 16.5 * (1 + errors["material.conductivity"]) / (1 + errors["material.specific_heat"])
     assert diffusivity == pytest.approx(15, rel=0.01) and not result.summary["flaws"]["failed_sensors"]
     band, truth = result.sample(t=TIMES, overall=True), 1500 + 500 * np.sin(TIMES / 6)

@@ -5,7 +5,6 @@ import sys
 
 import numpy as np
 import pytest
-from inverse_fem.workflow.overall import contradiction
 from support import STEEL, launcher, run
 
 import inverse_fem
@@ -43,8 +42,6 @@ def test_windows_agree_with_one_fit_in_the_estimate_and_in_what_each_tolerance_d
 ):
     keys, times, truth = pulsed_wall(tmp_path, 500, lag=lag, unknown=unknown)
     keys, name = changed(keys, {f"surface.front.{unknown}.regularisation": "smooth"}), f"front.{unknown}"
-    # The tolerances stand as stated: only one fit has the single prior that helps to judge them.
-    monkeypatch.setattr(contradiction, "mixing", lambda _state, _shifts, count: np.eye(count))
     whole = estimate(keys)
     monkeypatch.setattr(grids, "_KNOTS_IN_TIME_ALONE", 300)
     parts = estimate(keys)

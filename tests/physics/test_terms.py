@@ -21,7 +21,7 @@ from inverse_fem.runtime.stack import dolfinx, ufl
 def plain_against_fast():
     """Value, sensitivity and adjoint of one stage, with respect to T, to a field and to a parameter."""
     changes = {
-        "parameter.n": {"value": 0.25, "std": 1},
+        "parameter.n": {"unknown": [], "guess": 0.25},
         "material.source": 4e5,
         "material.specific_heat": {"expr": "480 + 0.2*T"},
         "surface.faces": {
@@ -36,9 +36,11 @@ def plain_against_fast():
     made = experiment(PLATE, changes)
     space, step, mesh = made.model.space, 0.3, made.domain.mesh
     heater, exponent = made.controls["surface.faces.flux"], made.controls["parameter.n"]
+    level = np.full((1, 1), exponent.link.level(0.25))
+    gain = exponent.link(level)[1].item()
     x, y = space.points.T
     state, change, weight = 100 + 50 * np.sin(900 * x + 500 * y), np.cos(700 * y + 300 * x), np.sin(1100 * x) + y
-    model = made.model.given({heater.key: Field(heater, (3 * x + y)[None])})
+    model = made.model.given({heater.key: Field(heater, (3 * x + y)[None]), exponent.key: Field(exponent, level)})
     direction = {heater.key: np.cos(400 * x)[None], exponent.key: np.full((1, 1), 0.01)}
 
     T, q, n = (space.function(v, "f") for v in (state, heater.link(3 * x + y)[0], 0.25))
@@ -56,7 +58,7 @@ def plain_against_fast():
     def pulled(field):
         return assembled(ufl.action(ufl.adjoint(ufl.derivative(form, field)), space.function(weight, "w")))
 
-    changes = {T: change, q: heater.link.scale * direction[heater.key][0], n: 0.01}
+    changes = {T: change, q: heater.link.scale * direction[heater.key][0], n: 0.01 * gain}
     varied = sum(assembled(ufl.derivative(form, f, space.function(c, "d"))) for f, c in changes.items())
     held, flow = model.terms(0.0, space.with_ghosts(state))
     change, ghosted = space.with_ghosts(change), space.with_ghosts(weight)
@@ -66,7 +68,7 @@ def plain_against_fast():
     assert held.vary(change, direction) + step * flow.vary(change, direction) == pytest.approx(varied, abs=1e-11)
     assert held.pull_state(ghosted) + step * flow.pull_state(ghosted) == pytest.approx(pulled(T), abs=1e-11)
     assert gradient[heater.key][0] == pytest.approx(heater.link.scale * pulled(q))
-    assert gradient[exponent.key].sum() == pytest.approx(pulled(n).sum())
+    assert gradient[exponent.key].sum() == pytest.approx(gain * pulled(n).sum())
 
 
 def test_the_fast_path_is_plain_assembly():

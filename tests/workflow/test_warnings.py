@@ -44,13 +44,17 @@ def test_a_wrong_model_is_told_of_and_widens_the_band(tmp_path):
     keys = recorded(
         tmp_path, changed(ROD, {"measurements.sensors": sensors}), {"surface.side.h": 1500}, 0.2, end=15, interval=0.25
     )
-    right, wrong = estimate(keys), estimate(keys, {"material.conductivity": 17})
-    plain = estimate(keys, {"material.conductivity": 17, "inversion.screening": False})
+    right, wrong = estimate(keys), estimate(keys, {"material.conductivity": 21})
+    plain = estimate(keys, {"material.conductivity": 21, "inversion.screening": False})
     assert not right.warnings and warned(plain, "correlated in time")
     assert "material.conductivity" in wrong.summary["explanations"][0]["corrections"]
     sound, doubtful = (result.summary["estimates"]["side.h"]["mean"] for result in (right, wrong))
     assert doubtful["high"] - doubtful["low"] > 10 * (sound["high"] - sound["low"])
     assert wrong.sample(t=np.arange(1, 15))["side.h"] == pytest.approx(1500, rel=0.15)
+    near = estimate(keys, {"material.conductivity": 17})  # within three times its tolerance
+    mean = near.summary["estimates"]["side.h"]["mean"]
+    assert near.summary["corrected_inputs"]["material.conductivity"]["correction"] < -0.05 and not near.warnings
+    assert mean["low"] < 1500 < mean["high"] and "some inputs are off" in " ".join(near.summary["notes"])
     sensors[1]["fit"] = False
     assert warned(estimate(keys, {"material.conductivity": 17, "measurements.sensors": sensors}), "kept out as a check")
 
@@ -60,9 +64,10 @@ def test_not_converged(tmp_path):
     assert not result.converged and warned(result, "did not converge")
 
 
-def test_a_coarse_mesh(tmp_path):
+def test_the_error_of_linear_elements_is_taken_off_and_is_not_fitted_as_h(tmp_path):
     result = estimate(tube(tmp_path, noise=0.005), {"mesh": {"order": 1, "size": 0.003}})
-    assert warned(result, "The mesh's error")
+    assert "found with quadratic elements and taken off" in " ".join(result.summary["notes"])
+    assert relative_error(result.sample(phi=ANGLES)["outer.h"], smooth_h(ANGLES)) < 0.015
 
 
 def test_a_long_step(tmp_path):

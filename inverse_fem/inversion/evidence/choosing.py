@@ -25,25 +25,26 @@ def choose_regularisation(quadratic: Quadratic, settings: Settings) -> tuple[Set
     return quadratic.state.comm.bcast((_by_the_case_s_rule(tuner, tuned), tuned.noise))
 
 
-def most_probable(tuner: Tuner, settings: Settings) -> Tuned:
-    """Returns the peak of the evidence, searched for from some settings."""
+def most_probable(tuner: Tuner, settings: Settings, given: float = 0.0) -> Tuned:
+    """Returns the peak of the evidence, searched for from some settings, and from any factor on the noise `given`."""
     quadratic, state, least = tuner.model, tuner.model.state, _least_noise(tuner.model)
     # The evidence has a false peak, where all the unknowns' detail is taken for noise. So the search starts at a low
     # noise, and not from settings that a higher floor has made too smooth.
-    noise = max(least, min(state.noise, state.residual, 1.0))
+    noise = max(least, given or min(state.noise, state.residual, 1.0))
     if least > 1 and math.isinf(quadratic.reach):
         settings = min(
             settings,
             state.parameters.first_settings(),
             key=lambda own: tuner.cost(own, noise, tuner.evidence(own, noise)),
         )
-    most = max(least, min(max(_MOST_NOISE * state.residual, 1.0), state.misfit.most_noise))
+    most = max(least, min(max(_MOST_NOISE * max(state.residual, given), 1.0), state.misfit.most_noise))
     tuned = tuner.maximise_evidence(settings, min(noise, most), (least, most))
     return _stated_unless_refuted(tuner, tuned, least) if least == state.misfit.least_noise == 1 else tuned
 
 
 def _least_noise(quadratic: Quadratic) -> float:
-    return max(quadratic.state.misfit.least_noise, quadratic.least_noise, CONTINUATION * quadratic.state.residual)
+    misfit, floor = quadratic.state.misfit, CONTINUATION * quadratic.state.residual
+    return max(misfit.least_noise, quadratic.least_noise, min(floor, misfit.most_noise))
 
 
 def _stated_unless_refuted(tuner: Tuner, free: Tuned, stated: float) -> Tuned:

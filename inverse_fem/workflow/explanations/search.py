@@ -18,6 +18,7 @@ import numpy as np
 from inverse_fem.case.walk import result_name
 from inverse_fem.errors import InputError, RunError
 from inverse_fem.inversion.loop import Ending
+from inverse_fem.physics.values.errors import Group
 from inverse_fem.workflow.explanations import (
     bad_readings,
     calibration,
@@ -34,6 +35,7 @@ from inverse_fem.workflow.explanations import (
 )
 from inverse_fem.workflow.explanations.fit import RARE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer
+from inverse_fem.workflow.uncertain.together import as_weighed
 
 type Kind = Callable[[Fit, Scorer], Iterable[Explanation]]
 
@@ -119,8 +121,9 @@ def _ranked(fit: Fit, kinds: Sequence[Kind]) -> list[Explanation]:
     scorer = Scorer(fit)
     proposed = [explanation for kind in kinds for explanation in kind(fit, scorer)]
     gains = fit.state.comm.bcast([explanation.gain for explanation in proposed])
-    # Beside a misfit the prior has been tuned to ignore a local fault, so any gain of one is worth a trial.
-    bars = [min(own.odds, 0.0) if fit.discrepancy.std and not own.of_the_misfit else own.odds for own in proposed]
+    # A misfit, or the sensors' tolerances, may have been tuned to hide a local fault. Any gain of one is then tried.
+    hidden = fit.discrepancy.std or Group.SENSORS in as_weighed(fit.iterate).prior.weighed
+    bars = [min(own.odds, 0.0) if hidden and not own.of_the_misfit else own.odds for own in proposed]
     order = sorted(range(len(gains)), key=lambda number: (proposed[number].optional, -gains[number]))
     return [proposed[number] for number in order if gains[number] > bars[number]]
 

@@ -16,6 +16,8 @@ from inverse_fem.workflow.uncertain.columns import disagreement
 
 _SURPRISING = 3.0
 """A fit that moves an input by more than so many of its stated standard deviations gets a warning."""
+_UNMOVED = 0.05
+"""A move of less than this part of a tolerance is written as 0.0, and is not told."""
 _MOST_NAMED = 3
 
 
@@ -83,7 +85,9 @@ def notes(weighed: Weighed | None) -> Iterator[str]:
     if not weighed:
         return
     inputs = weighed.state.misfit.inputs
-    if Group.SENSORS in inputs.prior.weighed and inputs.settings[Group.SENSORS] <= 0:
+    moved = [own for own in _moved(weighed) if abs(own[1]) > _UNMOVED]
+    groups = {error.group for error, *_ in moved} & set(inputs.prior.weighed)
+    if Group.SENSORS in groups and inputs.settings[Group.SENSORS] <= 0:
         yield (
             f"The readings are off by {disagreement(weighed.state):.2g} K, as if by errors in the sensors' offset, "
             "gain or position that are within their tolerances. The fit has allowed for that."
@@ -91,7 +95,7 @@ def notes(weighed: Weighed | None) -> Iterator[str]:
     for key in inputs.corrected:
         size = f"about {inputs.tables[key].size:.2g} K at the sensors"
         yield f"The error of {key}, {size}, was found with quadratic elements and taken off."
-    if Group.RIG in inputs.prior.weighed:
-        moved = sorted((own for own in _moved(weighed) if own[0].group is Group.RIG), key=lambda own: -abs(own[1]))
+    if Group.RIG in groups:
+        moved = sorted((own for own in moved if own[0].group is Group.RIG), key=lambda own: -abs(own[1]))
         listed = ", ".join(f"{error.key} by {level:+.1f}" for error, level, _ in moved[:_MOST_NAMED])
         yield f"The readings show that some inputs are off. The fit moved {listed} times the tolerance."

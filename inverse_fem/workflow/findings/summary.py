@@ -21,7 +21,7 @@ from inverse_fem.results.estimates import Estimate
 from inverse_fem.results.result import Result
 from inverse_fem.runtime.parallel import joined, total
 from inverse_fem.runtime.stack import PETSc, dolfinx
-from inverse_fem.workflow import viewing
+from inverse_fem.workflow import calibrating, viewing
 from inverse_fem.workflow.after_the_fit import failure_as_warning, run_checks
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.findings import (
@@ -167,6 +167,7 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
         diagnostics.about_the_sensors(experiment, state, found.temperatures, examined=bool(overall)),
         diagnostics.about_the_values(stated, estimates),
         uncertain.warnings(weighed),
+        calibrating.about_its_use(stated.case, inputs.values(), experiment.comm),
         constants.about_the_constants(correlations, estimates),
         diagnostics.about_the_model(stated, surfaces, peaks),
         diagnostics.about_the_knots(experiment, state),

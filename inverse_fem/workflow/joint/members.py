@@ -25,8 +25,11 @@ from inverse_fem.workflow.uncertain.by_turns import NO_SPREAD, followed
 from inverse_fem.workflow.uncertain.columns import projection_at
 from inverse_fem.workflow.uncertain.together import Rounds, as_weighed, margin_of
 
-_SETTLED = 0.15
-"""A run has settled when the joint posterior is within so many standard deviations of it, in the root mean square."""
+_SETTLED = 0.05
+"""A run has settled when the joint posterior is within so many standard deviations of it, for each pass so far.
+
+The allowance grows, since each run's own fit stops anywhere within about a tenth of one.
+"""
 
 
 def require_joinable(experiment: Experiment) -> None:
@@ -86,16 +89,16 @@ class Member:
         margin = margin_of(state, latest.fit.iterate.degrees_of_freedom) if isinstance(latest, Begun) else 0.0
         assert projection
         likelihoods = [trusted(projection.likelihood, state, self.inflation, warily) for warily in (False, True)]
-        message = Message.of(state.misfit.inputs, likelihoods, margin)
+        message = Message.of(state.misfit.inputs, likelihoods, not (self.stated.sought or self.stated.shared), margin)
         own = self.stated.sought  # a long log's own constants are among its errors too
         return message.without([key for key in message.errors if key in own])
 
-    def is_settled(self, rig: Rig) -> bool:
+    def is_settled(self, rig: Rig, passes: int) -> bool:
         own, those, factors = matched(self.state.misfit.inputs.errors, rig.sizes)
         mean, root = rig.posterior.fitted
         step = self.state.input_errors[own] / factors - mean[those]
         covariance = root[those] @ root[those].T + NO_SPREAD**2 * np.eye(len(own))
-        return bool(step @ np.linalg.solve(covariance, step) <= _SETTLED**2 * len(own))
+        return bool(step @ np.linalg.solve(covariance, step) <= (_SETTLED * passes) ** 2 * len(own))
 
     def moved(self, rig: Rig, others: Knowledge) -> "Member":
         """Returns the run at the joint posterior's errors, fitted with what the `others` know as its prior."""

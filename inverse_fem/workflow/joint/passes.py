@@ -82,7 +82,7 @@ class JointFit:
         for number in range(_MOST_PASSES + 1):
             rig = replace(rig, messages=self._gathered(self._each(members, lambda _, own: own.message())))
             # Alone, a run may have taken the rig's errors for its own unknown, so only settled runs are compared.
-            settled = number > 0 and self._have_settled(members, rig)
+            settled = number > 0 and self._have_settled(members, rig, number)
             if (
                 rig.messages
                 and (settled or number == _MOST_PASSES // 2)
@@ -96,9 +96,11 @@ class JointFit:
             members = self._each(members, lambda name, own, rig=rig: own.moved(rig, rig.from_the_others(name)))  # type: ignore[misc]
         return members, rig, settled or not rig.messages, apart
 
-    def _have_settled(self, members: Mapping[str, Member], rig: Rig) -> bool:
+    def _have_settled(self, members: Mapping[str, Member], rig: Rig, passes: int) -> bool:
         return all(
-            self.comm.allgather(all(own.is_settled(rig) for name, own in members.items() if name in rig.messages))
+            self.comm.allgather(
+                all(own.is_settled(rig, passes) for name, own in members.items() if name in rig.messages)
+            )
         )
 
     def _kept(self, runs: Mapping[str, tuple[Experiment, Plan]]) -> tuple[Knowledge, ...]:

@@ -31,10 +31,12 @@ class Message(NamedTuple):
     widest: Sequence[float]
     margin: float
     """The gain in log evidence that its tolerances could have by chance."""
+    calibrates: bool
+    """Whether it has no unknown of its own."""
 
     @classmethod
-    def of(cls, inputs: Inputs, likelihoods: Sequence[Likelihood], margin: float = 0.0) -> "Message":
-        whole = cls(dict(inputs.errors), list(likelihoods), inputs.prior.widest, margin)
+    def of(cls, inputs: Inputs, likelihoods: Sequence[Likelihood], calibrates: bool, margin: float = 0.0) -> "Message":
+        whole = cls(dict(inputs.errors), list(likelihoods), inputs.prior.widest, margin, calibrates)
         return whole.without([key for key, own in inputs.errors.items() if own.group is Group.NUMERICS])
 
     def without(self, keys: Collection[str]) -> "Message":
@@ -99,12 +101,16 @@ class Rig:
 
     @cached_property
     def inputs(self) -> Inputs:
-        """All the errors, under the prior that the evidence of all the runs chooses."""
+        """All the errors, with their whole tolerances, or else with those that the runs' evidence chooses."""
         inputs = Inputs.of({str(number): error for number, error in enumerate(self.errors.values())})
         inputs = reduce(lambda own, kept: kept.applied(own), self.kept, inputs)
         inputs = replace(inputs, prior=replace(inputs.prior, weighed=range(GROUPS), widest=self.widest))
         for key, settings in self.settings.items():
             inputs = self.unknowns[key].knowledge(settings).applied(inputs)
+        if any(message.calibrates for message in self.messages.values()):
+            # A calibration is made so that its corrections are applied, however small.
+            prior = replace(inputs.prior, least=1.0)
+            return replace(inputs, prior=prior, settings=tuned(self.totals[0], prior, inputs.settings)[0])
         margin = sum(message.margin for message in self.messages.values())
         prior, settings = judged(inputs.prior, inputs.settings, partial(tuned, self.totals[0]), margin)
         return replace(inputs, prior=prior, settings=settings)
@@ -160,9 +166,10 @@ class Rig:
 
     def _at_odds(self) -> Iterator[tuple[float, str]]:
         """Yields each run that the others foretell badly, and worse than the tolerances alone do, after its rank."""
+        prior = self.priors[1]
         for name, (_, likelihood) in self.told.items() if len(self.told) > 1 else ():
-            squares, count = self.from_the_others(name).overall.surprise(likelihood)
-            if count and chdtrc(count, squares) < _BY_CHANCE and squares > self.priors[1].surprise(likelihood)[0]:
+            squares, count = self.from_the_others(name).overall.surprise(likelihood, prior)
+            if count and chdtrc(count, squares) < _BY_CHANCE and squares > prior.surprise(likelihood, prior)[0]:
                 yield -squares / count, name
 
     def calibration(self, readings: Sequence[str]) -> Calibration | None:

@@ -88,9 +88,10 @@ class Weighed:
 
     @cached_property
     def acting(self) -> Array:
-        """Whether each error has any effect. The step has none in a steady case."""
-        columns = self.projection.columns[: len(self.state.input_errors)]
-        return np.array([bool(own.pixels or own.sensors.any() or np.any(own.rates)) for own in columns])
+        """Whether each error has any effect. The step has none in a steady case. A shared unknown is its own effect."""
+        errors = self.state.misfit.inputs.errors.values()
+        felt = [bool(own.pixels or own.sensors.any() or np.any(own.rates)) for own in self.projection.columns]
+        return np.array([acts or isinstance(error, FreeLevel) for error, acts in zip(errors, felt, strict=False)])
 
     @property
     def free(self) -> Array:

@@ -88,11 +88,8 @@ def _in_a_bath(experiment: Experiment, weighed: Weighed, name: str) -> Array:
     misfit = HeatMisfit(
         parameters_of(state.comm, bath.controls, {}), bath.model, bath.observer, state.readings, {name: (0.0, 1.0)}
     )
-    solved = (
-        replace(misfit, inputs=Inputs.of(bath.errors))
-        .evaluate(np.zeros(misfit.parameters.size))
-        .with_noise(state.noise)
-    )
+    misfit = replace(misfit, inputs=Inputs.of(bath.errors))
+    solved = misfit.evaluate(np.zeros(misfit.parameters.size)).with_noise(state.noise)
     columns = columns_at(with_tables(bath, solved, solved.parameters.levels(solved.point)), bath.errors)[1]
     assert solved.errors.rates is not None
     rates = {name: (0.0, _HEAT_RATE * abs(solved.errors.rates[0, misfit.surfaces.index(name)]) + 1e-300)}

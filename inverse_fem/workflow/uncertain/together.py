@@ -68,9 +68,9 @@ class Rounds:
             assert isinstance(quadratic, DenseQuadratic)
 
             def tune(prior: InputPrior, settings: Settings) -> tuple[Settings, float]:
-                tuned = most_probable(
-                    Tuner(quadratic.under(state.parameters.with_prior(INPUTS, prior)), _SEARCH), settings
-                )
+                tuner = Tuner(quadratic.under(state.parameters.with_prior(INPUTS, prior)), _SEARCH)
+                # Where nothing else tells the noise, what the tolerances have taken up may be noise after all.
+                tuned = most_probable(tuner, settings, 0.0 if prior.weighed or state.readings.grounded else _raw(state))
                 return state.comm.bcast((tuned.settings, tuned.cost))
 
             prior, settings = judged(before, iterate.settings, tune, margin_of(state, iterate.degrees_of_freedom))
@@ -93,6 +93,13 @@ class Rounds:
             iterate, ending = self.optimum(restarted(iterate, iterate.state.with_priors(parameters)))
         state = held.reading_as(iterate.state) if (held := _held(iterate.state)) else iterate.state
         return replace(iterate, state=state.with_inputs(as_weighed(replace(iterate, state=state)))), ending
+
+
+def _raw(state: HeatState) -> float:
+    """Returns the residual that a state would have if its sensors' errors were not allowed for."""
+    linear, errors = state.misfit.inputs.linear, state.errors
+    taken = linear.sensors @ (state.input_errors - state.misfit.differences.known.mean) if linear else 0.0
+    return state.with_errors(errors._replace(sensors=errors.sensors - taken)).residual
 
 
 def is_incredible(state: HeatState) -> bool:

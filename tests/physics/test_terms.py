@@ -37,7 +37,7 @@ def plain_against_fast():
     space, step, mesh = made.model.space, 0.3, made.domain.mesh
     heater, exponent = made.controls["surface.faces.flux"], made.controls["parameter.n"]
     level = np.full((1, 1), exponent.link.level(0.25))
-    gain = exponent.link(level)[1].item()
+    gain = exponent.link(level)[1]
     x, y = space.points.T
     state, change, weight = 100 + 50 * np.sin(900 * x + 500 * y), np.cos(700 * y + 300 * x), np.sin(1100 * x) + y
     model = made.model.given({heater.key: Field(heater, (3 * x + y)[None]), exponent.key: Field(exponent, level)})

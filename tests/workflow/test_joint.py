@@ -63,7 +63,7 @@ def dense(read):
 
 def assert_agrees(result, h, variance):
     found = result.estimates["back.h"]
-    assert abs(np.log(found.value / h)) < 0.15 * np.sqrt(variance)
+    assert abs(np.log(found.value / h)) < 0.1 * np.sqrt(variance)
     for low, high in ((found.low, found.high), (found.overall_low, found.overall_high)):
         assert np.log(high / low) / 2 / 1.96 == pytest.approx(np.sqrt(variance), rel=0.03)
 
@@ -82,8 +82,8 @@ def test_ten_runs_give_the_dense_posterior(ten):
         assert_agrees(result, h[number], covariance[number, number])
         assert result.converged and not result.warnings
     k = results["run3"].summary["uncertain_inputs"]["material.conductivity"]
-    assert k["std"] / 0.05 == pytest.approx(np.sqrt(covariance[10, 10]), rel=0.07)
-    assert abs(k["correction"] / 0.05 - errors[0]) < 0.2 * k["std"] / 0.05
+    assert k["std"] / STDS[0] == pytest.approx(np.sqrt(covariance[10, 10]), rel=0.07)
+    assert abs(k["correction"] / STDS[0] - errors[0]) < 0.2 * k["std"] / STDS[0]
     first, last = (
         np.array(own["joint_errors"]) / own["mean"]["value"]
         for own in (results[name].summary["estimates"]["back.h"] for name in ("run0", "run9"))

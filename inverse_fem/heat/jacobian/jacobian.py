@@ -14,7 +14,7 @@ from inverse_fem.heat.plan import JacobianMethod
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.inversion.dense.algebra import DensePosterior
 from inverse_fem.inversion.dense.columns import Columns
-from inverse_fem.inversion.dense.gram import gram, square_root
+from inverse_fem.inversion.dense.gram import BATCH_ROWS, gram, square_root
 from inverse_fem.inversion.dense.jacobian import Jacobian, JacobianQuadratic
 
 _ROWS_PER_COLUMN = 1.5
@@ -39,6 +39,7 @@ class HeatJacobian(Jacobian[HeatState]):
         self.sensors, self.rates, self.rate_instants = found.sensors, found.rates, found.rate_instants
         self._pixel_rows, self._pixel_gradient, self.reduced = found.pixel_rows, found.pixel_gradient, found.reduced
         self._fields, self._flaws = state.fields, state.readings.flaws
+        self._gram: tuple[Array, Array] | None = None
         self._enter(state.misfit)
 
     def quadratic(self, state: HeatState) -> JacobianQuadratic:
@@ -52,17 +53,18 @@ class HeatJacobian(Jacobian[HeatState]):
 
     def _enter(self, misfit: HeatMisfit) -> None:
         self._linear = linear = misfit.inputs.linear
+        self._factor: tuple[Array, tuple[Array, Array]] | None = None
         if span := self.columns.spans.get(INPUTS):
             self.sensors[..., span] = linear.sensors @ misfit.differences.known.root if linear else 0.0
 
-    def serves(self, state: HeatState, roughly: bool) -> bool:
-        """Whether the state has the values at which it was formed; or, `roughly`, values near enough to scale a step.
+    def serves(self, state: HeatState, within: float = 0.0) -> bool:
+        """Whether the state has the values at which it was formed, or levels `within` a distance of those.
 
         Pixels' rows are kept only as they were weighed, and with their gradient at one point.
         """
-        if state.readings.pixels or not roughly:
+        if state.readings.pixels or not within:
             return state.fields is self._fields and (not state.readings.pixels or state.readings.flaws is self._flaws)
-        return state.distance_from(self._fields) <= NEAR
+        return state.distance_from(self._fields) <= within
 
     def rows(self, state: HeatState) -> Iterator[tuple[int, Array]]:
         """Yields the rows over their noise, in blocks, each with its sensor's number; -1 for pixels and heat rates."""
@@ -94,9 +96,28 @@ class HeatJacobian(Jacobian[HeatState]):
         blocks = (block for _, block in self.rows(state))
         steady_unknowns = not any(part.control.grid.history for part in state.parameters.all.values())
         repeating = count > _ROWS_PER_COLUMN * self.columns.width or (steady_unknowns and state.model.transient)
+        if repeating and state.model.transient and not state.readings.pixels:
+            weights = state.readings.sensors.weights
+            if not (self._factor and self._factor[0] is weights):
+                self._factor = weights, square_root(self._gram_of_a_log(weights))
+            return self._factor[1]
         if repeating or state.readings.pixels:
             return square_root(gram(blocks, self.columns.width))
         return np.vstack(list(blocks)), None
+
+    def _gram_of_a_log(self, weights: Array) -> Array:
+        """Returns JᵀWJ. The unknowns' part is by far the most work, and is kept for other columns of the inputs."""
+        own = self.columns.spans[INPUTS].start if INPUTS in self.columns.spans else self.columns.width
+        length = max(BATCH_ROWS // weights.shape[1], 1)
+        if not (self._gram and self._gram[0] is weights):
+            stretches = (slice(first, first + length) for first in range(0, len(weights), length))
+            blocks = (np.concatenate(weights[when, :, None] * self.sensors[when, :, :own]) for when in stretches)
+            self._gram = weights, gram(blocks, own)
+        if own == self.columns.width:
+            return self._gram[1]
+        weighed = (weights[..., None] ** 2 * self.sensors[..., own:]).reshape(weights.size, -1)
+        across = self.sensors.reshape(weights.size, -1).T @ weighed
+        return np.block([[self._gram[1], across[:own]], [across.T]])
 
     def pull(self, state: HeatState, errors: Sequence[Table]) -> Array:
         """Returns, for each table of errors, the gradient in the knots that the sensors and heat rates would give."""

@@ -11,7 +11,7 @@ import numpy as np
 from inverse_fem.arrays import Array
 from inverse_fem.errors import SolveError
 from inverse_fem.heat.inputs import INPUTS
-from inverse_fem.heat.jacobian.jacobian import HeatJacobian
+from inverse_fem.heat.jacobian.jacobian import NEAR, HeatJacobian
 from inverse_fem.heat.jacobian.sensor_view import DenseSensorView
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.plan import JacobianMethod
@@ -24,6 +24,9 @@ from inverse_fem.inversion.dense.regime import DenseConclusion, DenseRegime
 from inverse_fem.inversion.parameters import Parameters, Settings
 from inverse_fem.physics.values.controls import Field
 from inverse_fem.runtime.parallel import largest
+
+_NEAR_FOR_THE_BAND = 0.03
+"""A costly Jacobian gives the band too, if the levels have moved less than this. That is the band's own error then."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,9 +53,8 @@ class JacobianRegime(DenseRegime):
         if self._on_trial and not previous:
             self.coarse = None
         self._on_trial = bool(largest(state.comm, state.point))
-        if previous and previous.jacobian.serves(
-            state, roughly and self.method is JacobianMethod.REDUCED and state.model.space.domain.mesh.topology.dim > 1
-        ):
+        costly = self.method is JacobianMethod.REDUCED and state.model.space.domain.mesh.topology.dim > 1
+        if previous and previous.jacobian.serves(state, costly * (NEAR if roughly else _NEAR_FOR_THE_BAND)):
             return previous if previous.state is state else previous.jacobian.quadratic(state)
         coarse = None
         with suppress(SolveError):  # the coarse model may fail where the case's own does not

@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from inverse_fem.arrays import Array
 
-_BATCH_ROWS = 500
+BATCH_ROWS = 500
 """At most so many rows are multiplied at once, so that early readings can skip late knots. It changes no result."""
 
 
@@ -17,7 +17,7 @@ def gram(blocks: Iterable[Array], width: int) -> Array:
     Trailing columns of zeros, which belong to knots later than the readings, are skipped.
     """
     result = np.zeros((width, width))
-    for block in (whole[i : i + _BATCH_ROWS] for whole in blocks for i in range(0, len(whole), _BATCH_ROWS)):
+    for block in (whole[i : i + BATCH_ROWS] for whole in blocks for i in range(0, len(whole), BATCH_ROWS)):
         reach = np.flatnonzero(block.any(axis=0)).max(initial=-1) + 1
         result[:reach, :reach] += block[:, :reach].T @ block[:, :reach]
     return result

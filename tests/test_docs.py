@@ -94,6 +94,19 @@ def test_the_tutorial(tmp_path):
     )
 
 
+@pytest.mark.slow
+def test_the_calibration_tutorial(tmp_path):
+    said = shell("".join(blocks("docs/calibrating.md", "sh")), tmp_path)
+    assert "Warning" not in said and "in a stirred bath" in said
+    alone, *calibrated = (
+        inverse_fem.load_result(tmp_path / "rig" / run).summary["estimates"]["outer.h"]["mean"]
+        for run in ("alone", "together/runs/wind-30", "later")
+    )
+    promised = re.search(r"from ±(\d+) % to ±(\d+) %", (ROOT / "docs/calibrating.md").read_text()).groups()
+    widths = [100 * (own["overall_high"] / own["value"] - 1) for own in (alone, *calibrated)]
+    assert widths == pytest.approx([int(promised[n]) for n in (0, 1, 1)], abs=0.7)
+
+
 def test_the_python_examples(tmp_path, monkeypatch):
     copy_template("tube", tmp_path)
     monkeypatch.chdir(tmp_path)

@@ -125,7 +125,10 @@ def communicator_of(case: Case) -> Comm:
 
 def require_unknowns(case: Case) -> None:
     if not walk.unknowns(case):
-        raise InputError('nothing is marked unknown. Write, for example, h = { unknown = ["phi"] }, or use simulate.')
+        raise InputError(
+            'nothing is marked unknown. Write, for example, h = { unknown = ["phi"] }, or use simulate. '
+            "A run that calibrates others needs campaign --joint."
+        )
 
 
 def set_up(

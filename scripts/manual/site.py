@@ -11,7 +11,7 @@ from scripts.manual.pictures import ROOT
 
 SOURCE, SITE = ROOT / "build/site-source", ROOT / "build/site"
 CONTENTS = {
-    "Start": "install tutorial /demos/README notebook glossary",
+    "Start": "install tutorial calibrating /demos/README notebook glossary",
     "Describe a test": "case files camera meshes errors",
     "Use the result": "results sharing campaigns python api troubleshooting",
     "More tools": "library extending methods correlations thermocouple cluster",

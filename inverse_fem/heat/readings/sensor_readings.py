@@ -34,7 +34,8 @@ class SensorReadings:
         self.scatter = max(float(np.median(ratios)), 1.0) if ratios.size else 1.0
         """The readings' own scatter as a factor on `noise`, where that was stated too low."""
         self._planned, self.repeats = records.planning, records.repeats
-        self.spiked_repeats = int(spikes_in_repeats(log.readings).sum()) if log and not records.case.time else 0
+        repeated = log and log.readings.size and not records.case.time  # a plan reads no sensor's column
+        self.spiked_repeats = int(spikes_in_repeats(log.readings).sum()) if log and repeated else 0
         self._weigh(Flaws())
 
     def allowing_for(self, flaws: Flaws) -> "SensorReadings":

@@ -1,9 +1,10 @@
 """Matches a kept calibration to a case."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 
+from inverse_fem.case.instruments import Sensor
 from inverse_fem.case.schema import Case, case_folder
 from inverse_fem.data.calibration import read_calibration
 from inverse_fem.errors import InputError
@@ -37,12 +38,21 @@ def kept_knowledge(case: Case, errors: Mapping[str, Perturbation], comm: Comm) -
     return Knowledge(sizes, known, known)
 
 
-def about_its_use(case: Case, checksums: Collection[str], comm: Comm) -> Iterator[str]:
-    """Warns if the case's calibration was learnt from one of the files with these checksums."""
-    if case.calibration:
-        path = case_folder(case) / case.calibration
-        if from_root(comm, lambda: bool(set(read_calibration(path).readings) & set(checksums))):
-            yield (
-                f"calibration: {case.calibration} was learnt from these same readings, which now count twice. The band "
-                "may be too narrow. Take this run's result from the joint fit."
-            )
+def about_its_use(case: Case, sensors: Iterable[Sensor], checksums: Collection[str], comm: Comm) -> Iterator[str]:
+    """Warns if the case's calibration lacks some sensors, or was learnt from one of the files with these checksums."""
+    if not case.calibration:
+        return
+    path = case_folder(case) / case.calibration
+    kept = from_root(comm, lambda: read_calibration(path))
+    owners = {entry.key.rpartition(".")[0] for entry in kept.inputs}
+    lacking = [own.name for own in sensors if not owners & {f"sensor.{own.name}", f"probe.{own.probe}", "sensors"}]
+    if lacking and any(owner.startswith(("sensor.", "probe.")) for owner in owners):
+        yield (
+            f"calibration: {case.calibration} has nothing on {', '.join(lacking)}, which it does not correct. "
+            "A sensor must have the name that it had there."
+        )
+    if set(kept.readings) & set(checksums):
+        yield (
+            f"calibration: {case.calibration} was learnt from these same readings, which now count twice. The band "
+            "may be too narrow. Take this run's result from the joint fit."
+        )

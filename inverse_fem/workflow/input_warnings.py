@@ -26,4 +26,6 @@ def input_warnings(experiment: Experiment) -> list[str]:
         found += read_table(path, roster=True).warnings
     unshared = [key for key, own in experiment.sought.items() if own.statement.shared and key not in experiment.shared]
     found += [UnusedKey(f"{key}: shared has no effect on a run alone. Use campaign --joint.") for key in unshared]
+    if records.case.calibration and not experiment.knowledge:
+        found.append(UnusedKey("calibration has no effect here: only a fit and a plan apply its corrections."))
     return list(dict.fromkeys([*found, *map(UnusedKey, unused_keys(records, experiment.domain.body))]))

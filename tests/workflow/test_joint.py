@@ -131,6 +131,13 @@ def test_a_wrong_calibration_is_refused(ten, kept, tmp_path, spoil, message):
         estimate(ten[1][3], {"calibration": str(path)})
 
 
+def test_a_calibration_that_is_not_applied_is_told_of(ten, kept):
+    keys = changed(ten[1][3], {"calibration": str(kept)})
+    assert "calibration has no effect" in inverse_fem.simulate(case(keys, {"surface.back.h": 100})).warnings[0]
+    keys["measurements"]["sensors"][2] |= {"name": "new", "column": "c"}
+    assert "has nothing on new" in estimate(keys).warnings[0]
+
+
 def test_a_run_whose_sensor_has_moved_is_named_and_left_out(ten, tmp_path):
     _, keys, read, _ = ten
     moved, _ = slab(tmp_path, 4, H[4], TRUE + 2.5e-4 * (np.arange(8) == 3))

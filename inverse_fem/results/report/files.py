@@ -60,7 +60,7 @@ def redraw_report(path: Path, draw: Draw) -> Path:
 
     result = load_result(path)
     if not result.estimates:
-        raise InputError(f"{path}: this result is a simulation, which has no report. Run `inverse-fem estimate`.")
+        raise InputError(f"{path}: nothing was unknown in this run, so it has no report. Give that of an estimate.")
     folder = path if path.is_dir() else path.parent
     write_files(folder, lambda staging: write_report(result, staging, draw), [], report_patterns(result.estimates))
     return folder / "report.html"

@@ -167,7 +167,7 @@ def estimation_result(stated: Experiment, fitted: Fitted, inputs: dict[str, str]
         diagnostics.about_the_sensors(experiment, state, found.temperatures, examined=bool(overall)),
         diagnostics.about_the_values(stated, estimates),
         uncertain.warnings(weighed),
-        calibrating.about_its_use(stated.case, inputs.values(), experiment.comm),
+        calibrating.about_its_use(stated.case, stated.records.sensors, inputs.values(), experiment.comm),
         constants.about_the_constants(correlations, estimates),
         diagnostics.about_the_model(stated, surfaces, peaks),
         diagnostics.about_the_knots(experiment, state),

@@ -172,7 +172,8 @@ class InputPrior(Prior):
 
     def for_the_overall_band(self, settings: Array) -> Gaussian:
         """Returns the prior in which no standard deviation is less than was assumed."""
-        return Gaussian(self.overall.mean, self.overall.root * np.maximum(self.factors(settings), 1))
+        factors = np.where(self.groups >= 0, np.exp(settings)[self.groups], 1.0)
+        return Gaussian(self.overall.mean, self.overall.root * np.maximum(factors, 1))
 
 
 type Tune[S] = Callable[[InputPrior, S], tuple[S, float]]

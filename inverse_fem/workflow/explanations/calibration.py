@@ -7,11 +7,10 @@ from inverse_fem.heat.inputs import INPUTS
 from inverse_fem.physics.values.errors import Group
 from inverse_fem.workflow.explanations.fit import PLAUSIBLE, RARE, Explanation, Finding, Fit
 from inverse_fem.workflow.explanations.scoring import Scorer
+from inverse_fem.workflow.uncertain.bands import WIDEST
 from inverse_fem.workflow.uncertain.columns import disagreement
 
 KIND = "the sensors' calibration"
-_WIDEST = 10.0
-"""The greatest factor on the tolerances. It takes an offset to the 1 K of a thermocouple that was never compared."""
 
 
 def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
@@ -19,11 +18,11 @@ def propose(fit: Fit, scorer: Scorer) -> Iterator[Explanation]:
         return
     if not (fit.misfits and (normal := scorer.of_the_sensors_tolerances())):
         return
-    gain = max(scorer.score(normal.scaled(factor)).gain for factor in (_WIDEST**0.5, _WIDEST))
+    gain = max(scorer.score(normal.scaled(factor)).gain for factor in (WIDEST**0.5, WIDEST))
     # In a steady case a misfit is one error for each sensor, and this is by far the likeliest name for that.
     odds = PLAUSIBLE if fit.state.model.transient else -RARE
     widest = [
-        _WIDEST if group == Group.SENSORS else own for group, own in enumerate(fit.state.misfit.inputs.prior.widest)
+        WIDEST if group == Group.SENSORS else own for group, own in enumerate(fit.state.misfit.inputs.prior.widest)
     ]
     yield Explanation(KIND, gain, odds, _tell, holds=lambda refit: _factor(refit) > 1, widest=widest)
 

@@ -19,7 +19,7 @@ from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.projection import Projection
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.regime import HeatConclusion, interpolated
-from inverse_fem.inversion.input_errors import Gaussian, Likelihood, symmetric_root
+from inverse_fem.inversion.input_errors import GROUPS, Gaussian, Likelihood, symmetric_root, tuned
 from inverse_fem.inversion.regime import Loads
 from inverse_fem.inversion.uncertainty import Shifted, ShiftedSpread, effects
 from inverse_fem.physics.instruments.lag import Lag
@@ -28,6 +28,8 @@ from inverse_fem.physics.values.inputs import Known
 
 USUAL_LAG = 0.3
 """The time constant, in s, of a sheathed thermocouple of 1 mm in a drilled hole."""
+WIDEST = 10.0
+"""The greatest factor on the sensors' tolerances. It takes an offset to the 1 K of a thermocouple out of the box."""
 _MOST_READINGS = 25
 """More readings count as so many. No model is exact to better than a fifth of the noise, which is 1 / √ this."""
 _WORTH_ADVISING, _MOST_ADVICE = 0.95, 3
@@ -40,15 +42,15 @@ def trusted(likelihood: Likelihood, state: HeatState, inflation: float, warily: 
     """Returns what the readings tell of the errors, once their misfit is allowed for.
 
     To many readings the least flaw of the model looks like an error of the rig, so they may judge that `warily`.
-    Pixels always do.
+    Pixels always do. A model that is seen to be wrong may be as wrong again in just the way of a shared error, so its
+    readings then count as one.
     """
-    inputs = state.misfit.inputs
+    inputs, count = state.misfit.inputs, state.misfit.count / inflation
     assumed = np.abs(inputs.basis.T) @ [own.group is not Group.STATED for own in inputs.errors.values()] > 0
-    excess = max(state.misfit.count / _MOST_READINGS / inflation, 1.0) if warily or state.readings.pixels else 1.0
+    most = 1 if warily and inflation > 1 else _MOST_READINGS if warily or state.readings.pixels else count
+    doubted, excess = assumed & inputs.by_turns, count / most
     blends = likelihood.over(inflation).along(inputs.basis)
-    return blends.doubted(np.flatnonzero(assumed & inputs.by_turns), excess, np.ones(len(assumed))).along(
-        inputs.basis.T
-    )
+    return blends.doubted(np.flatnonzero(doubted), max(excess, 1.0), np.ones(len(assumed))).along(inputs.basis.T)
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,19 @@ class Weighed:
     def posteriors(self) -> list[Gaussian]:
         """Those of the errors: in the fit, and overall."""
         prior, settings = self.state.misfit.inputs.prior, self.state.misfit.inputs.settings
-        priors = prior.for_the_fit(settings), prior.for_the_overall_band(settings)
+        priors = prior.for_the_fit(settings), prior.for_the_overall_band(self._overall_settings())
         return self.state.comm.bcast(
             [own.given(told).posterior for own, told in zip(priors, self.likelihoods, strict=True)]
         )
+
+    def _overall_settings(self) -> Array:
+        """Beside a misfit, the sensors may be as far beyond their tolerances as the readings would have them."""
+        inputs = self.state.misfit.inputs
+        if self.inflation == 1:
+            return inputs.settings
+        widest = np.where(np.arange(GROUPS) == Group.SENSORS, WIDEST, inputs.prior.widest).tolist()
+        prior = replace(inputs.prior, weighed=range(GROUPS), widest=widest, least=1.0)
+        return tuned(self.likelihoods[0], prior, inputs.settings)[0]
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:

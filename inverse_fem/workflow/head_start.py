@@ -3,6 +3,7 @@
 If the readings cannot tell the coarser model from the case's own, the fit ends on it too.
 """
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,23 +13,29 @@ from inverse_fem.case.options import Mesh
 from inverse_fem.case.schema import Case
 from inverse_fem.errors import InputError, RunError
 from inverse_fem.heat.constant_fit import from_constants
+from inverse_fem.heat.inputs import INPUTS
 from inverse_fem.heat.misfit import HeatMisfit, HeatState
 from inverse_fem.heat.plan import HeadStart, Plan
+from inverse_fem.heat.residuals import discrepancy_of
 from inverse_fem.inversion.estimator import Report
-from inverse_fem.inversion.loop import STRAINED, Iterate
+from inverse_fem.inversion.loop import STRAINED, Ending, Iterate, linearised
 from inverse_fem.inversion.parameters import Parameter
 from inverse_fem.physics.schedule import paired
+from inverse_fem.physics.values.errors import Group
 from inverse_fem.workflow.deciding import binning_factor
 from inverse_fem.workflow.deriving import derive, resized_mesh
 from inverse_fem.workflow.experiment import Experiment
 from inverse_fem.workflow.problem import method_of, misfit_of, regime_of
-from inverse_fem.workflow.uncertain.together import Reached, Rounds
+from inverse_fem.workflow.uncertain.by_turns import in_turns
+from inverse_fem.workflow.uncertain.together import Reached, Rounds, restarted
 
 _MOST_ITERATIONS = 10
 """A head start makes at most so many iterations.
 
 By then the priors' settings have settled too, and the cheaper model's own error is most of what is left.
 """
+_ROUNDS_BEFORE_THE_RIG = 2
+"""The first round reaches the size of the fields, and the second the noise."""
 
 
 def cheaper_model(experiment: Experiment, plan: Plan) -> Experiment | None:
@@ -62,9 +69,43 @@ def head_start(cheaper: Experiment, plan: Plan, for_jacobians: HeatMisfit | None
     )
     try:
         start = from_constants(misfit_of(cheaper), cheaper.sought)
-        return Rounds(regime_of(cheaper, plan, for_jacobians), method, report).converged(start)
+        reached = Rounds(regime_of(cheaper, plan, for_jacobians), method, report).converged(start)
+        if reached[1] is Ending.NO_DESCENT and _shows_the_rig(cheaper):
+            rounds = Rounds(regime_of(cheaper, plan, for_jacobians), method_of(cheaper.case), report)
+            return _with_the_rig_first(cheaper, rounds, start) or reached
+        return reached
     except (InputError, RunError):
         return None  # the experiment itself will show what is wrong, if it is not just the coarseness
+
+
+def _shows_the_rig(experiment: Experiment) -> bool:
+    """Whether the readings' course in time belongs to the inputs, as it does if no unknown has one of its own."""
+    timeless = not any(own.control.grid.history for own in experiment.sought.values())
+    return experiment.model.transient and timeless and not experiment.view
+
+
+def _with_the_rig_first(experiment: Experiment, rounds: Rounds, start: Iterate[HeatState]) -> Reached | None:
+    """Weighs all the inputs under the first, smooth priors, and only then lets the evidence choose others.
+
+    A rough field can mimic a wrong diffusivity, but only by extremes that no fit converges to. It returns None if the
+    inputs do not account for the misfit.
+    """
+    free = held = start.state.parameters
+    for key in experiment.sought:
+        prior = copy.copy(free.all[key].prior)
+        prior.bounds = [(setting, setting) for setting in start.settings[key].tolist()]
+        held = held.with_prior(key, prior)
+    iterate = replace(start, state=start.state.with_priors(held))
+    for _ in range(_ROUNDS_BEFORE_THE_RIG):
+        iterate = rounds.advanced(iterate)
+    iterate = replace(iterate, quadratic=linearised(iterate, rounds.regime, roughly=True))
+    iterate, ending, _ = in_turns(experiment, rounds, iterate, Ending.OPTIMUM, judge=True)
+    if not ending.converged or discrepancy_of(iterate.state).std:
+        return None
+    parameters = iterate.state.parameters
+    for key in experiment.sought:
+        parameters = parameters.with_prior(key, free.all[key].prior)
+    return rounds.converged(restarted(iterate, iterate.state.with_priors(parameters)))
 
 
 def coarse_model_serves(case: Case, coarse: HeatState, own: HeatState) -> bool:
@@ -87,7 +128,13 @@ def carried_on(end: Iterate, misfit: HeatMisfit) -> Iterate:
     found, point = coarse.gathered(end.state.point), np.zeros(parameters.whole_size)
     for key, part in parameters.all.items():
         point[part.whole] = _on_finer_modes(found, coarse.all[key], part).ravel()
-    inputs = replace(end.state.misfit.inputs, errors=misfit.inputs.errors)
+    inputs = end.state.misfit.inputs
+    # The cheaper model's errors of mesh and step are not those of the case's own.
+    own = [error.group is not Group.NUMERICS for error in inputs.errors.values()]
+    inputs = replace(inputs, errors=misfit.inputs.errors, held=inputs.held * own, tables_from=None, corrected=())
+    if INPUTS in parameters.all:
+        prior = inputs.of_the_differences(end.state.misfit.differences.weighed, end.state.input_errors * own)[0]
+        parameters = parameters.with_prior(INPUTS, prior)
     state = replace(misfit, parameters=parameters).holding(inputs).evaluate(point[parameters.places])
     linear = inputs.linear and inputs.linear._replace(fields=state.fields)
     return Iterate(

@@ -46,10 +46,15 @@ class Rounds:
     method: Method
     report: Report
 
+    def advanced(self, iterate: Iterate[HeatState]) -> Iterate[HeatState]:
+        """Makes one round."""
+        self.report(iterate := advance(_followed(iterate), self.regime, self.method))
+        return iterate
+
     def converged(self, iterate: Iterate[HeatState]) -> Reached:
         """Makes rounds until the fit ends."""
         while not (ending := ending_of(iterate, self.method.max_iterations)):
-            self.report(iterate := advance(_followed(iterate), self.regime, self.method))
+            iterate = self.advanced(iterate)
             # A fit that needs damping, and sensors far beyond their tolerances, may be chasing a faulty one.
             if self.method.least_share and iterate.damping > 1 and is_incredible(iterate.state):
                 iterate = replace(iterate, stalled=True)
@@ -112,9 +117,10 @@ def margin_of(state: HeatState, degrees_of_freedom: float) -> float:
     """Returns the gain in log evidence that tolerances could have just by making up for a poor prior of the unknowns.
 
     Their columns are made from the fitted fields, and so know those fields' course in time. Each value that the
-    readings determine, beyond one for each sensor, may have bought them ½ (Akaike 1974).
+    readings determine, beyond one for each sensor, may have bought them ½ (Akaike 1974). No margin is asked where
+    an input is incredibly far off, since the readings then show that some other is off too.
     """
-    return max(degrees_of_freedom - state.misfit.places, 0.0) / 2
+    return 0.0 if is_incredible(state) else max(degrees_of_freedom - state.misfit.places, 0.0) / 2
 
 
 def as_weighed(iterate: Iterate[HeatState]) -> Inputs:

@@ -101,6 +101,11 @@ class Inputs:
         """Whether each blend of the basis, and each entry of the prior's z, is fitted by turns."""
         return np.arange(len(self.errors)) < len(self.errors) - self.differences
 
+    @property
+    def shared(self) -> Array:
+        """The blends that are no difference between sensors: those fitted by turns, and a common offset or gain."""
+        return self.basis[:, np.abs(self.basis.sum(axis=0)) > 0.5]  # a difference sums to 0, and any other to 1 or more
+
     def control(self) -> Control:
         """Returns the control of the parameter `INPUTS`, which every rank has whole."""
         axis = Axis("number", 0, len(self.errors) - 1, len(self.errors))

@@ -79,7 +79,7 @@ def projected(
     ways = [(key, own - own.mean()) for key, own in fields.items()] + [(k, np.ones(v.shape)) for k, v in fields.items()]
     directions = [{key: parts[key].control.levels(own)} for key, own in ways]
     extended = [*columns, *(state.responses(directions, rates=True) if directions else ())]
-    refits, shared = refit(state, extended), inputs.basis[:, inputs.by_turns]
+    refits, shared = refit(state, extended), inputs.shared
     blend = _blend([refits.levels[key] for key in fields], shared)
     of_the_residual, of_the_prior = state.products([*refits.left, errors]), refits.prior_products
     differing = (np.eye(len(columns)) - shared @ shared.T) @ blend

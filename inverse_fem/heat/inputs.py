@@ -62,6 +62,8 @@ class Inputs:
     linear: Linear | None = None
     cost: float = 0.0
     """What the errors that are fitted by turns take from the log evidence."""
+    bold: bool = False
+    """Whether the unknowns' smoothness may judge every error, and no misfit is allowed for. That serves for a start."""
 
     @classmethod
     def of(cls, errors: Mapping[str, Perturbation], with_differences: bool = False) -> "Inputs":
@@ -104,7 +106,8 @@ class Inputs:
     @property
     def shared(self) -> Array:
         """The blends that are no difference between sensors: those fitted by turns, and a common offset or gain."""
-        return self.basis[:, np.abs(self.basis.sum(axis=0)) > 0.5]  # a difference sums to 0, and any other to 1 or more
+        common = np.abs(self.basis.sum(axis=0)) > 0.5  # a difference sums to 0, and any other to 1 or more
+        return self.basis[:, common & (not self.bold)]
 
     def control(self) -> Control:
         """Returns the control of the parameter `INPUTS`, which every rank has whole."""

@@ -98,14 +98,20 @@ def _with_the_rig_first(experiment: Experiment, rounds: Rounds, start: Iterate[H
     iterate = replace(start, state=start.state.with_priors(held))
     for _ in range(_ROUNDS_BEFORE_THE_RIG):
         iterate = rounds.advanced(iterate)
+    iterate = _made_bold(iterate, True)
     iterate = replace(iterate, quadratic=linearised(iterate, rounds.regime, roughly=True))
     iterate, ending, _ = in_turns(experiment, rounds, iterate, Ending.OPTIMUM, judge=True)
     if not ending.converged or discrepancy_of(iterate.state).std:
         return None
+    iterate = _made_bold(iterate, False)
     parameters = iterate.state.parameters
     for key in experiment.sought:
         parameters = parameters.with_prior(key, free.all[key].prior)
     return rounds.converged(restarted(iterate, iterate.state.with_priors(parameters)))
+
+
+def _made_bold(iterate: Iterate[HeatState], bold: bool) -> Iterate[HeatState]:
+    return replace(iterate, state=iterate.state.with_inputs(replace(iterate.state.misfit.inputs, bold=bold)))
 
 
 def coarse_model_serves(case: Case, coarse: HeatState, own: HeatState) -> bool:

@@ -74,7 +74,7 @@ def _turn(
         experiment, state, levels, refit, inputs.errors if judge else inputs.moving(inputs.prior)
     )
     prior, settings = replace(inputs.prior, weighed=range(GROUPS)) if judge else inputs.prior, inputs.settings
-    likelihood = _beside_the_misfit(projection, state, prior, inflation)
+    likelihood = projection.likelihood if inputs.bold else _beside_the_misfit(projection, state, prior, inflation)
     if judge:
         prior, settings = judged(prior, settings, partial(tuned, likelihood), margin or 0.0)
     updated = prior.for_the_fit(settings).given(likelihood)

@@ -105,8 +105,9 @@ class Inputs:
 
     @property
     def shared(self) -> Array:
-        """The blends that are no difference between sensors: those fitted by turns, and a common offset or gain."""
+        """The blends that are no difference between sensors: those fitted by turns, and the offset that all share."""
         common = np.abs(self.basis.sum(axis=0)) > 0.5  # a difference sums to 0, and any other to 1 or more
+        common &= self.by_turns | (np.abs(self.basis.T) @ [own.family == OFFSET for own in self.errors.values()] > 0)
         return self.basis[:, common & (not self.bold)]
 
     def control(self) -> Control:

@@ -20,7 +20,7 @@ from inverse_fem.workflow.experiment import IDLE, Experiment
 from inverse_fem.workflow.fitting import Begun, Fitted, Outcome, at_once, fitted_from, in_windows
 from inverse_fem.workflow.joint.rig import Message, Rig
 from inverse_fem.workflow.joint.sharing import Offer, require_sharable
-from inverse_fem.workflow.uncertain.bands import Weighed, trusted
+from inverse_fem.workflow.uncertain.bands import Weighed, for_both_bands
 from inverse_fem.workflow.uncertain.by_turns import NO_SPREAD, followed
 from inverse_fem.workflow.uncertain.columns import projection_at
 from inverse_fem.workflow.uncertain.together import Rounds, as_weighed, margin_of
@@ -88,7 +88,7 @@ class Member:
         projection = latest.fit.projection if isinstance(latest, Begun) else latest.projection
         margin = margin_of(state, latest.fit.iterate.degrees_of_freedom) if isinstance(latest, Begun) else 0.0
         assert projection
-        likelihoods = [trusted(projection.likelihood, state, self.inflation, warily) for warily in (False, True)]
+        likelihoods = for_both_bands(projection.likelihood, state, self.inflation)
         message = Message.of(state.misfit.inputs, likelihoods, not (self.stated.sought or self.stated.shared), margin)
         own = self.stated.sought  # a long log's own constants are among its errors too
         return message.without([key for key in message.errors if key in own])

@@ -19,6 +19,7 @@ from inverse_fem.heat.misfit import HeatState
 from inverse_fem.heat.projection import Projection
 from inverse_fem.heat.readings.table import Table
 from inverse_fem.heat.regime import HeatConclusion, interpolated
+from inverse_fem.heat.residuals import discrepancy_of
 from inverse_fem.inversion.input_errors import GROUPS, Gaussian, Likelihood, symmetric_root, tuned
 from inverse_fem.inversion.regime import Loads
 from inverse_fem.inversion.uncertainty import Shifted, ShiftedSpread, effects
@@ -38,19 +39,29 @@ _NONE = 1e-8
 """An error whose row of a root is smaller than this, in its standard deviations, adds nothing to a band."""
 
 
-def trusted(likelihood: Likelihood, state: HeatState, inflation: float, warily: bool = False) -> Likelihood:
+def trusted(likelihood: Likelihood, state: HeatState, inflation: float, most: float = math.inf) -> Likelihood:
     """Returns what the readings tell of the errors, once their misfit is allowed for.
 
-    To many readings the least flaw of the model looks like an error of the rig, so they may judge that `warily`.
-    Pixels always do. A model that is seen to be wrong may be as wrong again in just the way of a shared error, so its
-    readings then count as one.
+    To many readings the least flaw of the model looks like an error of the rig. They judge a tolerance that they share
+    as `most` readings would, or every tolerance if that is 1; and pixels always as `_MOST_READINGS`.
     """
-    inputs, count = state.misfit.inputs, state.misfit.count / inflation
+    inputs = state.misfit.inputs
     assumed = np.abs(inputs.basis.T) @ [own.group is not Group.STATED for own in inputs.errors.values()] > 0
-    most = 1 if warily and inflation > 1 else _MOST_READINGS if warily or state.readings.pixels else count
-    doubted, excess = assumed & inputs.by_turns, count / most
-    blends = likelihood.over(inflation).along(inputs.basis)
-    return blends.doubted(np.flatnonzero(doubted), max(excess, 1.0), np.ones(len(assumed))).along(inputs.basis.T)
+    excess = max(state.misfit.count / inflation / (_MOST_READINGS if state.readings.pixels else most), 1.0)
+    blends, doubted = (
+        likelihood.over(inflation).along(inputs.basis),
+        np.flatnonzero(assumed & (inputs.by_turns | (most == 1 and not state.readings.pixels))),
+    )
+    return blends.doubted(doubted, excess, np.ones(len(assumed))).along(inputs.basis.T)
+
+
+def for_both_bands(likelihood: Likelihood, state: HeatState, inflation: float) -> list[Likelihood]:
+    """Returns what the readings tell of the errors: for the fit, and for the overall band.
+
+    A log's misfit shows a wrong model, which may be as wrong again in just the way of a tolerance. Its readings then
+    count as one.
+    """
+    return [trusted(likelihood, state, inflation, most) for most in (math.inf, 1 if inflation > 1 else _MOST_READINGS)]
 
 
 @dataclass(frozen=True)
@@ -70,30 +81,40 @@ class Weighed:
     @cached_property
     def likelihoods(self) -> list[Likelihood]:
         """What these readings tell of the errors: for the fit, and for the overall band."""
-        return [trusted(self.projection.likelihood, self.state, self.inflation, warily) for warily in (False, True)]
+        return for_both_bands(self.projection.likelihood, self.state, self.inflation)
 
     @cached_property
     def posteriors(self) -> list[Gaussian]:
         """Those of the errors: in the fit, and overall."""
         prior, settings = self.state.misfit.inputs.prior, self.state.misfit.inputs.settings
-        priors = prior.for_the_fit(settings), prior.for_the_overall_band(self._overall_settings())
+        priors = prior.for_the_fit(settings), prior.for_the_overall_band(settings)
         return self.state.comm.bcast(
             [own.given(told).posterior for own, told in zip(priors, self.likelihoods, strict=True)]
         )
 
-    def _overall_settings(self) -> Array:
-        """Beside a misfit, the sensors may be as far beyond their tolerances as the readings would have them."""
-        inputs = self.state.misfit.inputs
-        if self.inflation == 1:
-            return inputs.settings
+    def _beyond_tolerance(self) -> Gaussian | None:
+        """Returns the posterior with the sensors beyond their tolerances, if that explains most of a misfit.
+
+        It takes two other sensors to speak against one. With fewer, such errors could explain nearly anything.
+        """
+        state, inputs = self.state, self.state.misfit.inputs
+        if self.inflation == 1 or state.readings.pixels or state.misfit.places < 3:
+            return None
         widest = np.where(np.arange(GROUPS) == Group.SENSORS, WIDEST, inputs.prior.widest).tolist()
         prior = replace(inputs.prior, weighed=range(GROUPS), widest=widest, least=1.0)
-        return tuned(self.likelihoods[0], prior, inputs.settings)[0]
+        settings = tuned(self.likelihoods[0], prior, inputs.settings)[0]
+        wide = state.comm.bcast(prior.for_the_overall_band(settings).given(self.likelihoods[0]).posterior)
+        left = state.errors.sensors + self.projection.left(wide.mean - state.input_errors, "sensors")
+        before, after = (
+            discrepancy_of(own).std for own in (state, state.with_errors(state.errors._replace(sensors=left)))
+        )
+        return wide if state.comm.bcast(after**2 < before**2 / 2) else None
 
     @cached_property
     def moments(self) -> tuple[Array, Array]:
         """The second moments of the errors about those that were used: in the fit, and overall."""
         fitted, overall = self.posteriors
+        overall = self._beyond_tolerance() or overall
         distance = overall.mean - self.state.input_errors
         return fitted.covariance, overall.covariance + np.outer(distance, distance)
 

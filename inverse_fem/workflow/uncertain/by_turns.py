@@ -29,7 +29,7 @@ from inverse_fem.heat.windows.solving import solution_of
 from inverse_fem.inversion.input_errors import FIXED, GROUPS, InputPrior, Likelihood, judged, tuned
 from inverse_fem.inversion.loop import Ending, Iterate
 from inverse_fem.workflow.experiment import Experiment
-from inverse_fem.workflow.uncertain.bands import trusted
+from inverse_fem.workflow.uncertain.bands import for_both_bands, trusted
 from inverse_fem.workflow.uncertain.columns import projection_at, with_tables
 from inverse_fem.workflow.uncertain.together import Reached, Rounds, as_weighed, margin_of, moved_to, restarted
 
@@ -111,7 +111,7 @@ def _beside_the_misfit(projection: Projection, state: HeatState, prior: InputPri
     left = state.with_errors(state.errors._replace(sensors=state.errors.sensors + projection.left(step, "sensors")))
     remaining = discrepancy_of(left)
     likelihood = projection.likelihood.over(min(left.noise / state.noise, 1.0) ** 2)
-    return state.comm.bcast(trusted(likelihood, state, remaining.inflation, warily=bool(remaining.std)))
+    return state.comm.bcast(for_both_bands(likelihood, state, remaining.inflation)[bool(remaining.std)])
 
 
 def _is_linear(projection: Projection, state: HeatState, step: Array) -> bool:
